@@ -5,9 +5,9 @@ The names in `__all__` are the public API. Every submodule is internal.
 
 from bpbopt.api.functions import maximize, minimize
 from bpbopt.api.optimizer import Optimizer
-from bpbopt.driver.result import Result
 from bpbopt.errors import RunError
-from bpbopt.spaces.variables import Choice, Integers, Permutation
+from bpbopt.problem.variables import Choice, Integers, Permutation
+from bpbopt.study.result import Result
 from bpbopt.version import __version__
 
 __all__ = [

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from test_api import GRID, bowl
 
 from bpbopt import Choice, Integers, Permutation, minimize
+from bpbopt.problem.codec import Codec
 from bpbopt.search.adaptive.layout import Layout
 from bpbopt.search.adaptive.process import Kernel, Process
 from bpbopt.search.adaptive.region import Region, survivors
 from bpbopt.search.adaptive.views import views_of
-from bpbopt.spaces.codec import Codec
 
 VARIABLES = st.one_of(
     st.builds(

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from bpbopt.search.unit_moves import UnitMoves
+from bpbopt.search.paper.unit_moves import UnitMoves
 from bpbopt.spaces.blocks import Grid, Ordering
 from bpbopt.spaces.hamming import Hamming
-from bpbopt.spaces.orders import BallDraw
 from bpbopt.spaces.ordinal import Chebyshev, Manhattan
+from bpbopt.spaces.samples import BallDraw
 from bpbopt.spaces.space import Space
 
 DISTANCE = {

@@ -15,7 +15,7 @@ import bpbopt
 from bpbopt.api.functions import Options
 from bpbopt.api.setup import SearchOptions
 from bpbopt.cli.app import app
-from bpbopt.experiments.config.schema import SECTIONS, VariableTable
+from bpbopt.config.schema import SECTIONS, VariableTable
 
 SIGNATURES = {
     bpbopt.Integers: "(low, high, size=None, *, step=1, total=None, max_total=None)",

@@ -8,8 +8,8 @@ from helpers import CONFIGS, answer, bpbopt, document, write
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from bpbopt.config.loading import Config
 from bpbopt.errors import InputError
-from bpbopt.experiments.config.loading import Config
 from bpbopt.experiments.experiment import prepare
 
 CLEAN = """\

@@ -11,7 +11,7 @@ from test_api import GRID, METHODS, bowl
 
 import bpbopt
 from bpbopt import Integers
-from bpbopt.spaces.codec import Codec
+from bpbopt.problem.codec import Codec
 from bpbopt.spaces.hamming import Hamming
 
 

@@ -90,7 +90,7 @@ def test_the_command_line_shows_the_users_traceback_and_resumes_once_mended():
     )
     error = command("run", "--out", "a", status=1).stderr
     assert 'model.py", line 2' in error and "KeyError: 'typo'" in error
-    assert "bpbopt/evaluation" not in error
+    assert "bpbopt/objectives" not in error
     write("model.py", "def cost(x):\n    return -x['a']  # mended")
     assert "failed: 10 × KeyError" in command("resume", "a").stdout
     assert sorted(line["x"]["a"] for line in journal("a")) == list(range(20))

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bpbopt
-from bpbopt.evaluation.paper_functions import PaperFunction
+from bpbopt.objectives.paper_functions import PaperFunction
 from bpbopt.spaces.hamming import Hamming
 
 TABLE_1 = {"de_jong": 132_994, "rastrigin": 129_270, "ring": 199_244}

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bpbopt.search.partition import ball_probabilities, partition
-from bpbopt.search.sample_set import SampleSet
+from bpbopt.search.paper.partition import ball_probabilities, partition
+from bpbopt.search.paper.sample_set import SampleSet
 from bpbopt.spaces.blocks import Grid
 from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.space import Space

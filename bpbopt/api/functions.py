@@ -9,17 +9,17 @@ from typing import Any, Unpack
 from bpbopt import limits
 from bpbopt.api.setup import SearchOptions, Session, refuse_unknown
 from bpbopt.checks import positive, whole
-from bpbopt.driver.loop import drive
-from bpbopt.driver.result import Result
-from bpbopt.driver.run import Run
 from bpbopt.errors import InputError
-from bpbopt.evaluation.executor_pool import ExecutorPool, workers_of
-from bpbopt.evaluation.function import FunctionObjective
-from bpbopt.evaluation.isolated import Isolated
-from bpbopt.evaluation.local_pool import LocalPool
-from bpbopt.evaluation.objective import Objective
-from bpbopt.evaluation.pool import Pool
-from bpbopt.spaces.variables import Variables
+from bpbopt.objectives.base import Objective
+from bpbopt.objectives.function import FunctionObjective
+from bpbopt.objectives.isolated import Isolated
+from bpbopt.problem.variables import Variables
+from bpbopt.slaves.executor_pool import ExecutorPool, workers_of
+from bpbopt.slaves.local_pool import LocalPool
+from bpbopt.slaves.pool import Pool
+from bpbopt.study.loop import drive
+from bpbopt.study.result import Result
+from bpbopt.study.run import Run
 
 
 class Options(SearchOptions, total=False):

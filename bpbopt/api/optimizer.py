@@ -8,14 +8,14 @@ import numpy as np
 
 from bpbopt.api.setup import SearchOptions, Session, refuse_unknown
 from bpbopt.checks import whole
-from bpbopt.driver.result import Result
-from bpbopt.driver.sheet import Sheet
 from bpbopt.errors import InputError
-from bpbopt.evaluation.function import failure_from, read_value
-from bpbopt.evaluation.objective import Failure, Outcome
+from bpbopt.objectives.base import Failure, Outcome
+from bpbopt.objectives.function import failure_from, read_value
+from bpbopt.problem.variables import Variables
 from bpbopt.spaces.keys import Unit, units_of
-from bpbopt.spaces.orders import Listed
-from bpbopt.spaces.variables import Variables
+from bpbopt.spaces.samples import Listed
+from bpbopt.study.batch import Sheet
+from bpbopt.study.result import Result
 
 
 class Replication(NamedTuple):

@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypedDict
 
-from bpbopt.driver.run import Run
-from bpbopt.driver.settings import DEFAULT_DELTA, Problem, resolve
 from bpbopt.errors import InputError, did_you_mean
-from bpbopt.output.folder import IDENTITY, Folder
-from bpbopt.output.run_folder import RunWriter, settings_tables
-from bpbopt.spaces.codec import Codec
-from bpbopt.spaces.variables import Variables
+from bpbopt.problem.codec import Codec
+from bpbopt.problem.variables import Variables
+from bpbopt.storage.folder import IDENTITY, Folder
+from bpbopt.study.run import Run
+from bpbopt.study.run_folder import RunWriter, settings_tables
+from bpbopt.study.settings import DEFAULT_DELTA, Problem, resolve
 
 
 class SearchOptions(TypedDict, total=False):

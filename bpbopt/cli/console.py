@@ -11,7 +11,7 @@ from pathlib import Path
 
 from rich.console import Console
 
-from bpbopt.output.formatting import printable
+from bpbopt.report.formatting import printable
 
 _SPELT_OUT = {"δ": "delta", "σ": "sigma", "α": "alpha", "×": "x", "–": "-", "−": "-", "±": "+-"}
 # A Python objective moves the process to its config's folder.

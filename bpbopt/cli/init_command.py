@@ -8,7 +8,7 @@ import typer
 
 from bpbopt.cli import console
 from bpbopt.errors import InputError
-from bpbopt.output.folder import CONFIG
+from bpbopt.storage.folder import CONFIG
 
 _TEMPLATES = Path(__file__).with_name("templates")
 

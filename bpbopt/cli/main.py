@@ -8,9 +8,9 @@ import traceback
 from typing import NoReturn
 
 from bpbopt.errors import InputError, RunError
-from bpbopt.evaluation.mpi_launch import Launch, current_launch
-from bpbopt.evaluation.mpi_pool import MpiPool, MpiSlave, World
-from bpbopt.evaluation.pool import Pool
+from bpbopt.slaves.mpi_launch import Launch, current_launch
+from bpbopt.slaves.mpi_pool import MpiPool, MpiSlave, World
+from bpbopt.slaves.pool import Pool
 
 # Under a launcher one Ctrl-C can arrive several times, and must not break into the saving.
 _SECONDS_BETWEEN_INTERRUPTS = 5.0

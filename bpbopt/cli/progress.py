@@ -9,8 +9,8 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.text import Text
 
 from bpbopt.cli import console
-from bpbopt.driver.run import Run
-from bpbopt.output import formatting
+from bpbopt.report import formatting
+from bpbopt.study.run import Run
 
 
 @contextmanager

@@ -8,7 +8,7 @@ def report(run_folder: options.RunFolder, quiet: options.Quiet = False) -> None:
 
     Example: bpbopt report runs/first
     """
-    from bpbopt.output.report.page import write_report
+    from bpbopt.report.page import write_report
 
     path = write_report(run_folder)
     if not quiet:

@@ -7,16 +7,16 @@ from pathlib import Path
 import typer
 
 from bpbopt.cli import console, options
+from bpbopt.cli.invocation import Session, output_path
 from bpbopt.cli.progress import run_progress
-from bpbopt.cli.session import Session, output_path
 from bpbopt.cli.summaries import show_check, show_runs
 from bpbopt.errors import InputError, RunError
-from bpbopt.evaluation.pool import Pool
 from bpbopt.experiments.checking import check_experiment
 from bpbopt.experiments.experiment import Experiment, prepare
 from bpbopt.experiments.running import Ended, run_experiment
-from bpbopt.output import files
-from bpbopt.output.folder import CONFIG, IDENTITY, SWEEP, Folder
+from bpbopt.slaves.pool import Pool
+from bpbopt.storage import files
+from bpbopt.storage.folder import CONFIG, IDENTITY, SWEEP, Folder
 
 
 def run(

@@ -11,20 +11,20 @@ from typer import Option
 from bpbopt import limits
 from bpbopt.checks import finite, positive
 from bpbopt.cli import console, options
+from bpbopt.cli.invocation import Session, output_path
 from bpbopt.cli.progress import runs_progress
-from bpbopt.cli.session import Session, output_path
 from bpbopt.cli.summaries import show_speedup
 from bpbopt.errors import InputError
-from bpbopt.evaluation import mpi_launch
-from bpbopt.evaluation.pool import Pool
 from bpbopt.experiments.experiment import prepare
 from bpbopt.experiments.grid import check_grid, parse_axis
 from bpbopt.experiments.running import Ended
 from bpbopt.experiments.speedup import Measurement, predict
 from bpbopt.experiments.speedup_model import PAPER_MODELS, SpeedupModel
-from bpbopt.output import files
-from bpbopt.output.folder import CONFIG, SPEEDUP, Folder
-from bpbopt.output.sweep_folder import write_table
+from bpbopt.experiments.sweep_folder import write_table
+from bpbopt.slaves import mpi_launch
+from bpbopt.slaves.pool import Pool
+from bpbopt.storage import files
+from bpbopt.storage.folder import CONFIG, SPEEDUP, Folder
 
 # With no config: Rastrigin at the paper's cost per point, cut to half a minute in all.
 _DEMONSTRATION = {"delay_ms": PAPER_MODELS["rastrigin"].S1, "max_evals": 2000}
@@ -99,8 +99,8 @@ def speedup(
                 with runs_progress(measurement.runs, 0, quiet) as on_finish:
                     ended = measurement.run(pool, on_finish)
     if ended.document["rows"]:
-        from bpbopt.output.experiment_plots import speedup_plot
-        from bpbopt.output.figures import write_png
+        from bpbopt.report.experiment_plots import speedup_plot
+        from bpbopt.report.figures import write_png
 
         write_png(path / "speedup.png", speedup_plot(ended.document))
     session.finish(ended, show_speedup, f"What was measured is in {console.shown(path)}")

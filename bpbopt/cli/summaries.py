@@ -7,9 +7,9 @@ from rich import box
 from rich.table import Table
 
 from bpbopt.cli import console
-from bpbopt.driver.settings import Problem
 from bpbopt.experiments.speedup_model import SpeedupModel
-from bpbopt.output.formatting import best_cell, duration, figure, printable, setting, value
+from bpbopt.report.formatting import best_cell, duration, figure, printable, setting, value
+from bpbopt.study.settings import Problem
 
 Document = dict[str, Any]
 

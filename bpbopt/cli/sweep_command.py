@@ -8,13 +8,13 @@ from typing import Annotated
 import typer
 
 from bpbopt.cli import console, options
+from bpbopt.cli.invocation import Session, output_path
 from bpbopt.cli.progress import runs_progress
-from bpbopt.cli.session import Session, output_path
 from bpbopt.cli.summaries import show_sweep
 from bpbopt.experiments.experiment import prepare
 from bpbopt.experiments.grid import check_grid, parse_axis
 from bpbopt.experiments.sweep import Sweep
-from bpbopt.output.folder import SWEEP, Folder
+from bpbopt.storage.folder import SWEEP, Folder
 
 _AXIS = "100, 50,100,150 or 50:300:50 (inclusive)."
 
@@ -68,8 +68,8 @@ def sweep(
             with runs_progress(len(grid.tasks), done, quiet) as on_finish:
                 ended = grid.run(pool, on_finish)
             if ended.document["rows"]:
-                from bpbopt.output.experiment_plots import sweep_plot
-                from bpbopt.output.figures import write_png
+                from bpbopt.report.experiment_plots import sweep_plot
+                from bpbopt.report.figures import write_png
 
                 write_png(path / "sweep.png", sweep_plot(ended.document))
     again = f"--out {shlex.quote(console.shown(path))}"

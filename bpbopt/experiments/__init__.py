@@ -1,1 +1,1 @@
-"""Configs, and the experiments they describe: run, sweep and speed-up. Internal."""
+"""The paper's experiments: the sweep over K and R, and the speed-up. Internal."""

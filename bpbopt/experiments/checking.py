@@ -6,11 +6,11 @@ from math import ceil, log
 from pathlib import Path
 from typing import Any
 
-from bpbopt.driver.run import Run
-from bpbopt.evaluation.evaluator import Evaluator, Sampling
-from bpbopt.evaluation.objective import Failure
 from bpbopt.experiments.experiment import Experiment
-from bpbopt.output import files
+from bpbopt.objectives.base import Failure
+from bpbopt.storage import files
+from bpbopt.study.evaluator import Evaluator, Sampling
+from bpbopt.study.run import Run
 
 
 def check_experiment(experiment: Experiment, slaves: int) -> dict[str, Any]:

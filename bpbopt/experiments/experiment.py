@@ -7,20 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from bpbopt import limits
-from bpbopt.driver.settings import Problem, Settings, resolve
+from bpbopt.config.loading import Config
+from bpbopt.config.schema import ProblemTable, whole_number
 from bpbopt.errors import InputError
-from bpbopt.evaluation.command import CommandObjective
-from bpbopt.evaluation.function import FunctionObjective
-from bpbopt.evaluation.imported import Imported
-from bpbopt.evaluation.isolated import Isolated
-from bpbopt.evaluation.objective import Objective
-from bpbopt.evaluation.paper_functions import PaperFunction
-from bpbopt.experiments.config.loading import Config
-from bpbopt.experiments.config.schema import ProblemTable, whole_number
-from bpbopt.output.run_folder import settings_tables
+from bpbopt.objectives.base import Objective
+from bpbopt.objectives.command import CommandObjective
+from bpbopt.objectives.function import FunctionObjective
+from bpbopt.objectives.imported import Imported
+from bpbopt.objectives.isolated import Isolated
+from bpbopt.objectives.paper_functions import PaperFunction
+from bpbopt.problem.codec import UNNAMED, Codec
+from bpbopt.problem.variables import Integers, variable_from
 from bpbopt.spaces.arrays import Point
-from bpbopt.spaces.codec import UNNAMED, Codec
-from bpbopt.spaces.variables import Integers, variable_from
+from bpbopt.study.run_folder import settings_tables
+from bpbopt.study.settings import Problem, Settings, resolve
 
 PAPER_EXPERIMENT = {"problem": {"function": "rastrigin"}, "search": {"K": 100, "R": 100}}
 

@@ -5,10 +5,10 @@ from dataclasses import asdict, replace
 from math import prod
 
 from bpbopt import limits
-from bpbopt.driver.settings import Settings, resolve
+from bpbopt.config.schema import whole_number
 from bpbopt.errors import InputError
-from bpbopt.experiments.config.schema import whole_number
 from bpbopt.experiments.experiment import Experiment
+from bpbopt.study.settings import Settings, resolve
 
 
 def parse_axis(name: str, text: str, least: int = 1) -> list[int]:

@@ -5,13 +5,13 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
-from bpbopt.driver.loop import drive
-from bpbopt.driver.run import Run
 from bpbopt.errors import RunError
-from bpbopt.evaluation.pool import Pool
 from bpbopt.experiments.experiment import Experiment
-from bpbopt.output.folder import Folder
-from bpbopt.output.run_folder import RunWriter, results_of
+from bpbopt.slaves.pool import Pool
+from bpbopt.storage.folder import Folder
+from bpbopt.study.loop import drive
+from bpbopt.study.run import Run
+from bpbopt.study.run_folder import RunWriter, results_of
 
 
 class Ended(NamedTuple):

@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from bpbopt.driver.result import TIMING_FIELDS, mean_timing
-from bpbopt.driver.settings import METRICS
 from bpbopt.errors import RunError
-from bpbopt.evaluation.evaluator import Evaluator, Sampling
-from bpbopt.evaluation.objective import Outcome
-from bpbopt.evaluation.pool import Pool
 from bpbopt.experiments.experiment import Experiment
 from bpbopt.experiments.running import Ended
 from bpbopt.experiments.speedup_model import SpeedupModel
 from bpbopt.experiments.sweep import Task, WholeRuns
-from bpbopt.output import files
-from bpbopt.output.folder import SPEEDUP
-from bpbopt.output.sweep_folder import write_table
-from bpbopt.spaces.orders import Listed, Order
+from bpbopt.experiments.sweep_folder import write_table
+from bpbopt.objectives.base import Outcome
+from bpbopt.slaves.pool import Pool
+from bpbopt.spaces.samples import Listed, Order
+from bpbopt.storage import files
+from bpbopt.storage.folder import SPEEDUP
+from bpbopt.study.evaluator import Evaluator, Sampling
+from bpbopt.study.result import TIMING_FIELDS, mean_timing
+from bpbopt.study.settings import METRICS
 
 _ECHO_WARM_UP, _ECHO_ROUNDS = 8, 15
 

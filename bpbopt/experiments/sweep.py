@@ -6,17 +6,17 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bpbopt.driver.loop import drive
-from bpbopt.driver.run import Run
 from bpbopt.errors import InputError, RunError
-from bpbopt.evaluation.pool import Crash, Job, Pool
 from bpbopt.experiments.experiment import Experiment
 from bpbopt.experiments.grid import cell_settings
 from bpbopt.experiments.running import Ended
-from bpbopt.output import files
-from bpbopt.output.folder import CONFIG, SWEEP, Folder
-from bpbopt.output.run_folder import entry_of
-from bpbopt.output.sweep_folder import add_finished, read_finished, sweep_rows, write_table
+from bpbopt.experiments.sweep_folder import add_finished, read_finished, sweep_rows, write_table
+from bpbopt.slaves.pool import Crash, Job, Pool
+from bpbopt.storage import files
+from bpbopt.storage.folder import CONFIG, SWEEP, Folder
+from bpbopt.study.loop import drive
+from bpbopt.study.run import Run
+from bpbopt.study.run_folder import entry_of
 
 
 class Task(NamedTuple):

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple
 
 from bpbopt.spaces.arrays import Floats, Point
-from bpbopt.spaces.orders import Listed, Order
+from bpbopt.spaces.samples import Listed, Order
 
 Ending = Literal["local_minimum", "exhausted", "stalled", "max_evals", "max_seconds", "target"]
 

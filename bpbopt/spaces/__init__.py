@@ -1,1 +1,1 @@
-"""Variables, metrics, ball sizes, uniform draws and neighbours. Internal."""
+"""Geometry on integer codes: metrics, ball sizes, uniform draws and neighbours. Internal."""

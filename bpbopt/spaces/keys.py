@@ -6,7 +6,7 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from bpbopt.spaces.arrays import Point, Points
-from bpbopt.spaces.orders import Listed
+from bpbopt.spaces.samples import Listed
 
 #: What is evaluated once only: a point or, with noise, a point and a seed.
 Unit = int | tuple[int, int]

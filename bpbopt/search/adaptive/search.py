@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bpbopt import blas
 from bpbopt.search.adaptive.attempt import Attempt
 from bpbopt.search.adaptive.cloud import Cloud
 from bpbopt.search.adaptive.layout import Layout
@@ -14,11 +15,10 @@ from bpbopt.search.adaptive.region import MOST_REGIONS, Region, cover, survivors
 from bpbopt.search.base import Search
 from bpbopt.search.criterion import estimate_alpha
 from bpbopt.search.seen import Seen
-from bpbopt.spaces import blas
 from bpbopt.spaces.arrays import Floats, Point, Points, copies
 from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.keys import keys_of
-from bpbopt.spaces.orders import Listed
+from bpbopt.spaces.samples import Listed
 
 #: A larger batch is made in slices, because the model's cost grows with the square of one.
 _SLICE = 16

@@ -17,7 +17,7 @@ from bpbopt.search.seen import Seen
 from bpbopt.spaces.arrays import Floats, Points
 from bpbopt.spaces.keys import keys_of
 from bpbopt.spaces.metric import Metric
-from bpbopt.spaces.orders import Listed
+from bpbopt.spaces.samples import Listed
 
 _RACE_SHARE, _FINAL_SHARE = 0.3, 0.1
 _FEWEST_FINAL, _MOST_FINAL = 5, 400

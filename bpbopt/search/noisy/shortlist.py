@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from bpbopt import blas
 from bpbopt.search.adaptive.layout import Layout
 from bpbopt.search.adaptive.memory import Memory
 from bpbopt.search.adaptive.model import Model
 from bpbopt.search.adaptive.moves import Moves
 from bpbopt.search.seen import Seen
-from bpbopt.spaces import blas
 from bpbopt.spaces.arrays import Floats, Points
 
 _DESCENT_ROUNDS, _DESCENT_WIDTH = 8, 200

@@ -1,0 +1,98 @@
+"""What the commands that run something share: the config, the slaves, and how they end."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from bpbopt.cli import console
+from bpbopt.config.loading import Config
+from bpbopt.errors import InputError
+from bpbopt.experiments.experiment import PAPER_EXPERIMENT
+from bpbopt.experiments.running import Ended
+from bpbopt.slaves import mpi_launch
+from bpbopt.slaves.local_pool import LocalPool
+from bpbopt.slaves.pool import Pool
+from bpbopt.storage import files
+from bpbopt.storage.folder import CONFIG, new_path
+
+INTERRUPTED = 130
+
+
+class Session:
+    def __init__(self, context: typer.Context, as_json: bool, quiet: bool) -> None:
+        #: The other ranks, when a launcher started us.
+        self.ranks: Pool | None = context.obj
+        self.as_json, self.quiet = as_json, quiet
+        self._held_notes: list[str] = []
+        self.resources = ExitStack()
+
+    def note(self, text: str) -> None:
+        if not self.quiet:
+            console.note(text, "dim")
+
+    def config(self, path: Path | None, **overrides: Any) -> Config:
+        """Its note waits for `slaves`, which may start the whole command again under MPI."""
+        if path is not None:
+            return Config(path / CONFIG if (path / CONFIG).is_file() else path, overrides)
+        if Path(CONFIG).exists():
+            self._held_notes.append(f"Using ./{CONFIG}.")
+            return Config(Path(CONFIG), overrides)
+        self._held_notes.append("No config given or found: using the paper's Rastrigin experiment.")
+        return Config(PAPER_EXPERIMENT, overrides)
+
+    def slaves(self, wanted: int, use_mpi: bool = False) -> Pool | None:
+        if self.ranks is None and use_mpi:
+            raise typer.Exit(self._restart_under_mpi(wanted or os.cpu_count() or 1))
+        while self._held_notes:
+            self.note(self._held_notes.pop(0))
+        if self.ranks is not None:
+            if wanted not in (0, self.ranks.size):
+                self.note(f"Using the launcher's {self.ranks.size} slaves instead of {wanted}.")
+            return self.ranks
+        if not wanted:
+            return None
+        pool = LocalPool(wanted)
+        self.resources.callback(pool.close)
+        return pool
+
+    def _restart_under_mpi(self, slaves: int) -> int:
+        if mpi_launch.current_launch() is not None:
+            raise InputError(
+                "MPI needs a master and at least one slave, but the launcher started 1 rank. "
+                "Use mpirun -n 2 or more, or drop --parallel"
+            )
+        # The launcher puts pipes between the master and our terminal.
+        terminal = {"TTY_COMPATIBLE": "1", "COLUMNS": str(console.out.width)}
+        settings = terminal if console.out.is_terminal and console.err.is_terminal else {}
+        self.resources.close()
+        os.chdir(console.STARTED_IN)
+        return mpi_launch.launch(mpi_launch.find_launcher(), slaves, sys.argv[1:], settings)
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        with self.resources:
+            self.resources.enter_context(console.stdout_reserved(self.as_json))
+            yield
+
+    def finish(self, ended: Ended, show: Callable[[dict[str, Any]], None], next_step: str) -> None:
+        if self.as_json:
+            sys.stdout.write(files.as_json(ended.document))
+        else:
+            show(ended.document)
+        if ended.error:
+            raise ended.error
+        if ended.interrupted:
+            console.note(f"Interrupted. {next_step}")
+            raise typer.Exit(INTERRUPTED)
+
+
+def output_path(out: Path | None, label: str) -> Path:
+    """Where results go, whatever the working directory has become."""
+    if out is None:
+        return new_path(label, console.STARTED_IN / "runs")
+    return console.STARTED_IN / out.expanduser()

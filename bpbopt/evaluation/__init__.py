@@ -1,1 +1,0 @@
-"""Objectives, failures, the journal, and the back ends that evaluate points. Internal."""

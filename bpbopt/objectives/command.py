@@ -1,0 +1,139 @@
+"""A user's program as an objective. It never goes through a shell."""
+
+import json
+import os
+import re
+import selectors
+import shutil
+import subprocess
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import IO, Any
+
+from bpbopt.errors import InputError
+from bpbopt.objectives.base import Failure, Objective, Outcome
+from bpbopt.objectives.command_output import decode, read_number
+from bpbopt.problem.codec import Codec
+from bpbopt.slaves.child import describe_exit
+from bpbopt.spaces.samples import Listed
+
+_KEPT_BYTES = 65_536
+_SHOWN_CHARACTERS = 1500
+
+
+@dataclass
+class CommandObjective(Objective):
+    arguments: list[str]
+    folder: Path
+    codec: Codec
+    #: Where each evaluation's {workdir} is made.
+    work_root: Path
+
+    def check(self, noisy: bool) -> None:
+        """Refuse a program that is not there, and a placeholder that looks misspelt."""
+        program = self.arguments[0]
+        where = str(self.folder / program) if "/" in program else program
+        if "{" not in program and not shutil.which(where):
+            raise InputError(self._why_it_cannot_run(program))
+        if "workdir" in self.codec.coders and "{workdir}" in "".join(self.arguments):
+            raise InputError("{workdir} is the evaluation's folder: rename the variable workdir")
+        known = [*self.codec.coders, "workdir", *(["seed"] if noisy else [])]
+        for argument in self.arguments:
+            for name in re.findall(r"(?<![{$])\{(\w+)\}", argument):
+                close = get_close_matches(name.lower(), known, 1, cutoff=0.75)
+                # Other braces may be the program's own, as in an awk script.
+                if name not in known and (close or re.fullmatch(r"([-\w]+=)?\{\w+\}", argument)):
+                    hint = f". Did you mean {{{close[0]}}}?" if close else ""
+                    hint = ". It needs noisy = true" if name == "seed" else hint
+                    raise InputError(f"{{{name}}} in the command is not a variable{hint}")
+
+    def _why_it_cannot_run(self, program: str) -> str:
+        if (self.folder / program).is_file():
+            cure = f"chmod +x {program}" if "/" in program else f'write "./{program}"'
+            return f'cannot run "{program}" as it is: {cure}'
+        if " " in program:
+            return f'found no program "{program}": give each argument as a string of its own'
+        return f'found no program "{program}" in {self.folder if "/" in program else "PATH"}'
+
+    def evaluate(self, sample: Listed) -> Outcome:
+        seeds = [None] * len(sample) if sample.seeds is None else sample.seeds.tolist()
+        points = map(self.codec.plain, sample.points)
+        return Outcome.of([self._run(x, seed) for x, seed in zip(points, seeds, strict=True)])
+
+    def _run(self, x: dict[str, Any], seed: int | None) -> float | Failure:
+        given = x if seed is None else x | {"seed": seed}
+        texts = {name: _as_argument(value) for name, value in given.items()}
+        workdir = None
+        try:
+            if any("{workdir}" in argument for argument in self.arguments):
+                self.work_root.mkdir(exist_ok=True)
+                workdir = texts["workdir"] = tempfile.mkdtemp(prefix="", dir=self.work_root)
+            arguments = [_fill(argument, texts) for argument in self.arguments]
+            status, output, errors = _capture(arguments, json.dumps(given), self.folder)
+        except (OSError, ValueError) as error:
+            return Failure("cannot start", f"{self.arguments[0]}: {error}")
+        finally:
+            if workdir:
+                _label_or_remove(Path(workdir), given)
+        if status:
+            last_words = (decode(errors).strip() or decode(output).strip())[-_SHOWN_CHARACTERS:]
+            cause = f"exit status {status}" if status > 0 else f"signal {-status}"
+            return Failure(cause, f"the command {describe_exit(status)}\n{last_words}".strip())
+        return read_number(output)
+
+
+def _as_argument(value: Any) -> str:
+    if isinstance(value, list):
+        return ",".join(map(_as_argument, value))
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _fill(argument: str, texts: dict[str, str]) -> str:
+    """In one pass, so that braces in a label stay as they are. {{name}} gives {name}."""
+    return re.sub(
+        r"\{(\{\w+\})\}|\{([^{}]+)\}",
+        lambda match: match[1] or texts.get(match[2], match[0]),
+        argument,
+    )
+
+
+def _label_or_remove(workdir: Path, given: dict[str, Any]) -> None:
+    with suppress(OSError):
+        if any(workdir.iterdir()):
+            (workdir / "bpbopt-point.json").write_text(json.dumps(given) + "\n", "utf-8")
+        else:
+            workdir.rmdir()
+
+
+def _capture(arguments: list[str], given: str, folder: Path) -> tuple[int, bytes, bytes]:
+    """The exit status and the ends of both outputs, however much the program prints."""
+    with tempfile.TemporaryFile() as stdin:  # A pipe would block if the program never reads it.
+        stdin.write(given.encode() + b"\n")
+        stdin.seek(0)
+        with subprocess.Popen(
+            arguments, cwd=folder, stdin=stdin, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        ) as process:
+            assert process.stdout and process.stderr
+            output, errors = _tails(process, [process.stdout, process.stderr])
+            return process.wait(), output, errors
+
+
+def _tails(process: subprocess.Popen[bytes], pipes: list[IO[bytes]]) -> list[bytes]:
+    tails = {pipe.fileno(): b"" for pipe in pipes}
+    # A background child may hold the pipes open, so after the exit read only what they can hold.
+    reads_after_exit = 32
+    with selectors.DefaultSelector() as selector:
+        for descriptor in tails:
+            selector.register(descriptor, selectors.EVENT_READ)
+        while selector.get_map() and reads_after_exit:
+            exited = process.poll() is not None
+            reads_after_exit -= exited
+            for key, _ in selector.select(0 if exited else 0.1):
+                if data := os.read(key.fd, _KEPT_BYTES):
+                    tails[key.fd] = (tails[key.fd] + data)[-_KEPT_BYTES:]
+                else:
+                    selector.unregister(key.fd)
+    return list(tails.values())

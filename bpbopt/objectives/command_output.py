@@ -1,0 +1,41 @@
+"""Reading a value from what a program printed."""
+
+import re
+import reprlib
+
+from bpbopt.objectives.base import Failure
+from bpbopt.objectives.function import read_value
+
+# Fortran writes 1.0D+02, and drops the letter from three-digit exponents: 0.1-100.
+_NUMBER = re.compile(
+    r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([-+]?\d+))?|([-+]?\d*\.\d+)([-+]\d{3})", re.I | re.ASCII
+)
+_NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.I)
+_COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
+_shorten = reprlib.Repr()
+_shorten.maxstring = 120
+
+
+def decode(output: bytes) -> str:
+    """UTF-8, or UTF-16 as PowerShell writes it. Only the end is at hand, so go by its zeros."""
+    end = output[-4:]
+    if len(end) == 4 and (end[1] == end[3] == 0 or end[0] == end[2] == 0) and any(end):
+        return output.decode("utf-16-le" if end[3] == 0 else "utf-16-be", "replace")
+    return output.decode("utf-8", "replace")
+
+
+def read_number(output: bytes) -> float | Failure:
+    """The last non-empty line, which must be one number and nothing else."""
+    text = _COLOUR.sub("", decode(output)).replace("\ufeff", "").strip().rstrip("\x1a\0").strip()
+    if not text:
+        return Failure("unreadable output", "the command printed nothing on standard output")
+    line = text.splitlines()[-1].strip().replace("\N{MINUS SIGN}", "-").strip("\"'")
+    if match := _NUMBER.fullmatch(line):
+        return read_value(float(f"{match[1] or match[3]}e{match[2] or match[4] or 0}"))
+    if _NOT_FINITE.fullmatch(line):
+        return read_value(float(line))
+    cure = "Print the value alone on the last line"
+    if "," in line and re.fullmatch(r"[-+\d.,eE\s]+", line):
+        cure = "A comma is ambiguous: print a decimal point and no separators (try LC_NUMERIC=C)"
+    detail = f"the last line of output, {_shorten.repr(line)}, is not a number. {cure}"
+    return Failure("unreadable output", detail)

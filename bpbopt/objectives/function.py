@@ -1,0 +1,103 @@
+"""A user's Python function as an objective."""
+
+import pickle
+import reprlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from bpbopt.errors import users_traceback
+from bpbopt.objectives.base import Chunking, Failure, Objective, Outcome
+from bpbopt.objectives.imported import Imported
+from bpbopt.problem.codec import Codec
+from bpbopt.spaces.samples import Listed
+
+_LONGEST_DETAIL = 4000
+
+
+@dataclass
+class FunctionObjective(Objective):
+    function: Callable[..., Any]
+    codec: Codec
+    vectorized: bool = False
+
+    @property
+    def chunking(self) -> Chunking:
+        return "even" if self.vectorized else "single"
+
+    def open(self) -> None:
+        if isinstance(self.function, Imported):
+            self.function.load()
+
+    def evaluate(self, sample: Listed) -> Outcome:
+        if self.vectorized:
+            return Outcome.of(self._together(sample))
+        return Outcome.of([self._alone(sample, row) for row in range(len(sample))])
+
+    def _alone(self, sample: Listed, row: int) -> float | Failure:
+        x = self.codec.decode(sample.points[row])
+        keywords = {} if sample.seeds is None else {"seed": sample.seeds.item(row)}
+        try:
+            return read_value(self.function(x, **keywords))
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            return failure_from(error)
+
+    def _together(self, sample: Listed) -> list[float | Failure]:
+        xs = self.codec.decode_many(sample.points)
+        keywords = {} if sample.seeds is None else {"seed": sample.seeds.copy()}
+        try:
+            returned = np.asarray(self.function(xs, **keywords), object)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            if len(sample) == 1:
+                return [failure_from(error)]
+            # Only the points at fault may fail, or results would depend on how batches are cut.
+            return [self._together(sample.part(row, row + 1))[0] for row in range(len(sample))]
+        if returned.size != len(sample):
+            detail = f"{len(sample)} points went in, one a row, and {returned.size} values came out"
+            return [Failure("wrong number of values", detail)] * len(sample)
+        return [read_value(value) for value in returned.ravel()]
+
+
+def read_value(returned: Any) -> float | Failure:
+    if returned is None:
+        return Failure("returned None", "the objective returned None: is a return missing?")
+    if isinstance(returned, np.ndarray) and returned.size == 1:
+        returned = returned.item()
+    try:
+        if isinstance(returned, str | bytes | complex):
+            raise TypeError
+        value = float(returned)
+    except (TypeError, ValueError, OverflowError):
+        return Failure("not a number", f"the objective returned {reprlib.repr(returned)}")
+    if isfinite(value):
+        return value
+    return Failure("NaN" if value != value else "infinite", f"the objective returned {value}")
+
+
+def failure_from(error: BaseException) -> Failure:
+    cause = "sys.exit" if isinstance(error, SystemExit) else type(error).__name__
+    try:
+        pickled = cloudpickle.dumps(error)
+    except Exception:
+        pickled = None
+    return Failure(cause, users_traceback(error)[-_LONGEST_DETAIL:], pickled)
+
+
+def exception_of(failure: Failure) -> BaseException | None:
+    """The objective's own exception, rebuilt in this process. Its traceback comes as a note."""
+    if failure.exception is None:
+        return None
+    try:
+        error: BaseException = pickle.loads(failure.exception)
+    except Exception:  # Its class takes other arguments than it keeps.
+        return RuntimeError(failure.detail)
+    error.add_note(failure.detail)
+    return error

@@ -1,0 +1,61 @@
+"""An objective run in a child process, so that it can be timed out and leaves nothing behind."""
+
+import time
+from dataclasses import dataclass, field
+from math import inf
+
+from bpbopt.errors import RunError
+from bpbopt.objectives.base import Failure, Objective, Outcome
+from bpbopt.slaves.child import LIVENESS_SECONDS, Child
+from bpbopt.slaves.pool import Crash, Install, Job, checked
+from bpbopt.spaces.samples import Listed
+
+
+@dataclass
+class _Evaluating(Job):
+    objective: Objective
+
+    def open(self) -> None:
+        self.objective.open()
+
+    def __call__(self, sample: Listed) -> Outcome:
+        return self.objective.evaluate(sample)
+
+
+@dataclass
+class Isolated(Objective):
+    objective: Objective
+    timeout: float | None
+    _child: Child | None = field(default=None, init=False)
+
+    def open(self) -> None:
+        message = Install.of(_Evaluating(self.objective))
+        self._child = Child()
+        self._child.send(message)
+        if isinstance(reply := checked(self._child.receive()), Crash):
+            raise RunError(f"the objective could not be loaded: {reply.detail}")
+
+    def evaluate(self, sample: Listed) -> Outcome:
+        return Outcome.of([self._alone(sample.part(row, row + 1)) for row in range(len(sample))])
+
+    def _alone(self, sample: Listed) -> float | Failure:
+        if self._child is None:
+            self.open()
+        assert self._child is not None
+        self._child.send(sample)
+        deadline = time.monotonic() + (self.timeout or inf)
+        while not self._child.has_reply(min(max(deadline - time.monotonic(), 0), LIVENESS_SECONDS)):
+            if time.monotonic() >= deadline:
+                self.close()
+                return Failure("timeout", f"killed after {self.timeout:g} s")
+        reply = checked(self._child.receive())
+        if isinstance(reply, Crash):
+            self._child = None
+            return Failure("crash", reply.detail)
+        return reply.results()[0]
+
+    def close(self) -> None:
+        if self._child is not None:
+            child, self._child = self._child, None
+            child.dismiss()
+            child.kill()

@@ -1,0 +1,62 @@
+"""The paper's test functions, equations (3) to (5), on whole batches of codes x − 1."""
+
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from bpbopt.objectives.base import Chunking, Objective, Outcome
+from bpbopt.spaces.arrays import Floats, Points
+from bpbopt.spaces.samples import Listed
+
+FunctionName = Literal["de_jong", "rastrigin", "ring"]
+DelayKind = Literal["sleep", "spin"]
+
+
+@dataclass(frozen=True)
+class PaperFunction(Objective):
+    name: FunctionName
+    m: int
+    k: int = 10
+    delay_ms: float = 0.0
+    delay_kind: DelayKind = "sleep"
+
+    @property
+    def chunking(self) -> Chunking:
+        return "by_cost" if self.delay_ms else "even"
+
+    def evaluate(self, sample: Listed) -> Outcome:
+        if self.delay_ms:
+            self._delay(len(sample))
+        return Outcome(self.values(sample.points))
+
+    def values(self, codes: Points) -> Floats:
+        if self.name == "rastrigin":
+            return self._rastrigin_terms.take(codes).sum(axis=1)
+        # Single precision is much the fastest, and exact for integer sums below 2^24.
+        exact = np.float32 if codes.shape[1] * self.m**2 < 2**24 else np.float64
+        offsets = codes - (self.m // 2 - 1)
+        if self.name == "de_jong":
+            wide = offsets.astype(exact)
+            return np.vecdot(wide, wide).astype(np.float64)
+        steps = codes - np.concatenate([codes[:, 1:], codes[:, :1]], axis=1)
+        lengths = np.abs(np.concatenate([offsets, steps], axis=1)).astype(exact)
+        return np.einsum("ij->i", lengths).astype(np.float64)
+
+    @cached_property
+    def _rastrigin_terms(self) -> Floats:
+        """One variable's term for each value, with its share m of the constant nm."""
+        d = np.arange(1.0, self.m + 1) - self.m // 2
+        return d * d + self.m * (1 - np.cos(self.k * np.pi * d / self.m))
+
+    def _delay(self, points: int) -> None:
+        seconds = self.delay_ms / 1000
+        for _ in range(points):
+            if self.delay_kind == "sleep":
+                time.sleep(seconds)
+            else:  # CPU time, so that slaves who share a core really take longer.
+                until = time.thread_time() + seconds
+                while time.thread_time() < until:
+                    pass

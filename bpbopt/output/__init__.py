@@ -1,1 +1,0 @@
-"""Run folders, plots and the report. Internal."""

@@ -1,0 +1,1 @@
+"""The user's terms, and their translation to the integer codes of a search. Internal."""

@@ -1,0 +1,90 @@
+"""Reading a run folder, finished or not."""
+
+import csv
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bpbopt.errors import InputError
+from bpbopt.objectives.base import Failure
+from bpbopt.problem.codec import UNNAMED, Codec
+from bpbopt.problem.variables import variable_from
+from bpbopt.spaces.arrays import Floats, Indices, Point, Points
+from bpbopt.spaces.keys import keys_of
+from bpbopt.storage import files
+from bpbopt.storage.folder import HISTORY, IDENTITY, JOURNAL, RESULT
+from bpbopt.storage.journal import read_journal
+from bpbopt.study.result import Iteration
+
+
+@dataclass
+class Evaluations:
+    """The journal. A failure has the value NaN."""
+
+    points: Points
+    values: Floats
+    seconds: Floats
+    repeats: Indices
+    failure_counts: Counter[str]
+    first_failures: dict[str, tuple[Point, Failure]]
+
+
+class StoredRun:
+    def __init__(self, path: Path) -> None:
+        identity = files.read_document(path / IDENTITY)
+        variables = {name: variable_from(table) for name, table in identity["variables"].items()}
+        self.codec = Codec(variables if identity["named"] else variables[UNNAMED])
+        self.noisy, self.maximize = identity["noisy"], identity["maximize"]
+        self.evaluations = _evaluations(path / JOURNAL, self.codec)
+        self.histories = _histories(path / HISTORY)
+        results = files.read_document(path / RESULT) if (path / RESULT).exists() else {}
+        self.runs: list[dict[str, Any]] = results.get("runs", [])
+        if len(self.evaluations.values) > sum(run["N"] for run in self.runs):
+            self.runs = []  # The run was resumed after that result was written.
+
+    def leaders(self, count: int) -> list[tuple[Point, float, int]]:
+        """The best points, with their mean and replications. With noise, the most raced first."""
+        points, values = self.evaluations.points, self.evaluations.values
+        rows_of: dict[int, list[int]] = {}
+        for row, key in enumerate(keys_of(points) if len(points) else ()):
+            if not np.isnan(values[row]):
+                rows_of.setdefault(key, []).append(row)
+        listed = values.tolist()
+        ranked = [(r[0], sum(listed[i] for i in r) / len(r), len(r)) for r in rows_of.values()]
+        sign = -1 if self.maximize else 1
+        ranked.sort(key=lambda item: (-item[2] if self.noisy else 0, sign * item[1]))
+        return [(points[row], mean, times) for row, mean, times in ranked[:count]]
+
+
+def _evaluations(path: Path, codec: Codec) -> Evaluations:
+    points, rows = bytearray(), []
+    counts, firsts = Counter[str](), dict[str, tuple[Point, Failure]]()
+    for entry in read_journal(path, codec):
+        if isinstance(value := entry.result, Failure):
+            counts[value.cause] += 1
+            firsts.setdefault(value.cause, (entry.point, value))
+            value = np.nan
+        points += entry.point.tobytes()
+        rows.append((value, entry.seconds, entry.run))
+    values, seconds, repeats = np.array(rows).reshape(-1, 3).T
+    matrix = np.frombuffer(points, codec.space.dtype).reshape(-1, codec.space.n)
+    return Evaluations(matrix, values, seconds, repeats.astype(np.int64), counts, firsts)
+
+
+def _histories(path: Path) -> dict[tuple[str, str], dict[str, Floats]]:
+    """The columns of history.csv, by function and seed."""
+    if not path.exists():
+        return {}
+    names = Iteration._fields
+    series: dict[tuple[str, str], list[list[float]]] = {}
+    try:
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            for row in csv.DictReader(file):
+                cells = [float(row[name] or "nan") for name in names]
+                series.setdefault((row["function"], row["seed"]), []).append(cells)
+    except (KeyError, ValueError, csv.Error) as error:
+        raise InputError(f"cannot read {path}: {error!r}. Delete it to do without") from error
+    return {key: dict(zip(names, np.array(rows).T, strict=True)) for key, rows in series.items()}

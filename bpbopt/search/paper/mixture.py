@@ -1,0 +1,94 @@
+"""Drawing from P = Σ p_j Q_j (Step 16), without ever repeating a point."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bpbopt.search.paper.unit_moves import UnitMoves
+from bpbopt.search.seen import FEASIBLE_TRIES, Seen
+from bpbopt.spaces.arrays import Floats, Point, Points
+from bpbopt.spaces.metric import Metric
+from bpbopt.spaces.samples import BallDraw, Listed, Order
+
+# A ball is listed, and no longer drawn from, once under a quarter of this many draws are new.
+_DRAWS_TO_JUDGE = 48
+_LEAST_YIELD = 0.25
+# A dealt sample that lost few points to earlier evaluations is not worth a second round.
+_FULL_ENOUGH = 0.9
+
+
+class MixtureSampler:
+    def __init__(self, metric: Metric, seen: Seen, rng: np.random.Generator) -> None:
+        self._metric, self._seen, self._rng = metric, seen, rng
+        #: The shuffled unseen points of nearly exhausted balls, by centre.
+        self._leftovers: dict[bytes, Points] = {}
+        self._radius = 0
+        self._unit_moves = UnitMoves(metric, rng) if UnitMoves.fit(metric) else None
+
+    def sample(self, centres: Points, weights: Floats, radius: int, count: int) -> Order:
+        """`count` new points, or fewer when the balls hold no more."""
+        counts = self._rng.multinomial(count, weights)
+        if self._metric.stream_width(radius) is not None and self._seen.feasible is None:
+            return BallDraw(radius, centres, counts, int(self._rng.integers(2**63)))
+        dealt = centres[:0]
+        if radius == 1 and self._unit_moves:
+            dealt = self._seen.claim_all(self._unit_moves.deal(centres, counts))
+            if len(dealt) >= _FULL_ENOUGH * count:
+                return Listed(dealt)
+            counts = self._rng.multinomial(count - len(dealt), weights)
+        names = map(np.ndarray.tobytes, centres) if radius == self._radius else ()
+        self._leftovers = {k: self._leftovers[k] for k in names if k in self._leftovers}
+        self._radius = radius
+        return Listed(np.concatenate([dealt, *self._unseen(centres, weights.copy(), counts)]))
+
+    def _unseen(self, centres: Points, weights: Floats, owed: Points) -> Iterator[Points]:
+        """Points in rounds, until each ball has given what it owes or has passed its debt on."""
+        drawn, met = np.zeros(len(centres), np.int64), np.zeros(len(centres), np.int64)
+        self._seen.rejections_in_a_row = 0
+        while True:
+            yield from self._take_leftovers(centres, weights, owed)
+            if not owed.any() or self._seen.rejections_in_a_row >= FEASIBLE_TRIES:
+                return
+            ball = np.arange(len(centres)).repeat(owed)
+            points = self._metric.draw(centres[ball], self._radius, self._rng)
+            known = len(self._seen)
+            claimed = self._seen.claim(points, len(points))
+            if len(claimed) == len(points):
+                yield points
+                return
+            yield points[claimed]
+            gained = np.bincount(ball[claimed], minlength=len(centres))
+            # An infeasible point was new as well, so it is no sign of an exhausted ball.
+            met += owed if len(self._seen) - known > len(claimed) else gained
+            drawn += owed
+            owed -= gained
+            for j in ((drawn >= _DRAWS_TO_JUDGE) & (met < _LEAST_YIELD * drawn)).nonzero()[0]:
+                self._list_ball(centres[j])
+
+    def _list_ball(self, centre: Point) -> None:
+        if centre.tobytes() in self._leftovers:
+            return
+        found, count = [], 0
+        for chunk in self._metric.ball(centre, self._radius):
+            found.append(self._seen.unseen(chunk))
+            count += len(found[-1])
+            if count > len(self._seen) + FEASIBLE_TRIES:  # Only after very bad luck.
+                break
+        self._leftovers[centre.tobytes()] = self._rng.permutation(np.concatenate(found))
+
+    def _take_leftovers(self, centres: Points, weights: Floats, owed: Points) -> Iterator[Points]:
+        while self._leftovers:
+            listed = [j for j in owed.nonzero()[0] if centres[j].tobytes() in self._leftovers]
+            if not listed:
+                return
+            for j in listed:
+                name, wanted = centres[j].tobytes(), int(owed[j])
+                points = self._leftovers[name][:wanted]
+                self._leftovers[name] = self._leftovers[name][wanted:]
+                claimed = self._seen.claim(points, wanted)
+                yield points[claimed]
+                owed[j] -= len(claimed)
+                if not len(self._leftovers[name]):
+                    debt, owed[j], weights[j] = owed[j], 0, 0.0
+                    if weights.any():
+                        owed += self._rng.multinomial(debt, weights / weights.sum())

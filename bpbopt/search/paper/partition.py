@@ -1,0 +1,51 @@
+"""Steps 7 to 15 of Algorithm 1: cover the promising part of Θ with balls, and weigh them."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from bpbopt.search.criterion import FEWEST_POINTS, prospectiveness, tail_length
+from bpbopt.search.paper.sample_set import SampleSet, Subset, lowest_rank
+from bpbopt.spaces.arrays import Floats
+
+
+class Partition(NamedTuple):
+    centres: list[int]
+    balls: list[Subset]
+    union: Subset
+    verdict: Literal["reduced", "too_few_points", "too_many_balls"]
+
+
+def partition(theta: SampleSet, radius: int, alpha: float, delta: float, most: int) -> Partition:
+    centres: list[int] = []  # Step 7
+    balls: list[Subset] = []
+    outside = everything = theta.everything
+    while len(centres) < most:
+        centres.append(lowest_rank(outside))  # Step 8
+        balls.append(theta.ball(centres[-1], radius, outside))  # Step 9
+        outside &= ~balls[-1]
+        if outside.bit_count() < FEWEST_POINTS:  # Step 10
+            return Partition(centres, balls, everything ^ outside, "too_few_points")
+        if _criterion(theta.values, outside, alpha) < delta:  # Step 11
+            return Partition(centres, balls, everything ^ outside, "reduced")
+    return Partition(centres, balls, everything ^ outside, "too_many_balls")
+
+
+def ball_probabilities(values: Floats, balls: list[Subset], alpha: float, delta: float) -> Floats:
+    q = [  # Step 14
+        _criterion(values, ball, alpha) if ball.bit_count() >= FEWEST_POINTS else delta
+        for ball in balls
+    ]
+    if not any(q):
+        q = [1.0] * len(q)
+    total = sum(q)
+    return np.array([share / total for share in q])  # Step 15
+
+
+def _criterion(values: Floats, subset: Subset, alpha: float) -> float:
+    k = tail_length(subset.bit_count())
+    lowest = lowest_rank(subset)
+    for _ in range(k):
+        subset &= subset - 1
+    cut = lowest_rank(subset)
+    return prospectiveness(values.item(0), values.item(lowest), values.item(cut), k, alpha)

@@ -1,0 +1,1 @@
+"""Where evaluations run: local processes, MPI ranks or an executor. Internal."""

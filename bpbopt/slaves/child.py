@@ -1,0 +1,122 @@
+"""A Python process that serves a job, can be killed with all it started, and never outlives us."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe
+from typing import Any
+
+from bpbopt.slaves.pool import Crash, Servant
+
+# With these, a child that initialises MPI would take itself for its parent's rank.
+_MPI_IDENTITY = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "HYDRA_", "HYDI_", "MPI_LOCAL")
+# These are the user's permission to start Open MPI as root, and no identity.
+_MPI_PERMISSION = "OMPI_ALLOW_RUN_AS_ROOT"
+# Unlike multiprocessing, this does not run the user's main script again.
+_BOOT = (
+    "import json, sys; sys.path[:] = json.loads(sys.argv.pop());"
+    "from bpbopt.slaves.child import serve; serve(int(sys.argv.pop()), int(sys.argv.pop()))"
+)
+#: How often a wait looks whether the other process is still there.
+LIVENESS_SECONDS = 0.25
+
+
+class Child:
+    def __init__(self) -> None:
+        self.connection, theirs = Pipe()
+        path = json.dumps([str(entry) for entry in sys.path])
+        environment = {
+            name: value
+            for name, value in os.environ.items()
+            if name.startswith(_MPI_PERMISSION) or not name.startswith(_MPI_IDENTITY)
+        }
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _BOOT, str(os.getpid()), str(theirs.fileno()), path],
+                stdin=subprocess.DEVNULL,
+                env=environment,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,
+            )
+        self.busy = False
+
+    @property
+    def has_exited(self) -> bool:
+        return self._process.poll() is not None
+
+    def send(self, message: Any) -> None:
+        self.busy = True
+        with suppress(OSError):  # A dead child is found, and reported, by `receive`.
+            self.connection.send(message)
+
+    def has_reply(self, seconds: float) -> bool:
+        return self.connection.poll(seconds) or self.has_exited
+
+    def receive(self) -> Any:
+        while not self.has_reply(LIVENESS_SECONDS):
+            pass
+        with suppress(EOFError, OSError):
+            if not self.has_exited or self.connection.poll():
+                reply, self.busy = self.connection.recv(), False
+                return reply
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(1)
+        self.kill()
+        return Crash(f"the process {describe_exit(self._process.returncode)}")
+
+    def dismiss(self) -> None:
+        """Ask an idle child to leave. `kill` must follow."""
+        if not self.busy:
+            self.connection.close()
+
+    def kill(self) -> None:
+        if self.connection.closed and not self.busy:
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(2)
+        if not self.has_exited:
+            kill_descendants(self._process.pid)
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._process.pid, signal.SIGKILL)  # Also those whose parent has gone.
+        self._process.wait()
+        self.connection.close()
+
+
+def describe_exit(status: int) -> str:
+    if status >= 0:
+        return f"exited with status {status}"
+    return f"was killed by signal {-status} ({signal.strsignal(-status)})"
+
+
+def kill_descendants(pid: int) -> None:
+    """Also reaches those that have left the process group."""
+    import psutil
+
+    with suppress(psutil.Error):
+        for process in psutil.Process(pid).children(recursive=True):
+            with suppress(psutil.Error):
+                process.kill()
+
+
+def serve(descriptor: int, parent: int) -> None:
+    """The child's main loop."""
+    os.set_inheritable(descriptor, False)
+    threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
+    servant, connection = Servant(), Connection(descriptor)
+    with suppress(EOFError, OSError):
+        while True:
+            reply = servant.answer(connection.recv())
+            sys.stdout.flush()
+            connection.send(reply)
+    servant.close()
+
+
+def _die_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(LIVENESS_SECONDS)
+    kill_descendants(os.getpid())
+    os.killpg(0, signal.SIGKILL)

@@ -1,0 +1,49 @@
+"""Slaves as processes on this machine. One that dies is replaced."""
+
+from multiprocessing.connection import wait
+from typing import Any
+
+from bpbopt import limits
+from bpbopt.errors import RunError
+from bpbopt.slaves.child import LIVENESS_SECONDS, Child
+from bpbopt.slaves.pool import Crash, Install, Pool, checked
+
+
+class LocalPool(Pool):
+    name = "local processes"
+
+    def __init__(self, size: int) -> None:
+        limits.LOCAL_SLAVES.check(size, "slaves")
+        self.size = size
+        self._children: dict[int, Child] = {}
+        self._job: Install | None = None
+
+    def send(self, slave: int, message: Any) -> None:
+        if isinstance(message, Install):
+            self._job = message
+        child = self._children.get(slave)
+        if child is None or child.has_exited:
+            child = self._children[slave] = Child()
+            if message is not self._job:
+                child.send(self._job)
+                if isinstance(reply := checked(child.receive()), Crash):
+                    raise RunError(f"a slave could not restart: {reply.detail}")
+        child.send(message)
+
+    def receive(self) -> tuple[int, Any]:
+        busy = {child.connection: slave for slave, child in self._children.items() if child.busy}
+        while True:
+            ready = wait(busy, LIVENESS_SECONDS)
+            # A process that the dead slave forked may hold its pipe open.
+            ready = ready or [pipe for pipe in busy if self._children[busy[pipe]].has_exited]
+            if ready:
+                slave = busy[ready[0]]  # type: ignore[index]
+                if isinstance(reply := self._children[slave].receive(), Crash):
+                    del self._children[slave]
+                return slave, reply
+
+    def close(self) -> None:
+        for child in self._children.values():
+            child.dismiss()
+        while self._children:
+            self._children.popitem()[1].kill()

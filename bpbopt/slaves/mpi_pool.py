@@ -1,0 +1,169 @@
+"""Slaves as MPI ranks. Rank 0 is the master, and slave i is rank i + 1."""
+
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from bpbopt.errors import InputError
+from bpbopt.slaves.child import kill_descendants
+from bpbopt.slaves.mpi_launch import NO_LIBRARY, Launch
+from bpbopt.slaves.pool import Interrupt, Pool, Servant
+
+Found = TypeVar("Found")
+
+_WORK, _STOP = 1, 2  # Message tags. A slave answers _STOP with _STOP.
+_SECONDS_TO_STOP = 4.0
+_WATCH_SECONDS = 0.1
+
+
+def _poll(look: Callable[[], Found | None], deadline: float = float("inf")) -> Found:
+    """A blocking receive would burn a core, so sleep a fiftieth of the time already waited."""
+    started = time.perf_counter()
+    while (found := look()) is None and (found := look()) is None:
+        if (now := time.perf_counter()) > deadline:
+            raise TimeoutError
+        time.sleep(min(max((now - started) / 50, 1e-5), 1e-2))
+    return found
+
+
+class World:
+    """Non-blocking messages between the ranks, safe to use from two threads."""
+
+    def __init__(self, launch: Launch) -> None:
+        try:
+            import mpi4py
+
+            mpi4py.rc(initialize=False, finalize=True)
+            with warnings.catch_warnings(action="ignore"):  # Of a mismatch, once for each rank.
+                from mpi4py import MPI
+        except (ImportError, RuntimeError, OSError) as error:
+            raise InputError(NO_LIBRARY) from error
+        library = MPI.get_vendor()[0]
+        mismatch = InputError(
+            f"the launcher and the library that mpi4py loaded ({library}) belong to different "
+            "MPIs. Use that library's own mpirun, or set MPI4PY_LIBMPI to the launcher's library"
+        )
+        # Before MPI starts, because a library may abort on meeting another's launcher.
+        if launch.is_open_mpi not in (None, library == "Open MPI"):
+            raise mismatch
+        MPI.Init_thread()
+        self._mpi, self._comm = MPI, MPI.COMM_WORLD.Dup()
+        self.rank, self.size = self._comm.Get_rank(), self._comm.Get_size()
+        if launch.size not in (None, self.size):
+            raise mismatch
+        self.allows_threads = MPI.Query_thread() >= MPI.THREAD_SERIALIZED
+        self._lock = threading.Lock()
+        self._sending: list[Any] = []
+        self._receiving: tuple[Any, int, int] | None = None
+
+    def send(self, rank: int, message: Any, tag: int = _WORK) -> None:
+        with self._lock:
+            self._sending.append(self._comm.isend(message, rank, tag))
+
+    def look(self) -> tuple[int, int, Any] | None:
+        """The next whole message, as its rank, tag and content, if there is one."""
+        with self._lock:
+            self._sending = [request for request in self._sending if not request.Test()]
+            if self._receiving is None:
+                status = self._mpi.Status()
+                if (header := self._comm.improbe(status=status)) is None:
+                    return None
+                self._receiving = header.irecv(), status.Get_source(), status.Get_tag()
+            request, rank, tag = self._receiving
+            arrived, message = request.test()
+            if not arrived:
+                return None
+            self._receiving = None
+            return rank, tag, message
+
+    def stop_is_waiting(self) -> bool:
+        with self._lock:
+            return self._comm.Iprobe(0, _STOP) or self._comm.Iprobe(0, _STOP)
+
+    def flush(self) -> None:
+        with self._lock:
+            _poll(lambda: self._mpi.Request.Testall(self._sending) or None)
+
+    def abort(self, status: int) -> None:
+        self._mpi.COMM_WORLD.Abort(status)
+
+
+class MpiPool(Pool):
+    name = "MPI"
+
+    def __init__(self, world: World) -> None:
+        self._world, self.size = world, world.size - 1
+
+    def send(self, slave: int, message: Any) -> None:
+        self._world.send(slave + 1, message)
+
+    def receive(self) -> tuple[int, Any]:
+        rank, _, reply = _poll(self._world.look)
+        return rank - 1, reply
+
+    def close(self, status: int = 1) -> None:
+        """Ranks that do not answer in time take the job down, with exit status `status`."""
+        running = set(range(1, self._world.size))
+        for rank in running:
+            self._world.send(rank, None, _STOP)
+        deadline = time.perf_counter() + _SECONDS_TO_STOP
+        try:
+            while running:
+                rank, tag, _ = _poll(self._world.look, deadline)
+                if tag == _STOP:
+                    running.discard(rank)
+        except TimeoutError:
+            self._world.abort(status)
+
+
+class MpiSlave:
+    """Serves the master. A second thread watches for the stop while an evaluation runs."""
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self._busy = self._signalled = False
+        self._finished = threading.Event()
+
+    def serve(self) -> None:
+        os.dup2(2, 1)  # What an objective prints must not mix with the master's output.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._note_signal)
+        signal.signal(signal.SIGUSR2, self._break_off)
+        servant, watcher = Servant(), threading.Thread(target=self._watch, daemon=True)
+        if self._world.allows_threads:
+            watcher.start()
+        while (message := _poll(self._world.look))[1] != _STOP:
+            reply = Interrupt()
+            with suppress(KeyboardInterrupt):
+                self._busy = True
+                reply = servant.answer(message[2])
+                self._busy = False
+            self._world.send(0, reply)
+        self._finished.set()
+        if watcher.is_alive():
+            watcher.join()
+        servant.close()
+        self._world.send(0, None, _STOP)
+        self._world.flush()
+
+    def _note_signal(self, *_: object) -> None:
+        self._signalled = True  # Only the master ends the job: it has results to write first.
+
+    def _break_off(self, *_: object) -> None:
+        if self._busy:
+            self._busy = False
+            raise KeyboardInterrupt
+
+    def _watch(self) -> None:
+        while not self._finished.wait(_WATCH_SECONDS):
+            if self._signalled:
+                self._signalled = False
+                self._world.send(0, Interrupt())
+            if self._busy and self._world.stop_is_waiting():
+                kill_descendants(os.getpid())
+                signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR2)

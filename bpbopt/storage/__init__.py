@@ -1,0 +1,1 @@
+"""Output folders, their files and the journal. Internal."""

@@ -1,0 +1,42 @@
+"""The times of a run: S, A, the wall clock and its limit."""
+
+from math import inf
+from time import perf_counter
+
+from bpbopt.study.result import Timing, timing_from
+
+
+class Clock:
+    def __init__(self, slaves: int, max_seconds: float | None) -> None:
+        self._slaves, self._limit = slaves, max_seconds or inf
+        self._started, self._ended = perf_counter(), inf
+        self.startup = self.sampling = self.algorithm = 0.0
+        #: The part of `sampling` that the journal holds from before a resume.
+        self.replayed = 0.0
+
+    def start(self, startup: float) -> None:
+        self.startup, self._started = startup, perf_counter()
+
+    def stop(self) -> None:
+        self._ended = perf_counter()
+
+    @property
+    def _elapsed(self) -> float:
+        return min(self._ended, perf_counter()) - self._started
+
+    @property
+    def seconds(self) -> float:
+        """Wall time of the search. Replayed evaluations count as if the slaves had shared them."""
+        return self._elapsed + self.replayed / max(self._slaves, 1)
+
+    @property
+    def is_up(self) -> bool:
+        return self._elapsed >= self._limit
+
+    def forecast(self, made: int) -> int | None:
+        """How many evaluations fit in the limit with some room to spare, once the pace shows."""
+        used = self._elapsed / self._limit
+        return int(0.9 * made / used) if made > 0 and used > 0.05 else None
+
+    def timing(self, count: int) -> Timing:
+        return timing_from(count, self.sampling, self.algorithm, self.seconds, self._slaves)

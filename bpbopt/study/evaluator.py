@@ -1,0 +1,111 @@
+"""Turning an order into outcomes, in this process or on a pool of slaves."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import ceil
+from time import perf_counter
+
+from bpbopt.objectives.base import Failure, Objective, Outcome
+from bpbopt.slaves.pool import Crash, Job, Pool
+from bpbopt.spaces.metric import Metric
+from bpbopt.spaces.samples import Order
+
+# Long enough to hide the cost of a message, short enough that little waits behind a slow point.
+_SHORTEST_CHUNK_SECONDS = 0.002
+_LONGEST_CHUNK_SECONDS = 0.1
+
+
+@dataclass
+class Sampling(Job):
+    """A slave's work, Step 2 of Algorithm 1: draw the points, evaluate them, and time both."""
+
+    metric: Metric
+    objective: Objective
+
+    def open(self) -> None:
+        self.objective.open()
+
+    def __call__(self, order: Order) -> Outcome:
+        started = perf_counter()
+        sample = order.listed(self.metric)
+        outcome = self.objective.evaluate(sample)
+        if sample is not order:
+            outcome.drawn = sample
+        outcome.seconds = perf_counter() - started
+        return outcome
+
+    def close(self) -> None:
+        self.objective.close()
+
+
+class Evaluator:
+    """Evaluates on `pool`, or in this process when there is none."""
+
+    def __init__(self, job: Sampling, pool: Pool | None) -> None:
+        self._job, self._pool = job, pool
+        self._chunking = job.objective.chunking
+        self._slaves = pool.size if pool else 1
+        self._seconds_per_point = _LONGEST_CHUNK_SECONDS
+
+    def __enter__(self) -> "Evaluator":
+        if self._pool:
+            self._pool.install(self._job)
+        else:
+            self._job.open()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if not self._pool:
+            self._job.close()
+
+    def evaluate(self, order: Order, go_on: Callable[[], bool]) -> Iterator[tuple[range, Outcome]]:
+        """Rows and their outcome, as they finish. No more are started once `go_on` says no."""
+        if self._pool:
+            yield from self._on_slaves(self._pool, order, go_on)
+        elif self._chunking == "even":
+            yield range(len(order)), self._job(order)
+        else:
+            for rows in self._chunks(len(order)):
+                if not go_on():
+                    return
+                yield rows, self._timed(self._job(order.part(rows.start, rows.stop)))
+
+    def _on_slaves(
+        self, pool: Pool, order: Order, go_on: Callable[[], bool]
+    ) -> Iterator[tuple[range, Outcome]]:
+        chunks, suspects = self._chunks(len(order)), deque[range]()
+
+        def next_task() -> tuple[range, Order] | None:
+            rows = (suspects.popleft() if suspects else next(chunks, None)) if go_on() else None
+            return None if rows is None else (rows, order.part(rows.start, rows.stop))
+
+        for rows, reply in pool.dispatch(next_task):
+            if not isinstance(reply, Crash):
+                yield rows, self._timed(reply)
+            elif len(rows) > 1:  # Only one at a time shows which point is to blame.
+                suspects.extend(range(row, row + 1) for row in rows)
+            else:
+                yield rows, Outcome.of([Failure("crash", reply.detail)])
+
+    def _timed(self, outcome: Outcome) -> Outcome:
+        cost = outcome.seconds / len(outcome.values)
+        self._seconds_per_point = max((self._seconds_per_point + cost) / 2, 1e-9)
+        return outcome
+
+    def _chunks(self, count: int) -> Iterator[range]:
+        """One chunk for each slave in a round, smaller in each round so that all end together."""
+        start = 0
+        while start < count:
+            size = self._chunk_size(count - start)
+            for _ in range(self._slaves):
+                if start < count:
+                    yield range(start, start := min(start + size, count))
+
+    def _chunk_size(self, left: int) -> int:
+        share = ceil(left / self._slaves)
+        if self._chunking != "by_cost":
+            return share if self._chunking == "even" else 1
+        shortest = int(_SHORTEST_CHUNK_SECONDS / self._seconds_per_point)
+        longest = int(_LONGEST_CHUNK_SECONDS / self._seconds_per_point)
+        return max(min((3 * share + 1) // 4, longest), min(share, shortest), 1)

@@ -1,0 +1,37 @@
+"""The one loop: ask, evaluate, record, tell."""
+
+from collections.abc import Callable
+from time import perf_counter
+
+from bpbopt.errors import RunError
+from bpbopt.objectives.base import Objective
+from bpbopt.slaves.pool import Pool
+from bpbopt.study.evaluator import Evaluator, Sampling
+from bpbopt.study.run import Run
+
+
+def drive(
+    run: Run,
+    objective: Objective,
+    pool: Pool | None = None,
+    after_iteration: Callable[[Run], object] = lambda run: False,
+) -> None:
+    """Take the run to its stop. An interrupt or a failure ends it too, and keeps the best so far.
+
+    A true value from `after_iteration` stops the run.
+    """
+    started = perf_counter()
+    try:
+        with Evaluator(Sampling(run.metric, objective), pool) as evaluator:
+            run.clock.start(startup=perf_counter() - started)
+            # Drawing points one by one would cost as much for each as for a whole sample.
+            while sheet := run.next_sheet(listed=objective.chunking == "single"):
+                for rows, outcome in evaluator.evaluate(sheet.todo, run.go_on):
+                    run.record(sheet, rows, outcome)
+                run.settle(sheet)
+                if after_iteration(run):
+                    run.stop("callback")
+    except KeyboardInterrupt:
+        run.stop("interrupted")
+    except RunError as error:
+        run.stop("failed", error)

@@ -1,0 +1,53 @@
+"""Building the search that the settings name."""
+
+from functools import partial
+
+import numpy as np
+
+from bpbopt.search.base import Search
+from bpbopt.search.paper.search import PaperSearch
+from bpbopt.search.seen import Seen
+from bpbopt.spaces.metric import Metric
+from bpbopt.study.settings import Problem, Settings
+
+
+def build_search(problem: Problem, settings: Settings, metric: Metric) -> Search:
+    seen = Seen(metric.space, problem.accepts if problem.feasible else None)
+    rng = np.random.default_rng(settings.seed)
+    build = partial(_method, problem, settings, metric, seen, rng)
+    if not problem.noisy:
+        return build(settings.max_evals)
+    from bpbopt.search.noisy.search import NoisySearch
+
+    target = settings.target and (-settings.target if problem.maximize else settings.target)
+    return NoisySearch(build, metric, seen, rng, budget=settings.max_evals, target=target)
+
+
+def _method(
+    problem: Problem,
+    settings: Settings,
+    metric: Metric,
+    seen: Seen,
+    rng: np.random.Generator,
+    budget: int | None,
+) -> Search:
+    if settings.method == "adaptive":
+        from bpbopt.search.adaptive.search import AdaptiveSearch  # It imports SciPy, which is slow.
+
+        return AdaptiveSearch(
+            seen,
+            rng,
+            sample_size=settings.sample_size,
+            budget=budget,
+            delta=settings.delta,
+            start=problem.start,
+        )
+    return PaperSearch(
+        metric,
+        seen,
+        rng,
+        sample_size=settings.sample_size,
+        radius=settings.radius,
+        delta=settings.delta,
+        start=problem.start,
+    )
