@@ -18,14 +18,14 @@ from problems import STANDARD
 
 from bpbopt.search.adaptive import cloud, memory, model, portfolio, proposer, region, search
 
-_list_ways = proposer.Proposer._list_ways
+_list_operators = proposer.Proposer._list_operators
 
 
-def _without_ways(unwanted):
-    def ways(self):
-        return [way for way in _list_ways(self) if not unwanted(self, way)]
+def _without_operators(unwanted):
+    def operators(self):
+        return [operator for operator in _list_operators(self) if not unwanted(self, operator)]
 
-    return partial(patch.object, proposer.Proposer, "_list_ways", ways)
+    return partial(patch.object, proposer.Proposer, "_list_operators", operators)
 
 
 def _memory_of_rises_only(self, origins, points, rises):
@@ -44,14 +44,14 @@ ABLATIONS = {
     "model": _set(model.Model, is_ready=lambda self: False),
     "cloud": _set(cloud, _MOST_EVALUATIONS=8),
     "memory": _set(memory.Memory, note=_memory_of_rises_only),
-    "portfolio": _set(portfolio.Portfolio, note=lambda self, way, rise: None),
+    "portfolio": _set(portfolio.Portfolio, note=lambda self, operator, rise: None),
     "annealing": _set(search, _TEMPERATURE=0.0),
     "restarts": _set(search.AdaptiveSearch, _move_on_if_stuck=lambda self: None),
     "criterion": _set(search, survivors=_equal_shares),
     "regions": _set(search, MOST_REGIONS=1, cover=lambda *given: region.cover(*given)[:1]),
     "optimism": _set(model, _OPTIMISM=0.0),
     "merging": _set(proposer.Proposer, _merged=lambda self, r: r.centre[None][:0]),
-    "descent": _without_ways(lambda self, way: way.candidates == self._descended),
+    "descent": _without_operators(lambda self, operator: operator.candidates == self._descended),
 }
 
 PROBLEMS, SEEDS = [p for p in STANDARD if p.budget <= 2000], range(4)

@@ -64,7 +64,8 @@ def maximize(f: Callable[..., Any], space: Variables, **options: Unpack[Options]
 
 def _optimize(f: Callable[..., Any], space: Variables, maximizes: bool, options: Options) -> Result:
     refuse_unknown(options, Options)
-    callback, timeout = options.get("callback"), options.get("timeout")
+    callback = options.get("callback")
+    timeout = options.get("timeout")
     if not callable(f) or not (callback is None or callable(callback)):
         raise InputError(f"expected a function, not {callback if callable(f) else f!r}")
     timeout = None if timeout is None else positive("timeout", timeout)

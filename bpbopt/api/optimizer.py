@@ -12,9 +12,9 @@ from bpbopt.errors import InputError
 from bpbopt.objectives.base import Failure, Outcome
 from bpbopt.objectives.function import failure_from, read_value
 from bpbopt.problem.variables import Variables
-from bpbopt.spaces.keys import Unit, units_of
-from bpbopt.spaces.samples import Listed
-from bpbopt.study.batch import Sheet
+from bpbopt.spaces.keys import EvaluationKey, evaluation_keys
+from bpbopt.spaces.samples import Sample
+from bpbopt.study.batch import Batch
 from bpbopt.study.result import Result
 
 
@@ -37,10 +37,11 @@ class Optimizer:
     ) -> None:
         refuse_unknown(options, SearchOptions)
         self._session = Session("ask and tell", space, maximize, 0, options)
-        self._run, self._codec = self._session.run, self._session.run.problem.codec
-        self._awaited: dict[Unit, tuple[Sheet, int]] = {}
-        self._not_handed_out: deque[Unit] = deque()
-        self._told: set[Unit] = set(self._run.stored_units())
+        self._run = self._session.run
+        self._codec = self._session.run.problem.codec
+        self._awaited: dict[EvaluationKey, tuple[Batch, int]] = {}
+        self._not_handed_out: deque[EvaluationKey] = deque()
+        self._told: set[EvaluationKey] = set(self._run.stored_keys())
 
     @property
     def done(self) -> bool:
@@ -57,17 +58,18 @@ class Optimizer:
             if not self._not_handed_out and ((count is None and points) or not self._refill()):
                 break
             if place := self._awaited.get(self._not_handed_out.popleft()):
-                sample, row = place[0].todo.listed(self._run.metric), place[1]
+                sample = place[0].todo.sample(self._run.metric)
+                row = place[1]
                 x = self._codec.decode(sample.points[row])
                 points.append(x if sample.seeds is None else Replication(x, sample.seeds.item(row)))
         return points
 
     def _refill(self) -> bool:
-        if (sheet := self._run.next_sheet(listed=True)) is None:
+        if (batch := self._run.next_batch(listed=True)) is None:
             self._finish_if_stopped()
             return False
-        for row, unit in enumerate(units_of(sheet.todo.listed(self._run.metric))):
-            self._awaited[unit] = sheet, row
+        for row, unit in enumerate(evaluation_keys(batch.todo.sample(self._run.metric))):
+            self._awaited[unit] = batch, row
             self._not_handed_out.append(unit)
         return True
 
@@ -84,10 +86,10 @@ class Optimizer:
         for unit, (sample, result) in told.items():
             self._told.add(unit)
             if place := self._awaited.pop(unit, None):
-                sheet, row = place
-                self._run.record(sheet, range(row, row + 1), Outcome.of([result]))
-                if not sheet.missing:
-                    self._run.settle(sheet)
+                batch, row = place
+                self._run.record(batch, range(row, row + 1), Outcome.of([result]))
+                if not batch.missing:
+                    self._run.settle(batch)
             else:
                 self._run.record_unasked(sample, Outcome.of([result]))
         while self._not_handed_out and self._run.is_overdrawn:
@@ -99,16 +101,17 @@ class Optimizer:
 
     def _read(
         self, points: Iterable[Any], values: Iterable[Any]
-    ) -> dict[Unit, tuple[Listed, float | Failure]]:
+    ) -> dict[EvaluationKey, tuple[Sample, float | Failure]]:
         if not isinstance(points, Iterable) or not isinstance(values, Iterable):
             raise InputError("tell takes a list of points and a list of values")
-        points, values = list(points), list(values)
+        points = list(points)
+        values = list(values)
         if len(points) != len(values):
             raise InputError(f"tell got {len(points)} points and {len(values)} values")
-        told: dict[Unit, tuple[Listed, float | Failure]] = {}
+        told: dict[EvaluationKey, tuple[Sample, float | Failure]] = {}
         for point, value in zip(points, values, strict=True):
             sample = self._encode(point)
-            if (unit := units_of(sample)[0]) in self._told or unit in told:
+            if (unit := evaluation_keys(sample)[0]) in self._told or unit in told:
                 raise InputError(f"{point!r} has been told already")
             if unit not in self._awaited and not self._run.problem.accepts(sample.points[0]):
                 raise InputError(f"`feasible` rejects {point!r}")
@@ -116,12 +119,12 @@ class Optimizer:
             told[unit] = sample, failure_from(value) if failed else read_value(value)
         return told
 
-    def _encode(self, point: Any) -> Listed:
+    def _encode(self, point: Any) -> Sample:
         if not self._run.problem.noisy:
-            return Listed(self._codec.encode(point)[None])
+            return Sample(self._codec.encode(point)[None])
         if not isinstance(point, tuple) or len(point) != 2:
             raise InputError(f"a noisy Optimizer takes pairs (x, seed), not {point!r}")
-        return Listed(self._codec.encode(point[0])[None], np.array([whole("seed", point[1])]))
+        return Sample(self._codec.encode(point[0])[None], np.array([whole("seed", point[1])]))
 
     def _finish_if_stopped(self) -> None:
         if self._run.stop_reason is not None and not self._awaited:

@@ -52,7 +52,8 @@ class Session:
 
     def _start(self, problem: Problem, slaves: int, options: SearchOptions) -> Run:
         stored = self._folder.stored_config() if self._folder else {}
-        seed, sample_size = options.get("seed"), options.get("sample_size")
+        seed = options.get("seed")
+        sample_size = options.get("sample_size")
         method = options.get("method", "adaptive")
         if sample_size is None and stored.get("search", {}).get("method") == method:
             sample_size = stored["search"].get("sample_size")

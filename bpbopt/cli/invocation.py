@@ -23,11 +23,12 @@ from bpbopt.storage.folder import CONFIG, new_path
 INTERRUPTED = 130
 
 
-class Session:
+class Invocation:
     def __init__(self, context: typer.Context, as_json: bool, quiet: bool) -> None:
         #: The other ranks, when a launcher started us.
         self.ranks: Pool | None = context.obj
-        self.as_json, self.quiet = as_json, quiet
+        self.as_json = as_json
+        self.quiet = quiet
         self._held_notes: list[str] = []
         self.resources = ExitStack()
 

@@ -41,7 +41,8 @@ class _Interrupts:
 
 
 def main() -> NoReturn:
-    interrupts, launch = _Interrupts(), current_launch()
+    interrupts = _Interrupts()
+    launch = current_launch()
     if launch is None or launch.size == 1:
         sys.exit(_command(None, interrupts))
     sys.exit(_under_launcher(launch, interrupts))
@@ -66,7 +67,8 @@ def _under_launcher(launch: Launch, interrupts: _Interrupts) -> int:
             traceback.print_exc()
             world.abort(1)
         return 0
-    pool, status = MpiPool(world), 1
+    pool = MpiPool(world)
+    status = 1
     try:
         status = _command(pool if pool.size else None, interrupts)
     except BaseException:

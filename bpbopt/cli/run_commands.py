@@ -7,7 +7,7 @@ from pathlib import Path
 import typer
 
 from bpbopt.cli import console, options
-from bpbopt.cli.invocation import Session, output_path
+from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import run_progress
 from bpbopt.cli.summaries import show_check, show_runs
 from bpbopt.errors import InputError, RunError
@@ -41,9 +41,9 @@ def run(
 
     Example: bpbopt run config.toml --max-evals 500 --slaves 4
     """
-    session = Session(context, as_json, quiet)
-    with session.working():
-        config = session.config(
+    invocation = Invocation(context, as_json, quiet)
+    with invocation.working():
+        config = invocation.config(
             config_file,
             seed=seed,
             repeats=repeats,
@@ -56,12 +56,12 @@ def run(
             delay_ms=delay_ms,
             delay_kind=delay_kind,
         )
-        pool = session.slaves(config.tables.parallel.slaves, parallel)
+        pool = invocation.slaves(config.tables.parallel.slaves, parallel)
         experiment = prepare(config, pool.size if pool else 0)
         label = config.path.stem if config.path and config.path.name != CONFIG else "run"
         with Folder.fresh(output_path(out, label)) as folder:
-            ended = _execute(session, experiment, folder, pool)
-    _finish(session, experiment, ended, folder.path)
+            ended = _execute(invocation, experiment, folder, pool)
+    _finish(invocation, experiment, ended, folder.path)
 
 
 def resume(
@@ -78,45 +78,54 @@ def resume(
 
     Example: bpbopt resume runs/first --max-evals 2000
     """
-    session, path = Session(context, as_json, quiet), run_folder.absolute()
+    invocation = Invocation(context, as_json, quiet)
+    path = run_folder.absolute()
     if (path / SWEEP).exists():
         raise InputError(f"{run_folder} is a sweep: repeat its command with --out {run_folder}")
     if not (path / IDENTITY).exists():
         raise InputError(f"{run_folder} is not a run folder: it has no {IDENTITY}")
     files.read_document(path / IDENTITY)  # A newer format is the first thing to say.
-    with session.working():
-        config = session.config(
+    with invocation.working():
+        config = invocation.config(
             run_folder / CONFIG, max_evals=max_evals, max_seconds=max_seconds, slaves=slaves
         )
         source = config.tables.problem
         if not (source.function or source.python or source.command):
             raise InputError(f"{run_folder} was made in Python: pass it as run_dir there again")
-        pool = session.slaves(config.tables.parallel.slaves, parallel)
+        pool = invocation.slaves(config.tables.parallel.slaves, parallel)
         with Folder(path) as folder:
             experiment = prepare(config, pool.size if pool else 0)
             if not experiment.is_own:
-                session.note("Test functions keep no journal: the run starts again from its seed.")
-            ended = _execute(session, experiment, folder, pool)
-    _finish(session, experiment, ended, path)
+                invocation.note(
+                    "Test functions keep no journal: the run starts again from its seed."
+                )
+            ended = _execute(invocation, experiment, folder, pool)
+    _finish(invocation, experiment, ended, path)
 
 
-def _execute(session: Session, experiment: Experiment, folder: Folder, pool: Pool | None) -> Ended:
+def _execute(
+    invocation: Invocation, experiment: Experiment, folder: Folder, pool: Pool | None
+) -> Ended:
     settings = experiment.settings
     if settings.default_budget:
-        session.note(f"No max_evals or max_seconds: the default budget is {settings.max_evals:,}.")
+        invocation.note(
+            f"No max_evals or max_seconds: the default budget is {settings.max_evals:,}."
+        )
     if pool:
-        session.note(f"Running with {pool.size} slaves on {pool.name}.")
+        invocation.note(f"Running with {pool.size} slaves on {pool.name}.")
         if pool.size > settings.sample_size:
-            session.note(f"Some will idle: a sample has only {settings.sample_size} points (-K).")
-    with run_progress(session.quiet) as on_start:
+            invocation.note(
+                f"Some will idle: a sample has only {settings.sample_size} points (-K)."
+            )
+    with run_progress(invocation.quiet) as on_start:
         return run_experiment(experiment, folder, pool, on_start)
 
 
-def _finish(session: Session, experiment: Experiment, ended: Ended, path: Path) -> None:
+def _finish(invocation: Invocation, experiment: Experiment, ended: Ended, path: Path) -> None:
     show = partial(show_runs, problem=experiment.problem, emulation=experiment.emulation)
     folder = shlex.quote(console.shown(path))
-    session.finish(ended, show, f"The best so far is saved. To go on: bpbopt resume {folder}")
-    session.note(f"Saved in {console.shown(path)}")
+    invocation.finish(ended, show, f"The best so far is saved. To go on: bpbopt resume {folder}")
+    invocation.note(f"Saved in {console.shown(path)}")
 
 
 def check(
@@ -135,9 +144,9 @@ def check(
 
     Example: bpbopt check config.toml --slaves 8
     """
-    session = Session(context, as_json, quiet)
-    with session.working():
-        config = session.config(
+    invocation = Invocation(context, as_json, quiet)
+    with invocation.working():
+        config = invocation.config(
             config_file,
             seed=seed,
             method=method,
@@ -146,8 +155,8 @@ def check(
             max_evals=max_evals,
             slaves=slaves,
         )
-        session.slaves(0)
+        invocation.slaves(0)
         count = config.tables.parallel.slaves
         document = check_experiment(prepare(config, count), count)
     error = RunError(f"the evaluation failed: {document['failure']}")
-    session.finish(Ended(document, error=error if document["failure"] else None), show_check, "")
+    invocation.finish(Ended(document, error=error if document["failure"] else None), show_check, "")

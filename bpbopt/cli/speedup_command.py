@@ -11,7 +11,7 @@ from typer import Option
 from bpbopt import limits
 from bpbopt.checks import finite, positive
 from bpbopt.cli import console, options
-from bpbopt.cli.invocation import Session, output_path
+from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import runs_progress
 from bpbopt.cli.summaries import show_speedup
 from bpbopt.errors import InputError
@@ -67,7 +67,7 @@ def speedup(
 
     Example: bpbopt speedup --slaves 1:5 -K 50,100,150
     """
-    session = Session(context, as_json, quiet)
+    invocation = Invocation(context, as_json, quiet)
     counts = None if slaves is None else parse_axis("--slaves", slaves, least=0)
     if counts is not None and not (counts := [count for count in counts if count]):
         raise InputError("--slaves needs a count above 0; the serial run is always made")
@@ -76,24 +76,26 @@ def speedup(
         if config_file is not None:
             raise InputError("--paper, --s1, --a1 and --c1 run nothing, so they take no config")
         ended = Ended(predict(_models(figures), counts or range(1, 21)))
-        with Folder.fresh(path := output_path(out, "speedup")):
+        path = output_path(out, "speedup")
+        with Folder.fresh(path):
             write_table(path / SPEEDUP, ended.document)
     else:
         overrides: dict[str, Any] = {"seed": seed, "repeats": repeats, "method": method}
         overrides |= {"max_evals": max_evals, "delay_ms": delay_ms, "delay_kind": delay_kind}
         if config_file is None and not Path(CONFIG).exists():
             overrides |= {k: v for k, v in _DEMONSTRATION.items() if overrides[k] is None}
-        counts = counts or list(range(1, (session.ranks.size if session.ranks else 5) + 1))
+        counts = counts or list(range(1, (invocation.ranks.size if invocation.ranks else 5) + 1))
         limits.SLAVES.check(counts[-1])
-        with session.working():
-            experiment = prepare(session.config(config_file, **overrides), counts[-1])
+        with invocation.working():
+            experiment = prepare(invocation.config(config_file, **overrides), counts[-1])
             sizes = parse_axis("-K", sample_sizes or str(experiment.settings.sample_size))
             first_radii = parse_axis("-R", radii or str(experiment.settings.radius))
             check_grid(experiment, sizes, first_radii, counts)
-            pool = _slaves(session, counts[-1], parallel)
+            pool = _slaves(invocation, counts[-1], parallel)
             if experiment.source.delay_kind == "spin" and counts[-1] > (os.cpu_count() or 1):
-                session.note("There are more spinning slaves than this machine has cores.")
-            with Folder.fresh(path := output_path(out, "speedup")):
+                invocation.note("There are more spinning slaves than this machine has cores.")
+            path = output_path(out, "speedup")
+            with Folder.fresh(path):
                 files.write_toml(path / CONFIG, experiment.resolved(path, 0))
                 measurement = Measurement(experiment, sizes, first_radii, counts, path)
                 with runs_progress(measurement.runs, 0, quiet) as on_finish:
@@ -103,8 +105,8 @@ def speedup(
         from bpbopt.report.figures import write_png
 
         write_png(path / "speedup.png", speedup_plot(ended.document))
-    session.finish(ended, show_speedup, f"What was measured is in {console.shown(path)}")
-    session.note(f"Saved in {console.shown(path)}")
+    invocation.finish(ended, show_speedup, f"What was measured is in {console.shown(path)}")
+    invocation.note(f"Saved in {console.shown(path)}")
 
 
 def _models(figures: dict[str, float]) -> dict[str, SpeedupModel]:
@@ -117,14 +119,14 @@ def _models(figures: dict[str, float]) -> dict[str, SpeedupModel]:
     return {name: replace(model, **figures) for name, model in PAPER_MODELS.items()}
 
 
-def _slaves(session: Session, most: int, use_mpi: bool | None) -> Pool:
-    if session.ranks and session.ranks.size < most:
+def _slaves(invocation: Invocation, most: int, use_mpi: bool | None) -> Pool:
+    if invocation.ranks and invocation.ranks.size < most:
         raise InputError(
-            f"{most} slaves need mpirun -n {most + 1}, not -n {session.ranks.size + 1}"
+            f"{most} slaves need mpirun -n {most + 1}, not -n {invocation.ranks.size + 1}"
         )
-    if use_mpi is None and session.ranks is None:
+    if use_mpi is None and invocation.ranks is None:
         use_mpi = mpi_launch.current_launch() is None and mpi_launch.is_available()
-    pool = session.slaves(0 if session.ranks else most, bool(use_mpi))
+    pool = invocation.slaves(0 if invocation.ranks else most, bool(use_mpi))
     assert pool is not None
-    session.note(f"Measuring on {pool.name}.")
+    invocation.note(f"Measuring on {pool.name}.")
     return pool

@@ -54,7 +54,8 @@ def show_runs(document: Document, problem: Problem, emulation: str | None) -> No
         _show_function([r for r in document["runs"] if r["function"] == row["function"]], problem)
     if not (rows := [row for row in document["table"] if row["N"]]):
         return
-    serial, parallel = ("T_S", "S", "A", "S1", "A1"), ("T_P", "C", "C1")
+    serial = ("T_S", "S", "A", "S1", "A1")
+    parallel = ("T_P", "C", "C1")
     _table(
         ["function", "N", *map(_HEADINGS.__getitem__, serial)],
         ([row["function"], _count(row["N"]), *_figures(row, serial)] for row in rows),

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from bpbopt.cli import console, options
-from bpbopt.cli.invocation import Session, output_path
+from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import runs_progress
 from bpbopt.cli.summaries import show_sweep
 from bpbopt.experiments.experiment import prepare
@@ -40,10 +40,11 @@ def sweep(
 
     Example: bpbopt sweep 50:300:50 10:190:20 --repeats 3 --slaves 2
     """
-    session = Session(context, as_json, quiet)
-    sizes, radii = parse_axis("K", sample_sizes), parse_axis("R", first_radii)
-    with session.working():
-        config = session.config(
+    invocation = Invocation(context, as_json, quiet)
+    sizes = parse_axis("K", sample_sizes)
+    radii = parse_axis("R", first_radii)
+    with invocation.working():
+        config = invocation.config(
             config_file,
             seed=seed,
             repeats=repeats,
@@ -53,9 +54,9 @@ def sweep(
         )
         experiment = prepare(config, 0)
         check_grid(experiment, sizes, radii)
-        pool = session.slaves(config.tables.parallel.slaves, parallel)
+        pool = invocation.slaves(config.tables.parallel.slaves, parallel)
         if experiment.settings.method == "adaptive" and len(radii) > 1:
-            session.note("The adaptive method chooses its own radii, so R changes nothing.")
+            invocation.note("The adaptive method chooses its own radii, so R changes nothing.")
         path = output_path(out, "sweep")
         with Folder(path) if (path / SWEEP).exists() else Folder.fresh(path) as folder:
             stored_seed = folder.stored_config().get("seed")
@@ -64,7 +65,7 @@ def sweep(
                 experiment = replace(experiment, settings=settings)
             grid = Sweep(experiment, sizes, radii, folder)
             if done := len(grid.tasks) - len(grid.todo):
-                session.note(f"{done} of {len(grid.tasks)} runs are finished already.")
+                invocation.note(f"{done} of {len(grid.tasks)} runs are finished already.")
             with runs_progress(len(grid.tasks), done, quiet) as on_finish:
                 ended = grid.run(pool, on_finish)
             if ended.document["rows"]:
@@ -73,5 +74,5 @@ def sweep(
 
                 write_png(path / "sweep.png", sweep_plot(ended.document))
     again = f"--out {shlex.quote(console.shown(path))}"
-    session.finish(ended, show_sweep, f"To complete the sweep, repeat the command with {again}")
-    session.note(f"Saved in {console.shown(path)}")
+    invocation.finish(ended, show_sweep, f"To complete the sweep, repeat the command with {again}")
+    invocation.note(f"Saved in {console.shown(path)}")

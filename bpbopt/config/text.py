@@ -77,7 +77,8 @@ def parse(text: str, path: Path) -> dict[str, Any]:
         if place is None:
             raise InputError(f"{path} is not valid TOML: {error}") from error
         number = min(int(place[1] or len(lines)), len(lines))
-        line, reason = lines[number - 1], str(error).replace(place[0], "")
+        line = lines[number - 1]
+        reason = str(error).replace(place[0], "")
         code = re.sub(r"\s#.*", "", line)
         cure = next((cure for pattern, cure in _CURES if re.search(pattern, code)), "")
         if "overwrite" in reason or "twice" in reason:
@@ -104,7 +105,8 @@ def _nesting(text: str) -> int:
 def line_of(text: str, keys: tuple[str, ...]) -> int | None:
     """The line that sets `keys`, or failing that the nearest table or key above them."""
     table: tuple[str, ...] = ()
-    best, best_line = 0, None
+    best = 0
+    best_line = None
     for number, line in enumerate(text.split("\n"), 1):
         if header := re.match(r"\s*\[+([^\[\],]+)\]+\s*(#.*)?$", line):
             found = table = _split_key(header[1])
@@ -114,7 +116,8 @@ def line_of(text: str, keys: tuple[str, ...]) -> int | None:
             continue
         depth = min(len(found), len(keys))
         if depth > best and found[:depth] == keys[:depth]:
-            best, best_line = depth, number
+            best = depth
+            best_line = number
     return best_line
 
 

@@ -14,15 +14,13 @@ from bpbopt.study.run import Run
 
 
 def check_experiment(experiment: Experiment, slaves: int) -> dict[str, Any]:
-    settings, codec, function = (
-        experiment.settings,
-        experiment.problem.codec,
-        experiment.functions[0],
-    )
+    settings = experiment.settings
+    codec = experiment.problem.codec
+    function = experiment.functions[0]
     run = Run(experiment.problem, replace(settings, max_seconds=None))
-    sheet = run.next_sheet(listed=True)
-    assert sheet is not None
-    sample = sheet.todo.listed(run.metric).part(0, 1)
+    batch = run.next_batch(listed=True)
+    assert batch is not None
+    sample = batch.todo.sample(run.metric).part(0, 1)
     with tempfile.TemporaryDirectory() as scratch:
         job = Sampling(run.metric, experiment.objective(function, Path(scratch)))
         with Evaluator(job, None) as evaluator:

@@ -59,7 +59,8 @@ class Experiment:
         return f"emulated cost: {self.source.delay_ms:g} ms of {self.source.delay_kind} a point"
 
     def objective(self, function: str, output: Path) -> Objective:
-        source, codec = self.source, self.problem.codec
+        source = self.source
+        codec = self.problem.codec
         if source.command:
             command = CommandObjective(source.command, self.folder, codec, output / "work")
             return Isolated(command, source.timeout)
@@ -87,7 +88,8 @@ class Experiment:
 
 
 def prepare(config: Config, slaves: int) -> Experiment:
-    tables, source = config.tables, config.tables.problem
+    tables = config.tables
+    source = config.tables.problem
     _check_source(config)
     codec = _codec(config)
     feasible = _imported(config, "feasible", source.feasible)

@@ -28,7 +28,8 @@ def run_experiment(
     slaves = pool.size if pool else 0
     config = experiment.resolved(folder.path, slaves)
     writer = RunWriter(folder, experiment.problem, config, journalled=experiment.is_own)
-    interrupted, error = False, None
+    interrupted = False
+    error = None
     try:
         for function, index in product(experiment.functions, range(experiment.repeats)):
             settings = experiment.settings.repeat(index)
@@ -37,7 +38,8 @@ def run_experiment(
             objective = experiment.objective(function, folder.path)
             drive(run, objective, pool, partial(writer.checkpoint, function))
             writer.add(function, run)
-            interrupted, error = run.stop_reason == "interrupted", run.error
+            interrupted = run.stop_reason == "interrupted"
+            error = run.error
             if interrupted or error:
                 break
     except KeyboardInterrupt:

@@ -18,14 +18,15 @@ from bpbopt.experiments.sweep import Task, WholeRuns
 from bpbopt.experiments.sweep_folder import write_table
 from bpbopt.objectives.base import Outcome
 from bpbopt.slaves.pool import Pool
-from bpbopt.spaces.samples import Listed, Order
+from bpbopt.spaces.samples import Request, Sample
 from bpbopt.storage import files
 from bpbopt.storage.folder import SPEEDUP
 from bpbopt.study.evaluator import Evaluator, Sampling
 from bpbopt.study.result import TIMING_FIELDS, mean_timing
 from bpbopt.study.settings import METRICS
 
-_ECHO_WARM_UP, _ECHO_ROUNDS = 8, 15
+_ECHO_WARM_UP = 8
+_ECHO_ROUNDS = 15
 
 
 def predict(models: Mapping[str, SpeedupModel], counts: Sequence[int]) -> dict[str, Any]:
@@ -60,8 +61,8 @@ class _Echo(Sampling):
     def open(self) -> None:
         pass
 
-    def __call__(self, order: Order) -> Outcome:
-        return Outcome(np.zeros(len(order)), seconds=self.seconds_per_point * len(order))
+    def __call__(self, request: Request) -> Outcome:
+        return Outcome(np.zeros(len(request)), seconds=self.seconds_per_point * len(request))
 
 
 @dataclass
@@ -80,7 +81,8 @@ class Measurement:
         return series * len(self.radii) * self.experiment.repeats
 
     def run(self, pool: Pool, on_finish: Callable[[], None]) -> Ended:
-        interrupted, error = False, None
+        interrupted = False
+        error = None
         try:
             for function, size in product(self.experiment.functions, self.sizes):
                 self._measure(function, size, pool, on_finish)
@@ -92,7 +94,9 @@ class Measurement:
 
     def _measure(self, function: str, size: int, pool: Pool, on_finish: Callable[[], None]) -> None:
         def series(slaves: int) -> dict[str, Any]:
-            pool.size, job, entries = slaves, WholeRuns(self.experiment, self.output), []
+            pool.size = slaves
+            job = WholeRuns(self.experiment, self.output)
+            entries = []
             for radius, repeat in product(self.radii, range(self.experiment.repeats)):
                 entries.append(job(Task(function, size, radius, repeat), pool if slaves else None))
                 on_finish()
@@ -117,7 +121,7 @@ class Measurement:
         """C₁ on its own: the time to send a sample out and get values back, with no evaluation."""
         experiment = self.experiment
         space = experiment.problem.codec.space
-        sample = Listed(np.zeros((size, space.n), space.dtype))
+        sample = Sample(np.zeros((size, space.n), space.dtype))
         metric = METRICS[experiment.settings.metric](space)
         echo = _Echo(metric, experiment.objective(function, self.output), sampling_ms / 1000)
         seconds = []

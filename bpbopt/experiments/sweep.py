@@ -46,7 +46,8 @@ class Sweep:
     def __init__(
         self, experiment: Experiment, sizes: Sequence[int], radii: Sequence[int], folder: Folder
     ) -> None:
-        self._experiment, self._path = experiment, folder.path
+        self._experiment = experiment
+        self._path = folder.path
         self._cells = list(product(experiment.functions, sizes, radii))
         self.tasks = [Task(*cell, i) for cell in self._cells for i in range(experiment.repeats)]
         config = experiment.resolved(folder.path, 0)
@@ -61,7 +62,8 @@ class Sweep:
             yield Task(*(entry[name] for name in Task._fields)), entry
 
     def run(self, pool: Pool | None, on_finish: Callable[[], None]) -> Ended:
-        interrupted, error = False, None
+        interrupted = False
+        error = None
         try:
             for task, entry in self._results(pool):
                 add_finished(self._path, entry)

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from bpbopt.spaces.arrays import Floats
-from bpbopt.spaces.samples import Listed
+from bpbopt.spaces.samples import Sample
 
 #: How a sample is cut up. "single": one point at a time, so that each result is safe at once.
 #: "even": one share a slave, for a vectorised function. "by_cost": by the time a point takes.
@@ -32,7 +32,7 @@ class Outcome:
     failures: dict[int, Failure] = field(default_factory=dict)
     seconds: float = 0.0
     #: The points, where the slave drew them itself.
-    drawn: Listed | None = None
+    drawn: Sample | None = None
 
     @classmethod
     def of(cls, results: list[float | Failure], seconds: float = 0.0) -> "Outcome":
@@ -50,7 +50,7 @@ class Objective(ABC):
         return "single"
 
     @abstractmethod
-    def evaluate(self, sample: Listed) -> Outcome: ...
+    def evaluate(self, sample: Sample) -> Outcome: ...
 
     def open(self) -> None:  # noqa: B027
         """Get ready, so that start-up is not timed as part of the first evaluation."""

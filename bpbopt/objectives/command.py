@@ -18,7 +18,7 @@ from bpbopt.objectives.base import Failure, Objective, Outcome
 from bpbopt.objectives.command_output import decode, read_number
 from bpbopt.problem.codec import Codec
 from bpbopt.slaves.child import describe_exit
-from bpbopt.spaces.samples import Listed
+from bpbopt.spaces.samples import Sample
 
 _KEPT_BYTES = 65_536
 _SHOWN_CHARACTERS = 1500
@@ -58,7 +58,7 @@ class CommandObjective(Objective):
             return f'found no program "{program}": give each argument as a string of its own'
         return f'found no program "{program}" in {self.folder if "/" in program else "PATH"}'
 
-    def evaluate(self, sample: Listed) -> Outcome:
+    def evaluate(self, sample: Sample) -> Outcome:
         seeds = [None] * len(sample) if sample.seeds is None else sample.seeds.tolist()
         points = map(self.codec.plain, sample.points)
         return Outcome.of([self._run(x, seed) for x, seed in zip(points, seeds, strict=True)])

@@ -14,7 +14,7 @@ from bpbopt.errors import users_traceback
 from bpbopt.objectives.base import Chunking, Failure, Objective, Outcome
 from bpbopt.objectives.imported import Imported
 from bpbopt.problem.codec import Codec
-from bpbopt.spaces.samples import Listed
+from bpbopt.spaces.samples import Sample
 
 _LONGEST_DETAIL = 4000
 
@@ -33,12 +33,12 @@ class FunctionObjective(Objective):
         if isinstance(self.function, Imported):
             self.function.load()
 
-    def evaluate(self, sample: Listed) -> Outcome:
+    def evaluate(self, sample: Sample) -> Outcome:
         if self.vectorized:
             return Outcome.of(self._together(sample))
         return Outcome.of([self._alone(sample, row) for row in range(len(sample))])
 
-    def _alone(self, sample: Listed, row: int) -> float | Failure:
+    def _alone(self, sample: Sample, row: int) -> float | Failure:
         x = self.codec.decode(sample.points[row])
         keywords = {} if sample.seeds is None else {"seed": sample.seeds.item(row)}
         try:
@@ -48,7 +48,7 @@ class FunctionObjective(Objective):
         except BaseException as error:
             return failure_from(error)
 
-    def _together(self, sample: Listed) -> list[float | Failure]:
+    def _together(self, sample: Sample) -> list[float | Failure]:
         xs = self.codec.decode_many(sample.points)
         keywords = {} if sample.seeds is None else {"seed": sample.seeds.copy()}
         try:

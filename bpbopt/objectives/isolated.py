@@ -8,7 +8,7 @@ from bpbopt.errors import RunError
 from bpbopt.objectives.base import Failure, Objective, Outcome
 from bpbopt.slaves.child import LIVENESS_SECONDS, Child
 from bpbopt.slaves.pool import Crash, Install, Job, checked
-from bpbopt.spaces.samples import Listed
+from bpbopt.spaces.samples import Sample
 
 
 @dataclass
@@ -18,7 +18,7 @@ class _Evaluating(Job):
     def open(self) -> None:
         self.objective.open()
 
-    def __call__(self, sample: Listed) -> Outcome:
+    def __call__(self, sample: Sample) -> Outcome:
         return self.objective.evaluate(sample)
 
 
@@ -35,10 +35,10 @@ class Isolated(Objective):
         if isinstance(reply := checked(self._child.receive()), Crash):
             raise RunError(f"the objective could not be loaded: {reply.detail}")
 
-    def evaluate(self, sample: Listed) -> Outcome:
+    def evaluate(self, sample: Sample) -> Outcome:
         return Outcome.of([self._alone(sample.part(row, row + 1)) for row in range(len(sample))])
 
-    def _alone(self, sample: Listed) -> float | Failure:
+    def _alone(self, sample: Sample) -> float | Failure:
         if self._child is None:
             self.open()
         assert self._child is not None
@@ -56,6 +56,7 @@ class Isolated(Objective):
 
     def close(self) -> None:
         if self._child is not None:
-            child, self._child = self._child, None
+            child = self._child
+            self._child = None
             child.dismiss()
             child.kill()

@@ -9,7 +9,7 @@ import numpy as np
 
 from bpbopt.objectives.base import Chunking, Objective, Outcome
 from bpbopt.spaces.arrays import Floats, Points
-from bpbopt.spaces.samples import Listed
+from bpbopt.spaces.samples import Sample
 
 FunctionName = Literal["de_jong", "rastrigin", "ring"]
 DelayKind = Literal["sleep", "spin"]
@@ -27,7 +27,7 @@ class PaperFunction(Objective):
     def chunking(self) -> Chunking:
         return "by_cost" if self.delay_ms else "even"
 
-    def evaluate(self, sample: Listed) -> Outcome:
+    def evaluate(self, sample: Sample) -> Outcome:
         if self.delay_ms:
             self._delay(len(sample))
         return Outcome(self.values(sample.points))

@@ -68,7 +68,8 @@ class _IntegerCoder(Coder):
         self._range = range(variable.low, variable.high + 1, variable.step)
         self.is_vector = variable.size is not None
         self.description = {k: v for k, v in vars(variable).items() if v is not None}
-        size, levels = variable.size or 1, len(self._range)
+        size = variable.size or 1
+        levels = len(self._range)
         self.block = Grid(size, levels)
         if (total := variable.max_total if variable.total is None else variable.total) is not None:
             steps = min((total - size * variable.low) // variable.step, size * (levels - 1))
@@ -84,7 +85,9 @@ class _IntegerCoder(Coder):
         return self.values(codes).tolist()
 
     def codes(self, values: list[Any]) -> list[int]:
-        numbers, allowed, variable = values, self._range, self._variable
+        numbers = values
+        allowed = self._range
+        variable = self._variable
         if set(map(type, values)) != {int}:
             numbers = [whole("the value", value) for value in values]
         if not all(map(allowed.__contains__, set(numbers))):
@@ -100,7 +103,8 @@ class _IntegerCoder(Coder):
 
 class _LabelCoder(Coder):
     def __init__(self, labels: Sequence[Any]) -> None:
-        self._labels, self._plain = labels, _plain_labels(labels)
+        self._labels = labels
+        self._plain = _plain_labels(labels)
         self._code_of = {repr(label): code for code, label in enumerate(self._plain)}
         integers = all(type(label) is int and abs(label) < 2**63 for label in self._plain)
         self._integers = np.array(self._plain, np.int64) if integers else None
@@ -168,7 +172,8 @@ def coder_for(variable: Variable) -> Coder:
 
 def _plain_labels(labels: Sequence[Any]) -> list[Any]:
     """Distinct stand-ins that JSON and TOML can hold, and that are the same in every process."""
-    plain, taken = [], {repr(label) for label in labels if is_plain(label)}
+    plain = []
+    taken = {repr(label) for label in labels if is_plain(label)}
     for code, label in enumerate(labels):
         if not is_plain(label):
             name = str(getattr(label, "__name__", None) or re.sub(r" at 0x\w+", "", repr(label)))

@@ -35,8 +35,10 @@ class Integers:
         total: int | None = None,
         max_total: int | None = None,
     ) -> None:
-        self.low, self.high = whole("low", low), whole("high", high)
-        self.size, self.step = _size(size), whole("step", step, least=1)
+        self.low = whole("low", low)
+        self.high = whole("high", high)
+        self.size = _size(size)
+        self.step = whole("step", step, least=1)
         self.total = None if total is None else whole("total", total)
         self.max_total = None if max_total is None else whole("max_total", max_total)
         limits.BOUND.check(max(abs(self.low), abs(self.high), self.step))
@@ -70,7 +72,8 @@ class Choice:
     size: int | None
 
     def __init__(self, options: Iterable[Any], size: int | None = None) -> None:
-        self.options, self.size = _distinct("choices", options), _size(size)
+        self.options = _distinct("choices", options)
+        self.size = _size(size)
 
 
 @dataclass(init=False)

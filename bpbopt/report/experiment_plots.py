@@ -59,7 +59,8 @@ def speedup_plot(document: dict[str, Any]) -> bytes:
             key = model["function"], model["K"]
             rows = [row for row in document["rows"] if (row["function"], row["K"]) == key]
             name = f"{key[0]}, K = {key[1]}" if measured else key[0]
-            colour, parallel = COLOURS[index % len(COLOURS)], [r for r in rows if r["slaves"]]
+            colour = COLOURS[index % len(COLOURS)]
+            parallel = [r for r in rows if r["slaves"]]
             if measured:
                 _line(axes, parallel, "measured", "o-", colour, f"{name}: measured")
                 _line(times[0], rows, "seconds", "o-", colour, name)
@@ -83,5 +84,6 @@ def speedup_plot(document: dict[str, Any]) -> bytes:
 def _line(
     axes: Axes, rows: list[dict[str, Any]], field: str, shape: str, colour: str, label: str
 ) -> None:
-    slaves, values = [row["slaves"] for row in rows], [row[field] for row in rows]
+    slaves = [row["slaves"] for row in rows]
+    values = [row[field] for row in rows]
     axes.plot(slaves, values, shape, color=colour, label=label, markersize=4)

@@ -63,7 +63,8 @@ def _templates() -> jinja2.Environment:
 
 def _run(folder: Path) -> dict[str, Any]:
     run = StoredRun(folder)
-    evaluations, leaders = run.evaluations, run.leaders(_LEADERS + 1)
+    evaluations = run.evaluations
+    leaders = run.leaders(_LEADERS + 1)
     found = [entry for entry in run.runs if entry["fun"] is not None]
     best = (max if run.maximize else min)(found, key=lambda entry: entry["fun"], default=None)
     if best is None and leaders:
@@ -95,10 +96,12 @@ def _run(folder: Path) -> dict[str, Any]:
 
 def _runners_up(run: StoredRun, best_x: Any, leaders: list[Any]) -> list[dict[str, Any]]:
     """Each as its differences from the best point, which stay short however many the variables."""
-    names, best = run.codec.column_names(), run.codec.encode(best_x)
+    names = run.codec.column_names()
+    best = run.codec.encode(best_x)
     rows = []
     for point, mean, times in leaders:
-        cells, differing = run.codec.cells(point), (point != best).nonzero()[0]
+        cells = run.codec.cells(point)
+        differing = (point != best).nonzero()[0]
         changes = [f"{names[j]} = {cells[j]}" for j in differing[:_MOST_DIFFERENCES]]
         if changes:
             more = len(differing) - len(changes)

@@ -11,11 +11,13 @@ from bpbopt.report.stored_run import StoredRun
 def convergence_plot(run: StoredRun) -> bytes:
     with style():
         figure = new_figure(9, 3.6)
-        axes, shown = figure.subplots(), [np.empty(0)]
+        axes = figure.subplots()
+        shown = [np.empty(0)]
         evaluations = run.evaluations
         for repeat in np.unique(evaluations.repeats)[:10]:
             values = evaluations.values[evaluations.repeats == repeat]
-            numbers, rows = np.arange(1, len(values) + 1), thinned(len(values))
+            numbers = np.arange(1, len(values) + 1)
+            rows = thinned(len(values))
             axes.scatter(numbers[rows], values[rows], s=9, color="#7B8794", alpha=0.6, linewidths=0)
             if not run.noisy:
                 best = (np.fmax if run.maximize else np.fmin).accumulate(values)

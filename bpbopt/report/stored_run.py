@@ -37,7 +37,8 @@ class StoredRun:
         identity = files.read_document(path / IDENTITY)
         variables = {name: variable_from(table) for name, table in identity["variables"].items()}
         self.codec = Codec(variables if identity["named"] else variables[UNNAMED])
-        self.noisy, self.maximize = identity["noisy"], identity["maximize"]
+        self.noisy = identity["noisy"]
+        self.maximize = identity["maximize"]
         self.evaluations = _evaluations(path / JOURNAL, self.codec)
         self.histories = _histories(path / HISTORY)
         results = files.read_document(path / RESULT) if (path / RESULT).exists() else {}
@@ -47,7 +48,8 @@ class StoredRun:
 
     def leaders(self, count: int) -> list[tuple[Point, float, int]]:
         """The best points, with their mean and replications. With noise, the most raced first."""
-        points, values = self.evaluations.points, self.evaluations.values
+        points = self.evaluations.points
+        values = self.evaluations.values
         rows_of: dict[int, list[int]] = {}
         for row, key in enumerate(keys_of(points) if len(points) else ()):
             if not np.isnan(values[row]):
@@ -60,8 +62,10 @@ class StoredRun:
 
 
 def _evaluations(path: Path, codec: Codec) -> Evaluations:
-    points, rows = bytearray(), []
-    counts, firsts = Counter[str](), dict[str, tuple[Point, Failure]]()
+    points = bytearray()
+    rows = []
+    counts = Counter[str]()
+    firsts = dict[str, tuple[Point, Failure]]()
     for entry in read_journal(path, codec):
         if isinstance(value := entry.result, Failure):
             counts[value.cause] += 1

@@ -31,9 +31,12 @@ class Column(NamedTuple):
 def columns_of(run: StoredRun) -> tuple[list[Column], Floats]:
     """A column for each variable, and for each item of a permutation its place; and the values."""
     worked = ~np.isnan(run.evaluations.values)
-    points, columns = run.evaluations.points[worked], []
+    points = run.evaluations.points[worked]
+    columns = []
     for (name, coder), part in zip(run.codec.coders.items(), run.codec.space.columns, strict=True):
-        about, codes, levels = coder.description, points[:, part], coder.block.levels
+        about = coder.description
+        codes = points[:, part]
+        levels = coder.block.levels
         if "permutation" in about:
             places = codes.argsort(axis=1).astype(codes.dtype)
             items = enumerate(about["permutation"])
@@ -49,7 +52,8 @@ def columns_of(run: StoredRun) -> tuple[list[Column], Floats]:
 
 
 def _mean_ranks(column: Column, ranks: Floats) -> tuple[Floats, Indices]:
-    bins, width = column.bins(), min(column.levels, _BINS)
+    bins = column.bins()
+    width = min(column.levels, _BINS)
     counts = np.bincount(bins, minlength=width)
     return np.bincount(bins, ranks, width) / np.where(counts, counts, np.nan), counts
 
@@ -102,7 +106,8 @@ def _panel(axes: Axes, column: Column, values: Floats, best: int) -> None:
 
 def overview_plot(columns: list[Column], values: Floats, maximize: bool) -> bytes:
     """All variables in one picture: the mean rank of the evaluations in each part of a range."""
-    ranks, cells = _ranks(values, maximize), np.empty((_BINS, len(columns)))
+    ranks = _ranks(values, maximize)
+    cells = np.empty((_BINS, len(columns)))
     for index, column in enumerate(columns):
         means, _ = _mean_ranks(column, ranks)
         cells[:, index] = means[np.arange(_BINS) * len(means) // _BINS]

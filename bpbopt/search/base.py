@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple
 
 from bpbopt.spaces.arrays import Floats, Point
-from bpbopt.spaces.samples import Listed, Order
+from bpbopt.spaces.samples import Request, Sample
 
 Ending = Literal["local_minimum", "exhausted", "stalled", "max_evals", "max_seconds", "target"]
 
@@ -36,15 +36,15 @@ class Search(ABC):
     ball_count: int = 1
 
     @abstractmethod
-    def ask(self) -> Order:
+    def ask(self) -> Request:
         """The next sample, of points never asked for before. Earlier ones may still be out."""
 
     @abstractmethod
-    def tell(self, sample: Listed, values: Floats) -> None:
+    def tell(self, sample: Sample, values: Floats) -> None:
         """Take the values of points that were asked for."""
 
     @abstractmethod
-    def absorb(self, sample: Listed, values: Floats) -> None:
+    def absorb(self, sample: Sample, values: Floats) -> None:
         """Take evaluations made elsewhere, and never ask for them."""
 
     def expect(self, evaluations: int) -> None:  # noqa: B027

@@ -60,7 +60,8 @@ class Seen:
 
     def claim(self, points: Points, most: int) -> list[int]:
         """The indices of the first new, feasible points, which are seen from now on."""
-        keys, feasible = self._keys, self.feasible
+        keys = self._keys
+        feasible = self.feasible
         claimed: list[int] = []
         for index, key in enumerate(keys_of(points)):
             if key in keys:
@@ -86,7 +87,8 @@ class Seen:
 
     def claim_from(self, chunks: Iterable[Points], most: int) -> Points:
         """Claim from a stream of candidates, until it ends or proves infeasible."""
-        found, self.rejections_in_a_row = [self.space.empty()], 0
+        found = [self.space.empty()]
+        self.rejections_in_a_row = 0
         for chunk in chunks if most else ():
             found.append(chunk[self.claim(chunk, most)])
             most -= len(found[-1])

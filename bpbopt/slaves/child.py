@@ -11,7 +11,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
-from bpbopt.slaves.pool import Crash, Servant
+from bpbopt.slaves.pool import Crash, Slave
 
 # With these, a child that initialises MPI would take itself for its parent's rank.
 _MPI_IDENTITY = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "HYDRA_", "HYDI_", "MPI_LOCAL")
@@ -62,7 +62,8 @@ class Child:
             pass
         with suppress(EOFError, OSError):
             if not self.has_exited or self.connection.poll():
-                reply, self.busy = self.connection.recv(), False
+                reply = self.connection.recv()
+                self.busy = False
                 return reply
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(1)
@@ -106,13 +107,14 @@ def serve(descriptor: int, parent: int) -> None:
     """The child's main loop."""
     os.set_inheritable(descriptor, False)
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
-    servant, connection = Servant(), Connection(descriptor)
+    slave = Slave()
+    connection = Connection(descriptor)
     with suppress(EOFError, OSError):
         while True:
-            reply = servant.answer(connection.recv())
+            reply = slave.answer(connection.recv())
             sys.stdout.flush()
             connection.send(reply)
-    servant.close()
+    slave.close()
 
 
 def _die_with(parent: int) -> None:

@@ -5,14 +5,15 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any
 
 from bpbopt.errors import RunError
-from bpbopt.slaves.pool import Install, Job, Pool, Servant
+from bpbopt.slaves.pool import Install, Job, Pool, Slave
 
 
 class ExecutorPool(Pool):
     name = "an executor"
 
     def __init__(self, executor: Executor, size: int) -> None:
-        self.size, self._executor = size, executor
+        self.size = size
+        self._executor = executor
         self._running: dict[Future[Any], int] = {}
         self._job = Install(b"")
         self._sent = 0
@@ -51,8 +52,8 @@ def workers_of(executor: Executor) -> int:
 
 def _answer(job: Install, task: Any, serial: object) -> Any:
     """`serial` keeps executors that cache by argument, as Dask does, from merging tasks."""
-    servant = Servant()
+    slave = Slave()
     try:
-        return servant.answer(job) or servant.answer(task)
+        return slave.answer(job) or slave.answer(task)
     finally:
-        servant.close()
+        slave.close()

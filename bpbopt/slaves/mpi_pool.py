@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from bpbopt.errors import InputError
 from bpbopt.slaves.child import kill_descendants
 from bpbopt.slaves.mpi_launch import NO_LIBRARY, Launch
-from bpbopt.slaves.pool import Interrupt, Pool, Servant
+from bpbopt.slaves.pool import Interrupt, Pool, Slave
 
 Found = TypeVar("Found")
 
@@ -52,8 +52,10 @@ class World:
         if launch.is_open_mpi not in (None, library == "Open MPI"):
             raise mismatch
         MPI.Init_thread()
-        self._mpi, self._comm = MPI, MPI.COMM_WORLD.Dup()
-        self.rank, self.size = self._comm.Get_rank(), self._comm.Get_size()
+        self._mpi = MPI
+        self._comm = MPI.COMM_WORLD.Dup()
+        self.rank = self._comm.Get_rank()
+        self.size = self._comm.Get_size()
         if launch.size not in (None, self.size):
             raise mismatch
         self.allows_threads = MPI.Query_thread() >= MPI.THREAD_SERIALIZED
@@ -97,7 +99,8 @@ class MpiPool(Pool):
     name = "MPI"
 
     def __init__(self, world: World) -> None:
-        self._world, self.size = world, world.size - 1
+        self._world = world
+        self.size = world.size - 1
 
     def send(self, slave: int, message: Any) -> None:
         self._world.send(slave + 1, message)
@@ -134,20 +137,21 @@ class MpiSlave:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._note_signal)
         signal.signal(signal.SIGUSR2, self._break_off)
-        servant, watcher = Servant(), threading.Thread(target=self._watch, daemon=True)
+        slave = Slave()
+        watcher = threading.Thread(target=self._watch, daemon=True)
         if self._world.allows_threads:
             watcher.start()
         while (message := _poll(self._world.look))[1] != _STOP:
             reply = Interrupt()
             with suppress(KeyboardInterrupt):
                 self._busy = True
-                reply = servant.answer(message[2])
+                reply = slave.answer(message[2])
                 self._busy = False
             self._world.send(0, reply)
         self._finished.set()
         if watcher.is_alive():
             watcher.join()
-        servant.close()
+        slave.close()
         self._world.send(0, None, _STOP)
         self._world.flush()
 

@@ -64,7 +64,7 @@ def checked(reply: Any) -> Any:
     return reply
 
 
-class Servant:
+class Slave:
     """A slave's side of the exchange: one reply to each message."""
 
     def __init__(self) -> None:
@@ -120,7 +120,8 @@ class Pool(ABC):
         self, next_task: Callable[[], tuple[Ticket, Any] | None]
     ) -> Iterator[tuple[Ticket, Any]]:
         """Give each slave a task as it comes free, and yield each task's ticket with its reply."""
-        free, tickets = list(reversed(range(self.size))), dict[int, Ticket]()
+        free = list(reversed(range(self.size)))
+        tickets = dict[int, Ticket]()
         while True:
             while free and (task := next_task()) is not None:
                 slave = free.pop()

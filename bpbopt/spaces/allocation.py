@@ -87,7 +87,8 @@ class Allocation(Block):
             yield np.array(chunk, centre.dtype)
 
     def _settings_at(self, centre: list[int], distance: int) -> Iterator[list[int]]:
-        top, slack = self.levels - 1, self.total - sum(centre)
+        top = self.levels - 1
+        slack = self.total - sum(centre)
         givers = [(column, code) for column, code in enumerate(centre) if code]
         not_full = [(column, top - code) for column, code in enumerate(centre) if code < top]
         for giving in range(distance + 1):

@@ -1,6 +1,7 @@
 """Array types and small helpers. A point is a row of codes, each counted from 0."""
 
 from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
 from math import prod
 from typing import Any
 
@@ -18,6 +19,12 @@ CHUNK_ROWS = 1024
 
 def copies(point: Point, count: int) -> Points:
     return point[None].repeat(count, axis=0)
+
+
+def slices_of(parts: Sequence[Points]) -> list[slice]:
+    """Where each part lies in their concatenation."""
+    edges = accumulate(map(len, parts), initial=0)
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def below(bound: int | Indices, uniforms: Floats) -> Indices:

@@ -157,7 +157,8 @@ class Ordering(Block):
         (u − 1) D(u − 2) / D(u) makes every derangement equally likely, without rejection.
         """
         places = uniforms[:, : self.size].argsort(axis=1)
-        before, logs = rows.copy(), self._log_derangements
+        before = rows.copy()
+        logs = self._log_derangements
         cycle_start = np.zeros(len(rows), np.int64)
         for step in range(int(distances.max(initial=0))):
             row = (distances > step).nonzero()[0]

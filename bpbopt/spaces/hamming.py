@@ -48,11 +48,13 @@ class Hamming(Metric):
         """Only the few columns in which a centre differs from the anchor can change a distance."""
         cells = (centres != anchor).ravel().nonzero()[0]
         owners, columns = np.divmod(cells, self.space.n)
-        values, changes = centres.take(cells), np.arange(len(cells))
+        values = centres.take(cells)
+        changes = np.arange(len(cells))
         if len(cells) > _MANY_CHANGES:  # Then the centres have most of them in common.
             names = values.astype(np.int64) * self.space.n + columns
             _, first, changes = np.unique(names, return_index=True, return_inverse=True)
-            columns, values = columns[first], values[first]
+            columns = columns[first]
+            values = values[first]
         codes = points.T[columns]
         change = (codes == anchor[columns][:, None]).view(np.int8)
         change -= (codes == values[:, None]).view(np.int8)
@@ -75,7 +77,8 @@ class Hamming(Metric):
     def draw(self, centres: Points, radius: int, rng: np.random.Generator) -> Points:
         uniforms = rng.random((len(centres), self._stream_width))
         left = self._pick_spheres(radius, uniforms[:, 0])
-        rows, blocks = centres.copy(), len(self.space.blocks)
+        rows = centres.copy()
+        blocks = len(self.space.blocks)
         for index, (block, columns) in enumerate(self.space.parts()):
             distances = left
             if index + 1 < blocks:
@@ -95,7 +98,8 @@ class Hamming(Metric):
 
     def _share_of_block(self, index: int, distances: Indices, uniforms: Floats) -> Indices:
         """How much of each distance falls to this block, weighted by the points that result."""
-        own, later = self._block_spheres[index], self._tail_spheres[index + 1]
+        own = self._block_spheres[index]
+        later = self._tail_spheres[index + 1]
         rest = distances[:, None] - np.arange(len(own))
         possible = (rest >= 0) & (rest < len(later))
         log_weights = np.where(possible, own + later[rest.clip(0, len(later) - 1)], -np.inf)
@@ -110,7 +114,8 @@ class Hamming(Metric):
         for index in range(first_block, len(self.space.blocks)):
             if distance >= len(self._tail_spheres[index]):
                 return
-            block, columns = self.space.blocks[index], self.space.columns[index]
+            block = self.space.blocks[index]
+            columns = self.space.columns[index]
             is_last = index + 1 == len(self.space.blocks)
             room_later = 0 if is_last else len(self._tail_spheres[index + 1]) - 1
             for own in range(max(1, distance - room_later), min(distance, block.size) + 1):

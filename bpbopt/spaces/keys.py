@@ -6,10 +6,10 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from bpbopt.spaces.arrays import Point, Points
-from bpbopt.spaces.samples import Listed
+from bpbopt.spaces.samples import Sample
 
 #: What is evaluated once only: a point or, with noise, a point and a seed.
-Unit = int | tuple[int, int]
+EvaluationKey = int | tuple[int, int]
 
 
 def key_of(point: Point) -> int:
@@ -24,7 +24,7 @@ def keys_of(points: Points) -> Iterator[int]:
     return map(xxh3_64_intdigest, rows.ravel().tolist())
 
 
-def units_of(sample: Listed) -> list[Unit]:
+def evaluation_keys(sample: Sample) -> list[EvaluationKey]:
     if sample.seeds is None:
         return list(keys_of(sample.points))
     return list(zip(keys_of(sample.points), sample.seeds.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""An order for points, which can be split and turned into the same points anywhere."""
+"""A request for points, which can be split and turned into the same points anywhere."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from bpbopt.spaces.metric import Metric
 
 
 @dataclass(frozen=True, slots=True)
-class Listed:
+class Sample:
     """Points already chosen. A noisy objective gets one seed with each."""
 
     points: Points
@@ -20,18 +20,18 @@ class Listed:
         return len(self.points)
 
     @staticmethod
-    def joined(samples: Sequence["Listed"]) -> "Listed":
+    def joined(samples: Sequence["Sample"]) -> "Sample":
         seeds = [sample.seeds for sample in samples if sample.seeds is not None]
         points = np.concatenate([sample.points for sample in samples])
-        return Listed(points, np.concatenate(seeds) if seeds else None)
+        return Sample(points, np.concatenate(seeds) if seeds else None)
 
-    def take(self, rows: slice | Indices | list[int]) -> "Listed":
-        return Listed(self.points[rows], None if self.seeds is None else self.seeds[rows])
+    def take(self, rows: slice | Indices | list[int]) -> "Sample":
+        return Sample(self.points[rows], None if self.seeds is None else self.seeds[rows])
 
-    def part(self, start: int, stop: int) -> "Listed":
+    def part(self, start: int, stop: int) -> "Sample":
         return self.take(slice(start, stop))
 
-    def listed(self, metric: Metric) -> "Listed":
+    def sample(self, metric: Metric) -> "Sample":
         return self
 
 
@@ -58,11 +58,11 @@ class BallDraw:
             self, centres=self.centres[used], counts=counts[used], first=self.first + start
         )
 
-    def listed(self, metric: Metric) -> Listed:
+    def sample(self, metric: Metric) -> Sample:
         width = metric.stream_width(self.radius)
         assert width is not None
         rng = np.random.Generator(np.random.PCG64(self.stream).advance(self.first * width))
-        return Listed(metric.draw(self.centres.repeat(self.counts, axis=0), self.radius, rng))
+        return Sample(metric.draw(self.centres.repeat(self.counts, axis=0), self.radius, rng))
 
 
-Order = Listed | BallDraw
+Request = Sample | BallDraw

@@ -13,7 +13,7 @@ from bpbopt.errors import InputError, RunError
 from bpbopt.objectives.base import Failure, Outcome
 from bpbopt.problem.codec import Codec
 from bpbopt.spaces.arrays import Point
-from bpbopt.spaces.samples import Listed
+from bpbopt.spaces.samples import Sample
 
 # A write survives the death of the process. Surviving the machine's takes a sync, which is slow.
 _SYNC_SECONDS = 1.0
@@ -58,7 +58,8 @@ def _entry(fields: dict[str, Any], codec: Codec) -> Entry:
 
 class Journal:
     def __init__(self, path: Path, codec: Codec) -> None:
-        self._path, self._codec = path, codec
+        self._path = path
+        self._codec = codec
         self._stored: dict[int, list[Entry]] = {}
         for entry in read_journal(path, codec):
             self._stored.setdefault(entry.run, []).append(entry)
@@ -83,7 +84,7 @@ class Journal:
             else:
                 self._file.write(b"\n")
 
-    def append(self, run: int, sample: Listed, outcome: Outcome) -> None:
+    def append(self, run: int, sample: Sample, outcome: Outcome) -> None:
         lines = []
         for row, result in enumerate(outcome.results()):
             fields: dict[str, Any] = {"run": run, "x": self._codec.plain(sample.points[row])}

@@ -8,14 +8,17 @@ from bpbopt.study.result import Timing, timing_from
 
 class Clock:
     def __init__(self, slaves: int, max_seconds: float | None) -> None:
-        self._slaves, self._limit = slaves, max_seconds or inf
-        self._started, self._ended = perf_counter(), inf
+        self._slaves = slaves
+        self._limit = max_seconds or inf
+        self._started = perf_counter()
+        self._ended = inf
         self.startup = self.sampling = self.algorithm = 0.0
         #: The part of `sampling` that the journal holds from before a resume.
         self.replayed = 0.0
 
     def start(self, startup: float) -> None:
-        self.startup, self._started = startup, perf_counter()
+        self.startup = startup
+        self._started = perf_counter()
 
     def stop(self) -> None:
         self._ended = perf_counter()

@@ -1,4 +1,4 @@
-"""Turning an order into outcomes, in this process or on a pool of slaves."""
+"""Turning a request into outcomes, in this process or on a pool of slaves."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -9,7 +9,7 @@ from time import perf_counter
 from bpbopt.objectives.base import Failure, Objective, Outcome
 from bpbopt.slaves.pool import Crash, Job, Pool
 from bpbopt.spaces.metric import Metric
-from bpbopt.spaces.samples import Order
+from bpbopt.spaces.samples import Request
 
 # Long enough to hide the cost of a message, short enough that little waits behind a slow point.
 _SHORTEST_CHUNK_SECONDS = 0.002
@@ -26,11 +26,11 @@ class Sampling(Job):
     def open(self) -> None:
         self.objective.open()
 
-    def __call__(self, order: Order) -> Outcome:
+    def __call__(self, request: Request) -> Outcome:
         started = perf_counter()
-        sample = order.listed(self.metric)
+        sample = request.sample(self.metric)
         outcome = self.objective.evaluate(sample)
-        if sample is not order:
+        if sample is not request:
             outcome.drawn = sample
         outcome.seconds = perf_counter() - started
         return outcome
@@ -43,7 +43,8 @@ class Evaluator:
     """Evaluates on `pool`, or in this process when there is none."""
 
     def __init__(self, job: Sampling, pool: Pool | None) -> None:
-        self._job, self._pool = job, pool
+        self._job = job
+        self._pool = pool
         self._chunking = job.objective.chunking
         self._slaves = pool.size if pool else 1
         self._seconds_per_point = _LONGEST_CHUNK_SECONDS
@@ -59,26 +60,29 @@ class Evaluator:
         if not self._pool:
             self._job.close()
 
-    def evaluate(self, order: Order, go_on: Callable[[], bool]) -> Iterator[tuple[range, Outcome]]:
+    def evaluate(
+        self, request: Request, go_on: Callable[[], bool]
+    ) -> Iterator[tuple[range, Outcome]]:
         """Rows and their outcome, as they finish. No more are started once `go_on` says no."""
         if self._pool:
-            yield from self._on_slaves(self._pool, order, go_on)
+            yield from self._on_slaves(self._pool, request, go_on)
         elif self._chunking == "even":
-            yield range(len(order)), self._job(order)
+            yield range(len(request)), self._job(request)
         else:
-            for rows in self._chunks(len(order)):
+            for rows in self._chunks(len(request)):
                 if not go_on():
                     return
-                yield rows, self._timed(self._job(order.part(rows.start, rows.stop)))
+                yield rows, self._timed(self._job(request.part(rows.start, rows.stop)))
 
     def _on_slaves(
-        self, pool: Pool, order: Order, go_on: Callable[[], bool]
+        self, pool: Pool, request: Request, go_on: Callable[[], bool]
     ) -> Iterator[tuple[range, Outcome]]:
-        chunks, suspects = self._chunks(len(order)), deque[range]()
+        chunks = self._chunks(len(request))
+        suspects = deque[range]()
 
-        def next_task() -> tuple[range, Order] | None:
+        def next_task() -> tuple[range, Request] | None:
             rows = (suspects.popleft() if suspects else next(chunks, None)) if go_on() else None
-            return None if rows is None else (rows, order.part(rows.start, rows.stop))
+            return None if rows is None else (rows, request.part(rows.start, rows.stop))
 
         for rows, reply in pool.dispatch(next_task):
             if not isinstance(reply, Crash):
@@ -100,7 +104,9 @@ class Evaluator:
             size = self._chunk_size(count - start)
             for _ in range(self._slaves):
                 if start < count:
-                    yield range(start, start := min(start + size, count))
+                    stop = min(start + size, count)
+                    yield range(start, stop)
+                    start = stop
 
     def _chunk_size(self, left: int) -> int:
         share = ceil(left / self._slaves)

@@ -25,10 +25,10 @@ def drive(
         with Evaluator(Sampling(run.metric, objective), pool) as evaluator:
             run.clock.start(startup=perf_counter() - started)
             # Drawing points one by one would cost as much for each as for a whole sample.
-            while sheet := run.next_sheet(listed=objective.chunking == "single"):
-                for rows, outcome in evaluator.evaluate(sheet.todo, run.go_on):
-                    run.record(sheet, rows, outcome)
-                run.settle(sheet)
+            while batch := run.next_batch(listed=objective.chunking == "single"):
+                for rows, outcome in evaluator.evaluate(batch.todo, run.go_on):
+                    run.record(batch, rows, outcome)
+                run.settle(batch)
                 if after_iteration(run):
                     run.stop("callback")
     except KeyboardInterrupt:

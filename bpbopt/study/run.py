@@ -7,10 +7,10 @@ from time import perf_counter
 from bpbopt.errors import RunError
 from bpbopt.objectives.base import Outcome
 from bpbopt.spaces.arrays import Floats, Point
-from bpbopt.spaces.keys import Unit
-from bpbopt.spaces.samples import Listed, Order
+from bpbopt.spaces.keys import EvaluationKey
+from bpbopt.spaces.samples import Request, Sample
 from bpbopt.storage.journal import Journal
-from bpbopt.study.batch import Sheet
+from bpbopt.study.batch import Batch
 from bpbopt.study.clock import Clock
 from bpbopt.study.methods import build_search
 from bpbopt.study.replay import Replay
@@ -31,7 +31,9 @@ class Run:
         journal: Journal | None = None,
         index: int = 0,
     ) -> None:
-        self.problem, self.settings, self.slaves = problem, settings, slaves
+        self.problem = problem
+        self.settings = settings
+        self.slaves = slaves
         self.metric = METRICS[settings.metric](problem.codec.space)
         self.search = build_search(problem, settings, self.metric)
         self.tally = Tally()
@@ -39,13 +41,15 @@ class Run:
         self.stop_reason: StopReason | None = None
         self.error: RunError | None = None
         self.clock = Clock(slaves, settings.max_seconds)
-        self._journal, self._index = journal, index
+        self._journal = journal
+        self._index = index
         self._replay = Replay(journal.take_stored(index) if journal else [])
         self._sign = -1.0 if problem.maximize else 1.0
         self._asked = 0
-        self._open_sheets: list[Sheet] = []
+        self._open_batchs: list[Batch] = []
         # Replayed failures do not count against the objective: it may have been mended since.
-        self._new_failures, self._first_new = 0, len(self._replay)
+        self._new_failures = 0
+        self._first_new = len(self._replay)
 
     def go_on(self) -> bool:
         """Whether another evaluation may start, even in the middle of a sample."""
@@ -57,37 +61,37 @@ class Run:
             and self.tally.first_success >= self._first_new + FAILURES_TO_GIVE_UP
         )
 
-    def next_sheet(self, listed: bool = False) -> Sheet | None:
-        """A new sample. None if the run has stopped, or must first hear of the open sheets."""
-        for sheet in list(self._open_sheets):
-            self.settle(sheet)
+    def next_batch(self, listed: bool = False) -> Batch | None:
+        """A new sample. None if the run has stopped, or must first hear of the open batchs."""
+        for batch in list(self._open_batchs):
+            self.settle(batch)
         while not self._stops():
             room = (self.settings.max_evals or inf) - self._asked
-            order = self._ask(listed) if room > 0 else Listed(self.metric.space.empty())
+            order = self._ask(listed) if room > 0 else Sample(self.metric.space.empty())
             if not len(order):
                 if self._replay and room > 0:
                     self._absorb_rest()
                     continue
-                if not self._open_sheets:
+                if not self._open_batchs:
                     self.stop(self.search.ending if room > 0 else "max_evals")
                 break
-            sheet = Sheet(order.part(0, int(room)) if len(order) > room else order, self._asked)
-            self._asked += sheet.missing
-            self._open_sheets.append(sheet)
+            batch = Batch(order.part(0, int(room)) if len(order) > room else order, self._asked)
+            self._asked += batch.missing
+            self._open_batchs.append(batch)
             if self._replay:
-                self._answer_from_journal(sheet)
-            if sheet.missing:
-                return sheet
-            self.settle(sheet)
+                self._answer_from_journal(batch)
+            if batch.missing:
+                return batch
+            self.settle(batch)
         return None
 
-    def _ask(self, listed: bool) -> Order:
+    def _ask(self, listed: bool) -> Request:
         if expected := self.clock.forecast(self.tally.count - self._first_new):
             self.search.expect(self._first_new + expected)
         started = perf_counter()
         order = self.search.ask()
         if listed or self._journal:
-            order = order.listed(self.metric)
+            order = order.sample(self.metric)
         if self.search.asking_is_drawing:
             self.clock.sampling += perf_counter() - started
         else:
@@ -111,72 +115,76 @@ class Run:
     def is_replaying(self) -> bool:
         return bool(self._replay)
 
-    def stored_units(self) -> Iterator[Unit]:
+    def stored_keys(self) -> Iterator[EvaluationKey]:
         return iter(self._replay)
 
-    def _answer_from_journal(self, sheet: Sheet) -> None:
-        sample = sheet.todo.listed(self.metric)
+    def _answer_from_journal(self, batch: Batch) -> None:
+        sample = batch.todo.sample(self.metric)
         rows, outcome = self._replay.answer(sample)
         if rows:
-            numbers, stored = [sheet.numbers[row] for row in rows], sample.take(rows)
-            sheet.fill(numbers, stored, self._count(numbers, stored, outcome))
+            numbers = [batch.numbers[row] for row in rows]
+            stored = sample.take(rows)
+            batch.fill(numbers, stored, self._count(numbers, stored, outcome))
             self.clock.replayed += outcome.seconds
-        if not sheet.missing:
+        if not batch.missing:
             return
         if self._replay:
             self._absorb_rest()
         # What was absorbed has used up budget that this sample counted on.
-        excess = min(max(self._asked - (self.settings.max_evals or self._asked), 0), sheet.missing)
-        self._asked, sheet.missing = self._asked - excess, sheet.missing - excess
-        todo = sorted(set(range(len(sample))) - set(rows))[: sheet.missing]
-        sheet.todo, sheet.numbers = sample.take(todo), [sheet.numbers[row] for row in todo]
+        excess = min(max(self._asked - (self.settings.max_evals or self._asked), 0), batch.missing)
+        self._asked -= excess
+        batch.missing -= excess
+        todo = sorted(set(range(len(sample))) - set(rows))[: batch.missing]
+        batch.todo = sample.take(todo)
+        batch.numbers = [batch.numbers[row] for row in todo]
 
     def _absorb_rest(self) -> None:
         sample, outcome = self._replay.rest()
         self.clock.replayed += outcome.seconds
         self._absorb(sample, outcome)
 
-    def _absorb(self, sample: Listed, outcome: Outcome) -> None:
+    def _absorb(self, sample: Sample, outcome: Outcome) -> None:
         numbers = range(self._asked, self._asked + len(sample))
         self._asked += len(sample)
         self.search.absorb(sample, self._count(numbers, sample, outcome))
 
-    def record(self, sheet: Sheet, rows: range, outcome: Outcome) -> None:
-        """Take the outcome of some rows of `sheet.todo`."""
-        sample = outcome.drawn or sheet.todo.part(rows.start, rows.stop).listed(self.metric)
+    def record(self, batch: Batch, rows: range, outcome: Outcome) -> None:
+        """Take the outcome of some rows of `batch.todo`."""
+        sample = outcome.drawn or batch.todo.part(rows.start, rows.stop).sample(self.metric)
         self._save(sample, outcome)
-        numbers = sheet.numbers[rows.start : rows.stop]
-        sheet.fill(numbers, sample, self._count(numbers, sample, outcome))
+        numbers = batch.numbers[rows.start : rows.stop]
+        batch.fill(numbers, sample, self._count(numbers, sample, outcome))
 
     @property
     def is_overdrawn(self) -> bool:
-        """Whether evaluations made elsewhere have used up budget that open sheets count on."""
+        """Whether evaluations made elsewhere have used up budget that open batchs count on."""
         return self._asked > (self.settings.max_evals or inf)
 
-    def withdraw(self, sheet: Sheet) -> None:
-        """One point of the sheet will not be evaluated after all."""
-        self._asked, sheet.missing = self._asked - 1, sheet.missing - 1
+    def withdraw(self, batch: Batch) -> None:
+        """One point of the batch will not be evaluated after all."""
+        self._asked -= 1
+        batch.missing -= 1
 
-    def record_unasked(self, sample: Listed, outcome: Outcome) -> None:
+    def record_unasked(self, sample: Sample, outcome: Outcome) -> None:
         self._save(sample, outcome)
         self._absorb(sample, outcome)
 
-    def _save(self, sample: Listed, outcome: Outcome) -> None:
+    def _save(self, sample: Sample, outcome: Outcome) -> None:
         self._new_failures += len(outcome.failures)
         if self._journal:
             self._journal.append(self._index, sample, outcome)
 
-    def _count(self, numbers: Sequence[int], sample: Listed, outcome: Outcome) -> Floats:
+    def _count(self, numbers: Sequence[int], sample: Sample, outcome: Outcome) -> Floats:
         values = -outcome.values if self.problem.maximize else outcome.values
         self.tally.add(numbers, sample.points, values, outcome.failures)
         self.clock.sampling += outcome.seconds
         return values
 
-    def settle(self, sheet: Sheet) -> None:
-        """Tell the search what has arrived for this sheet. That makes one iteration."""
-        if not sheet.missing:
-            self._open_sheets.remove(sheet)
-        if filled := sheet.take_filled():
+    def settle(self, batch: Batch) -> None:
+        """Tell the search what has arrived for this batch. That makes one iteration."""
+        if not batch.missing:
+            self._open_batchs.remove(batch)
+        if filled := batch.take_filled():
             started = perf_counter()
             self.search.tell(*filled)
             self.clock.algorithm += perf_counter() - started
@@ -201,8 +209,10 @@ class Run:
         nothing_worked = self.tally.best_point is None and reason != "interrupted"
         if error is None and (nothing_worked or reason == "failed") and self.tally.first_failure:
             count = min(self.tally.count, self._first_new + FAILURES_TO_GIVE_UP)
-            reason, error = "failed", self.tally.all_failed(count, self.problem.codec)
-        self.stop_reason, self.error = reason, error
+            reason = "failed"
+            error = self.tally.all_failed(count, self.problem.codec)
+        self.stop_reason = reason
+        self.error = error
         self.clock.stop()
 
     def _best(self) -> tuple[Point | None, float]:
@@ -220,7 +230,9 @@ class Run:
         return None if point is None else self._sign * value + 0.0  # Never −0.
 
     def result(self) -> Result:
-        point, count, estimate = self.best_point, self.tally.count, self.search.estimate()
+        point = self.best_point
+        count = self.tally.count
+        estimate = self.search.estimate()
         message = str(self.error or MESSAGES[self.stop_reason])
         if self.stop_reason == "max_evals" and self.settings.default_budget:
             message = f"the default budget of {count} evaluations is spent; set max_evals for more"

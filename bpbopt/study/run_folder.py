@@ -22,7 +22,8 @@ _CHECKPOINT_SHARE = 0.01
 
 def entry_of(function: str, run: Run) -> dict[str, Any]:
     """An entry of `runs` in result.json."""
-    result, point = run.result(), run.best_point
+    result = run.result()
+    point = run.best_point
     return {
         "function": function,
         "method": run.settings.method,
@@ -58,7 +59,8 @@ class RunWriter:
     def __init__(
         self, folder: Folder, problem: Problem, config: dict[str, Any], journalled: bool
     ) -> None:
-        self._path, self._problem = folder.path, problem
+        self._path = folder.path
+        self._problem = problem
         identity = {
             "variables": problem.codec.description(),
             "named": problem.codec.named,

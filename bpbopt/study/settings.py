@@ -85,7 +85,8 @@ def resolve(
     target: float | None,
 ) -> Settings:
     space = problem.codec.space
-    method, metric = _one_of("method", method, METHODS), _one_of("metric", metric, tuple(METRICS))
+    method = _one_of("method", method, METHODS)
+    metric = _one_of("metric", metric, tuple(METRICS))
     try:
         diameter = METRICS[metric](space).diameter
     except InputError as error:

@@ -17,7 +17,8 @@ class Tally:
     def __init__(self) -> None:
         self.count = 0
         self.best_point: Point | None = None
-        self.best_value, self._best_number = inf, 0
+        self.best_value = inf
+        self._best_number = 0
         self.first_success: float = inf
         self.failures: Counter[str] = Counter()
         self.first_failure: tuple[int, Point, Failure] | None = None
@@ -36,7 +37,8 @@ class Tally:
                 self.first_success = min(self.first_success, numbers[first])
             row = int(np.nanargmin(values) if failures else values.argmin())
             if (values.item(row), numbers[row]) < (self.best_value, self._best_number):
-                self.best_value, self._best_number = values.item(row), numbers[row]
+                self.best_value = values.item(row)
+                self._best_number = numbers[row]
                 self.best_point = points[row].copy()
 
     def all_failed(self, count: int, codec: Codec) -> RunError:

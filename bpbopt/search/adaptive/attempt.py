@@ -13,7 +13,8 @@ _ELITE = 30
 class Attempt:
     def __init__(self, space: Space) -> None:
         #: The best points, from the lowest value up.
-        self.points, self.values = space.empty(), np.empty(0)
+        self.points = space.empty()
+        self.values = np.empty(0)
         #: Evaluations up to the last improvement, and since.
         self.descent = self.idle = 0
 
@@ -23,7 +24,8 @@ class Attempt:
 
     def learn(self, points: Points, values: Floats) -> bool:
         """Take in a batch, and say whether it improved on the best."""
-        worked, held = ~np.isnan(values), self.best_value
+        worked = ~np.isnan(values)
+        held = self.best_value
         merged = np.concatenate([self.values, values[worked]])
         order = merged.argsort(kind="stable")[:_ELITE]
         self.points = np.concatenate([self.points, points[worked]])[order]
@@ -34,4 +36,5 @@ class Attempt:
         return improved
 
     def end_idling(self) -> None:
-        self.descent, self.idle = self.descent + self.idle, 0
+        self.descent = self.descent + self.idle
+        self.idle = 0

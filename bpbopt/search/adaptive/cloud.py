@@ -9,20 +9,26 @@ from bpbopt.search.adaptive.layout import Layout
 from bpbopt.spaces.arrays import Floats, Points, below
 
 # Evaluations for each integer, choice and place of a permutation, within a share of the budget.
-_PER_INTEGER, _PER_CHOICE, _PER_PLACE, _LARGEST_SHARE = 40, 3, 1, 0.4
+_PER_INTEGER = 40
+_PER_CHOICE = 3
+_PER_PLACE = 1
+_LARGEST_SHARE = 0.4
 _MOST_EVALUATIONS = 2000
 # The standard deviation of an integer, as a share of its range.
-_FIRST_SPREAD, _LAST_SPREAD = 0.3, 0.03
+_FIRST_SPREAD = 0.3
+_LAST_SPREAD = 0.03
 
 
 class Cloud:
     def __init__(self, layout: Layout, rng: np.random.Generator, horizon: int) -> None:
-        self._layout, self._rng = layout, rng
+        self._layout = layout
+        self._rng = rng
         wanted = _PER_INTEGER * len(layout.numeric) + _PER_CHOICE * len(layout.choices)
         wanted += _PER_PLACE * layout.places
         self._length = max(min(wanted, int(_LARGEST_SHARE * horizon), _MOST_EVALUATIONS), 1)
         self._memory = max(min(4 * layout.space.n, self._length // 7), 12)
-        self._points, self._values = layout.space.empty(), np.empty(0)
+        self._points = layout.space.empty()
+        self._values = np.empty(0)
         self.evaluations = 0
 
     @property
@@ -42,8 +48,10 @@ class Cloud:
         self._values = np.concatenate([self._values, values[worked]])[-self._memory :]
 
     def draw(self, count: int) -> Points:
-        layout, rng = self._layout, self._rng
-        numeric, choices = layout.numeric, layout.choices
+        layout = self._layout
+        rng = self._rng
+        numeric = layout.numeric
+        choices = layout.choices
         rows = layout.space.uniform(rng.random((count, layout.space.n)))
         mean = layout.top / 2
         for block, columns in layout.totals:

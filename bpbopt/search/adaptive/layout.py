@@ -13,7 +13,8 @@ _STEPS_WORTH_TRYING = 20
 
 class Layout:
     def __init__(self, space: Space) -> None:
-        self.space, self.top = space, space.levels - 1
+        self.space = space
+        self.top = space.levels - 1
         is_free, self.is_numeric = np.zeros((2, space.n), bool)
         self.totals = [(b, columns) for b, columns in space.parts() if isinstance(b, Allocation)]
         for allocation, columns in self.totals:
@@ -50,7 +51,8 @@ class Layout:
         for block, columns in self.totals:
             part = rows[:, columns]
             if moved is not None:
-                room = block.room(part, excess := block.excess(part)) * ~moved[:, columns]
+                excess = block.excess(part)
+                room = block.room(part, excess) * ~moved[:, columns]
                 partner = np.arange(len(part)), (rng.random(room.shape) * (room > 0)).argmax(axis=1)
                 part[partner] -= np.sign(excess) * np.minimum(room[partner], np.abs(excess))
             block.restore_sum(part, rng.random(len(part)))

@@ -18,7 +18,9 @@ class Memory:
         self.good_steps: Indices = np.ones(0, np.int64)
         self._rises: deque[float] = deque(maxlen=100)
         # For each (variable, value): the harm that setting it did, and when.
-        self._harm, self._when, self._now = np.zeros(_SLOTS), np.zeros(_SLOTS), 0
+        self._harm = np.zeros(_SLOTS)
+        self._when = np.zeros(_SLOTS)
+        self._now = 0
 
     @property
     def small_rise(self) -> float:
@@ -38,8 +40,10 @@ class Memory:
         steps = np.abs(points - origins)[(rises < 0) & (counts <= 3)]
         self.good_steps = np.concatenate([self.good_steps, steps[steps > 0]])[-30:]
         if (single := (counts == 1).nonzero()[0]).size:
-            columns, rises = changed[single].argmax(axis=1), rises[single]
-            there, back = _slots(points[single], columns), _slots(origins[single], columns)
+            columns = changed[single].argmax(axis=1)
+            rises = rises[single]
+            there = _slots(points[single], columns)
+            back = _slots(origins[single], columns)
             neutral = 0.1 * (self.small_rise or 1.0)
             self._harm[there] = np.where(rises < 0, 0, rises + neutral)
             self._harm[back] = np.abs(rises) + neutral

@@ -10,13 +10,15 @@ import numpy as np
 from bpbopt.search.adaptive.layout import Layout
 from bpbopt.search.adaptive.process import Kernel, Process
 from bpbopt.search.adaptive.views import views_of
-from bpbopt.spaces.arrays import Floats, Points
+from bpbopt.spaces.arrays import Floats, Points, slices_of
 
 Warp = Callable[[Floats], Floats]
 
 _FEWEST_POINTS = 6
 # The window of points is bounded, so an evaluation costs the same however long the run.
-_SMALLEST_WINDOW, _LARGEST_WINDOW, _WINDOW_PER_VARIABLE = 400, 600, 12
+_SMALLEST_WINDOW = 400
+_LARGEST_WINDOW = 600
+_WINDOW_PER_VARIABLE = 12
 _SHARE_KEPT_FOR_MERIT = 0.15
 #: Standard deviations by which a prediction is lowered, to favour what is unknown.
 _OPTIMISM = 1.0
@@ -46,10 +48,12 @@ class Model:
         shapes = ((0.7, 0.01), (2.0, 0.01), (5.0, 1e-7))
         self._kernels = [Kernel(view, None, noise) for view in sums for noise in (1e-4, 0.1)]
         self._kernels += [Kernel(view, *shape) for view in near for shape in shapes]
-        self._rivals, self._rng = cycle(self._kernels), rng
+        self._rivals = cycle(self._kernels)
+        self._rng = rng
         wanted = _WINDOW_PER_VARIABLE * layout.space.n
         self._window = min(max(wanted, _SMALLEST_WINDOW), _LARGEST_WINDOW)
-        self._points, self._values = layout.space.empty(), np.empty(0)
+        self._points = layout.space.empty()
+        self._values = np.empty(0)
         self._unfitted = 0
         self._process: Process | None = None
         self._warp = _WARPS[0]
@@ -64,11 +68,11 @@ class Model:
     def _forget(self) -> None:
         """Keep the best points, and fill the window with the most recent."""
         claim = np.arange(len(self._values), dtype=float)
-        claim[self._values.argsort(kind="stable")[: int(_SHARE_KEPT_FOR_MERIT * self._window)]] = (
-            np.inf
-        )
+        best = self._values.argsort(kind="stable")[: int(_SHARE_KEPT_FOR_MERIT * self._window)]
+        claim[best] = np.inf
         rows = np.sort(claim.argsort(kind="stable")[-self._window :])
-        self._points, self._values = self._points[rows], self._values[rows]
+        self._points = self._points[rows]
+        self._values = self._values[rows]
         self._unfitted = len(rows)
 
     def _known_values(self) -> Floats:
@@ -87,7 +91,8 @@ class Model:
         return self._process is not None
 
     def _extend(self) -> bool:
-        process, count = self._process, len(self._values)
+        process = self._process
+        count = len(self._values)
         if process and process.count + self._unfitted == count <= process.capacity:
             with suppress(np.linalg.LinAlgError):
                 process.add(self._points[process.count :])
@@ -96,7 +101,8 @@ class Model:
     def _refit(self) -> None:
         """The kernel in use meets variants of itself and rivals. The best at leave-one-out wins."""
         self._forget()
-        values, count = self._known_values(), len(self._values)
+        values = self._known_values()
+        count = len(self._values)
         kernels = self._kernels
         if self._process:
             rivals = min(max(int((300 / count) ** 2), 1), len(kernels))  # Fits grow costly.
@@ -104,18 +110,24 @@ class Model:
             kernels = [self._process.kernel, *variants, *islice(self._rivals, rivals)]
         targets = np.array([_targets(warp, values) for warp in _WARPS]).T
         # What counts is the order among the good points and the recent ones.
-        ranks, is_recent = _ranks(values), np.arange(count) >= count - max(count // 3, 20)
+        ranks = _ranks(values)
+        is_recent = np.arange(count) >= count - max(count // 3, 20)
         judged = (ranks < 0.15) | is_recent & (ranks < 0.85)
-        truth, least_error, self._process = _ranks(values[judged]), np.inf, None
+        truth = _ranks(values[judged])
+        least_error = np.inf
+        self._process = None
         for kernel in kernels:
             with suppress(np.linalg.LinAlgError):
                 process = Process(kernel, self._points, room=count // (5 if count > 150 else 12))
                 for warp, guesses in zip(_WARPS, process.left_out(targets)[judged].T, strict=True):
                     if (error := float(((_ranks(guesses) - truth) ** 2).sum())) < least_error:
-                        least_error, self._process, self._warp = error, process, warp
+                        least_error = error
+                        self._process = process
+                        self._warp = warp
 
     def _variant(self, process: Process) -> Kernel:
-        kernel, direction = process.kernel, 1 if self._rng.random() < 0.5 else -1
+        kernel = process.kernel
+        direction = 1 if self._rng.random() < 0.5 else -1
         change = (
             "noise" if kernel.length is None else self._rng.choice(("noise", "scales", "length"))
         )
@@ -133,9 +145,9 @@ class Model:
         """From each shortlist, the points with the lowest optimistic bound, unlike each other."""
         assert self._process is not None
         mean, covariance = self._process.posterior(np.concatenate(shortlists))
-        picks, start = [], 0
-        for shortlist, count in zip(shortlists, counts, strict=True):
-            rows, chosen = slice(start, start := start + len(shortlist)), []
+        picks = []
+        for shortlist, rows, count in zip(shortlists, slices_of(shortlists), counts, strict=True):
+            chosen = []
             for _ in range(min(count, len(shortlist))):
                 deviation = np.sqrt(np.maximum(covariance.diagonal()[rows], 0))
                 chosen.append(int((mean[rows] - _OPTIMISM * deviation).argmin()))

@@ -14,7 +14,9 @@ Move = Callable[[Points, Floats], None]
 
 class Moves:
     def __init__(self, layout: Layout, memory: Memory, rng: np.random.Generator) -> None:
-        self._layout, self._memory, self._rng = layout, memory, rng
+        self._layout = layout
+        self._memory = memory
+        self._rng = rng
         self.kinds: list[Move] = []
         if len(layout.free):
             self.kinds.append(self.step)
@@ -31,8 +33,10 @@ class Moves:
 
     def step(self, rows: Points, reach: Floats) -> None:
         """One variable: by any length, by its reach, or by a length that paid elsewhere."""
-        count, good = len(rows), self._memory.good_steps
-        columns, how = self._layout.free[self._by_slack(count)], self._below(3, count)
+        count = len(rows)
+        good = self._memory.good_steps
+        columns = self._layout.free[self._by_slack(count)]
+        how = self._below(3, count)
         lengths = self._heavy_tailed(self._layout.top[columns], count)
         if len(good):
             lengths = np.where(how == 1, good[self._below(len(good), count)], lengths)
@@ -41,16 +45,19 @@ class Moves:
 
     def scatter(self, rows: Points, reach: Floats) -> None:
         """Several variables, mostly few, each by a short step."""
-        free, (size, scale) = self._layout.free, self._rng.random((2, len(rows)))
+        free = self._layout.free
+        (size, scale) = self._rng.random((2, len(rows)))
         row = np.arange(len(rows)).repeat(1 + np.minimum(1 / (1 - size), len(free)).astype(int))
         columns = free[self._by_slack(len(row))]
         self._change(rows, row, columns, self._about(reach[columns] * 0.3 * 6 ** scale[row]))
 
     def stretch(self, rows: Points, reach: Floats) -> None:
         """Adjacent variables, which tend to interact: all or most, by the same step."""
-        count, free = len(rows), self._layout.free
+        count = len(rows)
+        free = self._layout.free
         first, last = self._by_slack(2 * count).reshape(2, count)
-        short, any_length = 1 + self._below(4, count), self._heavy_tailed(len(free) // 2, count)
+        short = 1 + self._below(4, count)
+        any_length = self._heavy_tailed(len(free) // 2, count)
         how = self._below(4, count)
         gaps = np.choose(how, (short, short, any_length, (last - first) % len(free)))
         first = np.where(how < 3, self._below(len(free), count), first)
@@ -66,22 +73,23 @@ class Moves:
         self, how: Callable[..., Indices], columns: slice, rows: Points, reach: Floats
     ) -> None:
         """A stretch of a permutation, a third of the time a short one."""
-        size, count = columns.stop - columns.start, len(rows)
-        short, any_gap = self._heavy_tailed(size - 1, count), 1 + self._below(size - 1, count)
+        size = columns.stop - columns.start
+        count = len(rows)
+        short = self._heavy_tailed(size - 1, count)
+        any_gap = 1 + self._below(size - 1, count)
         one = self._below(size, count)
         other = (one + np.where(self._below(3, count), any_gap, short)) % size
         items = np.minimum((1 - self._rng.random(count)) ** -0.7, size).astype(int)
-        first, last, turn = (
-            np.minimum(one, other),
-            np.maximum(one, other),
-            self._signs(count) * items,
-        )
+        first = np.minimum(one, other)
+        last = np.maximum(one, other)
+        turn = self._signs(count) * items
         sources = how(np.arange(size), first[:, None], last[:, None], turn[:, None])
         rows[:, columns] = np.take_along_axis(rows[:, columns], sources, axis=1)
 
     def _change(self, rows: Points, row: Indices, columns: Indices, steps: Indices) -> None:
         """Integers move by `steps`, turning back at a bound. Choices take any other value."""
-        here, top = rows[row, columns].astype(np.int64), self._layout.top[columns]
+        here = rows[row, columns].astype(np.int64)
+        top = self._layout.top[columns]
         blocked = np.where(steps < 0, here == 0, here == top)
         moved = np.minimum(np.maximum(here + np.where(blocked, -steps, steps), 0), top)
         other = self._below(top, len(row))

@@ -1,4 +1,4 @@
-"""Sharing a batch among the ways to make a point, by their recent success."""
+"""Sharing a batch among the operators that make points, by their recent success."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _GREED = 1.5
 
 class Portfolio:
     def __init__(self, priors: list[float]) -> None:
-        """`priors` are imagined wins, which keep every way in play."""
+        """`priors` are imagined wins, which keep every operator in play."""
         self._priors = np.array(priors)
         self._wins, self._tries = np.zeros((2, len(priors)))
 
@@ -21,9 +21,9 @@ class Portfolio:
         weights = rates**_GREED
         return rng.multinomial(count, weights / weights.sum())
 
-    def note(self, way: int, rise: float) -> None:
+    def note(self, operator: int, rise: float) -> None:
         """`rise` is the value less its centre's. It is NaN for a failure."""
         self._wins *= 1 - 1 / _REMEMBERED_EVALUATIONS
         self._tries *= 1 - 1 / _REMEMBERED_EVALUATIONS
-        self._wins[way] += (rise < 0) + _WORTH_OF_A_TIE * (rise == 0)
-        self._tries[way] += 1
+        self._wins[operator] += (rise < 0) + _WORTH_OF_A_TIE * (rise == 0)
+        self._tries[operator] += 1

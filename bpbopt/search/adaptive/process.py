@@ -29,7 +29,9 @@ class Process:
     """Raises LinAlgError where rounding defeats the kernel's noise."""
 
     def __init__(self, kernel: Kernel, points: Points, room: int) -> None:
-        self.kernel, self.count, self.capacity = kernel, len(points), len(points) + room
+        self.kernel = kernel
+        self.count = len(points)
+        self.capacity = len(points) + room
         features = kernel.features(points)
         self._origin = features.mean(axis=0)
         features = features - self._origin
@@ -49,7 +51,8 @@ class Process:
         # The inverse of the Cholesky factor. New points only add rows to it.
         self._inverse = np.zeros((self.capacity, self.capacity))
         self._whitener[:] = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
-        self._weights, self._variance = np.zeros(self.count), 1.0
+        self._weights = np.zeros(self.count)
+        self._variance = 1.0
 
     @property
     def _own(self) -> Features:
@@ -87,7 +90,8 @@ class Process:
 
     def fit(self, targets: Floats) -> None:
         white = self._whitener @ targets
-        self._weights, self._variance = white @ self._whitener, float(white @ white) / self.count
+        self._weights = white @ self._whitener
+        self._variance = float(white @ white) / self.count
 
     def left_out(self, targets: Floats) -> Floats:
         """The prediction of each target from all the others, for each column of targets."""
@@ -97,10 +101,8 @@ class Process:
     def scores(self, points: Points) -> Floats:
         """Numbers in the order of the predicted values."""
         if self.kernel.length is None:
-            features, slopes = (
-                self.kernel.view(points),
-                self._weights.astype(self._own.dtype) @ self._own,
-            )
+            features = self.kernel.view(points)
+            slopes = self._weights.astype(self._own.dtype) @ self._own
             return (features @ slopes.astype(features.dtype)).astype(np.float64)
         return self._covariance(self._embed(points), self._own) @ self._weights
 

@@ -14,16 +14,18 @@ from bpbopt.search.adaptive.moves import Move, Moves
 from bpbopt.search.adaptive.portfolio import Portfolio
 from bpbopt.search.adaptive.region import Region
 from bpbopt.search.seen import Seen
-from bpbopt.spaces.arrays import Points, copies
+from bpbopt.spaces.arrays import Points, copies, slices_of
 
 # For each point that the model picks: how many it scores, and how many it weighs with care.
-_CANDIDATES, _SHORTLIST = 24, 5
-_DESCENT_ROUNDS, _DESCENT_WIDTH = 3, 60
+_CANDIDATES = 24
+_SHORTLIST = 5
+_DESCENT_ROUNDS = 3
+_DESCENT_WIDTH = 60
 _MODEL_SHARE_OF_CLOUD = 0.75
 _LAST_RESORT_ROUNDS = 20
 
 
-class Way(NamedTuple):
+class Operator(NamedTuple):
     """A way to make a point. Each kind of move comes with the model and without it."""
 
     candidates: Callable[[Region, int], Points]
@@ -32,22 +34,25 @@ class Way(NamedTuple):
 
 class Proposer:
     def __init__(self, layout: Layout, seen: Seen, rng: np.random.Generator) -> None:
-        self._layout, self._seen, self._rng = layout, seen, rng
-        self.model, self.memory = Model(layout, rng), Memory(layout.space.n)
+        self._layout = layout
+        self._seen = seen
+        self._rng = rng
+        self.model = Model(layout, rng)
+        self.memory = Memory(layout.space.n)
         self.moves = Moves(layout, self.memory, rng)
-        self._ways = self._list_ways()
-        self.portfolio = Portfolio([1.5 if way.uses_model else 0.5 for way in self._ways])
+        self._operators = self._list_operators()
+        self.portfolio = Portfolio(
+            [1.5 if operator.uses_model else 0.5 for operator in self._operators]
+        )
 
-    def _list_ways(self) -> list[Way]:
+    def _list_operators(self) -> list[Operator]:
         kinds = [partial(self._moved, move) for move in self.moves.kinds]
-        ways = [Way(kind, uses_model) for kind in kinds for uses_model in (False, True)]
-        return [*ways, Way(self._descended, True)]
+        operators = [Operator(kind, uses_model) for kind in kinds for uses_model in (False, True)]
+        return [*operators, Operator(self._descended, True)]
 
     def from_cloud(self, cloud: Cloud, count: int) -> Points:
-        picked, guided = (
-            self._layout.space.empty(),
-            self._rng.binomial(count, _MODEL_SHARE_OF_CLOUD),
-        )
+        picked = self._layout.space.empty()
+        guided = self._rng.binomial(count, _MODEL_SHARE_OF_CLOUD)
         if guided and cloud.evaluations > 1.5 * self._layout.space.n and self.model.is_ready():
             candidates = cloud.draw(2 * _CANDIDATES * guided // 3)
             picked = self._claim(self._pick([candidates], [guided])[0], guided)
@@ -55,18 +60,19 @@ class Proposer:
         return np.concatenate([picked, self._seen.claim_from(draws, count - len(picked))])
 
     def from_region(self, region: Region, count: int) -> list[tuple[int | None, Points]]:
-        """New points, each group with the index of the way that made it, if one did."""
+        """New points, each group with the index of the operator that made it, if one did."""
         made: list[tuple[int | None, Points]] = []
         if region.spare_moves:
             made.append((None, self._claim(self._merged(region), 1 + count // 8)))
         shares = self.portfolio.share(count - sum(len(rows) for _, rows in made), self._rng)
         pools: dict[int, Points] = {}
         for index in shares.nonzero()[0].tolist():
-            way, share = self._ways[index], shares.item(index)
-            if not way.uses_model:
-                made.append((index, self._claim(way.candidates(region, 3 * share), share)))
+            operator = self._operators[index]
+            share = shares.item(index)
+            if not operator.uses_model:
+                made.append((index, self._claim(operator.candidates(region, 3 * share), share)))
             elif self.model.is_ready():
-                pools[index] = way.candidates(region, _CANDIDATES * share)
+                pools[index] = operator.candidates(region, _CANDIDATES * share)
         if pools:
             picks = self._pick(list(pools.values()), shares[list(pools)].tolist())
             made += [
@@ -80,20 +86,24 @@ class Proposer:
         return rows[self._seen.claim(rows, most)]
 
     def _pick(self, pools: list[Points], counts: list[int]) -> list[Points]:
-        scores, start, shortlists = self.model.scores(np.concatenate(pools)), 0, []
-        for pool, count in zip(pools, counts, strict=True):
-            ranked = pool[scores[start : (start := start + len(pool))].argsort(kind="stable")]
+        scores = self.model.scores(np.concatenate(pools))
+        shortlists = []
+        for pool, rows, count in zip(pools, slices_of(pools), counts, strict=True):
+            ranked = pool[scores[rows].argsort(kind="stable")]
             shortlists.append(self._seen.available(ranked, _SHORTLIST * count))
         return self.model.pick(shortlists, counts) if any(map(len, shortlists)) else shortlists
 
     def _moved(self, move: Move, region: Region, count: int) -> Points:
         is_step = move == self.moves.step
-        move(rows := copies(region.centre, 4 * count if is_step else count), region.reach)
+        rows = copies(region.centre, 4 * count if is_step else count)
+        move(rows, region.reach)
         return self.memory.most_hopeful(region.centre, rows, count) if is_step else rows
 
     def _descended(self, region: Region, count: int) -> Points:
         """A few greedy moves on the model."""
-        found, scores, leaders = self._layout.space.empty(), np.empty(0), region.centre[None]
+        found = self._layout.space.empty()
+        scores = np.empty(0)
+        leaders = region.centre[None]
         for _ in range(_DESCENT_ROUNDS):
             rows = leaders[self._rng.integers(len(leaders), size=_DESCENT_WIDTH)]
             self.moves.any_kind(rows, region.reach)
@@ -109,7 +119,8 @@ class Proposer:
             before, after = region.spare_moves.popleft()
             if (merged[-1] == before)[before != after].all():
                 merged.append(np.where(before != after, after, merged[-1]))
-        self._layout.keep_totals(rows := np.array(merged[::-1]), self._rng)
+        rows = np.array(merged[::-1])
+        self._layout.keep_totals(rows, self._rng)
         return rows
 
     def _ever_farther(self, region: Region, count: int) -> Iterator[Points]:

@@ -29,7 +29,8 @@ class Region:
         self._evaluations += len(values)
         self._lowest = sorted([*self._lowest, *values.tolist()])[: LARGEST_K + 1]
         winner = int(values.argmin())
-        point, value = points[winner], values.item(winner)
+        point = points[winner]
+        value = values.item(winner)
         missed = points[values > self.value] != self.centre
         blame = (missed / np.maximum(missed.sum(axis=1, keepdims=True), 1)).sum(axis=0)
         self.reach = np.maximum(self.reach * _SHRINK_ON_A_MISS**blame, 1.0)
@@ -38,7 +39,8 @@ class Region:
         if value <= self.best[1]:
             self.best = point, value
         if value <= self.value + tolerance:
-            self.centre, self.value = point, value
+            self.centre = point
+            self.value = value
         if not tolerance:
             self.centre, self.value = self.best
 
@@ -54,13 +56,16 @@ def cover(
     attempt: Attempt, layout: Layout, alpha: float, delta: float
 ) -> list[tuple[Point, float]]:
     """Steps 7 to 11 on the best points: centres, while what is left outside is promising."""
-    points, values = attempt.points, attempt.values
-    radius, best = np.median(layout.distances(points, points[0])), values.item(0)
+    points = attempt.points
+    values = attempt.values
+    radius = np.median(layout.distances(points, points[0]))
+    best = values.item(0)
     centres = []
     while True:
         centres.append((points[0], values.item(0)))
         outside = layout.distances(points, points[0]) > radius
-        points, values = points[outside], values[outside]
+        points = points[outside]
+        values = values[outside]
         if len(centres) == MOST_REGIONS or len(values) < FEWEST_POINTS:
             return centres
         k = tail_length(len(values))

@@ -18,7 +18,7 @@ from bpbopt.search.seen import Seen
 from bpbopt.spaces.arrays import Floats, Point, Points, copies
 from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.keys import keys_of
-from bpbopt.spaces.samples import Listed
+from bpbopt.spaces.samples import Sample
 
 #: A larger batch is made in slices, because the model's cost grows with the square of one.
 _SLICE = 16
@@ -29,7 +29,7 @@ _MOVES_IN_A_KICK = 3
 
 class _Origin(NamedTuple):
     region: Region
-    way: int | None
+    operator: int | None
     centre: Point
     value: float
 
@@ -46,8 +46,12 @@ class AdaptiveSearch(Search):
         start: Point | None = None,
     ) -> None:
         blas.notice_new_libraries()
-        self._seen, self._rng, self._start = seen, rng, start
-        self._sample_size, self._budget, self._delta = sample_size, budget or inf, delta
+        self._seen = seen
+        self._rng = rng
+        self._start = start
+        self._sample_size = sample_size
+        self._budget = budget or inf
+        self._delta = delta
         self._layout = Layout(seen.space)
         self._proposer = Proposer(self._layout, seen, rng)
         self._origins: dict[int, _Origin] = {}
@@ -72,8 +76,9 @@ class AdaptiveSearch(Search):
         self._attempt.end_idling()
         self._cooling = range(self._evaluations, self._evaluations + self._horizon())
 
-    def ask(self) -> Listed:
-        seen, count = self._seen, self._sample_size
+    def ask(self) -> Sample:
+        seen = self._seen
+        count = self._sample_size
         with blas.one_thread(), np.errstate(all="ignore"):
             parts = [seen.space.empty(), *(() if seen.is_everything else self._proposals())]
         points = np.concatenate(parts)
@@ -85,16 +90,19 @@ class AdaptiveSearch(Search):
                 [points, seen.first_sample(count - len(points), None, self._rng)]
             )
         self.ending = "exhausted" if seen.is_everything else "stalled"
-        return Listed(points)
+        return Sample(points)
 
     def _proposals(self) -> Iterator[Points]:
         left = self._sample_size
         if self._start is not None:
-            yield (start := self._seen.claim_all(self._start[None]))
-            self._start, left = None, left - len(start)
+            start = self._seen.claim_all(self._start[None])
+            yield start
+            self._start = None
+            left -= len(start)
         for count in (min(_SLICE, left - done) for done in range(0, left, _SLICE)):
             if not self._regions:
-                yield (points := self._proposer.from_cloud(self._cloud, count))
+                points = self._proposer.from_cloud(self._cloud, count)
+                yield points
                 self._describe(points, self._attempt.points, 1)
                 if len(points) or self._best is None:
                     continue
@@ -105,8 +113,8 @@ class AdaptiveSearch(Search):
         self._regions, shares = survivors(self._regions, self._alpha, self._delta)
         region = self._regions[int(self._rng.multinomial(1, shares).argmax())]
         made = self._proposer.from_region(region, count)
-        for way, points in made:
-            origin = _Origin(region, way, region.centre, region.value)
+        for operator, points in made:
+            origin = _Origin(region, operator, region.centre, region.value)
             self._origins |= dict.fromkeys(keys_of(points), origin)
         points = np.concatenate([points for _, points in made])
         self._describe(points, region.centre[None], len(self._regions))
@@ -118,13 +126,14 @@ class AdaptiveSearch(Search):
         self.radius = distances[len(distances) // 2] if distances else self._layout.space.n
         self.ball_count = balls
 
-    def absorb(self, sample: Listed, values: Floats) -> None:
+    def absorb(self, sample: Sample, values: Floats) -> None:
         self._seen.add(sample.points)
         self.tell(sample, values)
 
     @np.errstate(all="ignore")  # Differences of huge values may overflow; they are then left out.
-    def tell(self, sample: Listed, values: Floats) -> None:
-        points, attempt = sample.points, self._attempt
+    def tell(self, sample: Sample, values: Floats) -> None:
+        points = sample.points
+        attempt = self._attempt
         keys = list(keys_of(points))
         origins = {row: self._origins.pop(k) for row, k in enumerate(keys) if k in self._origins}
         self._evaluations += len(values)
@@ -152,9 +161,10 @@ class AdaptiveSearch(Search):
         centres = np.array([origin.centre for origin in origins])
         rises = values - [origin.value for origin in origins]
         for origin, rise in zip(origins, rises.tolist(), strict=True):
-            if origin.way is not None and origin.value < inf:
-                self._proposer.portfolio.note(origin.way, rise)
-        telling, worked = np.isfinite(rises), ~np.isnan(values)
+            if origin.operator is not None and origin.value < inf:
+                self._proposer.portfolio.note(origin.operator, rise)
+        telling = np.isfinite(rises)
+        worked = ~np.isnan(values)
         self._proposer.memory.note(centres[telling], points[telling], rises[telling])
         if worked.any():
             region.observe(points[worked], values[worked], self._tolerance())
@@ -171,7 +181,8 @@ class AdaptiveSearch(Search):
 
     def _move_on_if_stuck(self) -> None:
         """Start afresh if the budget allows as long a descent again; else widen around the best."""
-        descent, idle = self._attempt.descent, self._attempt.idle
+        descent = self._attempt.descent
+        idle = self._attempt.idle
         if idle <= max(self._layout.neighbours, descent / 2) or self._best is None:
             return
         if self._budget - self._evaluations > descent:

@@ -21,7 +21,9 @@ _MOST_OPTIONS = 32
 
 def views_of(layout: Layout) -> tuple[list[View], list[View]]:
     """Views in which near points have near values, and views in which the value is a sum."""
-    numeric, choices, orderings = layout.numeric, layout.choices, layout.orderings
+    numeric = layout.numeric
+    choices = layout.choices
+    orderings = layout.orderings
     ranges = layout.top[numeric]
     knots = min(int(ranges.max(initial=0)), _MOST_KNOTS, 1000 // max(len(numeric), 1))
     levels = min(int(layout.space.levels[choices].max(initial=0)), _MOST_OPTIONS)

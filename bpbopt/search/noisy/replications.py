@@ -38,7 +38,8 @@ class Seeds:
     """Distinct, and from 1 to 2^31 − 2, which any language's generator takes."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self._rng, self._given = rng, set[int]()
+        self._rng = rng
+        self._given = set[int]()
 
     def take(self, count: int) -> list[int]:
         seeds: list[int] = []

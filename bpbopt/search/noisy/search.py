@@ -17,10 +17,12 @@ from bpbopt.search.seen import Seen
 from bpbopt.spaces.arrays import Floats, Points
 from bpbopt.spaces.keys import keys_of
 from bpbopt.spaces.metric import Metric
-from bpbopt.spaces.samples import Listed
+from bpbopt.spaces.samples import Sample
 
-_RACE_SHARE, _FINAL_SHARE = 0.3, 0.1
-_FEWEST_FINAL, _MOST_FINAL = 5, 400
+_RACE_SHARE = 0.3
+_FINAL_SHARE = 0.1
+_FEWEST_FINAL = 5
+_MOST_FINAL = 400
 #: Replications that test a point which seems to meet the target.
 _TARGET_TRIAL = 20
 #: Exploring takes a further seed for each so many evaluations a variable.
@@ -41,7 +43,9 @@ class NoisySearch(Search):
         target: float | None,
     ) -> None:
         """`build` makes the method's search, given how many points it may try."""
-        self._metric, self._seen, self._rng = metric, seen, rng
+        self._metric = metric
+        self._seen = seen
+        self._rng = rng
         self._budget = self._plan = budget or inf
         self._target = -inf if target is None else target
         self._seeds = Seeds(rng.spawn(1)[0])
@@ -69,26 +73,30 @@ class NoisySearch(Search):
     def _exploring_budget(self) -> float:
         return max((1 - _RACE_SHARE) * self._plan - self._final_count(), 1)
 
-    def ask(self) -> Listed:
+    def ask(self) -> Sample:
         return next(self._script, self._nothing())
 
-    def _nothing(self) -> Listed:
-        return Listed(self._metric.space.empty(), np.empty(0, np.int64))
+    def _nothing(self) -> Sample:
+        return Sample(self._metric.space.empty(), np.empty(0, np.int64))
 
-    def _stages(self) -> Iterator[Listed]:
+    def _stages(self) -> Iterator[Sample]:
         tested = None
         while (room := self._exploring_budget() - self._spent) >= 1 or not self._explored:
             leader = self._leader
             if leader and leader is not tested and self._explored[leader] <= self._target:
-                if (yield from self._meets_target(tested := leader)):
+                tested = leader
+                is_met = yield from self._meets_target(leader)
+                if is_met:
                     self.ending = "target"
                     return
                 continue
-            points = self._inner.ask().listed(self._metric).points
-            self.radius, self.ball_count = self._inner.radius, self._inner.ball_count
+            points = self._inner.ask().sample(self._metric).points
+            self.radius = self._inner.radius
+            self.ball_count = self._inner.ball_count
             if len(points):
                 most = ceil(min(max(room, 1) / len(self._exploring_seeds), len(points)))
-                self._exploring.update(contenders := self._contenders_at(points[:most]))
+                contenders = self._contenders_at(points[:most])
+                self._exploring.update(contenders)
                 yield from self._replicate(contenders, self._exploring_seeds)
             elif self._awaited:
                 yield self._nothing()
@@ -102,11 +110,12 @@ class NoisySearch(Search):
         yield from self._replicate([self._leader], unused[: int(max(self._plan - self._spent, 0))])
         self.ending = "max_evals" if self._plan == self._budget else "max_seconds"
 
-    def _meets_target(self, leader: Contender) -> Generator[Listed, None, bool]:
+    def _meets_target(self, leader: Contender) -> Generator[Sample, None, bool]:
         """A lucky value must not end the run, so the leader has to show it with fresh seeds."""
         if self._spent + 2 * _TARGET_TRIAL > self._exploring_budget():
             return False
-        yield from self._replicate([leader], seeds := self._seeds.take(_TARGET_TRIAL))
+        seeds = self._seeds.take(_TARGET_TRIAL)
+        yield from self._replicate([leader], seeds)
         yield from self._wait()
         failures, mean = leader.standing(seeds)
         if failures or mean > self._target:
@@ -115,7 +124,7 @@ class NoisySearch(Search):
         yield from self._replicate([leader], list(self._final_seeds)[:_TARGET_TRIAL])
         return True
 
-    def _race(self) -> Iterator[Listed]:
+    def _race(self) -> Iterator[Sample]:
         """Each round has an equal share of the budget, and the worse half leaves after it."""
         count = 2
         while count < _MOST_CONTENDERS and 4 * count * log2(2 * count) <= self._race_budget():
@@ -125,7 +134,8 @@ class NoisySearch(Search):
         field = self._contenders_at(shortlist(points, values, count, self._seen, self._rng))
         seeds: list[int] = []
         while len(field) > 1:
-            self.radius, self.ball_count = 0, len(field)
+            self.radius = 0
+            self.ball_count = len(field)
             seeds += self._seeds.take(
                 int(self._race_budget() / ceil(log2(len(field))) / len(field))
             )
@@ -134,14 +144,15 @@ class NoisySearch(Search):
             field = sorted(field, key=lambda c: c.standing(seeds))[: ceil(len(field) / 2)]
             if field[0].results(seeds):
                 self._leader = field[0]
-        self.radius, self.ball_count = 0, 1
+        self.radius = 0
+        self.ball_count = 1
 
     def _race_budget(self) -> float:
         # Without a budget or a clock's estimate, as when all was replayed: as much again.
         plan = self._plan = self._plan if self._plan < inf else 2 * self._spent + _FEWEST_FINAL
         return max(plan - self._final_count() - self._spent, 0)
 
-    def _wait(self) -> Iterator[Listed]:
+    def _wait(self) -> Iterator[Sample]:
         while self._awaited:
             yield self._nothing()
 
@@ -149,16 +160,17 @@ class NoisySearch(Search):
         pairs = zip(keys_of(points), points, strict=True)
         return [self._contenders.setdefault(key, Contender(point)) for key, point in pairs]
 
-    def _replicate(self, contenders: list[Contender], seeds: list[int]) -> Iterator[Listed]:
+    def _replicate(self, contenders: list[Contender], seeds: list[int]) -> Iterator[Sample]:
         """One batch of those replications that have not been made."""
         units = [(c, seed) for c in contenders for seed in seeds if seed not in c.values]
         for contender, seed in units:
             contender.values[seed] = None
-        self._spent, self._awaited = self._spent + len(units), self._awaited + len(units)
+        self._spent += len(units)
+        self._awaited += len(units)
         if units:
-            yield Listed(np.array([c.point for c, _ in units]), np.array([s for _, s in units]))
+            yield Sample(np.array([c.point for c, _ in units]), np.array([s for _, s in units]))
 
-    def _store(self, sample: Listed, values: Floats) -> list[Contender]:
+    def _store(self, sample: Sample, values: Floats) -> list[Contender]:
         assert sample.seeds is not None
         contenders = self._contenders_at(sample.points)
         for contender, seed, value in zip(
@@ -171,13 +183,13 @@ class NoisySearch(Search):
             contender.values[seed] = value
         return list(dict.fromkeys(contenders))
 
-    def tell(self, sample: Listed, values: Floats) -> None:
+    def tell(self, sample: Sample, values: Floats) -> None:
         stored = self._store(sample, values)
         complete = [c for c in stored if c in self._exploring and None not in c.values.values()]
         self._exploring.difference_update(complete)
         self._pass_on(complete, self._inner.tell)
 
-    def absorb(self, sample: Listed, values: Floats) -> None:
+    def absorb(self, sample: Sample, values: Floats) -> None:
         stored = self._store(sample, values)
         new = [c for c in stored if c not in self._exploring and c not in self._explored]
         self._pass_on(new, self._inner.absorb)
@@ -185,7 +197,7 @@ class NoisySearch(Search):
             if (answer := contender.estimate(self._final_seeds)) and answer.stderr is not None:
                 self._former_answer = answer
 
-    def _pass_on(self, contenders: list[Contender], tell: Callable[[Listed, Floats], None]) -> None:
+    def _pass_on(self, contenders: list[Contender], tell: Callable[[Sample, Floats], None]) -> None:
         means = [self._exploring_mean(contender) for contender in contenders]
         for contender, mean in zip(contenders, means, strict=True):
             if not isnan(mean):
@@ -193,7 +205,7 @@ class NoisySearch(Search):
                 if self._leader is None or mean < self._explored.get(self._leader, -inf):
                     self._leader = contender
         if contenders:
-            tell(Listed(np.array([c.point for c in contenders])), np.array(means))
+            tell(Sample(np.array([c.point for c in contenders])), np.array(means))
 
     def _exploring_mean(self, contender: Contender) -> float:
         """Over the common seeds or, for a point from elsewhere, over those that it has."""

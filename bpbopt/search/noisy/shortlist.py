@@ -10,7 +10,8 @@ from bpbopt.search.adaptive.moves import Moves
 from bpbopt.search.seen import Seen
 from bpbopt.spaces.arrays import Floats, Points
 
-_DESCENT_ROUNDS, _DESCENT_WIDTH = 8, 200
+_DESCENT_ROUNDS = 8
+_DESCENT_WIDTH = 200
 
 
 def shortlist(
@@ -26,7 +27,8 @@ def _by_model(
     points: Points, values: Floats, count: int, seen: Seen, rng: np.random.Generator
 ) -> Points:
     layout = Layout(seen.space)
-    model, moves = Model(layout, rng), Moves(layout, Memory(seen.space.n), rng)
+    model = Model(layout, rng)
+    moves = Moves(layout, Memory(seen.space.n), rng)
     model.learn(points, values)
     blas.notice_new_libraries()
     with blas.one_thread(), np.errstate(all="ignore"):

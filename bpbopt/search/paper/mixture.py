@@ -8,7 +8,7 @@ from bpbopt.search.paper.unit_moves import UnitMoves
 from bpbopt.search.seen import FEASIBLE_TRIES, Seen
 from bpbopt.spaces.arrays import Floats, Point, Points
 from bpbopt.spaces.metric import Metric
-from bpbopt.spaces.samples import BallDraw, Listed, Order
+from bpbopt.spaces.samples import BallDraw, Request, Sample
 
 # A ball is listed, and no longer drawn from, once under a quarter of this many draws are new.
 _DRAWS_TO_JUDGE = 48
@@ -19,13 +19,15 @@ _FULL_ENOUGH = 0.9
 
 class MixtureSampler:
     def __init__(self, metric: Metric, seen: Seen, rng: np.random.Generator) -> None:
-        self._metric, self._seen, self._rng = metric, seen, rng
+        self._metric = metric
+        self._seen = seen
+        self._rng = rng
         #: The shuffled unseen points of nearly exhausted balls, by centre.
         self._leftovers: dict[bytes, Points] = {}
         self._radius = 0
         self._unit_moves = UnitMoves(metric, rng) if UnitMoves.fit(metric) else None
 
-    def sample(self, centres: Points, weights: Floats, radius: int, count: int) -> Order:
+    def sample(self, centres: Points, weights: Floats, radius: int, count: int) -> Request:
         """`count` new points, or fewer when the balls hold no more."""
         counts = self._rng.multinomial(count, weights)
         if self._metric.stream_width(radius) is not None and self._seen.feasible is None:
@@ -34,16 +36,17 @@ class MixtureSampler:
         if radius == 1 and self._unit_moves:
             dealt = self._seen.claim_all(self._unit_moves.deal(centres, counts))
             if len(dealt) >= _FULL_ENOUGH * count:
-                return Listed(dealt)
+                return Sample(dealt)
             counts = self._rng.multinomial(count - len(dealt), weights)
         names = map(np.ndarray.tobytes, centres) if radius == self._radius else ()
         self._leftovers = {k: self._leftovers[k] for k in names if k in self._leftovers}
         self._radius = radius
-        return Listed(np.concatenate([dealt, *self._unseen(centres, weights.copy(), counts)]))
+        return Sample(np.concatenate([dealt, *self._unseen(centres, weights.copy(), counts)]))
 
     def _unseen(self, centres: Points, weights: Floats, owed: Points) -> Iterator[Points]:
         """Points in rounds, until each ball has given what it owes or has passed its debt on."""
-        drawn, met = np.zeros(len(centres), np.int64), np.zeros(len(centres), np.int64)
+        drawn = np.zeros(len(centres), np.int64)
+        met = np.zeros(len(centres), np.int64)
         self._seen.rejections_in_a_row = 0
         while True:
             yield from self._take_leftovers(centres, weights, owed)
@@ -68,7 +71,8 @@ class MixtureSampler:
     def _list_ball(self, centre: Point) -> None:
         if centre.tobytes() in self._leftovers:
             return
-        found, count = [], 0
+        found = []
+        count = 0
         for chunk in self._metric.ball(centre, self._radius):
             found.append(self._seen.unseen(chunk))
             count += len(found[-1])
@@ -82,13 +86,16 @@ class MixtureSampler:
             if not listed:
                 return
             for j in listed:
-                name, wanted = centres[j].tobytes(), int(owed[j])
+                name = centres[j].tobytes()
+                wanted = int(owed[j])
                 points = self._leftovers[name][:wanted]
                 self._leftovers[name] = self._leftovers[name][wanted:]
                 claimed = self._seen.claim(points, wanted)
                 yield points[claimed]
                 owed[j] -= len(claimed)
                 if not len(self._leftovers[name]):
-                    debt, owed[j], weights[j] = owed[j], 0, 0.0
+                    debt = owed[j]
+                    owed[j] = 0
+                    weights[j] = 0.0
                     if weights.any():
                         owed += self._rng.multinomial(debt, weights / weights.sum())

@@ -28,7 +28,9 @@ class SampleSet:
         self.best: Point = np.empty(0, metric.space.dtype)
         self._distances_to_best: Indices = np.empty(0, np.intp)
         self._balls: dict[int, Subset] = {}
-        self._radius, self._improved, self._is_in_rank_order = 0, False, True
+        self._radius = 0
+        self._improved = False
+        self._is_in_rank_order = True
         self._former_centres: Indices = np.empty(0, np.intp)
 
     def __len__(self) -> int:
@@ -55,7 +57,8 @@ class SampleSet:
         order = values.argsort(kind="stable")  # A merge sort: it finds the part already in order.
         self.values = values[order]
         if self._is_in_rank_order:
-            self._row_of_rank, self._is_in_rank_order = order, False
+            self._row_of_rank = order
+            self._is_in_rank_order = False
         else:
             self._row_of_rank = np.concatenate((self._row_of_rank, np.arange(old, new)))[order]
         self._balls = {}
@@ -72,7 +75,8 @@ class SampleSet:
         """The points within `radius` of the one of rank `centre`, the lowest of `uncovered`."""
         distances = self._distances_to_best
         if radius != self._radius:
-            self._radius, self._balls = radius, {}
+            self._radius = radius
+            self._balls = {}
         if centre > 0 and radius == self._metric.smallest_radius:
             if centre not in self._balls:
                 self._measure_balls(self._likely_centres(uncovered), distances)
@@ -85,14 +89,17 @@ class SampleSet:
 
     def _likely_centres(self, uncovered: Subset) -> list[int]:
         """The smallest balls are measured many at a time, so guess which will be asked for."""
-        ranks, fresh = [], len(self._former_centres) + 3
+        ranks = []
+        fresh = len(self._former_centres) + 3
         if fresh > 5 and not self._balls and not self._improved:
             was_centre = np.zeros(len(self.values), bool)
             was_centre[self._former_centres[1:]] = True
-            ranks, fresh = was_centre[self._row_of_rank].nonzero()[0].tolist(), 3 + fresh // 3
+            ranks = was_centre[self._row_of_rank].nonzero()[0].tolist()
+            fresh = 3 + fresh // 3
         while uncovered and fresh:
             ranks.append((uncovered & -uncovered).bit_length() - 1)
-            uncovered, fresh = uncovered & (uncovered - 1), fresh - 1
+            uncovered = uncovered & (uncovered - 1)
+            fresh = fresh - 1
         return ranks
 
     def _measure_balls(self, ranks: list[int], distances_to_best: Indices) -> None:
@@ -114,6 +121,9 @@ class SampleSet:
         ranks = np.unpackbits(bits, bitorder="little").view(bool).nonzero()[0]
         rows = self._row_of_rank[ranks]
         self._buffer[: len(rows)] = self._buffer.take(rows, axis=0)
-        self.values, self._distances_to_best = self.values[ranks], self._distances_to_best[rows]
-        self._row_of_rank, self._is_in_rank_order = np.arange(len(rows)), True
-        self._former_centres, self._balls = ranks.searchsorted(centres), {}
+        self.values = self.values[ranks]
+        self._distances_to_best = self._distances_to_best[rows]
+        self._row_of_rank = np.arange(len(rows))
+        self._is_in_rank_order = True
+        self._former_centres = ranks.searchsorted(centres)
+        self._balls = {}

@@ -14,7 +14,7 @@ from bpbopt.search.seen import Seen
 from bpbopt.spaces.arrays import Floats, Point, Points
 from bpbopt.spaces.keys import key_of, keys_of
 from bpbopt.spaces.metric import Metric
-from bpbopt.spaces.samples import Listed, Order
+from bpbopt.spaces.samples import Request, Sample
 
 #: How often Step 10 may send one iteration back for more points.
 MOST_RETRIES = 5
@@ -36,13 +36,18 @@ class PaperSearch(Search):
         delta: float,
         start: Point | None = None,
     ) -> None:
-        self._metric, self._seen, self._rng, self._start = metric, seen, rng, start
+        self._metric = metric
+        self._seen = seen
+        self._rng = rng
+        self._start = start
         self._sampler = MixtureSampler(metric, seen, rng)
         # Step 1. No centres stands for P₁, uniform over X.
-        self._sample_size, self._delta = sample_size, delta
+        self._sample_size = sample_size
+        self._delta = delta
         self.radius = max(min(radius, metric.diameter), metric.smallest_radius)
         self._theta = SampleSet(metric)
-        self._centres, self._weights = metric.space.empty(), np.empty(0)
+        self._centres = metric.space.empty()
+        self._weights = np.empty(0)
         self._alpha = 1.0
         self._retries = 0
         self._is_down_to_one_ball = False
@@ -55,24 +60,25 @@ class PaperSearch(Search):
     def _next_radius(self) -> int:
         return max(self.radius - 1, self._metric.smallest_radius)  # Step 5
 
-    def ask(self) -> Order:
+    def ask(self) -> Request:
         while not self._seen.is_everything:
             at_smallest_radius = self._next_radius == self._metric.smallest_radius
             if at_smallest_radius and self._is_local_minimum():  # Step 6
                 self.ending = "local_minimum"
-                return Listed(self._metric.space.empty())
+                return Sample(self._metric.space.empty())
             sample = self._sample(at_smallest_radius)  # Step 2
             if len(sample) or not len(self._theta):
                 self.ending = "stalled"
                 return sample
             self._reduce(may_retry=False)  # P has nothing new, so smaller balls come next.
         self.ending = "exhausted"
-        return Listed(self._metric.space.empty())
+        return Sample(self._metric.space.empty())
 
-    def _sample(self, at_smallest_radius: bool) -> Order:
-        count, metric = self._sample_size, self._metric
+    def _sample(self, at_smallest_radius: bool) -> Request:
+        count = self._sample_size
+        metric = self._metric
         if not len(self._centres):
-            return Listed(self._seen.first_sample(count, self._start, self._rng))
+            return Sample(self._seen.first_sample(count, self._start, self._rng))
         ball_is_too_wide = self.radius == metric.smallest_radius and not (
             metric.smallest_ball_is_neighbourhood or self._improved
         )
@@ -80,7 +86,7 @@ class PaperSearch(Search):
             sample = self._sampler.sample(self._centres, self._weights, self.radius, count)
             if len(sample) or not at_smallest_radius:
                 return sample
-        return Listed(self._seen.claim_from(metric.neighbours(self._theta.best), count))
+        return Sample(self._seen.claim_from(metric.neighbours(self._theta.best), count))
 
     def _is_local_minimum(self) -> bool:
         """One unseen neighbour of x* disproves it, so the walk over them pauses at that witness."""
@@ -88,7 +94,7 @@ class PaperSearch(Search):
             self._witness = self._seen.first_unseen(self._neighbour_keys)
         return self._witness is None and len(self._theta) > 0
 
-    def tell(self, sample: Listed, values: Floats) -> None:
+    def tell(self, sample: Sample, values: Floats) -> None:
         if key_of(sample.points[0]) not in self._seen:  # Slaves drew them, unchecked.
             self._seen.add(sample.points)
         if self._is_down_to_one_ball and values.min() >= self._theta.values.item(0):
@@ -100,11 +106,11 @@ class PaperSearch(Search):
         if len(self._theta):
             self._reduce(may_retry=self._retries < MOST_RETRIES)
 
-    def absorb(self, sample: Listed, values: Floats) -> None:
+    def absorb(self, sample: Sample, values: Floats) -> None:
         self._seen.add(sample.points)
         self._extend(sample, values)
 
-    def _extend(self, sample: Listed, values: Floats) -> None:
+    def _extend(self, sample: Sample, values: Floats) -> None:
         """Step 3. A failed point stays out of Θ, and so out of the tail statistics."""
         points = sample.points
         if self._unranked:
@@ -113,7 +119,8 @@ class PaperSearch(Search):
             self._unranked = []
         self._is_down_to_one_ball = False
         if np.count_nonzero(failed := np.isnan(values)):
-            points, values = points[~failed], values[~failed]
+            points = points[~failed]
+            values = values[~failed]
         self._improved = self._theta.extend(points, values)
         if self._improved:
             chunks = self._metric.neighbours(self._theta.best)
@@ -121,7 +128,8 @@ class PaperSearch(Search):
             self._witness = None
 
     def _reduce(self, may_retry: bool) -> None:
-        theta, radius = self._theta, self._next_radius
+        theta = self._theta
+        radius = self._next_radius
         if not len(self._centres):  # Step 4
             self._alpha = estimate_alpha(theta.values)
         cover = partition(theta, radius, self._alpha, self._delta, MOST_BALLS)  # Steps 7 to 11

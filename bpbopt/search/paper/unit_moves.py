@@ -25,9 +25,13 @@ class UnitMoves:
         columns = np.arange(metric.space.n).repeat(others)
         values = np.arange(len(columns)) - (others.cumsum() - others).repeat(others)
         shuffle = rng.permutation(len(columns))
-        self._columns, self._values = columns[shuffle], values[shuffle].astype(metric.space.dtype)
-        self._rng, self._cards = rng, len(columns)
-        self._next_card, self._stride, self._best_centre = 0, 1, b""
+        self._columns = columns[shuffle]
+        self._values = values[shuffle].astype(metric.space.dtype)
+        self._rng = rng
+        self._cards = len(columns)
+        self._next_card = 0
+        self._stride = 1
+        self._best_centre = b""
 
     @staticmethod
     def fit(metric: Metric) -> bool:
@@ -39,7 +43,8 @@ class UnitMoves:
 
     def deal(self, centres: Points, counts: Points) -> Points:
         if (best := centres[0].tobytes()) != self._best_centre:
-            self._best_centre, self._next_card = best, int(self._rng.random() * self._cards)
+            self._best_centre = best
+            self._next_card = int(self._rng.random() * self._cards)
             self._stride = 1 + int(self._rng.random() * self._cards)
             while gcd(self._stride, self._cards) > 1:
                 self._stride += 1
@@ -47,7 +52,8 @@ class UnitMoves:
         stop = self._next_card + self._stride * len(rows)
         cards = np.arange(self._next_card, stop, self._stride) % self._cards
         self._next_card = stop % self._cards
-        cells, values = np.arange(0, rows.size, rows.shape[1]), self._values[cards]
+        cells = np.arange(0, rows.size, rows.shape[1])
+        values = self._values[cards]
         cells += self._columns[cards]
         flat = rows.reshape(-1)
         flat[cells] = values + (values >= flat[cells])  # Algorithm 3, Steps 4 and 5.
