@@ -1,12 +1,18 @@
-"""Checks on numbers that a user gave, with errors that name the setting."""
+"""Checks on values that a user gave, with errors that name the setting."""
 
-from math import isfinite
+import re
+import sys
+from collections.abc import Collection
 from numbers import Integral, Real
+from typing import Any
 
-from bpbopt.errors import InputError
+from bpbopt.errors import InputError, did_you_mean
+
+_LARGEST: Any = sys.float_info.max
+BACKSLASH_CURE = "A backslash inside \"…\" is an escape: write / instead, or use '…' quotes"
 
 
-def whole(name: str, value: object, least: int | None = None) -> int:
+def whole(name: str, value: object, least: int | None = None, most: int | None = None) -> int:
     """The value as an int. 200.0 and 1e4 are whole numbers too; True is not."""
     if isinstance(value, Integral) and not isinstance(value, bool):
         number = int(value)
@@ -16,11 +22,13 @@ def whole(name: str, value: object, least: int | None = None) -> int:
         raise InputError(f"{name} must be a whole number, not {value!r}", name)
     if least is not None and number < least:
         raise InputError(f"{name} must be at least {least}, not {number}", name)
+    if most is not None and number > most:
+        raise InputError(f"{name} must be at most {most}, not {number}", name)
     return number
 
 
 def finite(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not -_LARGEST <= value <= _LARGEST:
         raise InputError(f"{name} must be a finite number, not {value!r}", name)
     return float(value)
 
@@ -29,3 +37,42 @@ def positive(name: str, value: object) -> float:
     if (number := finite(name, value)) <= 0:
         raise InputError(f"{name} must be greater than 0, not {value!r}", name)
     return number
+
+
+def not_negative(name: str, value: object) -> float:
+    number = finite(name, value)
+    if number < 0:
+        raise InputError(f"{name} must not be negative", name)
+    return number
+
+
+def as_given(name: str, value: object) -> object:
+    return value
+
+
+def truth(name: str, value: object) -> bool:
+    return bool(value)
+
+
+def a_function(name: str, value: object) -> object:
+    if not callable(value):
+        raise InputError(f"{name} must be a function, not {value!r}", name)
+    return value
+
+
+def one_of(name: str, value: object, allowed: Collection[str]) -> str:
+    """The allowed word that the value spells, in any letter case, with or without separators."""
+    letters = re.sub(r"[\s_-]", "", str(value).lower())
+    for word in allowed:
+        if letters == word.replace("_", ""):
+            return word
+    hint = did_you_mean(str(value), allowed)
+    raise InputError(f"{name} must be one of {', '.join(allowed)}, not {value!r}{hint}", name)
+
+
+def path_text(name: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{name} must be text in quotes, not {value!r}", name)
+    if re.search(r"[\0-\x1f]", value):
+        raise InputError(f"{name}: {value!r} holds a control character. {BACKSLASH_CURE}", name)
+    return value.strip()

@@ -1,7 +1,8 @@
 """The errors whose message is meant for the user, so that no traceback is needed."""
 
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -11,14 +12,24 @@ _OUR_FRAMES = (f"{Path(__file__).parent}/", "<frozen ")
 class InputError(ValueError):
     """A bad argument, config or folder, found before any work starts."""
 
-    def __init__(self, message: str, key: str | None = None) -> None:
+    def __init__(self, message: str, *keys: str) -> None:
         super().__init__(message)
-        #: The setting at fault, so that a config reader can add its line.
-        self.key = key
+        #: The setting at fault and the way into it, so that a config reader can add its line.
+        self.keys = keys
 
 
 class RunError(RuntimeError):
     """A run that could not go on. Where the objective raised, that exception is the cause."""
+
+
+@contextmanager
+def about(*keys: str) -> Iterator[None]:
+    """An InputError in here concerns the setting at `keys`."""
+    try:
+        yield
+    except InputError as error:
+        error.keys = (*keys, *error.keys)
+        raise
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

@@ -9,10 +9,10 @@ class Limit(NamedTuple):
     what: str
     most: int
 
-    def check(self, value: int, key: str | None = None) -> None:
+    def check(self, value: int, *keys: str) -> None:
         if value > self.most:
             shown = f"{value:,}" if value < 10**30 else "more than 10^30"
-            raise InputError(f"{self.what} is {shown}; the limit is {self.most:,}", key)
+            raise InputError(f"{self.what} is {shown}; the limit is {self.most:,}", *keys)
 
 
 CONFIG_BYTES = Limit("the size of the config in bytes", 1_000_000)
@@ -25,6 +25,7 @@ TOTAL_RANGE = Limit("the number of possible sums of a vector with a total", 10**
 NEIGHBOURS = Limit("n·m, for Algorithm 1 with no max_evals or max_seconds,", 10_000_000)
 NEIGHBOURHOOD_CELLS = Limit("n²·m, for Algorithm 1 with no max_evals or max_seconds,", 4 * 10**9)
 TEST_FUNCTION_CELLS = Limit("n·m", 10_000_000)
+DELAY_MS = Limit("delay_ms", 86_400_000)
 SAMPLE_SIZE = Limit("sample_size (K)", 100_000)
 SAMPLE_CELLS = Limit("K·n, the size of one sample", 50_000_000)
 REPEATS = Limit("repeats", 10_000)

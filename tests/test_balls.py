@@ -93,12 +93,12 @@ def test_dealt_unit_moves_are_uniform_and_without_replacement():
 
 
 @pytest.mark.parametrize("blocks", [[Grid(200, 50)], [Grid(30, 9), Ordering(60, 60), Grid(5, 3)]])
-def test_every_split_of_an_order_gives_the_same_points(blocks):
+def test_every_split_of_a_request_gives_the_same_points(blocks):
     metric = Hamming(Space(blocks))
     centres = metric.space.uniform(np.random.default_rng(1).random((3, metric.space.n)))
-    order = BallDraw(50, centres, np.array([5, 0, 12]), stream=7)
-    parts = [order.part(a, b).sample(metric).points for a, b in [(0, 1), (1, 8), (8, 17)]]
-    assert np.array_equal(np.concatenate(parts), order.sample(metric).points)
+    request = BallDraw(50, centres, np.array([5, 0, 12]), stream=7)
+    parts = [request.part(a, b).sample(metric).points for a, b in [(0, 1), (1, 8), (8, 17)]]
+    assert np.array_equal(np.concatenate(parts), request.sample(metric).points)
 
 
 @pytest.mark.parametrize("kind", DISTANCE)

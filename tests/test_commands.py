@@ -32,7 +32,7 @@ def program(script, arguments='"{a}"', variables="a = { low = 0, high = 3 }", mo
     ],
 )
 def test_numbers_as_programs_print_them(output, value):
-    assert read_number(output) == value
+    assert read_number(output) == {"value": value}
 
 
 @pytest.mark.parametrize(

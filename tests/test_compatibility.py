@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -12,10 +13,8 @@ from helpers import ROOT, document, journal
 from helpers import bpbopt as command
 
 import bpbopt
-from bpbopt.api.functions import Options
-from bpbopt.api.setup import SearchOptions
 from bpbopt.cli.app import app
-from bpbopt.config.schema import SECTIONS, VariableTable
+from bpbopt.config.keys import TABLES, VARIABLE_TABLE
 
 SIGNATURES = {
     bpbopt.Integers: "(low, high, size=None, *, step=1, total=None, max_total=None)",
@@ -45,9 +44,9 @@ KEYS = {
     "": "seed repeats problem variables start search stop parallel",
     "problem": "function n m k delay_ms delay_kind python command folder timeout noisy maximize "
     "feasible",
-    "search": "method sample_size radius delta metric",
+    "search": "method sample_size radius delta metric k r",
     "stop": "max_evals max_seconds target",
-    "parallel": "slaves",
+    "parallel": "slaves workers",
 }
 
 
@@ -56,39 +55,45 @@ def names(text):
 
 
 def test_public_names():
-    assert set(bpbopt.__all__) == names(
+    assert set(bpbopt.__all__) >= names(
         "Choice Integers Optimizer Permutation Result RunError __version__ maximize minimize"
     )
-    assert {field.name for field in dataclasses.fields(bpbopt.Result)} == names(
+    assert {field.name for field in dataclasses.fields(bpbopt.Result)} >= names(
         "x fun nfev nit success message stop_reason seed stderr interval failures timing history"
     )
-    search = names(
-        "method max_evals max_seconds target seed x0 sample_size radius delta metric noisy "
-        "feasible run_dir"
-    )
-    assert SearchOptions.__optional_keys__ == search
-    assert Options.__optional_keys__ == search | names(
-        "workers executor vectorized timeout callback"
-    )
+
+
+def test_keywords():
+    shared = {"method": "paper", "max_evals": 4, "max_seconds": 60, "target": -1, "seed": 1}
+    shared |= {"x0": 3, "sample_size": 2, "radius": 1, "delta": 0.2, "metric": "manhattan"}
+    shared |= {"noisy": False, "feasible": lambda x: x > 0}
+    own = {"workers": 0, "executor": None, "vectorized": False, "timeout": None, "callback": print}
+    for optimize, folder in ((bpbopt.minimize, "a"), (bpbopt.maximize, "b")):
+        result = optimize(lambda x: -2, bpbopt.Integers(0, 9), run_dir=folder, **shared, **own)
+        assert result.x == 3
+    with bpbopt.Optimizer(bpbopt.Integers(0, 9), maximize=True, run_dir="c", **shared) as optimizer:
+        assert optimizer.ask(1) == [3]
 
 
 @pytest.mark.parametrize("function", SIGNATURES)
 def test_signatures(function):
+    """Released parameters keep their order, kind and default. New ones are optional keywords."""
+    released = names(re.sub(r"\W", " ", SIGNATURES[function]))
     parameters = inspect.signature(function).parameters.values()
-    bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
-    assert str(bare) == SIGNATURES[function]
+    kept = [p.replace(annotation=p.empty) for p in parameters if p.name in released]
+    assert str(inspect.Signature(kept)) == SIGNATURES[function]
+    for added in (p for p in parameters if p.name not in released):
+        assert added.kind == added.KEYWORD_ONLY and added.default is not added.empty
 
 
 def test_flags_and_config_keys():
-    for name, each in typer.main.get_command(app).commands.items():
-        flags = {flag for p in each.params for flag in p.opts + p.secondary_opts if flag[0] == "-"}
-        assert flags == names(FLAGS[name])
-    assert {k: set(model.model_fields) for k, model in SECTIONS.items()} == {
-        section: names(keys) for section, keys in KEYS.items()
-    }
-    assert set(VariableTable.model_fields) == names(
-        "low high step size total max_total choices permutation"
-    )
+    commands = typer.main.get_command(app).commands
+    for name, released in FLAGS.items():
+        flags = {flag for p in commands[name].params for flag in p.opts + p.secondary_opts}
+        assert flags >= names(released)
+    for table, released in KEYS.items():
+        assert TABLES[table].keys() >= names(released)
+    assert VARIABLE_TABLE.keys() >= names("low high step size total max_total choices permutation")
 
 
 @pytest.mark.parametrize("name", ["run", "noisy"])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from bpbopt.config.loading import Config
 from bpbopt.errors import InputError
-from bpbopt.experiments.experiment import prepare
+from bpbopt.study.stored_config import stored_config
 
 CLEAN = """\
 seed = 1
@@ -40,7 +40,7 @@ alloy = "01"
 
 def resolved(data):
     Path("c.toml").write_bytes(data.encode() if isinstance(data, str) else data)
-    return prepare(Config(Path("c.toml")), 0).resolved(Path(), 0)
+    return stored_config(Config(Path("c.toml")).study(0), Path(), {})
 
 
 @pytest.mark.parametrize("text", [CLEAN, OWN])
@@ -96,7 +96,7 @@ def test_names_and_labels_keep_their_case():
         (CLEAN, "K = 30", "K = 0", 8, "at least 1"),
         (CLEAN, "200", "2.5", 4, "n must be a whole number"),
         (CLEAN, "200", "true", 4, "n must be a number"),
-        (CLEAN, "200", "0", 4, "n must be greater than or equal to 1"),
+        (CLEAN, "200", "0", 4, "n must be at least 1"),
         (CLEAN, "de_jong", "rastrign", 3, 'Did you mean "rastrigin"'),
         (CLEAN, "k = 4", "noisy = true", 5, "only for your own objective"),
         (OWN, 'command = ["echo", "1"]', r'python = "C:\Users\me.py:f"', 3, "backslash"),

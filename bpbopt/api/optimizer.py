@@ -2,20 +2,21 @@
 
 from collections import deque
 from collections.abc import Iterable
-from typing import Any, NamedTuple, Self, Unpack
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bpbopt.api.setup import SearchOptions, Session, refuse_unknown
+from bpbopt.api.keywords import keyword_help, open_runner, settings_from
 from bpbopt.checks import whole
 from bpbopt.errors import InputError
-from bpbopt.objectives.base import Failure, Outcome
-from bpbopt.objectives.function import failure_from, read_value
+from bpbopt.objectives.function import failure_from, read_result
+from bpbopt.problem.evaluation import Outcome
 from bpbopt.problem.variables import Variables
 from bpbopt.spaces.keys import EvaluationKey, evaluation_keys
 from bpbopt.spaces.samples import Sample
 from bpbopt.study.batch import Batch
 from bpbopt.study.result import Result
+from bpbopt.study.summary import result_of
 
 
 class Replication(NamedTuple):
@@ -26,22 +27,19 @@ class Replication(NamedTuple):
 
 
 class Optimizer:
-    """Hands out points and takes their values. The keywords are those of `minimize`.
+    """Hands out points and takes their values.
 
-    It has no `workers`, `executor`, `vectorized`, `timeout` or `callback`: those belong to your
-    loop. With `run_dir`, it holds the folder until it is done or closed.
+    With `run_dir`, it holds the folder until it is done or closed.
     """
 
-    def __init__(
-        self, space: Variables, *, maximize: bool = False, **options: Unpack[SearchOptions]
-    ) -> None:
-        refuse_unknown(options, SearchOptions)
-        self._session = Session("ask and tell", space, maximize, 0, options)
-        self._run = self._session.run
-        self._codec = self._session.run.problem.codec
+    def __init__(self, space: Variables, *, maximize: bool = False, **options: Any) -> None:
+        given = settings_from(options | {"maximize": maximize}, "Optimizer")
+        self._runner = open_runner(space, given)
+        self._run = self._runner.start(self._runner.name)
+        self._problem = self._run.study.problem
         self._awaited: dict[EvaluationKey, tuple[Batch, int]] = {}
         self._not_handed_out: deque[EvaluationKey] = deque()
-        self._told: set[EvaluationKey] = set(self._run.stored_keys())
+        self._told: set[EvaluationKey] = set(self._run.replay)
 
     @property
     def done(self) -> bool:
@@ -57,20 +55,21 @@ class Optimizer:
         while len(points) != count and self._run.stop_reason is None:
             if not self._not_handed_out and ((count is None and points) or not self._refill()):
                 break
-            if place := self._awaited.get(self._not_handed_out.popleft()):
-                sample = place[0].todo.sample(self._run.metric)
-                row = place[1]
-                x = self._codec.decode(sample.points[row])
+            if awaited := self._awaited.get(self._not_handed_out.popleft()):
+                batch, row = awaited
+                sample = batch.todo.sample(self._run.study.metric)
+                x = self._problem.codec.decode(sample.points[row])
                 points.append(x if sample.seeds is None else Replication(x, sample.seeds.item(row)))
         return points
 
     def _refill(self) -> bool:
-        if (batch := self._run.next_batch(listed=True)) is None:
+        batch = self._run.next_batch(as_points=True)
+        if batch is None:
             self._finish_if_stopped()
             return False
-        for row, unit in enumerate(evaluation_keys(batch.todo.sample(self._run.metric))):
-            self._awaited[unit] = batch, row
-            self._not_handed_out.append(unit)
+        for row, key in enumerate(evaluation_keys(batch.todo.sample(self._run.study.metric))):
+            self._awaited[key] = batch, row
+            self._not_handed_out.append(key)
         return True
 
     def tell(self, points: Iterable[Any], values: Iterable[Any]) -> None:
@@ -80,72 +79,87 @@ class Optimizer:
         taken none of the points.
         """
         told = self._read(points, values)
-        if told and self._session.is_closed:
+        if told and self._runner.is_closed:
             raise InputError("the run has ended and closed its run_dir; open it again to tell more")
         was_asked = bool(self._awaited)
-        for unit, (sample, result) in told.items():
-            self._told.add(unit)
-            if place := self._awaited.pop(unit, None):
-                batch, row = place
-                self._run.record(batch, range(row, row + 1), Outcome.of([result]))
+        for key, (sample, outcome) in told.items():
+            self._told.add(key)
+            if awaited := self._awaited.pop(key, None):
+                batch, row = awaited
+                self._run.record(batch, range(row, row + 1), outcome)
                 if not batch.missing:
                     self._run.settle(batch)
             else:
-                self._run.record_unasked(sample, Outcome.of([result]))
-        while self._not_handed_out and self._run.is_overdrawn:
-            if place := self._awaited.pop(self._not_handed_out.pop(), None):
-                self._run.withdraw(place[0])
-        self._session.checkpoint()
+                self._run.absorb(sample, outcome, is_new=True)
+        self._withdraw_what_the_budget_lacks()
+        self._runner.checkpoint()
         if told and was_asked and not self._awaited:
             self._refill()  # So that the folder is complete as soon as the last value is in.
 
+    def _withdraw_what_the_budget_lacks(self) -> None:
+        while self._not_handed_out and self._run.budget.overdraft:
+            if awaited := self._awaited.pop(self._not_handed_out.pop(), None):
+                awaited[0].missing -= 1
+                self._run.budget.refund(1)
+
     def _read(
         self, points: Iterable[Any], values: Iterable[Any]
-    ) -> dict[EvaluationKey, tuple[Sample, float | Failure]]:
+    ) -> dict[EvaluationKey, tuple[Sample, Outcome]]:
         if not isinstance(points, Iterable) or not isinstance(values, Iterable):
             raise InputError("tell takes a list of points and a list of values")
         points = list(points)
         values = list(values)
         if len(points) != len(values):
             raise InputError(f"tell got {len(points)} points and {len(values)} values")
-        told: dict[EvaluationKey, tuple[Sample, float | Failure]] = {}
+        told: dict[EvaluationKey, tuple[Sample, Outcome]] = {}
         for point, value in zip(points, values, strict=True):
             sample = self._encode(point)
-            if (unit := evaluation_keys(sample)[0]) in self._told or unit in told:
+            [key] = evaluation_keys(sample)
+            if key in self._told or key in told:
                 raise InputError(f"{point!r} has been told already")
-            if unit not in self._awaited and not self._run.problem.accepts(sample.points[0]):
+            if key not in self._awaited and not self._problem.accepts(sample.points[0]):
                 raise InputError(f"`feasible` rejects {point!r}")
-            failed = isinstance(value, BaseException)
-            told[unit] = sample, failure_from(value) if failed else read_value(value)
+            result = failure_from(value) if isinstance(value, BaseException) else read_result(value)
+            told[key] = sample, Outcome.of(sample, [result])
         return told
 
     def _encode(self, point: Any) -> Sample:
-        if not self._run.problem.noisy:
-            return Sample(self._codec.encode(point)[None])
+        codec = self._problem.codec
+        if not self._problem.noisy:
+            return Sample(codec.encode(point)[None])
         if not isinstance(point, tuple) or len(point) != 2:
             raise InputError(f"a noisy Optimizer takes pairs (x, seed), not {point!r}")
-        return Sample(self._codec.encode(point[0])[None], np.array([whole("seed", point[1])]))
+        return Sample(codec.encode(point[0])[None], np.array([whole("seed", point[1])]))
 
     def _finish_if_stopped(self) -> None:
         if self._run.stop_reason is not None and not self._awaited:
-            self._session.close()
+            self.close()
         if self._run.error:
             raise self._run.error
 
     def result(self) -> Result:
         """The best so far. It may be called at any time."""
-        if self._run.is_replaying:
+        if self._run.replay:
             self._refill()
-        return self._run.result()
+        return result_of(self._run)
 
     def close(self) -> None:
         """End the run early: write the results and free `run_dir`."""
         if self._run.stop_reason is None:
             self._run.stop("interrupted")
-        self._session.close()
+        if self._runner.study.settings.run_dir is None or self._runner.is_closed:
+            return
+        try:
+            self._runner.note_end(self._run)
+            self._runner.write_results()
+        finally:
+            self._runner.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+Optimizer.__doc__ = f"{Optimizer.__doc__}{keyword_help('Optimizer')}"

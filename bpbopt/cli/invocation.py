@@ -10,15 +10,14 @@ from typing import Any
 import typer
 
 from bpbopt.cli import console
-from bpbopt.config.loading import Config
+from bpbopt.config.loading import PAPER_EXPERIMENT, Config
 from bpbopt.errors import InputError
-from bpbopt.experiments.experiment import PAPER_EXPERIMENT
-from bpbopt.experiments.running import Ended
 from bpbopt.slaves import mpi_launch
 from bpbopt.slaves.local_pool import LocalPool
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
 from bpbopt.storage.folder import CONFIG, new_path
+from bpbopt.study.runner import Ended
 
 INTERRUPTED = 130
 

@@ -1,9 +1,15 @@
 """Options that several commands share."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from typer import Argument, Option
+
+from bpbopt.study.settings import DECLARED
+
+Command = TypeVar("Command", bound=Callable[..., None])
 
 ConfigFile = Annotated[
     Path | None,
@@ -19,29 +25,25 @@ Out = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print the JSON document and nothing else.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="No progress and no notes.")]
-# Numbers arrive as text and are read as in a config, so that 1e4 is a count here too.
-Seed = Annotated[str | None, Option("--seed", metavar="N", help="Default: drawn and recorded.")]
-Repeats = Annotated[str | None, Option("--repeats", metavar="N", help="Run i uses seed + i.")]
-Method = Annotated[str | None, Option("--method", metavar="NAME", help="paper or adaptive.")]
-SampleSize = Annotated[
-    str | None, Option("-K", "--sample-size", metavar="N", help="Points in each sample.")
-]
-Radius = Annotated[str | None, Option("-R", "--radius", metavar="N", help="The first radius.")]
-MaxEvals = Annotated[
-    str | None, Option("--max-evals", metavar="N", help="Stop after so many evaluations.")
-]
-MaxSeconds = Annotated[
-    str | None, Option("--max-seconds", metavar="S", help="Start no evaluation after this time.")
-]
-Slaves = Annotated[
-    str | None,
-    Option("--slaves", "--workers", metavar="N", help="Local processes, or with MPI, ranks."),
-]
 Parallel = Annotated[bool, Option("--parallel", help="Use MPI, and start mpirun if need be.")]
-DelayMs = Annotated[
-    str | None,
-    Option("--delay-ms", metavar="MS", help="Emulate a costly test function: time per point."),
-]
-DelayKind = Annotated[
-    str | None, Option("--delay-kind", metavar="KIND", help="sleep, or spin to burn CPU.")
-]
+
+
+def overriding(*names: str) -> Callable[[Command], Command]:
+    """Give a command the flags of these settings. It gets them as `**overrides`.
+
+    They arrive as text and are read as in a config, so that 1e4 is a count here too.
+    """
+
+    def with_flags(command: Command) -> Command:
+        signature = inspect.signature(command)
+        parameters = [each for each in signature.parameters.values() if each.name != "overrides"]
+        for name in names:
+            declared = DECLARED[name]
+            option = Option(*declared.flags, metavar=declared.metavar, help=declared.help)
+            annotation = command.__annotations__[name] = Annotated[str | None, option]
+            kind = inspect.Parameter.KEYWORD_ONLY
+            parameters.append(inspect.Parameter(name, kind, default=None, annotation=annotation))
+        command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        return command
+
+    return with_flags

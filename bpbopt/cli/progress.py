@@ -11,22 +11,18 @@ from rich.text import Text
 from bpbopt.cli import console
 from bpbopt.report import formatting
 from bpbopt.study.run import Run
+from bpbopt.study.runner import Runner
 
 
 @contextmanager
-def run_progress(quiet: bool) -> Iterator[Callable[[str, Run], None]]:
-    """Yields the function to call as each run starts."""
-    current: list[tuple[str, Run]] = []
-
-    def watch(function: str, run: Run) -> None:
-        current[:] = [(function, run)]
-
+def run_progress(runner: Runner, quiet: bool) -> Iterator[None]:
     def render() -> Text:
+        status = _status(runner.name, runner.run) if runner.run else ""
         # Room for the terminal's echo of Ctrl-C, which would otherwise wrap and strand the line.
-        return Text("".join(_status(*pair) for pair in current)[: console.err.width - 4])
+        return Text(status[: console.err.width - 4])
 
     if quiet or not console.err.is_terminal:
-        yield watch
+        yield
         return
     with Live(
         console=console.err,
@@ -34,15 +30,16 @@ def run_progress(quiet: bool) -> Iterator[Callable[[str, Run], None]]:
         transient=True,
         redirect_stdout=console.out.is_terminal,
     ):
-        yield watch
+        yield
 
 
 def _status(function: str, run: Run) -> str:
-    budget = f"/{run.settings.max_evals:,}" if run.settings.max_evals else ""
+    max_evals = run.study.settings.max_evals
+    budget = f"/{max_evals:,}" if max_evals else ""
     best = run.history[-1].best if run.history else None
-    failed = sum(list(run.tally.failures.values()))
+    failed = sum(list(run.failures.by_cause.values()))
     return (
-        f"{run.tally.count:,}{budget} evaluations  best {formatting.value(best)}  "
+        f"{run.count:,}{budget} evaluations  best {formatting.value(best)}  "
         f"radius {run.search.radius}  {f'{failed} failed  ' if failed else ''}"
         f"{run.clock.seconds:.0f} s  {formatting.printable(function)}"
     )

@@ -9,15 +9,13 @@ import typer
 from typer import Option
 
 from bpbopt import limits
-from bpbopt.checks import finite, positive
+from bpbopt.checks import not_negative, positive
 from bpbopt.cli import console, options
 from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import runs_progress
 from bpbopt.cli.summaries import show_speedup
 from bpbopt.errors import InputError
-from bpbopt.experiments.experiment import prepare
 from bpbopt.experiments.grid import check_grid, parse_axis
-from bpbopt.experiments.running import Ended
 from bpbopt.experiments.speedup import Measurement, predict
 from bpbopt.experiments.speedup_model import PAPER_MODELS, SpeedupModel
 from bpbopt.experiments.sweep_folder import write_table
@@ -25,11 +23,14 @@ from bpbopt.slaves import mpi_launch
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
 from bpbopt.storage.folder import CONFIG, SPEEDUP, Folder
+from bpbopt.study.runner import Ended
+from bpbopt.study.stored_config import stored_config
 
 # With no config: Rastrigin at the paper's cost per point, cut to half a minute in all.
 _DEMONSTRATION = {"delay_ms": PAPER_MODELS["rastrigin"].S1, "max_evals": 2000}
 
 
+@options.overriding("seed", "repeats", "method", "max_evals", "delay_ms", "delay_kind")
 def speedup(
     context: typer.Context,
     config_file: options.ConfigFile = None,
@@ -56,12 +57,7 @@ def speedup(
     out: options.Out = None,
     as_json: options.Json = False,
     quiet: options.Quiet = False,
-    seed: options.Seed = None,
-    repeats: options.Repeats = None,
-    method: options.Method = None,
-    max_evals: options.MaxEvals = None,
-    delay_ms: options.DelayMs = None,
-    delay_kind: options.DelayKind = None,
+    **overrides: Any,
 ) -> None:
     """Measure the speed-up that slaves give, beside the prediction of the paper's model.
 
@@ -80,24 +76,22 @@ def speedup(
         with Folder.fresh(path):
             write_table(path / SPEEDUP, ended.document)
     else:
-        overrides: dict[str, Any] = {"seed": seed, "repeats": repeats, "method": method}
-        overrides |= {"max_evals": max_evals, "delay_ms": delay_ms, "delay_kind": delay_kind}
         if config_file is None and not Path(CONFIG).exists():
             overrides |= {k: v for k, v in _DEMONSTRATION.items() if overrides[k] is None}
         counts = counts or list(range(1, (invocation.ranks.size if invocation.ranks else 5) + 1))
         limits.SLAVES.check(counts[-1])
         with invocation.working():
-            experiment = prepare(invocation.config(config_file, **overrides), counts[-1])
-            sizes = parse_axis("-K", sample_sizes or str(experiment.settings.sample_size))
-            first_radii = parse_axis("-R", radii or str(experiment.settings.radius))
-            check_grid(experiment, sizes, first_radii, counts)
+            study = invocation.config(config_file, **overrides).study(counts[-1])
+            sizes = parse_axis("-K", sample_sizes or str(study.settings.sample_size))
+            first_radii = parse_axis("-R", radii or str(study.settings.radius))
+            check_grid(study, sizes, first_radii, counts)
             pool = _slaves(invocation, counts[-1], parallel)
-            if experiment.source.delay_kind == "spin" and counts[-1] > (os.cpu_count() or 1):
+            if study.settings.delay_kind == "spin" and counts[-1] > (os.cpu_count() or 1):
                 invocation.note("There are more spinning slaves than this machine has cores.")
             path = output_path(out, "speedup")
             with Folder.fresh(path):
-                files.write_toml(path / CONFIG, experiment.resolved(path, 0))
-                measurement = Measurement(experiment, sizes, first_radii, counts, path)
+                files.write_toml(path / CONFIG, stored_config(study.changed(slaves=0), path, {}))
+                measurement = Measurement(study, sizes, first_radii, counts, path)
                 with runs_progress(measurement.runs, 0, quiet) as on_finish:
                     ended = measurement.run(pool, on_finish)
     if ended.document["rows"]:
@@ -112,8 +106,8 @@ def speedup(
 def _models(figures: dict[str, float]) -> dict[str, SpeedupModel]:
     for name, milliseconds in figures.items():
         flag = f"--{name.lower()}"
-        if (positive if name == "S1" else finite)(flag, milliseconds) < 0:
-            raise InputError(f"{flag} must not be negative")
+        check = positive if name == "S1" else not_negative
+        check(flag, milliseconds)
     if "S1" in figures:
         return {"model": replace(PAPER_MODELS["rastrigin"], **figures)}
     return {name: replace(model, **figures) for name, model in PAPER_MODELS.items()}

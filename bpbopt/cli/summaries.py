@@ -8,8 +8,8 @@ from rich.table import Table
 
 from bpbopt.cli import console
 from bpbopt.experiments.speedup_model import SpeedupModel
+from bpbopt.problem.problem import Problem
 from bpbopt.report.formatting import best_cell, duration, figure, printable, setting, value
-from bpbopt.study.settings import Problem
 
 Document = dict[str, Any]
 

@@ -1,9 +1,8 @@
 """bpbopt sweep."""
 
 import shlex
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,7 +10,6 @@ from bpbopt.cli import console, options
 from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import runs_progress
 from bpbopt.cli.summaries import show_sweep
-from bpbopt.experiments.experiment import prepare
 from bpbopt.experiments.grid import check_grid, parse_axis
 from bpbopt.experiments.sweep import Sweep
 from bpbopt.storage.folder import SWEEP, Folder
@@ -19,6 +17,7 @@ from bpbopt.storage.folder import SWEEP, Folder
 _AXIS = "100, 50,100,150 or 50:300:50 (inclusive)."
 
 
+@options.overriding("seed", "repeats", "method", "max_evals", "slaves")
 def sweep(
     context: typer.Context,
     sample_sizes: Annotated[str, typer.Argument(metavar="K", help=f"Sample sizes: {_AXIS}")],
@@ -29,12 +28,8 @@ def sweep(
     out: options.Out = None,
     as_json: options.Json = False,
     quiet: options.Quiet = False,
-    seed: options.Seed = None,
-    repeats: options.Repeats = None,
-    method: options.Method = None,
-    max_evals: options.MaxEvals = None,
-    slaves: options.Slaves = None,
     parallel: options.Parallel = False,
+    **overrides: Any,
 ) -> None:
     """Run a grid of K and R. The same command with the same --out completes an interrupted one.
 
@@ -44,26 +39,18 @@ def sweep(
     sizes = parse_axis("K", sample_sizes)
     radii = parse_axis("R", first_radii)
     with invocation.working():
-        config = invocation.config(
-            config_file,
-            seed=seed,
-            repeats=repeats,
-            method=method,
-            max_evals=max_evals,
-            slaves=slaves,
-        )
-        experiment = prepare(config, 0)
-        check_grid(experiment, sizes, radii)
-        pool = invocation.slaves(config.tables.parallel.slaves, parallel)
-        if experiment.settings.method == "adaptive" and len(radii) > 1:
+        config = invocation.config(config_file, **overrides)
+        study = config.study(0)
+        check_grid(study, sizes, radii)
+        pool = invocation.slaves(config.slaves, parallel)
+        if study.settings.method == "adaptive" and len(radii) > 1:
             invocation.note("The adaptive method chooses its own radii, so R changes nothing.")
         path = output_path(out, "sweep")
         with Folder(path) if (path / SWEEP).exists() else Folder.fresh(path) as folder:
             stored_seed = folder.stored_config().get("seed")
-            if config.tables.seed is None and stored_seed is not None:
-                settings = replace(experiment.settings, seed=stored_seed)
-                experiment = replace(experiment, settings=settings)
-            grid = Sweep(experiment, sizes, radii, folder)
+            if "seed" not in config.given and stored_seed is not None:
+                study = study.changed(seed=stored_seed)
+            grid = Sweep(study, sizes, radii, folder)
             if done := len(grid.tasks) - len(grid.todo):
                 invocation.note(f"{done} of {len(grid.tasks)} runs are finished already.")
             with runs_progress(len(grid.tasks), done, quiet) as on_finish:

@@ -1,31 +1,46 @@
 """A config with its command-line overrides, and errors that say where a setting came from."""
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from bpbopt import limits
-from bpbopt.config.schema import SECTIONS, Table, Tables, VariableTable
+from bpbopt.checks import as_given, path_text
+from bpbopt.config import values
+from bpbopt.config.keys import (
+    TABLES,
+    VARIABLE_TABLE,
+    Keys,
+    key_meant,
+    keys_of_setting,
+    misplaced,
+    unknown_key,
+)
 from bpbopt.config.text import line_of, parse, read_text
-from bpbopt.errors import InputError, did_you_mean
+from bpbopt.config.variables import read_start, read_variable
+from bpbopt.errors import InputError, about
+from bpbopt.objectives.imported import Imported
+from bpbopt.problem.variables import Variable
+from bpbopt.study.declaration import Spelling
+from bpbopt.study.definition import Study, define_study
+from bpbopt.study.settings import DECLARED
 
-Keys = tuple[str, ...]
+PAPER_EXPERIMENT = {"problem": {"function": "rastrigin"}, "search": {"K": 100, "R": 100}}
 
-_TYPE_ERRORS = {
-    "bool_parsing": "must be true or false",
-    "bool_type": "must be true or false",
-    "string_type": "must be text in quotes",
-    "dict_type": "must be a table",
-    "model_type": "must be a table",
+_SOURCES = ("function", "python", "command")
+_READERS: dict[Spelling, Callable[[str, Any], Any]] = {
+    "whole": values.whole_number,
+    "number": values.number,
+    "switch": values.switch,
+    "path": path_text,
+    "code": path_text,
+    "as is": as_given,
 }
 
 
 class Config:
-    """`overrides` maps keys such as "max_evals" to values; None leaves a key as it is."""
+    """`overrides` maps settings such as "max_evals" to what a flag gave, or to None."""
 
     def __init__(
         self, source: Path | dict[str, Any], overrides: Mapping[str, Any] | None = None
@@ -33,108 +48,109 @@ class Config:
         self.path = source if isinstance(source, Path) else None
         self._text = read_text(self.path) if self.path else ""
         self._as_typed: dict[Keys, Keys] = {(): ()}
-        self._overridden = {k for k, value in (overrides or {}).items() if value is not None}
+        self._overrides = {k: value for k, value in (overrides or {}).items() if value is not None}
         raw = parse(self._text, source) if isinstance(source, Path) else source
-        tables = self._with_known_keys(raw, Tables, ())
-        for name in self._overridden:
-            *section, _ = keys_of_setting(name)
-            table = tables.setdefault(section[0], {}) if section else tables
-            if isinstance(table, dict):
-                table[name] = (overrides or {})[name]
-        self.tables = self._validated(tables)
-        beside = self.path.absolute().parent if self.path else Path.cwd()
-        self.folder = (beside / Path(self.tables.problem.folder).expanduser()).resolve()
+        typed = self._table(raw, TABLES[""], ())
+        for table in TABLES.keys() & typed.keys():
+            typed |= self._table(typed.pop(table), TABLES[table], (table,))
+        self._variables = self._read_variables(typed.pop("variables", {}))
+        #: The settings that were given, by name.
+        self.given: dict[str, Any] = {}
+        with self._blaming():
+            self._read_settings(typed | self._overrides)
 
-    def error(self, keys: Keys, message: str) -> InputError:
-        if len(keys) <= 2 and keys[-1] in self._overridden and keys == keys_of_setting(keys[-1]):
-            flag = {"sample_size": "-K", "radius": "-R"}.get(keys[-1], f"--{keys[-1]}")
-            return InputError(f"{flag.replace('_', '-')}: {message}")
+    @property
+    def slaves(self) -> int:
+        return self.given.get("slaves", 0)
+
+    @property
+    def names_an_objective(self) -> bool:
+        return any(self.given.get(name) for name in _SOURCES)
+
+    def study(self, slaves: int) -> Study:
+        """`slaves` is how many there are, which under a launcher is not for the config to say."""
+        self._check_source()
+        with self._blaming():
+            return define_study(self._variables, self.given | {"slaves": slaves})
+
+    def _table(self, raw: Any, known: Mapping[str, str], at: Keys) -> dict[str, Any]:
+        """Letter case and spelling are settled table by table, so K and k stay apart."""
+        if not isinstance(raw, dict):
+            raise self._error(at, f"{at[-1]} must be a table, not {raw!r}")
+        table: dict[str, Any] = {}
+        for typed, value in raw.items():
+            key = key_meant(typed, known)
+            if key is None:
+                raise self._error((*at, typed), unknown_key(typed, known, at))
+            self._as_typed[*at, key] = (*self._as_typed[at], typed)
+            if key in table:
+                raise self._error((*at, key), f"{key} is set twice, the second time as {typed}")
+            table[key] = value
+        return table
+
+    def _read_variables(self, raw: Any) -> dict[str, Variable]:
+        if not isinstance(raw, dict):
+            raise self._error(("variables",), f"variables must be a table, not {raw!r}")
+        limits.NAMED_VARIABLES.check(len(raw))
+        variables = {}
+        for name, entry in raw.items():
+            at = "variables", name
+            self._as_typed[at] = (*self._as_typed["variables",], name)
+            if not isinstance(entry, dict):
+                cure = "write { low = 0, high = 9 }, { choices = [...] } or { permutation = [...] }"
+                message = f"{name} is not a variable: {cure}"
+                raise self._error(at, misplaced(name, "variables") or message)
+            table = self._table(entry, VARIABLE_TABLE, at)
+            with self._blaming(), about(*at):
+                variables[name] = read_variable(table)
+        return variables
+
+    def _read_settings(self, typed: dict[str, Any]) -> None:
+        beside = self.path.absolute().parent if self.path else Path.cwd()
+        folder = Path(path_text("folder", typed.pop("folder", "."))).expanduser()
+        self.given["folder"] = folder = (beside / folder).resolve()
+        with about("start"):
+            self.given["start"] = read_start(typed.pop("start", {}), self._variables)
+        for name, value in typed.items():
+            declared = DECLARED[name]
+            value = _READERS[declared.spelling](name, value)
+            if declared.spelling == "code":
+                value = Imported(value, folder) if value else None
+            if value is not None:
+                self.given[name] = declared.check(name, value)
+
+    def _check_source(self) -> None:
+        given = [name for name in _SOURCES if self.given.get(name)]
+        if len(given) != 1:
+            message = "[problem] needs exactly one of function, python and command"
+            found = f", and has {' and '.join(given)}" if given else ""
+            raise self._error(("problem", *given[1:2]), message + found)
+        is_test_function = given == ["function"]
+        if is_test_function == bool(self._variables):
+            needs = "takes n and m, not" if is_test_function else "needs a table"
+            raise self._error(("variables",), f"{given[0]} = … {needs} [variables]")
+        if given == ["command"] and self.given.get("noisy") and "seed" in self._variables:
+            raise self._error(("variables", "seed"), "with noisy = true, no variable can be `seed`")
+        if not self.given["folder"].is_dir():
+            raise self._error(("problem", "folder"), f"there is no folder {self.given['folder']}")
+
+    @contextmanager
+    def _blaming(self) -> Iterator[None]:
+        """Put the place of the setting that an error names in its message."""
+        try:
+            yield
+        except InputError as error:
+            name, *inner = error.keys or ("",)
+            if name in self._overrides:
+                raise InputError(f"{DECLARED[name].flags[0]}: {error}") from error
+            label = inner[0] if name == "variables" and inner else name
+            label = f"[{label}]" if (label, name) in (("start",) * 2, ("variables",) * 2) else label
+            is_named = not label or str(error).startswith((f"{label} ", f"{label}:"))
+            message = str(error) if is_named else f"{label}: {error}"
+            raise self._error((*keys_of_setting(name), *inner), message) from error
+
+    def _error(self, keys: Keys, message: str) -> InputError:
         known = max((keys[:n] for n in range(len(keys) + 1) if keys[:n] in self._as_typed), key=len)
         line = line_of(self._text, self._as_typed[known] + keys[len(known) :])
         place = f"{self.path}, line {line}: " if line else f"{self.path}: " if self.path else ""
         return InputError(place + message)
-
-    @contextmanager
-    def blaming(self, *keys: str) -> Iterator[None]:
-        """Put the place of `keys`, or of the setting that an error names, in its message."""
-        try:
-            yield
-        except InputError as error:
-            if keys:
-                label = keys[-1] if len(keys) > 1 else f"[{keys[0]}]"
-                inner = (error.key,) if error.key else ()
-                raise self.error(keys + inner, f"{label}: {error}") from error
-            raise self.error(keys_of_setting(error.key or ""), str(error)) from error
-
-    def _with_known_keys(self, raw: Any, model: type[Table], at: Keys) -> Any:
-        """Letter case and spelling are settled table by table, so K and k stay apart."""
-        if not isinstance(raw, dict):
-            return raw
-        table: dict[str, Any] = {}
-        for typed, value in raw.items():
-            key = _canonical(typed, model)
-            if key not in model.model_fields:
-                raise self.error((*at, typed), _unknown_key(typed, model, at))
-            self._as_typed[*at, key] = (*self._as_typed[at], typed)
-            if key in table:
-                raise self.error((*at, key), f"{key} is set twice, the second time as {typed}")
-            if not at and key in SECTIONS:
-                value = self._with_known_keys(value, SECTIONS[key], (key,))
-            elif not at and key == "variables" and isinstance(value, dict):
-                limits.NAMED_VARIABLES.check(len(value))
-                value = {name: self._variable(name, spec) for name, spec in value.items()}
-            table[key] = value
-        return table
-
-    def _variable(self, name: str, spec: Any) -> Any:
-        self._as_typed["variables", name] = (*self._as_typed["variables",], name)
-        if not isinstance(spec, dict):
-            cure = "write { low = 0, high = 9 }, { choices = [...] } or { permutation = [...] }"
-            message = f"{name} is not a variable: {cure}"
-            raise self.error(("variables", name), _misplaced(name, "variables") or message)
-        return self._with_known_keys(spec, VariableTable, ("variables", name))
-
-    def _validated(self, tables: dict[str, Any]) -> Tables:
-        try:
-            return Tables.model_validate(tables)
-        except ValidationError as errors:
-            first = errors.errors()[0]
-            keys = tuple(map(str, first["loc"]))
-            message = _TYPE_ERRORS.get(first["type"]) or first["msg"]
-            message = message.replace("Input should be", "must be").replace("Value error, ", "")
-            if first["type"] != "value_error":
-                message += f", not {first['input']!r}"
-            name = ".".join(keys[1:]) if keys[0] == "variables" and keys[1:] else keys[-1]
-            joint = " " if message.startswith("must") else ": "
-            raise self.error(keys, f"{name}{joint}{message}") from None
-
-
-def keys_of_setting(name: str) -> Keys:
-    for section, model in SECTIONS.items():
-        if section and name in model.model_fields:
-            return section, name
-    return (name,)
-
-
-def _canonical(typed: str, model: type[Table]) -> str:
-    key = re.sub(r"[\s-]", "_", typed.strip().lower())
-    return model.aliases.get(key, key)
-
-
-def _misplaced(typed: str, here: str) -> str:
-    # Of two homes, as for K and k, the one that matches the letter case comes first.
-    for section in sorted(SECTIONS, key=lambda name: (name == "search") != typed.isupper()):
-        if _canonical(typed, SECTIONS[section]) in SECTIONS[section].model_fields:
-            home = f"under [{section}]" if section else "at the top, before the first [table]"
-            return f"{typed} is in the wrong place: move it {home}" if section != here else ""
-    return ""
-
-
-def _unknown_key(typed: str, model: type[Table], at: Keys) -> str:
-    if len(at) < 2 and (misplaced := _misplaced(typed, ".".join(at))):
-        return misplaced
-    where = f" under [{'.'.join(at)}]" if at else ""
-    hint = did_you_mean(typed, [*model.model_fields, *model.aliases])
-    return (
-        f'unknown key "{typed}"{where}{hint or ". The keys are " + ", ".join(model.model_fields)}'
-    )

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bpbopt import limits
+from bpbopt.checks import BACKSLASH_CURE
 from bpbopt.errors import InputError
 
 _MARKED_ENCODINGS = (
@@ -15,7 +16,6 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-BACKSLASH_CURE = "A backslash inside \"…\" is an escape: write / instead, or use '…' quotes"
 _CURES = (
     (r"[“”„‘’«»]", 'These are curly quotes: use straight ones (")'),
     (r"[\u00a0\u2009\u202f\u200b]", "The line has a non-breaking or invisible space: retype it"),
@@ -70,7 +70,7 @@ def _decode(data: bytes) -> str:
 def parse(text: str, path: Path) -> dict[str, Any]:
     limits.CONFIG_NESTING.check(_nesting(text))
     try:
-        return tomllib.loads(text, parse_float=_float)
+        return tomllib.loads(text, parse_float=read_float)
     except (ValueError, RecursionError) as error:
         lines = text.rstrip("\n").split("\n")
         place = re.search(r" \(at line (\d+), column \d+\)| \(at end of document\)", str(error))
@@ -88,7 +88,7 @@ def parse(text: str, path: Path) -> dict[str, Any]:
         ) from error
 
 
-def _float(text: str) -> float:
+def read_float(text: str) -> float:
     return MaybeThousands(text) if re.fullmatch(r"[-+]?[1-9]\d?\d?\.\d{3}", text) else float(text)
 
 

@@ -1,14 +1,12 @@
 """Lists of K, R or slaves, as the command line gives them, and the runs that they make."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
 from math import prod
 
 from bpbopt import limits
-from bpbopt.config.schema import whole_number
+from bpbopt.config.values import whole_number
 from bpbopt.errors import InputError
-from bpbopt.experiments.experiment import Experiment
-from bpbopt.study.settings import Settings, resolve
+from bpbopt.study.definition import Study
 
 
 def parse_axis(name: str, text: str, least: int = 1) -> list[int]:
@@ -16,7 +14,7 @@ def parse_axis(name: str, text: str, least: int = 1) -> list[int]:
     values: set[int] = set()
     for part in text.split(","):
         try:
-            numbers = [whole_number(number) for number in part.split(":")]
+            numbers = [whole_number(name, number) for number in part.split(":")]
         except ValueError:
             numbers = []
         if not 1 <= len(numbers) <= 3:
@@ -30,15 +28,9 @@ def parse_axis(name: str, text: str, least: int = 1) -> list[int]:
 
 
 def check_grid(
-    experiment: Experiment, sizes: Sequence[int], radii: Sequence[int], *more: Sequence[int]
+    study: Study, sizes: Sequence[int], radii: Sequence[int], *more: Sequence[int]
 ) -> None:
     cells = prod(map(len, (sizes, radii, *more)))
     limits.GRID_CELLS.check(cells)
-    limits.GRID_RUNS.check(cells * len(experiment.functions) * experiment.repeats)
-    largest = asdict(cell_settings(experiment, max(sizes), max(radii), 0))
-    del largest["default_budget"]
-    resolve(experiment.problem, 0, **largest)
-
-
-def cell_settings(experiment: Experiment, size: int, radius: int, repeat: int) -> Settings:
-    return replace(experiment.settings.repeat(repeat), sample_size=size, radius=radius)
+    limits.GRID_RUNS.check(cells * len(study.names) * study.settings.repeats)
+    study.changed(sample_size=max(sizes))  # It checks the size of a sample.

@@ -11,19 +11,18 @@ from typing import Any
 import numpy as np
 
 from bpbopt.errors import RunError
-from bpbopt.experiments.experiment import Experiment
-from bpbopt.experiments.running import Ended
 from bpbopt.experiments.speedup_model import SpeedupModel
 from bpbopt.experiments.sweep import Task, WholeRuns
 from bpbopt.experiments.sweep_folder import write_table
-from bpbopt.objectives.base import Outcome
+from bpbopt.problem.evaluation import Outcome
 from bpbopt.slaves.pool import Pool
 from bpbopt.spaces.samples import Request, Sample
 from bpbopt.storage import files
 from bpbopt.storage.folder import SPEEDUP
+from bpbopt.study.definition import Study
 from bpbopt.study.evaluator import Evaluator, Sampling
-from bpbopt.study.result import TIMING_FIELDS, mean_timing
-from bpbopt.study.settings import METRICS
+from bpbopt.study.runner import Ended
+from bpbopt.study.timing import TIMING_FIELDS, mean_timing
 
 _ECHO_WARM_UP = 8
 _ECHO_ROUNDS = 15
@@ -67,7 +66,7 @@ class _Echo(Sampling):
 
 @dataclass
 class Measurement:
-    experiment: Experiment
+    study: Study
     sizes: Sequence[int]
     radii: Sequence[int]
     counts: Sequence[int]
@@ -77,14 +76,14 @@ class Measurement:
 
     @property
     def runs(self) -> int:
-        series = len(self.experiment.functions) * len(self.sizes) * (1 + len(self.counts))
-        return series * len(self.radii) * self.experiment.repeats
+        series = len(self.study.names) * len(self.sizes) * (1 + len(self.counts))
+        return series * len(self.radii) * self.study.settings.repeats
 
     def run(self, pool: Pool, on_finish: Callable[[], None]) -> Ended:
         interrupted = False
         error = None
         try:
-            for function, size in product(self.experiment.functions, self.sizes):
+            for function, size in product(self.study.names, self.sizes):
                 self._measure(function, size, pool, on_finish)
         except KeyboardInterrupt:
             interrupted = True
@@ -95,9 +94,9 @@ class Measurement:
     def _measure(self, function: str, size: int, pool: Pool, on_finish: Callable[[], None]) -> None:
         def series(slaves: int) -> dict[str, Any]:
             pool.size = slaves
-            job = WholeRuns(self.experiment, self.output)
+            job = WholeRuns(self.study, self.output)
             entries = []
-            for radius, repeat in product(self.radii, range(self.experiment.repeats)):
+            for radius, repeat in product(self.radii, range(self.study.settings.repeats)):
                 entries.append(job(Task(function, size, radius, repeat), pool if slaves else None))
                 on_finish()
             seconds = fmean(entry["T_P" if slaves else "T_S"] for entry in entries)
@@ -119,11 +118,10 @@ class Measurement:
 
     def _communication_ms(self, function: str, size: int, sampling_ms: float, pool: Pool) -> float:
         """C₁ on its own: the time to send a sample out and get values back, with no evaluation."""
-        experiment = self.experiment
-        space = experiment.problem.codec.space
+        study = self.study
+        space = study.problem.codec.space
         sample = Sample(np.zeros((size, space.n), space.dtype))
-        metric = METRICS[experiment.settings.metric](space)
-        echo = _Echo(metric, experiment.objective(function, self.output), sampling_ms / 1000)
+        echo = _Echo(study.metric, study.objective(function, self.output), sampling_ms / 1000)
         seconds = []
         with Evaluator(echo, pool) as evaluator:
             for _ in range(_ECHO_WARM_UP + _ECHO_ROUNDS):
@@ -137,7 +135,7 @@ class Measurement:
             rows=self._rows,
             models=self._models,
             backend=pool.name,
-            emulation=self.experiment.emulation,
+            emulation=self.study.emulation,
             R=list(self.radii),
         )
         write_table(self.output / SPEEDUP, document)

@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bpbopt.errors import InputError, RunError
-from bpbopt.experiments.experiment import Experiment
-from bpbopt.experiments.grid import cell_settings
-from bpbopt.experiments.running import Ended
 from bpbopt.experiments.sweep_folder import add_finished, read_finished, sweep_rows, write_table
 from bpbopt.slaves.pool import Crash, Job, Pool
 from bpbopt.storage import files
 from bpbopt.storage.folder import CONFIG, SWEEP, Folder
+from bpbopt.study.definition import Study
 from bpbopt.study.loop import drive
 from bpbopt.study.run import Run
-from bpbopt.study.run_folder import entry_of
+from bpbopt.study.runner import Ended
+from bpbopt.study.stored_config import stored_config
+from bpbopt.study.summary import entry_of
 
 
 class Task(NamedTuple):
@@ -28,13 +28,14 @@ class Task(NamedTuple):
 
 @dataclass
 class WholeRuns(Job):
-    experiment: Experiment
+    study: Study
     output: Path
 
     def __call__(self, task: Task, pool: Pool | None = None) -> dict[str, Any]:
-        settings = cell_settings(self.experiment, task.K, task.R, task.repeat)
-        run = Run(self.experiment.problem, settings, pool.size if pool else 0)
-        drive(run, self.experiment.objective(task.function, self.output), pool)
+        slaves = pool.size if pool else 0
+        cell = self.study.changed(sample_size=task.K, radius=task.R, slaves=slaves)
+        run = Run(cell.repeat(task.repeat))
+        drive(run, self.study.objective(task.function, self.output), pool)
         if run.error:
             raise run.error
         if run.stop_reason == "interrupted":
@@ -44,13 +45,13 @@ class WholeRuns(Job):
 
 class Sweep:
     def __init__(
-        self, experiment: Experiment, sizes: Sequence[int], radii: Sequence[int], folder: Folder
+        self, study: Study, sizes: Sequence[int], radii: Sequence[int], folder: Folder
     ) -> None:
-        self._experiment = experiment
+        self._study = study
         self._path = folder.path
-        self._cells = list(product(experiment.functions, sizes, radii))
-        self.tasks = [Task(*cell, i) for cell in self._cells for i in range(experiment.repeats)]
-        config = experiment.resolved(folder.path, 0)
+        self._cells = list(product(study.names, sizes, radii))
+        self.tasks = [Task(*cell, i) for cell in self._cells for i in range(study.settings.repeats)]
+        config = stored_config(study, folder.path, {})
         _refuse_other_settings(folder.stored_config(), config, folder.path)
         files.write_toml(folder.path / CONFIG, config)
         self._finished = dict(self._read_finished())
@@ -78,7 +79,7 @@ class Sweep:
         return Ended(document, interrupted, error)
 
     def _results(self, pool: Pool | None) -> Iterator[tuple[Task, dict[str, Any]]]:
-        job = WholeRuns(self._experiment, self._path)
+        job = WholeRuns(self._study, self._path)
         if pool is None or not self.todo:
             yield from ((task, job(task)) for task in self.todo)
             return
@@ -90,14 +91,14 @@ class Sweep:
             yield task, reply
 
     def _document(self) -> dict[str, Any]:
-        experiment = self._experiment
+        study = self._study
         runs = [self._finished[task] for task in self.tasks if task in self._finished]
         return files.document(
-            rows=sweep_rows(runs, experiment.repeats),
+            rows=sweep_rows(runs, study.settings.repeats),
             cells=len(self._cells),
-            repeats=experiment.repeats,
-            maximize=experiment.problem.maximize,
-            emulation=experiment.emulation,
+            repeats=study.settings.repeats,
+            maximize=study.problem.maximize,
+            emulation=study.emulation,
         )
 
 

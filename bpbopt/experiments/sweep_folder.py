@@ -8,7 +8,7 @@ from typing import Any
 
 from bpbopt.errors import RunError
 from bpbopt.storage import files
-from bpbopt.study.result import mean_timing
+from bpbopt.study.timing import mean_timing
 
 FINISHED = "sweep.jsonl"
 

@@ -13,15 +13,27 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import IO, Any
 
+from bpbopt.checks import path_text
 from bpbopt.errors import InputError
-from bpbopt.objectives.base import Failure, Objective, Outcome
+from bpbopt.objectives.base import Objective
 from bpbopt.objectives.command_output import decode, read_number
 from bpbopt.problem.codec import Codec
+from bpbopt.problem.evaluation import Failure, Outcome, Outputs
 from bpbopt.slaves.child import describe_exit
 from bpbopt.spaces.samples import Sample
 
 _KEPT_BYTES = 65_536
 _SHOWN_CHARACTERS = 1500
+
+
+def command_arguments(key: str, value: Any) -> list[str]:
+    if not isinstance(value, list) or not value:
+        example = '["./simulate", "--n", "{n}"]'
+        raise InputError(f"{key} must be a list, one string an argument: {example}", key)
+    if any(isinstance(item, list | dict) for item in value):
+        raise InputError("each argument must be a string", key)
+    arguments = [item if isinstance(item, str) else str(item).lower() for item in value]
+    return [path_text(key, arguments[0]), *arguments[1:]]
 
 
 @dataclass
@@ -59,11 +71,10 @@ class CommandObjective(Objective):
         return f'found no program "{program}" in {self.folder if "/" in program else "PATH"}'
 
     def evaluate(self, sample: Sample) -> Outcome:
-        seeds = [None] * len(sample) if sample.seeds is None else sample.seeds.tolist()
-        points = map(self.codec.plain, sample.points)
-        return Outcome.of([self._run(x, seed) for x, seed in zip(points, seeds, strict=True)])
+        rows = zip(map(self.codec.plain, sample.points), sample.seed_list(), strict=True)
+        return Outcome.of(sample, [self._run(x, seed) for x, seed in rows])
 
-    def _run(self, x: dict[str, Any], seed: int | None) -> float | Failure:
+    def _run(self, x: dict[str, Any], seed: int | None) -> Outputs | Failure:
         given = x if seed is None else x | {"seed": seed}
         texts = {name: _as_argument(value) for name, value in given.items()}
         workdir = None

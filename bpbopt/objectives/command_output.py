@@ -3,8 +3,8 @@
 import re
 import reprlib
 
-from bpbopt.objectives.base import Failure
-from bpbopt.objectives.function import read_value
+from bpbopt.objectives.function import read_result
+from bpbopt.problem.evaluation import Failure, Outputs
 
 # Fortran writes 1.0D+02, and drops the letter from three-digit exponents: 0.1-100.
 _NUMBER = re.compile(
@@ -24,16 +24,16 @@ def decode(output: bytes) -> str:
     return output.decode("utf-8", "replace")
 
 
-def read_number(output: bytes) -> float | Failure:
+def read_number(output: bytes) -> Outputs | Failure:
     """The last non-empty line, which must be one number and nothing else."""
     text = _COLOUR.sub("", decode(output)).replace("\ufeff", "").strip().rstrip("\x1a\0").strip()
     if not text:
         return Failure("unreadable output", "the command printed nothing on standard output")
     line = text.splitlines()[-1].strip().replace("\N{MINUS SIGN}", "-").strip("\"'")
     if match := _NUMBER.fullmatch(line):
-        return read_value(float(f"{match[1] or match[3]}e{match[2] or match[4] or 0}"))
+        return read_result(float(f"{match[1] or match[3]}e{match[2] or match[4] or 0}"))
     if _NOT_FINITE.fullmatch(line):
-        return read_value(float(line))
+        return read_result(float(line))
     cure = "Print the value alone on the last line"
     if "," in line and re.fullmatch(r"[-+\d.,eE\s]+", line):
         cure = "A comma is ambiguous: print a decimal point and no separators (try LC_NUMERIC=C)"

@@ -11,9 +11,10 @@ import cloudpickle
 import numpy as np
 
 from bpbopt.errors import users_traceback
-from bpbopt.objectives.base import Chunking, Failure, Objective, Outcome
+from bpbopt.objectives.base import Chunking, Objective
 from bpbopt.objectives.imported import Imported
 from bpbopt.problem.codec import Codec
+from bpbopt.problem.evaluation import VALUE, Failure, Outcome, Outputs
 from bpbopt.spaces.samples import Sample
 
 _LONGEST_DETAIL = 4000
@@ -35,38 +36,47 @@ class FunctionObjective(Objective):
 
     def evaluate(self, sample: Sample) -> Outcome:
         if self.vectorized:
-            return Outcome.of(self._together(sample))
-        return Outcome.of([self._alone(sample, row) for row in range(len(sample))])
+            return self._together(sample)
+        return Outcome.of(sample, [self._alone(sample, row) for row in range(len(sample))])
 
-    def _alone(self, sample: Sample, row: int) -> float | Failure:
+    def _alone(self, sample: Sample, row: int) -> Outputs | Failure:
         x = self.codec.decode(sample.points[row])
         keywords = {} if sample.seeds is None else {"seed": sample.seeds.item(row)}
         try:
-            return read_value(self.function(x, **keywords))
+            return read_result(self.function(x, **keywords))
         except KeyboardInterrupt:
             raise
         except BaseException as error:
             return failure_from(error)
 
-    def _together(self, sample: Sample) -> list[float | Failure]:
+    def _together(self, sample: Sample) -> Outcome:
         xs = self.codec.decode_many(sample.points)
         keywords = {} if sample.seeds is None else {"seed": sample.seeds.copy()}
         try:
-            returned = np.asarray(self.function(xs, **keywords), object)
+            returned = self.function(xs, **keywords)
+            if _is_finite_array(returned, len(sample)):
+                return Outcome(returned.astype(np.float64))
+            returned = np.asarray(returned, object)
         except KeyboardInterrupt:
             raise
         except BaseException as error:
             if len(sample) == 1:
-                return [failure_from(error)]
+                return Outcome.of(sample, [failure_from(error)])
             # Only the points at fault may fail, or results would depend on how batches are cut.
-            return [self._together(sample.part(row, row + 1))[0] for row in range(len(sample))]
+            singles = [sample.part(row, row + 1) for row in range(len(sample))]
+            return Outcome([self._together(single).evaluations(single)[0] for single in singles])
         if returned.size != len(sample):
             detail = f"{len(sample)} points went in, one a row, and {returned.size} values came out"
-            return [Failure("wrong number of values", detail)] * len(sample)
-        return [read_value(value) for value in returned.ravel()]
+            return Outcome.of(sample, [Failure("wrong number of values", detail)] * len(sample))
+        return Outcome.of(sample, map(read_result, returned.ravel()))
 
 
-def read_value(returned: Any) -> float | Failure:
+def _is_finite_array(returned: Any, count: int) -> bool:
+    is_plain_array = type(returned) is np.ndarray and returned.dtype.kind in "iuf"
+    return is_plain_array and returned.shape == (count,) and bool(np.isfinite(returned).all())
+
+
+def read_result(returned: Any) -> Outputs | Failure:
     if returned is None:
         return Failure("returned None", "the objective returned None: is a return missing?")
     if isinstance(returned, np.ndarray) and returned.size == 1:
@@ -78,7 +88,7 @@ def read_value(returned: Any) -> float | Failure:
     except (TypeError, ValueError, OverflowError):
         return Failure("not a number", f"the objective returned {reprlib.repr(returned)}")
     if isfinite(value):
-        return value
+        return {VALUE: value}
     return Failure("NaN" if value != value else "infinite", f"the objective returned {value}")
 
 

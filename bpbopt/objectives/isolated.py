@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from math import inf
 
 from bpbopt.errors import RunError
-from bpbopt.objectives.base import Failure, Objective, Outcome
+from bpbopt.objectives.base import Objective
+from bpbopt.problem.evaluation import Evaluation, Failure, Outcome, failed
 from bpbopt.slaves.child import LIVENESS_SECONDS, Child
 from bpbopt.slaves.pool import Crash, Install, Job, checked
 from bpbopt.spaces.samples import Sample
@@ -36,9 +37,9 @@ class Isolated(Objective):
             raise RunError(f"the objective could not be loaded: {reply.detail}")
 
     def evaluate(self, sample: Sample) -> Outcome:
-        return Outcome.of([self._alone(sample.part(row, row + 1)) for row in range(len(sample))])
+        return Outcome([self._alone(sample.part(row, row + 1)) for row in range(len(sample))])
 
-    def _alone(self, sample: Sample) -> float | Failure:
+    def _alone(self, sample: Sample) -> Evaluation:
         if self._child is None:
             self.open()
         assert self._child is not None
@@ -47,12 +48,12 @@ class Isolated(Objective):
         while not self._child.has_reply(min(max(deadline - time.monotonic(), 0), LIVENESS_SECONDS)):
             if time.monotonic() >= deadline:
                 self.close()
-                return Failure("timeout", f"killed after {self.timeout:g} s")
+                return failed(sample, Failure("timeout", f"killed after {self.timeout:g} s"))
         reply = checked(self._child.receive())
         if isinstance(reply, Crash):
             self._child = None
-            return Failure("crash", reply.detail)
-        return reply.results()[0]
+            return failed(sample, Failure("crash", reply.detail))
+        return reply.evaluations(sample)[0]
 
     def close(self) -> None:
         if self._child is not None:

@@ -3,16 +3,27 @@
 import time
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from bpbopt.objectives.base import Chunking, Objective, Outcome
+from bpbopt.checks import one_of
+from bpbopt.errors import InputError
+from bpbopt.objectives.base import Chunking, Objective
+from bpbopt.problem.evaluation import Outcome
 from bpbopt.spaces.arrays import Floats, Points
 from bpbopt.spaces.samples import Sample
 
 FunctionName = Literal["de_jong", "rastrigin", "ring"]
 DelayKind = Literal["sleep", "spin"]
+
+
+def function_names(key: str, value: Any) -> list[str]:
+    given = value if isinstance(value, list) else [value]
+    names = [one_of(key, name, get_args(FunctionName)) for name in given]
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"{key} must name one or more functions, each once", key)
+    return names
 
 
 @dataclass(frozen=True)

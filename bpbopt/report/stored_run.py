@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from bpbopt.errors import InputError
-from bpbopt.objectives.base import Failure
 from bpbopt.problem.codec import UNNAMED, Codec
+from bpbopt.problem.evaluation import VALUE, Failure
 from bpbopt.problem.variables import variable_from
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points
 from bpbopt.spaces.keys import keys_of
@@ -66,13 +66,14 @@ def _evaluations(path: Path, codec: Codec) -> Evaluations:
     rows = []
     counts = Counter[str]()
     firsts = dict[str, tuple[Point, Failure]]()
-    for entry in read_journal(path, codec):
-        if isinstance(value := entry.result, Failure):
-            counts[value.cause] += 1
-            firsts.setdefault(value.cause, (entry.point, value))
-            value = np.nan
+    for repeat, entry in read_journal(path, codec):
+        result = entry.result
+        if isinstance(result, Failure):
+            counts[result.cause] += 1
+            firsts.setdefault(result.cause, (entry.point, result))
+        value = np.nan if isinstance(result, Failure) else result[VALUE]
         points += entry.point.tobytes()
-        rows.append((value, entry.seconds, entry.run))
+        rows.append((value, entry.seconds, repeat))
     values, seconds, repeats = np.array(rows).reshape(-1, 3).T
     matrix = np.frombuffer(points, codec.space.dtype).reshape(-1, codec.space.n)
     return Evaluations(matrix, values, seconds, repeats.astype(np.int64), counts, firsts)

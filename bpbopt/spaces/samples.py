@@ -19,6 +19,9 @@ class Sample:
     def __len__(self) -> int:
         return len(self.points)
 
+    def seed_list(self) -> Sequence[int | None]:
+        return [None] * len(self.points) if self.seeds is None else self.seeds.tolist()
+
     @staticmethod
     def joined(samples: Sequence["Sample"]) -> "Sample":
         seeds = [sample.seeds for sample in samples if sample.seeds is not None]

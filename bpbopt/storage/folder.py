@@ -51,12 +51,7 @@ class Folder:
         return folder
 
     def stored_config(self) -> dict[str, Any]:
-        if not (path := self.path / CONFIG).exists():
-            return {}
-        try:
-            return tomllib.loads(path.read_text("utf-8-sig"))
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot read {path}: {error}") from error
+        return read_config(self.path)
 
     def close(self) -> None:
         self._lock.close()
@@ -66,6 +61,16 @@ class Folder:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def read_config(folder: Path) -> dict[str, Any]:
+    path = folder / CONFIG
+    if not path.exists():
+        return {}
+    try:
+        return tomllib.loads(path.read_text("utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {error}") from error
 
 
 def is_in_use(path: Path) -> bool:

@@ -7,13 +7,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from math import isfinite
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from bpbopt.errors import InputError, RunError
-from bpbopt.objectives.base import Failure, Outcome
 from bpbopt.problem.codec import Codec
-from bpbopt.spaces.arrays import Point
-from bpbopt.spaces.samples import Sample
+from bpbopt.problem.evaluation import VALUE, Evaluation, Failure, Outputs
 
 # A write survives the death of the process. Surviving the machine's takes a sync, which is slow.
 _SYNC_SECONDS = 1.0
@@ -21,17 +19,8 @@ _SYNC_SECONDS = 1.0
 _NOT_AN_ENTRY = (ValueError, KeyError, TypeError, AttributeError)
 
 
-class Entry(NamedTuple):
-    #: Which of the repeats it belongs to.
-    run: int
-    point: Point
-    seed: int | None
-    result: float | Failure
-    seconds: float
-
-
-def read_journal(path: Path, codec: Codec) -> Iterator[Entry]:
-    """Every whole entry. A last line that a crash or a running writer left torn is passed over."""
+def read_journal(path: Path, codec: Codec) -> Iterator[tuple[int, Evaluation]]:
+    """Each evaluation with its repeat. A last line that was left torn is passed over."""
     if not path.is_file():
         return
     with path.open("rb") as file:
@@ -46,29 +35,46 @@ def read_journal(path: Path, codec: Codec) -> Iterator[Entry]:
                     ) from error
 
 
-def _entry(fields: dict[str, Any], codec: Codec) -> Entry:
-    result: float | Failure
+def _entry(fields: dict[str, Any], codec: Codec) -> tuple[int, Evaluation]:
+    result: Outputs | Failure
     if "failure" in fields:
         result = Failure(str(fields["failure"]), str(fields.get("detail", "")))
-    elif not isfinite(result := float(fields["value"])):
-        raise ValueError("the value is not finite")
+    else:
+        result = {VALUE: float(fields["value"])}
+        if not isfinite(result[VALUE]):
+            raise ValueError("the value is not finite")
     point = codec.encode(fields["x"])
-    return Entry(int(fields["run"]), point, fields.get("seed"), result, float(fields["seconds"]))
+    return int(fields["run"]), Evaluation(
+        point, fields.get("seed"), result, float(fields["seconds"])
+    )
+
+
+def _line(repeat: int, evaluation: Evaluation, codec: Codec) -> str:
+    fields: dict[str, Any] = {"run": repeat, "x": codec.plain(evaluation.point)}
+    if evaluation.seed is not None:
+        fields["seed"] = evaluation.seed
+    result = evaluation.result
+    if isinstance(result, Failure):
+        fields |= {"value": None, "failure": result.cause, "detail": result.detail}
+    else:
+        fields["value"] = result[VALUE]
+    fields["seconds"] = round(evaluation.seconds, 6)
+    return json.dumps(fields, allow_nan=False) + "\n"
 
 
 class Journal:
     def __init__(self, path: Path, codec: Codec) -> None:
         self._path = path
         self._codec = codec
-        self._stored: dict[int, list[Entry]] = {}
-        for entry in read_journal(path, codec):
-            self._stored.setdefault(entry.run, []).append(entry)
+        self._stored: dict[int, list[Evaluation]] = {}
+        for repeat, evaluation in read_journal(path, codec):
+            self._stored.setdefault(repeat, []).append(evaluation)
         self._file = path.open("ab+", buffering=0)
         self._mend_last_line()
         self._synced = time.monotonic()
 
-    def take_stored(self, run: int) -> list[Entry]:
-        return self._stored.pop(run, [])
+    def take_stored(self, repeat: int) -> list[Evaluation]:
+        return self._stored.pop(repeat, [])
 
     def _mend_last_line(self) -> None:
         start = end = self._file.seek(0, os.SEEK_END)
@@ -84,18 +90,8 @@ class Journal:
             else:
                 self._file.write(b"\n")
 
-    def append(self, run: int, sample: Sample, outcome: Outcome) -> None:
-        lines = []
-        for row, result in enumerate(outcome.results()):
-            fields: dict[str, Any] = {"run": run, "x": self._codec.plain(sample.points[row])}
-            if sample.seeds is not None:
-                fields["seed"] = sample.seeds.item(row)
-            if isinstance(result, Failure):
-                fields |= {"value": None, "failure": result.cause, "detail": result.detail}
-            else:
-                fields["value"] = result
-            fields["seconds"] = round(outcome.seconds / len(sample), 6)
-            lines.append(json.dumps(fields, allow_nan=False) + "\n")
+    def append(self, repeat: int, evaluations: list[Evaluation]) -> None:
+        lines = [_line(repeat, evaluation, self._codec) for evaluation in evaluations]
         try:
             self._write("".join(lines).encode())
         except OSError as error:

@@ -1,4 +1,4 @@
-"""One sample on its way from the search to the objective and back."""
+"""One request on its way from the search to the objective and back."""
 
 from collections.abc import Sequence
 
@@ -9,25 +9,31 @@ from bpbopt.spaces.samples import Request, Sample
 
 
 class Batch:
-    """Values arrive in any order, and leave in the order of the sample."""
+    """Values arrive in any order, and leave in the order of the request."""
 
-    def __init__(self, order: Request, first_number: int) -> None:
+    def __init__(self, request: Request, places: Sequence[int]) -> None:
         #: The part that the journal could not answer.
-        self.todo = order
-        self.missing = len(order)
+        self.todo = request
         #: For each row of `todo`, how many evaluations of the run were asked for before it.
-        self.numbers: Sequence[int] = range(first_number, first_number + self.missing)
+        self.places = places
+        self.missing = len(places)
         self._pieces: list[tuple[Sequence[int], Sample, Floats]] = []
 
-    def fill(self, numbers: Sequence[int], sample: Sample, values: Floats) -> None:
-        self._pieces.append((numbers, sample, values))
-        self.missing -= len(values)
+    def fill(self, places: Sequence[int], sample: Sample, values: Floats) -> None:
+        self._pieces.append((places, sample, values))
+        self.missing -= len(places)
+
+    def narrow_to(self, sample: Sample, rows: list[int]) -> None:
+        """Only these rows of the request, whose points are `sample`, are left to evaluate."""
+        self.todo = sample.take(rows)
+        self.places = [self.places[row] for row in rows]
+        self.missing = len(rows)
 
     def take_filled(self) -> tuple[Sample, Floats] | None:
         pieces = self._pieces
         self._pieces = []
         if len(pieces) < 2:
             return pieces[0][1:] if pieces else None
-        numbers, samples, values = zip(*pieces, strict=True)
-        order = np.argsort([number for piece in numbers for number in piece])
+        places, samples, values = zip(*pieces, strict=True)
+        order = np.argsort([place for piece in places for place in piece])
         return Sample.joined(samples).take(order), np.concatenate(values)[order]

@@ -3,7 +3,7 @@
 from math import inf
 from time import perf_counter
 
-from bpbopt.study.result import Timing, timing_from
+from bpbopt.study.timing import Timing, timing_from
 
 
 class Clock:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from math import ceil
 from time import perf_counter
 
-from bpbopt.objectives.base import Failure, Objective, Outcome
+from bpbopt.objectives.base import Objective
+from bpbopt.problem.evaluation import Failure, Outcome, failed
 from bpbopt.slaves.pool import Crash, Job, Pool
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import Request
@@ -32,7 +33,7 @@ class Sampling(Job):
         outcome = self.objective.evaluate(sample)
         if sample is not request:
             outcome.drawn = sample
-        outcome.seconds = perf_counter() - started
+        outcome.took(perf_counter() - started)
         return outcome
 
     def close(self) -> None:
@@ -61,27 +62,27 @@ class Evaluator:
             self._job.close()
 
     def evaluate(
-        self, request: Request, go_on: Callable[[], bool]
+        self, request: Request, may_start: Callable[[], bool]
     ) -> Iterator[tuple[range, Outcome]]:
-        """Rows and their outcome, as they finish. No more are started once `go_on` says no."""
+        """Rows and their outcome, as they finish. No more are started once `may_start` says no."""
         if self._pool:
-            yield from self._on_slaves(self._pool, request, go_on)
+            yield from self._on_slaves(self._pool, request, may_start)
         elif self._chunking == "even":
             yield range(len(request)), self._job(request)
         else:
             for rows in self._chunks(len(request)):
-                if not go_on():
+                if not may_start():
                     return
                 yield rows, self._timed(self._job(request.part(rows.start, rows.stop)))
 
     def _on_slaves(
-        self, pool: Pool, request: Request, go_on: Callable[[], bool]
+        self, pool: Pool, request: Request, may_start: Callable[[], bool]
     ) -> Iterator[tuple[range, Outcome]]:
         chunks = self._chunks(len(request))
         suspects = deque[range]()
 
         def next_task() -> tuple[range, Request] | None:
-            rows = (suspects.popleft() if suspects else next(chunks, None)) if go_on() else None
+            rows = (suspects.popleft() if suspects else next(chunks, None)) if may_start() else None
             return None if rows is None else (rows, request.part(rows.start, rows.stop))
 
         for rows, reply in pool.dispatch(next_task):
@@ -90,10 +91,11 @@ class Evaluator:
             elif len(rows) > 1:  # Only one at a time shows which point is to blame.
                 suspects.extend(range(row, row + 1) for row in rows)
             else:
-                yield rows, Outcome.of([Failure("crash", reply.detail)])
+                sample = request.part(rows.start, rows.stop).sample(self._job.metric)
+                yield rows, Outcome([failed(sample, Failure("crash", reply.detail))])
 
     def _timed(self, outcome: Outcome) -> Outcome:
-        cost = outcome.seconds / len(outcome.values)
+        cost = outcome.seconds / len(outcome)
         self._seconds_per_point = max((self._seconds_per_point + cost) / 2, 1e-9)
         return outcome
 

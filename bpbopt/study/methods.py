@@ -7,30 +7,27 @@ import numpy as np
 from bpbopt.search.base import Search
 from bpbopt.search.paper.search import PaperSearch
 from bpbopt.search.seen import Seen
-from bpbopt.spaces.metric import Metric
-from bpbopt.study.settings import Problem, Settings
+from bpbopt.study.definition import Study
 
 
-def build_search(problem: Problem, settings: Settings, metric: Metric) -> Search:
+def build_search(study: Study) -> Search:
+    problem = study.problem
+    settings = study.settings
+    metric = study.metric
     seen = Seen(metric.space, problem.accepts if problem.feasible else None)
     rng = np.random.default_rng(settings.seed)
-    build = partial(_method, problem, settings, metric, seen, rng)
+    build = partial(_method, study, seen, rng)
     if not problem.noisy:
         return build(settings.max_evals)
     from bpbopt.search.noisy.search import NoisySearch
 
-    target = settings.target and (-settings.target if problem.maximize else settings.target)
+    target = None if settings.target is None else problem.sign * settings.target
     return NoisySearch(build, metric, seen, rng, budget=settings.max_evals, target=target)
 
 
-def _method(
-    problem: Problem,
-    settings: Settings,
-    metric: Metric,
-    seen: Seen,
-    rng: np.random.Generator,
-    budget: int | None,
-) -> Search:
+def _method(study: Study, seen: Seen, rng: np.random.Generator, budget: int | None) -> Search:
+    problem = study.problem
+    settings = study.settings
     if settings.method == "adaptive":
         from bpbopt.search.adaptive.search import AdaptiveSearch  # It imports SciPy, which is slow.
 
@@ -43,7 +40,7 @@ def _method(
             start=problem.start,
         )
     return PaperSearch(
-        metric,
+        study.metric,
         seen,
         rng,
         sample_size=settings.sample_size,

@@ -1,19 +1,25 @@
-"""What a run is asked to do, checked once for the command line and Python alike."""
+"""Every setting, declared once.
 
-import secrets
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+The config's keys, Python's keywords, the commands' flags and the stored config follow from this.
+"""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields
+from functools import partial
+from pathlib import Path
+from typing import Any, get_args
 
 from bpbopt import limits
-from bpbopt.checks import finite, positive, whole
-from bpbopt.errors import InputError, RunError, did_you_mean, users_traceback
-from bpbopt.problem.codec import Codec
-from bpbopt.spaces.arrays import Point
+from bpbopt.checks import a_function, finite, not_negative, one_of, positive, truth, whole
+from bpbopt.errors import InputError
+from bpbopt.objectives.command import command_arguments
+from bpbopt.objectives.paper_functions import DelayKind, FunctionName, function_names
 from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.ordinal import Chebyshev, Manhattan
 from bpbopt.spaces.space import Space
+from bpbopt.study.declaration import Declaration, setting
 
 METHODS = ("paper", "adaptive")
 METRICS: dict[str, Callable[[Space], Metric]] = {
@@ -21,119 +27,211 @@ METRICS: dict[str, Callable[[Space], Metric]] = {
     "chebyshev": Chebyshev,
     "manhattan": Manhattan,
 }
-PAPER_SAMPLE_SIZE = 100
-DEFAULT_BUDGET = 1000
-DEFAULT_DELTA = 0.1
+
+_count = partial(whole, least=1)
+_PAPER = {"only_for": "the built-in test functions", "python": "neither"}
+_OWN = {"only_for": "your own objective"}
 
 
-@dataclass(frozen=True)
-class Problem:
-    """All that is known of a problem but its objective."""
+def _count_up_to(limit: limits.Limit, least: int = 1) -> Callable[[str, Any], int]:
+    def check(name: str, value: Any) -> int:
+        count = whole(name, value, least)
+        limit.check(count, name)
+        return count
 
-    codec: Codec
-    maximize: bool = False
-    noisy: bool = False
-    feasible: Callable[[Any], object] | None = None
-    start: Point | None = None
-
-    def __post_init__(self) -> None:
-        if self.feasible is not None and not callable(self.feasible):
-            raise InputError(f"feasible must be a function, not {self.feasible!r}", "feasible")
-        if self.start is not None and not self.accepts(self.start):
-            raise InputError("`feasible` rejects the starting point", "start")
-
-    def accepts(self, point: Point) -> bool:
-        try:
-            return self.feasible is None or bool(self.feasible(self.codec.decode(point)))
-        except (Exception, SystemExit) as error:
-            where = self.codec.plain(point)
-            raise RunError(f"`feasible` failed at {where}:\n{users_traceback(error)}") from error
+    return check
 
 
-@dataclass(frozen=True)
+def _share(name: str, value: Any) -> float:
+    if not 0 < finite(name, value) <= 1:
+        raise InputError(f"{name} must be above 0 and at most 1, not {value}", name)
+    return float(value)
+
+
+def _delay(name: str, value: Any) -> float:
+    limits.DELAY_MS.check(int(not_negative(name, value)), name)
+    return float(value)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Every choice made, with no default left open. `resolve` makes one."""
+    """All settings of a study, checked, and with every default filled in by `define_study`."""
 
-    seed: int
-    method: str
-    sample_size: int
-    radius: int
-    delta: float
-    metric: str
-    max_evals: int | None
-    max_seconds: float | None
-    target: float | None
-    #: Whether max_evals is DEFAULT_BUDGET because nothing else would end the run.
-    default_budget: bool = False
+    seed: int = setting(
+        "",
+        "Makes the run repeatable. Default: drawn and recorded.",
+        partial(whole, least=0, most=2**63 - 1),  # TOML's largest integer
+        "whole",
+        flags=("--seed",),
+    )
+    repeats: int = setting(
+        "",
+        "How many runs to make. Run i uses seed + i.",
+        _count_up_to(limits.REPEATS),
+        "whole",
+        default=1,
+        flags=("--repeats",),
+        python="neither",
+    )
+    start: Any = setting("", "A point to evaluate first.", keyword="x0")
 
-    def repeat(self, index: int) -> "Settings":
-        return replace(self, seed=self.seed + index)
+    function: list[FunctionName] | None = setting(
+        "problem", "The paper's test functions to run.", function_names, python="neither"
+    )
+    n: int = setting(
+        "problem",
+        "The number of variables.",
+        _count_up_to(limits.VARIABLES),
+        "whole",
+        200,
+        **_PAPER,
+    )
+    m: int = setting(
+        "problem", "The values of each variable.", partial(whole, least=2), "whole", 50, **_PAPER
+    )
+    k: int = setting(
+        "problem",
+        "The frequency in Rastrigin's function.",
+        partial(whole, least=-(10**9), most=10**9),
+        "whole",
+        default=10,
+        **_PAPER,
+    )
+    delay_ms: float = setting(
+        "problem",
+        "Emulate a costly test function: the time for each point.",
+        _delay,
+        "number",
+        default=0.0,
+        flags=("--delay-ms",),
+        metavar="MS",
+        **_PAPER,
+    )
+    delay_kind: DelayKind = setting(
+        "problem",
+        "sleep, or spin to burn CPU.",
+        partial(one_of, allowed=get_args(DelayKind)),
+        default="sleep",
+        flags=("--delay-kind",),
+        metavar="KIND",
+        **_PAPER,
+    )
 
+    python: Callable[..., Any] | None = setting(
+        "problem", "The objective, as a function.", a_function, "code", python="neither"
+    )
+    command: list[str] | None = setting(
+        "problem", "The objective, as a program.", command_arguments, python="neither"
+    )
+    folder: Path = setting(
+        "problem",
+        "Where paths start, and where the objective runs.",
+        spelling="path",
+        default=Path(),
+        python="neither",
+    )
+    vectorized: bool = setting(
+        None,
+        "`f` takes a batch, one point a row, and returns a value for each.",
+        truth,
+        default=False,
+        python="minimize",
+    )
+    timeout: float | None = setting(
+        "problem",
+        "Seconds after which an evaluation is killed and counted as failed.",
+        positive,
+        "number",
+        python="minimize",
+        **_OWN,
+    )
+    noisy: bool = setting(
+        "problem", "The objective is random, and takes a `seed`.", truth, "switch", False, **_OWN
+    )
+    maximize: bool = setting(
+        "problem", "Look for the largest value.", truth, "switch", False, python="Optimizer"
+    )
+    feasible: Callable[[Any], object] | None = setting(
+        "problem", "A cheap test. A point that it rejects is never evaluated.", a_function, "code"
+    )
 
-def resolve(
-    problem: Problem,
-    slaves: int,
-    *,
-    seed: int | None,
-    method: str,
-    sample_size: int | None,
-    radius: int | None,
-    delta: float,
-    metric: str,
-    max_evals: int | None,
-    max_seconds: float | None,
-    target: float | None,
-) -> Settings:
-    space = problem.codec.space
-    method = _one_of("method", method, METHODS)
-    metric = _one_of("metric", metric, tuple(METRICS))
-    try:
-        diameter = METRICS[metric](space).diameter
-    except InputError as error:
-        raise InputError(str(error), "metric") from None
-    if not 0 < finite("delta", delta) <= 1:
-        raise InputError(f"delta must be above 0 and at most 1, not {delta}", "delta")
-    # A target may never be met, so it does not count as a rule that ends the run.
-    endless = method == "adaptive" or problem.noisy
-    default_budget = endless and max_evals is None and max_seconds is None
-    if default_budget:
-        max_evals = DEFAULT_BUDGET
-    max_evals = None if max_evals is None else whole("max_evals", max_evals, least=1)
-    if sample_size is None:
-        sample_size = PAPER_SAMPLE_SIZE if method == "paper" else _small_batch(max_evals, slaves)
-    sample_size = whole("sample_size", sample_size, least=1)
-    limits.SAMPLE_SIZE.check(sample_size, "sample_size")
-    limits.SAMPLE_CELLS.check(sample_size * space.n, "sample_size")
-    if method == "paper" and metric == "hamming" and max_evals is None and max_seconds is None:
-        limits.NEIGHBOURS.check(int(space.levels.sum()))
-        limits.NEIGHBOURHOOD_CELLS.check(space.n * int(space.levels.sum()))
-    return Settings(
-        seed=secrets.randbits(32) if seed is None else _seed(seed),
-        method=method,
-        sample_size=sample_size,
-        radius=max(diameter // 2, 1) if radius is None else whole("radius", radius, least=1),
-        delta=float(delta),
-        metric=metric,
-        max_evals=max_evals,
-        max_seconds=None if max_seconds is None else positive("max_seconds", max_seconds),
-        target=None if target is None else finite("target", target),
-        default_budget=default_budget,
+    method: str = setting(
+        "search",
+        "adaptive, or paper for Algorithm 1 as published.",
+        partial(one_of, allowed=METHODS),
+        flags=("--method",),
+        metavar="NAME",
+    )
+    sample_size: int = setting(
+        "search",
+        "Points in each batch.",
+        _count_up_to(limits.SAMPLE_SIZE),
+        "whole",
+        aliases=("k",),
+        flags=("-K", "--sample-size"),
+    )
+    radius: int = setting(
+        "search",
+        "Algorithm 1's first radius.",
+        _count,
+        "whole",
+        aliases=("r",),
+        flags=("-R", "--radius"),
+    )
+    delta: float = setting(
+        "search", "A region whose criterion is below this is dropped.", _share, "number", 0.1
+    )
+    metric: str = setting(
+        "search", "Algorithm 1's metric.", partial(one_of, allowed=METRICS), default="hamming"
+    )
+
+    max_evals: int | None = setting(
+        "stop", "Stop after so many evaluations.", _count, "whole", flags=("--max-evals",)
+    )
+    max_seconds: float | None = setting(
+        "stop",
+        "Start no evaluation after this time.",
+        positive,
+        "number",
+        flags=("--max-seconds",),
+        metavar="S",
+    )
+    target: float | None = setting("stop", "Stop on reaching this value.", finite, "number")
+
+    slaves: int = setting(
+        "parallel",
+        "How many evaluations run at once: local processes or, with MPI, ranks.",
+        _count_up_to(limits.SLAVES, least=0),
+        "whole",
+        default=0,
+        aliases=("workers",),
+        flags=("--slaves", "--workers"),
+        python="minimize",
+        keyword="workers",
+    )
+
+    executor: Executor | None = setting(
+        None, "Any `concurrent.futures.Executor`, to evaluate on.", python="minimize"
+    )
+    callback: Callable[..., object] | None = setting(
+        None,
+        "Gets the `Result` so far after each batch. A true value stops the run.",
+        a_function,
+        python="minimize",
+    )
+    run_dir: str | Path | None = setting(
+        None, "A folder that records every evaluation. The same folder again continues the run."
     )
 
 
-def _small_batch(max_evals: int | None, slaves: int) -> int:
-    """A multiple of the slaves would waste less, but then results would depend on their number."""
-    return max(4 if max_evals and max_evals < 1000 else 8, slaves)
+DECLARED: dict[str, Declaration] = {
+    each.name: each.metadata["declaration"] for each in fields(Settings)
+}
 
 
-def _seed(seed: int) -> int:
-    if (seed := whole("seed", seed, least=0)) >= 2**63:  # TOML's largest integer
-        raise InputError("seed must be below 2^63", "seed")
-    return seed
-
-
-def _one_of(name: str, value: object, allowed: tuple[str, ...]) -> str:
-    if (word := str(value).strip().lower()) not in allowed:
-        hint = did_you_mean(word, allowed)
-        raise InputError(f"{name} must be one of {', '.join(allowed)}, not {value!r}{hint}", name)
-    return word
+def checked_settings(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A value for every setting: the given one, checked, or else its declared default."""
+    return {
+        name: declared.default if given.get(name) is None else declared.check(name, given[name])
+        for name, declared in DECLARED.items()
+    }

@@ -1,33 +1,34 @@
-"""Trying one point of an experiment, to see that it works and how long a run would take."""
+"""Trying one point of a study, to see that it works and how long a run would take."""
 
 import tempfile
-from dataclasses import replace
 from math import ceil, log
 from pathlib import Path
 from typing import Any
 
-from bpbopt.experiments.experiment import Experiment
-from bpbopt.objectives.base import Failure
+from bpbopt.problem.evaluation import VALUE, Failure
 from bpbopt.storage import files
+from bpbopt.study.definition import DEFAULT_BUDGET, Study
 from bpbopt.study.evaluator import Evaluator, Sampling
 from bpbopt.study.run import Run
 
 
-def check_experiment(experiment: Experiment, slaves: int) -> dict[str, Any]:
-    settings = experiment.settings
-    codec = experiment.problem.codec
-    function = experiment.functions[0]
-    run = Run(experiment.problem, replace(settings, max_seconds=None))
-    batch = run.next_batch(listed=True)
+def try_one_point(study: Study) -> dict[str, Any]:
+    """The document of `bpbopt check`."""
+    settings = study.settings
+    slaves = settings.slaves
+    codec = study.problem.codec
+    function = study.names[0]
+    untimed = study.changed(max_seconds=None, max_evals=settings.max_evals or DEFAULT_BUDGET)
+    batch = Run(untimed).next_batch(as_points=True)
     assert batch is not None
-    sample = batch.todo.sample(run.metric).part(0, 1)
+    sample = batch.todo.sample(study.metric).part(0, 1)
     with tempfile.TemporaryDirectory() as scratch:
-        job = Sampling(run.metric, experiment.objective(function, Path(scratch)))
+        job = Sampling(study.metric, study.objective(function, Path(scratch)))
         with Evaluator(job, None) as evaluator:
             [(_, outcome)] = evaluator.evaluate(sample, lambda: True)
-    [result] = outcome.results()
+    result = outcome.evaluations(sample)[0].result
     evaluations = settings.max_evals
-    if evaluations and not experiment.problem.noisy:
+    if evaluations and not study.problem.noisy:
         evaluations = int(min(evaluations, codec.space.count))
     # A batch takes as long as the slave with the most points.
     rounds_per_point = ceil(settings.sample_size / max(slaves, 1)) / settings.sample_size
@@ -36,7 +37,7 @@ def check_experiment(experiment: Experiment, slaves: int) -> dict[str, Any]:
         evaluations and evaluations * rounds_per_point * outcome.seconds,
     ]
     seconds = min((bound for bound in bounds if bound), default=None)
-    runs = experiment.repeats * len(experiment.functions)
+    runs = settings.repeats * len(study.names)
     return files.document(
         function=function,
         method=settings.method,
@@ -44,7 +45,7 @@ def check_experiment(experiment: Experiment, slaves: int) -> dict[str, Any]:
         points=codec.space.count if codec.space.count < float("inf") else None,
         log10_points=codec.space.log_count / log(10),
         x=codec.plain(sample.points[0]),
-        fun=None if isinstance(result, Failure) else result,
+        fun=None if isinstance(result, Failure) else result[VALUE],
         failure=f"{result.cause}: {result.detail}" if isinstance(result, Failure) else None,
         seconds=outcome.seconds,
         evaluations=evaluations,

@@ -1,0 +1,65 @@
+"""From Python's keywords to a study and its runner."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bpbopt.errors import InputError, did_you_mean
+from bpbopt.problem.variables import Variables
+from bpbopt.storage.folder import IDENTITY, Folder, read_config
+from bpbopt.study.definition import define_study
+from bpbopt.study.runner import Runner
+from bpbopt.study.settings import DECLARED
+
+
+def keywords_of(taker: str) -> dict[str, str]:
+    """The settings that "minimize" or "Optimizer" takes, by their keywords."""
+    return {
+        declared.keyword or name: name
+        for name, declared in DECLARED.items()
+        if declared.python in ("both", taker)
+    }
+
+
+def keyword_help(taker: str) -> str:
+    """The end of a docstring."""
+    lines = (
+        f"\n        {word}: {DECLARED[name].help}" for word, name in keywords_of(taker).items()
+    )
+    return "\n    Keywords:" + "".join(lines) + "\n"
+
+
+def settings_from(options: Mapping[str, Any], taker: str) -> dict[str, Any]:
+    known = keywords_of(taker)
+    for keyword in options:
+        if keyword not in known:
+            raise TypeError(
+                f"unexpected keyword argument {keyword!r}{did_you_mean(keyword, known)}"
+            )
+    return {known[keyword]: value for keyword, value in options.items() if value is not None}
+
+
+def open_runner(space: Variables, given: dict[str, Any]) -> Runner:
+    path = None if given.get("run_dir") is None else Path(given["run_dir"]).expanduser()
+    is_continued = path is not None and (path / IDENTITY).exists()
+    if path is not None and is_continued:
+        given = _carried_over(read_config(path), given) | given
+    try:
+        study = define_study(space, given)
+    except InputError as error:
+        if error.keys[:1] == ("start",):
+            raise InputError(f"x0: {error}") from None
+        raise
+    if path is None:
+        return Runner(study, None)
+    return Runner(study, Folder(path) if is_continued else Folder.fresh(path))
+
+
+def _carried_over(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """A continued run keeps its seed and its batch size, so that it can be replayed."""
+    search = stored.get("search", {})
+    is_same_method = search.get("method") == given.get("method", "adaptive")
+    return {
+        "seed": stored.get("seed"),
+        "sample_size": search.get("sample_size") if is_same_method else None,
+    }

@@ -1,0 +1,55 @@
+"""Which keys each table of a config has, and what to say of any other."""
+
+import re
+from collections.abc import Mapping
+
+from bpbopt.config.variables import VARIABLE_KEYS
+from bpbopt.errors import did_you_mean
+from bpbopt.study.settings import DECLARED
+
+#: The way to a setting in a config, such as ("stop", "max_evals").
+Keys = tuple[str, ...]
+
+
+def _tables() -> dict[str, dict[str, str]]:
+    tables: dict[str, dict[str, str]] = {}
+    for name, declared in DECLARED.items():
+        if declared.table is not None:
+            spellings = dict.fromkeys((name, *declared.aliases), name)
+            tables.setdefault(declared.table, {}).update(spellings)
+    tables[""] |= {name: name for name in (*tables, "variables") if name}
+    return tables
+
+
+#: For each table with fixed keys, the key that each spelling stands for. "" is the top level.
+TABLES = _tables()
+VARIABLE_TABLE = {key: key for key in VARIABLE_KEYS}
+
+
+def key_meant(typed: str, known: Mapping[str, str]) -> str | None:
+    return known.get(re.sub(r"[\s-]", "_", typed.strip().lower()))
+
+
+def keys_of_setting(name: str) -> Keys:
+    table = DECLARED[name].table if name in DECLARED else None
+    return (table, name) if table else (name,)
+
+
+def misplaced(typed: str, here: str) -> str:
+    """Where a key belongs, if that is another table."""
+    # Of two homes, as for K and k, the one that matches the letter case comes first.
+    for table in sorted(TABLES, key=lambda name: (name == "search") != typed.isupper()):
+        if key_meant(typed, TABLES[table]):
+            home = f"under [{table}]" if table else "at the top, before the first [table]"
+            return f"{typed} is in the wrong place: move it {home}" if table != here else ""
+    return ""
+
+
+def unknown_key(typed: str, known: Mapping[str, str], at: Keys) -> str:
+    if len(at) < 2 and (advice := misplaced(typed, ".".join(at))):
+        return advice
+    where = f" under [{'.'.join(at)}]" if at else ""
+    hint = (
+        did_you_mean(typed, known) or f". The keys are {', '.join(dict.fromkeys(known.values()))}"
+    )
+    return f'unknown key "{typed}"{where}{hint}'

@@ -1,0 +1,84 @@
+"""An evaluation: the one record that goes from the objective to the journal and the result."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bpbopt.spaces.arrays import Floats, Point
+from bpbopt.spaces.samples import Sample
+
+#: What an objective gave, by name.
+Outputs = dict[str, Any]
+#: The name of the output of an objective that gives a bare number.
+VALUE = "value"
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    #: A few words that group failures in the summary, such as "timeout" or "ValueError".
+    cause: str
+    #: The user's traceback, or the end of their program's output.
+    detail: str = ""
+    #: The exception, pickled, where that was possible. It never reaches the disk.
+    exception: bytes | None = None
+
+
+@dataclass(slots=True)
+class Evaluation:
+    point: Point
+    seed: int | None
+    result: Outputs | Failure
+    seconds: float = 0.0
+
+
+@dataclass(slots=True)
+class Outcome:
+    """What came of the points of one sample."""
+
+    #: Finite bare numbers may stay one array, so that Algorithm 1 pays for no records.
+    results: list[Evaluation] | Floats
+    seconds: float = 0.0
+    #: The points, where a slave drew them itself.
+    drawn: Sample | None = None
+
+    @classmethod
+    def of(cls, sample: Sample, results: Iterable[Outputs | Failure]) -> "Outcome":
+        rows = zip(sample.points, sample.seed_list(), results, strict=True)
+        return cls([Evaluation(*row) for row in rows])
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def took(self, seconds: float) -> None:
+        self.seconds = seconds
+        if isinstance(self.results, list):
+            for evaluation in self.results:
+                evaluation.seconds = seconds / len(self.results)
+
+    def evaluations(self, sample: Sample) -> list[Evaluation]:
+        if isinstance(self.results, list):
+            return self.results
+        rows = zip(sample.points, sample.seed_list(), self.results.tolist(), strict=True)
+        seconds = self.seconds / len(self.results)
+        return [Evaluation(point, seed, {VALUE: value}, seconds) for point, seed, value in rows]
+
+    def failures(self) -> dict[int, Failure]:
+        """By row."""
+        if isinstance(self.results, np.ndarray):
+            return {}
+        results = enumerate(evaluation.result for evaluation in self.results)
+        return {row: result for row, result in results if isinstance(result, Failure)}
+
+
+def sample_of(evaluations: list[Evaluation]) -> Sample:
+    points = np.array([evaluation.point for evaluation in evaluations])
+    if evaluations[0].seed is None:
+        return Sample(points)
+    return Sample(points, np.array([evaluation.seed for evaluation in evaluations]))
+
+
+def failed(sample: Sample, failure: Failure) -> Evaluation:
+    """The record of a sample of one point, whose objective gave no reply."""
+    return Evaluation(sample.points[0], sample.seed_list()[0], failure)

@@ -1,0 +1,38 @@
+"""run.json: what must stay the same for a run to be continued."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from bpbopt.errors import InputError
+from bpbopt.problem.problem import Problem
+
+
+def identity_of(problem: Problem) -> dict[str, Any]:
+    return {
+        "variables": problem.codec.description(),
+        "named": problem.codec.named,
+        "noisy": problem.noisy,
+        "maximize": problem.maximize,
+    }
+
+
+def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path) -> None:
+    now = identity_of(problem)
+    was, new = stored["variables"], now["variables"]
+    pairs = [(name, was.get(name), new.get(name)) for name in was | new]
+    pairs += [(key, stored.get(key), now[key]) for key in ("noisy", "maximize", "named")]
+    changes = [
+        f"{name}: was {_show(before)}, is now {_show(after)}"
+        for name, before, after in pairs
+        if _show(before) != _show(after)
+    ]
+    if changes:
+        raise InputError(
+            f"the run in {path} has another problem, so it cannot be continued:\n  "
+            + "\n  ".join(changes)
+        )
+
+
+def _show(value: Any) -> str:
+    return "absent" if value is None else json.dumps(value, ensure_ascii=False, sort_keys=True)

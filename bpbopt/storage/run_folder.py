@@ -1,0 +1,57 @@
+"""The files of a run: what it is about, its journal, and its results."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from bpbopt.problem.evaluation import VALUE, Failure
+from bpbopt.problem.problem import Problem
+from bpbopt.storage import files
+from bpbopt.storage.folder import CONFIG, HISTORY, IDENTITY, JOURNAL, RESULT, TIMING
+from bpbopt.storage.identity import identity_of, refuse_another_problem
+from bpbopt.storage.journal import Journal, read_journal
+
+
+class RunFolder:
+    """Writes into a folder that is new, or that holds an earlier part of the same run."""
+
+    def __init__(
+        self, path: Path, problem: Problem, config: dict[str, Any], keeps_journal: bool
+    ) -> None:
+        self._path = path
+        self._problem = problem
+        is_new = not (path / IDENTITY).exists()
+        if not is_new:
+            refuse_another_problem(files.read_document(path / IDENTITY), problem, path)
+        self.journal = Journal(path / JOURNAL, problem.codec) if keeps_journal else None
+        files.write_toml(path / CONFIG, config)
+        if is_new:
+            files.write_document(path / IDENTITY, files.document(**identity_of(problem)))
+
+    def write_results(self, results: dict[str, Any]) -> None:
+        files.write_document(self._path / RESULT, results)
+        files.write_rows(self._path / TIMING, results["table"])
+
+    def write_history(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+        files.write_csv(self._path / HISTORY, header, rows)
+
+    def write_evaluations(self) -> None:
+        if not self.journal:
+            return
+        header = self._problem.codec.column_names() + (["seed"] if self._problem.noisy else [])
+        # A variable may itself be called "value".
+        for name in ("value", "failure", "seconds", "run"):
+            header.append(f"({name})" if name in header else name)
+        files.write_csv(self._path / "evaluations.csv", header, self._evaluation_rows())
+
+    def _evaluation_rows(self) -> Iterator[list[Any]]:
+        codec = self._problem.codec
+        for repeat, evaluation in read_journal(self._path / JOURNAL, codec):
+            result = evaluation.result
+            outcome = [None, result.cause] if isinstance(result, Failure) else [result[VALUE], None]
+            seed = [evaluation.seed] if self._problem.noisy else []
+            yield [*codec.cells(evaluation.point), *seed, *outcome, evaluation.seconds, repeat]
+
+    def close(self) -> None:
+        if self.journal:
+            self.journal.close()

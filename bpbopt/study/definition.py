@@ -1,0 +1,166 @@
+"""A study, and the one way to make one, for the command line and Python alike."""
+
+import re
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from bpbopt import limits
+from bpbopt.errors import InputError, about
+from bpbopt.objectives.base import Objective
+from bpbopt.objectives.command import CommandObjective
+from bpbopt.objectives.function import FunctionObjective
+from bpbopt.objectives.imported import Imported
+from bpbopt.objectives.isolated import Isolated
+from bpbopt.objectives.paper_functions import PaperFunction
+from bpbopt.problem.codec import Codec
+from bpbopt.problem.problem import Problem
+from bpbopt.problem.variables import Integers, Variables
+from bpbopt.spaces.metric import Metric
+from bpbopt.study.settings import DECLARED, METRICS, Settings, checked_settings
+
+PAPER_SAMPLE_SIZE = 100
+DEFAULT_BUDGET = 1000
+
+
+@dataclass(frozen=True)
+class Study:
+    problem: Problem
+    settings: Settings
+    metric: Metric
+    #: Whether max_evals is DEFAULT_BUDGET because nothing else would end the run.
+    has_default_budget: bool
+
+    def changed(self, **settings: Any) -> "Study":
+        """With other values for settings that play no part in the problem or the metric."""
+        study = replace(self, settings=replace(self.settings, **settings))
+        _check_sizes(study)
+        return study
+
+    def repeat(self, index: int) -> "Study":
+        return self.changed(seed=self.settings.seed + index)
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the objective is the user's, and not a test function."""
+        return self.settings.function is None
+
+    @property
+    def names(self) -> list[str]:
+        """What to call each objective. Only test functions come several at a time."""
+        settings = self.settings
+        if settings.function:
+            return list(settings.function)
+        if settings.command:
+            words = settings.command[:2]
+            is_script = len(words) > 1 and re.fullmatch(r"[\w./-]+\.\w+", words[1])
+            return [" ".join(words) if is_script else words[0]]
+        if isinstance(settings.python, Imported):
+            return [settings.python.name]
+        if settings.python is None:
+            return ["ask and tell"]
+        return [getattr(settings.python, "__name__", type(settings.python).__name__)]
+
+    @property
+    def emulation(self) -> str | None:
+        """What every figure that rests on a delay must say."""
+        settings = self.settings
+        if not settings.delay_ms:
+            return None
+        return f"emulated cost: {settings.delay_ms:g} ms of {settings.delay_kind} a point"
+
+    def objective(self, name: str, output: Path) -> Objective:
+        """One of `names`. A program's work folders lie under `output`."""
+        settings = self.settings
+        if settings.command:
+            return Isolated(self._command(output), settings.timeout)
+        if settings.python is not None:
+            function = FunctionObjective(settings.python, self.problem.codec, settings.vectorized)
+            return Isolated(function, settings.timeout) if settings.timeout else function
+        [known] = [each for each in settings.function or () if each == name]
+        return PaperFunction(known, settings.m, settings.k, settings.delay_ms, settings.delay_kind)
+
+    def _command(self, output: Path) -> CommandObjective:
+        settings = self.settings
+        assert settings.command
+        return CommandObjective(
+            settings.command, settings.folder, self.problem.codec, output / "work"
+        )
+
+
+def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study:
+    """Check all before any work. A test function has no `variables`: n and m describe them."""
+    values = checked_settings(given)
+    _refuse_settings_of_the_other_kind(given)
+    problem = _problem(variables, values)
+    with about("metric"):
+        metric = METRICS[values["metric"]](problem.codec.space)
+    has_default_budget = _fill_open_defaults(values, metric)
+    study = Study(problem, Settings(**values), metric, has_default_budget)
+    _check_sizes(study)
+    if isinstance(study.settings.python, Imported):
+        with about("python"):
+            study.settings.python.load()
+    if study.settings.command:
+        with about("command"):
+            study._command(Path()).check(problem.noisy)
+    return study
+
+
+def _refuse_settings_of_the_other_kind(given: Mapping[str, Any]) -> None:
+    kind = "the built-in test functions" if given.get("function") else "your own objective"
+    for name, declared in DECLARED.items():
+        if declared.only_for not in (None, kind) and given.get(name):
+            other = ". For the sample size, write K under [search]" if name == "k" else ""
+            raise InputError(f"{name} is only for {declared.only_for}{other}", name)
+
+
+def _problem(variables: Variables | None, values: dict[str, Any]) -> Problem:
+    if values["function"]:
+        limits.TEST_FUNCTION_CELLS.check(values["n"] * values["m"], "m")
+        variables = Integers(1, values["m"], values["n"])
+    with about("variables"):
+        codec = Codec(variables)  # type: ignore[arg-type]  # It refuses None.
+    if isinstance(values["feasible"], Imported):
+        with about("feasible"):
+            values["feasible"].load()
+    with about("start"):
+        start = None if values["start"] is None else codec.encode(values["start"])
+    return Problem(codec, values["maximize"], values["noisy"], values["feasible"], start)
+
+
+def _fill_open_defaults(values: dict[str, Any], metric: Metric) -> bool:
+    """The defaults that depend on other settings. True if the budget is one of them."""
+    if values["seed"] is None:
+        values["seed"] = secrets.randbits(32)
+    if values["method"] is None:
+        values["method"] = "paper" if values["function"] else "adaptive"
+    if values["radius"] is None:
+        values["radius"] = max(metric.diameter // 2, 1)
+    # A target may never be met, so it does not count as a rule that ends the run.
+    is_endless = values["method"] == "adaptive" or values["noisy"]
+    needs_budget = is_endless and values["max_evals"] is None and values["max_seconds"] is None
+    if needs_budget:
+        values["max_evals"] = DEFAULT_BUDGET
+    if values["sample_size"] is None:
+        small_batch = _small_batch(values["max_evals"], values["slaves"])
+        values["sample_size"] = PAPER_SAMPLE_SIZE if values["method"] == "paper" else small_batch
+    return needs_budget
+
+
+def _small_batch(max_evals: int | None, slaves: int) -> int:
+    """A multiple of the slaves would waste less, but then results would depend on their number."""
+    return max(4 if max_evals and max_evals < 1000 else 8, slaves)
+
+
+def _check_sizes(study: Study) -> None:
+    settings = study.settings
+    space = study.metric.space
+    limits.SAMPLE_SIZE.check(settings.sample_size, "sample_size")
+    limits.SAMPLE_CELLS.check(settings.sample_size * space.n, "sample_size")
+    ends_by_itself = settings.max_evals is None and settings.max_seconds is None
+    if settings.method == "paper" and settings.metric == "hamming" and ends_by_itself:
+        limits.NEIGHBOURS.check(int(space.levels.sum()))
+        limits.NEIGHBOURHOOD_CELLS.check(space.n * int(space.levels.sum()))

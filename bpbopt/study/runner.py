@@ -1,0 +1,122 @@
+"""The one way from a study to its runs, and to the files that record them."""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+from pathlib import Path
+from time import perf_counter
+from typing import Any, NamedTuple
+
+from bpbopt.errors import RunError
+from bpbopt.slaves.pool import Pool
+from bpbopt.storage.folder import Folder
+from bpbopt.storage.run_folder import RunFolder
+from bpbopt.study.definition import Study
+from bpbopt.study.loop import drive
+from bpbopt.study.result import Iteration
+from bpbopt.study.run import Run
+from bpbopt.study.stored_config import stored_config
+from bpbopt.study.summary import entry_of, results_of
+
+_CHECKPOINT_SECONDS = 3.0
+# Rewriting the history may take this share of the run's time.
+_CHECKPOINT_SHARE = 0.01
+
+
+class Ended(NamedTuple):
+    """What there is to show, also when the work was cut short."""
+
+    document: dict[str, Any]
+    interrupted: bool = False
+    error: RunError | None = None
+
+
+class Runner:
+    """Owns `folder`, which is new or holds an earlier part of the same study, until closed."""
+
+    def __init__(self, study: Study, folder: Folder | None) -> None:
+        self.study = study
+        #: The latest run, and the name of its objective.
+        self.run: Run | None = None
+        self.name = study.names[0]
+        self._entries: list[dict[str, Any]] = []
+        self._histories: list[tuple[str, int, Sequence[Iteration]]] = []
+        self._next_checkpoint = perf_counter() + _CHECKPOINT_SECONDS
+        self._folder = folder
+        self._files: RunFolder | None = None
+        if folder is not None:
+            try:
+                config = stored_config(study, folder.path, folder.stored_config())
+                self._files = RunFolder(folder.path, study.problem, config, study.is_own)
+            except BaseException:
+                folder.close()
+                raise
+
+    def start(self, name: str, repeat: int = 0) -> Run:
+        study = self.study.repeat(repeat)
+        self.name = name
+        self.run = Run(study, self._files.journal if self._files else None, repeat)
+        self._histories.append((name, study.settings.seed, self.run.history))
+        return self.run
+
+    def run_all(
+        self, pool: Pool | None, after_batch: Callable[[Run], object] = lambda run: False
+    ) -> Ended:
+        """Every objective and repeat. A true value from `after_batch` stops a run."""
+
+        def checkpoint_and_ask(run: Run) -> object:
+            self.checkpoint()
+            return after_batch(run)
+
+        output = self._folder.path if self._folder else Path()
+        interrupted = False
+        error = None
+        try:
+            for name, repeat in product(self.study.names, range(self.study.settings.repeats)):
+                run = self.start(name, repeat)
+                drive(run, self.study.objective(name, output), pool, checkpoint_and_ask)
+                self.note_end(run)
+                interrupted = run.stop_reason == "interrupted"
+                error = run.error
+                if interrupted or error:
+                    break
+        except KeyboardInterrupt:
+            interrupted = True
+        try:
+            self.write_results()
+        except RunError as unwritten:
+            error = error or unwritten
+        return Ended(results_of(self._entries), interrupted, error)
+
+    def checkpoint(self) -> None:
+        """Now and then, save the history so far, for a report or in case of a kill."""
+        started = perf_counter()
+        if self._files and started > self._next_checkpoint:
+            self._write_history(self._files)
+            pause = max((perf_counter() - started) / _CHECKPOINT_SHARE, _CHECKPOINT_SECONDS)
+            self._next_checkpoint = started + pause
+
+    def note_end(self, run: Run) -> None:
+        self._entries.append(entry_of(self.name, run))
+
+    def write_results(self) -> None:
+        """The result goes first: some launchers kill a quarter of a second after their signal."""
+        if self._files:
+            self._files.write_results(results_of(self._entries))
+            self._write_history(self._files)
+            self._files.write_evaluations()
+
+    def _write_history(self, files: RunFolder) -> None:
+        rows = ((*row, name, seed) for name, seed, history in self._histories for row in history)
+        files.write_history([*Iteration._fields, "function", "seed"], rows)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether there was a folder, which takes no more evaluations."""
+        return self._folder is not None and self._files is None
+
+    def close(self) -> None:
+        if self._files:
+            self._files.close()
+            self._files = None
+        if self._folder:
+            self._folder.close()
