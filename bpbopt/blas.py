@@ -1,14 +1,55 @@
 """Keeping our own linear algebra on one thread, while objectives keep theirs."""
 
-from contextlib import AbstractContextManager
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 
-def one_thread() -> AbstractContextManager[object]:
+class _SharedLimit:
+    """The thread count belongs to the process, so only the last search to leave restores it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limits: dict[ThreadpoolController, Any] = {}
+
+    def take(self) -> None:
+        with self._lock:
+            libraries = _libraries()
+            if libraries not in self._limits:
+                self._limits[libraries] = libraries.limit(limits=1)
+            self._holders += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._holders = max(self._holders - 1, 0)
+            while self._limits and not self._holders:
+                self._limits.popitem()[1].restore_original_limits()
+
+    def forget_holders(self) -> None:
+        """A fork has none of the threads that held the limit."""
+        self._lock = threading.Lock()
+        self._holders = 0
+        self.release()
+
+
+_limit = _SharedLimit()
+os.register_at_fork(after_in_child=_limit.forget_holders)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
     """Threads would take cores from the slaves, and make rounding depend on their number."""
-    return _libraries().limit(limits=1)
+    _limit.take()
+    try:
+        yield
+    finally:
+        _limit.release()
 
 
 def notice_new_libraries() -> None:

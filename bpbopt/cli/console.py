@@ -7,18 +7,38 @@ import sys
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from rich.console import Console
 
+from bpbopt import forks
 from bpbopt.report.formatting import printable
 
 _SPELT_OUT = {"δ": "delta", "σ": "sigma", "α": "alpha", "×": "x", "–": "-", "−": "-", "±": "+-"}
 # A Python objective moves the process to its config's folder.
 STARTED_IN = Path.cwd()
 
-out = Console(markup=False, highlight=False, emoji=False)
-err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+_console = partial(Console, markup=False, highlight=False, emoji=False)
+out = _console()
+err = _console(stderr=True)
+
+
+def look_past_launcher(columns: int | None) -> None:
+    """MPICH gives ranks a pipe and Open MPI a terminal, whatever the user's output is."""
+    global out, err
+    if "TTY_COMPATIBLE" not in os.environ:
+        out = _console(force_terminal=columns is not None, width=columns)
+        err = _console(force_terminal=columns is not None, width=columns, stderr=True)
+
+
+def _give_forks_the_real_streams() -> None:
+    """The live display's stand-ins take a lock that its thread may have held at the fork."""
+    sys.stdout = getattr(sys.stdout, "rich_proxied_file", sys.stdout)
+    sys.stderr = getattr(sys.stderr, "rich_proxied_file", sys.stderr)
+
+
+os.register_at_fork(after_in_child=_give_forks_the_real_streams)
 
 
 def spell_out_unprintable() -> None:
@@ -46,6 +66,10 @@ def note(text: str, style: str | None = None) -> None:
     err.print(printable(text), style=style, soft_wrap=True)
 
 
+def warn(text: str) -> None:
+    note(f"warning: {text}", "yellow")
+
+
 def shown(path: Path) -> str:
     return str(path.relative_to(STARTED_IN) if path.is_relative_to(STARTED_IN) else path)
 
@@ -57,11 +81,11 @@ def stdout_reserved(reserved: bool) -> Iterator[None]:
         yield
         return
     sys.stdout.flush()
-    real = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        sys.stdout.flush()
-        os.dup2(real, 1)
-        os.close(real)
+    with os.fdopen(os.dup(1), "wb") as real:
+        forks.keep_private(real)
+        os.dup2(2, 1)
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+            os.dup2(real.fileno(), 1)

@@ -7,8 +7,9 @@ import time
 import traceback
 from typing import NoReturn
 
+from bpbopt import forks
 from bpbopt.errors import InputError, RunError
-from bpbopt.slaves.mpi_launch import Launch, current_launch
+from bpbopt.slaves.mpi_launch import TERMINAL_COLUMNS, Launch, current_launch
 from bpbopt.slaves.mpi_pool import MpiPool, MpiSlave, World
 from bpbopt.slaves.pool import Pool
 
@@ -23,7 +24,7 @@ class _Interrupts:
         self._last = float("-inf")
         self._armed = self.pending = False
         for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, self._handle)
+            forks.handle_signal(number, self._handle)
 
     def arm(self) -> None:
         self._armed = True
@@ -50,8 +51,7 @@ def main() -> NoReturn:
 
 def _under_launcher(launch: Launch, interrupts: _Interrupts) -> int:
     """Only the master reads the command line, so each message appears once."""
-    # Open MPI gives each rank a terminal, even where the user's output is a file.
-    os.environ.setdefault("TTY_COMPATIBLE", "0")
+    columns = os.environ.pop(TERMINAL_COLUMNS, None)
     try:
         world = World(launch)
     except InputError as error:
@@ -70,6 +70,9 @@ def _under_launcher(launch: Launch, interrupts: _Interrupts) -> int:
     pool = MpiPool(world)
     status = 1
     try:
+        from bpbopt.cli import console
+
+        console.look_past_launcher(int(columns) if columns else None)
         status = _command(pool if pool.size else None, interrupts)
     except BaseException:
         traceback.print_exc()

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass, field
 from math import inf
+from threading import get_ident
 
 from bpbopt.errors import RunError
 from bpbopt.objectives.base import Objective
@@ -27,37 +28,36 @@ class _Evaluating(Job):
 class Isolated(Objective):
     objective: Objective
     timeout: float | None
-    _child: Child | None = field(default=None, init=False)
+    #: By thread, since an executor's threads share this object.
+    _children: dict[int, Child] = field(default_factory=dict, init=False)
 
     def open(self) -> None:
         message = Install.of(_Evaluating(self.objective))
-        self._child = Child()
-        self._child.send(message)
-        if isinstance(reply := checked(self._child.receive()), Crash):
+        child = self._children[get_ident()] = Child()
+        child.send(message)
+        if isinstance(reply := checked(child.receive()), Crash):
             raise RunError(f"the objective could not be loaded: {reply.detail}")
 
     def evaluate(self, sample: Sample) -> Outcome:
         return Outcome([self._alone(sample.part(row, row + 1)) for row in range(len(sample))])
 
     def _alone(self, sample: Sample) -> Evaluation:
-        if self._child is None:
+        if get_ident() not in self._children:
             self.open()
-        assert self._child is not None
-        self._child.send(sample)
+        child = self._children[get_ident()]
+        child.send(sample)
         deadline = time.monotonic() + (self.timeout or inf)
-        while not self._child.has_reply(min(max(deadline - time.monotonic(), 0), LIVENESS_SECONDS)):
+        while not child.has_reply(min(max(deadline - time.monotonic(), 0), LIVENESS_SECONDS)):
             if time.monotonic() >= deadline:
                 self.close()
                 return failed(sample, Failure("timeout", f"killed after {self.timeout:g} s"))
-        reply = checked(self._child.receive())
+        reply = checked(child.receive())
         if isinstance(reply, Crash):
-            self._child = None
+            self.close()
             return failed(sample, Failure("crash", reply.detail))
         return reply.evaluations(sample)[0]
 
     def close(self) -> None:
-        if self._child is not None:
-            child = self._child
-            self._child = None
+        if child := self._children.pop(get_ident(), None):
             child.dismiss()
             child.kill()

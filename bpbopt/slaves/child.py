@@ -9,8 +9,10 @@ import threading
 import time
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
 from typing import Any
 
+from bpbopt import forks
 from bpbopt.slaves.pool import Crash, Slave
 
 # With these, a child that initialises MPI would take itself for its parent's rank.
@@ -19,8 +21,8 @@ _MPI_IDENTITY = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "HYDRA_", "HYDI_", "MPI_LOCA
 _MPI_PERMISSION = "OMPI_ALLOW_RUN_AS_ROOT"
 # Unlike multiprocessing, this does not run the user's main script again.
 _BOOT = (
-    "import json, sys; sys.path[:] = json.loads(sys.argv.pop());"
-    "from bpbopt.slaves.child import serve; serve(int(sys.argv.pop()), int(sys.argv.pop()))"
+    "import json, sys; given = json.loads(sys.argv[1]); sys.path[:] = given.pop('path');"
+    "from bpbopt.slaves.child import serve; serve(**given)"
 )
 #: How often a wait looks whether the other process is still there.
 LIVENESS_SECONDS = 0.25
@@ -29,7 +31,13 @@ LIVENESS_SECONDS = 0.25
 class Child:
     def __init__(self) -> None:
         self.connection, theirs = Pipe()
-        path = json.dumps([str(entry) for entry in sys.path])
+        forks.keep_private(self.connection)
+        given = {
+            "path": [str(entry) for entry in sys.path],
+            "descriptor": theirs.fileno(),
+            "parent": os.getpid(),
+            "script": getattr(sys.modules["__main__"], "__file__", None),
+        }
         environment = {
             name: value
             for name, value in os.environ.items()
@@ -37,7 +45,7 @@ class Child:
         }
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _BOOT, str(os.getpid()), str(theirs.fileno()), path],
+                [sys.executable, "-P", "-c", _BOOT, json.dumps(given)],
                 stdin=subprocess.DEVNULL,
                 env=environment,
                 pass_fds=[theirs.fileno()],
@@ -103,12 +111,16 @@ def kill_descendants(pid: int) -> None:
                 process.kill()
 
 
-def serve(descriptor: int, parent: int) -> None:
+def serve(descriptor: int, parent: int, script: str | None) -> None:
     """The child's main loop."""
+    if script and Path(script).is_file():
+        # Workers that the objective spawns then import the user's script, as they would there.
+        sys.modules["__main__"].__file__ = script
     os.set_inheritable(descriptor, False)
     threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
     slave = Slave()
     connection = Connection(descriptor)
+    forks.keep_private(connection)
     with suppress(EOFError, OSError):
         while True:
             reply = slave.answer(connection.recv())

@@ -4,8 +4,25 @@ import os
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any
 
-from bpbopt.errors import RunError
+from bpbopt.errors import InputError, RunError
 from bpbopt.slaves.pool import Install, Job, Pool, Slave
+
+
+class _Parcel:
+    """A job that is packed only if the executor pickles it. Threads get the job itself."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.refusal: InputError | None = None
+        self._packed: bytes | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            self._packed = self._packed or Install.of(self.job).packed_job
+        except InputError as error:
+            self.refusal = error
+            raise
+        return Install, (self._packed,)
 
 
 class ExecutorPool(Pool):
@@ -15,18 +32,19 @@ class ExecutorPool(Pool):
         self.size = size
         self._executor = executor
         self._running: dict[Future[Any], int] = {}
-        self._job = Install(b"")
+        self._parcel: _Parcel | None = None
         self._sent = 0
 
     def install(self, job: Job) -> None:
-        self._job = Install.of(job)  # An executor cannot address its workers, so each task has it.
+        self._parcel = _Parcel(job)  # An executor cannot address its workers, so each task has it.
 
     def send(self, slave: int, message: Any) -> None:
+        assert self._parcel is not None
         self._sent += 1
         try:
-            future = self._executor.submit(_answer, self._job, message, (id(self), self._sent))
-        except RuntimeError as error:
-            raise RunError(f"the executor took no more work: {error}") from error
+            future = self._executor.submit(_answer, self._parcel, message, (id(self), self._sent))
+        except Exception as error:
+            raise self._error(f"the executor took no more work: {error}") from error
         self._running[future] = slave
 
     def receive(self) -> tuple[int, Any]:
@@ -35,7 +53,10 @@ class ExecutorPool(Pool):
         try:
             return slave, future.result()
         except Exception as error:
-            raise RunError(f"the executor failed: {error!r}") from error
+            raise self._error(f"the executor failed: {error!r}") from error
+
+    def _error(self, message: str) -> Exception:
+        return (self._parcel and self._parcel.refusal) or RunError(message)
 
     def close(self) -> None:
         for future in self._running:
@@ -50,10 +71,11 @@ def workers_of(executor: Executor) -> int:
     return int(count or os.cpu_count() or 1)
 
 
-def _answer(job: Install, task: Any, serial: object) -> Any:
+def _answer(parcel: _Parcel | Install, task: Any, serial: object) -> Any:
     """`serial` keeps executors that cache by argument, as Dask does, from merging tasks."""
     slave = Slave()
     try:
+        job = parcel.job if isinstance(parcel, _Parcel) else parcel
         return slave.answer(job) or slave.answer(task)
     finally:
         slave.close()

@@ -28,6 +28,10 @@ _OPEN_MPI_SETTINGS = {
 }
 
 
+#: Tells the master the width of the terminal behind the launcher, if there is one.
+TERMINAL_COLUMNS = "BPBOPT_TERMINAL_COLUMNS"
+
+
 class Launch(NamedTuple):
     rank: int
     #: None where the launcher does not say.

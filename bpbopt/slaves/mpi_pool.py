@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from bpbopt import forks
 from bpbopt.errors import InputError
 from bpbopt.slaves.child import kill_descendants
 from bpbopt.slaves.mpi_launch import NO_LIBRARY, Launch
@@ -135,8 +136,8 @@ class MpiSlave:
     def serve(self) -> None:
         os.dup2(2, 1)  # What an objective prints must not mix with the master's output.
         for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, self._note_signal)
-        signal.signal(signal.SIGUSR2, self._break_off)
+            forks.handle_signal(number, self._note_signal)
+        forks.handle_signal(signal.SIGUSR2, self._break_off)
         slave = Slave()
         watcher = threading.Thread(target=self._watch, daemon=True)
         if self._world.allows_threads:

@@ -3,12 +3,12 @@
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import cloudpickle
-
 from bpbopt.errors import InputError, RunError
+from bpbopt.slaves.shipping import pack, unpack
 
 Ticket = TypeVar("Ticket")
 
@@ -28,14 +28,13 @@ class Job(ABC):
 
 @dataclass(frozen=True)
 class Install:
-    pickled_job: bytes
+    """The message that gives a slave its job."""
+
+    packed_job: bytes
 
     @classmethod
     def of(cls, job: Job) -> "Install":
-        try:
-            return cls(cloudpickle.dumps(job))
-        except Exception as error:
-            raise InputError(f"the objective cannot be sent to another process: {error}") from error
+        return cls(pack(job))
 
 
 @dataclass(frozen=True)
@@ -69,13 +68,13 @@ class Slave:
 
     def __init__(self) -> None:
         self._job: Job | None = None
+        self._closing = ExitStack()
 
     def answer(self, message: Any) -> Any:
+        """A job comes packed from another process, or as itself from another thread."""
         try:
-            if isinstance(message, Install):
-                self.close()
-                job = self._job = cloudpickle.loads(message.pickled_job)
-                return job.open()
+            if isinstance(message, Install | Job):
+                return self._open(message)
             assert self._job is not None
             return self._job(message)
         except KeyboardInterrupt:
@@ -85,10 +84,19 @@ class Slave:
         except BaseException:
             return Fault(traceback.format_exc().rstrip())
 
+    def _open(self, job: Install | Job) -> None:
+        self.close()
+        if isinstance(job, Install):
+            job, restore_main = unpack(job.packed_job)
+            self._closing.callback(restore_main)
+        assert isinstance(job, Job)
+        self._job = job
+        self._closing.callback(job.close)
+        job.open()
+
     def close(self) -> None:
-        if self._job is not None:
-            self._job.close()
-            self._job = None
+        self._job = None
+        self._closing.close()
 
 
 class Pool(ABC):

@@ -8,6 +8,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
+from bpbopt import forks
 from bpbopt.errors import InputError
 
 CONFIG = "config.toml"
@@ -33,6 +34,7 @@ class Folder:
         except OSError as error:
             reason = "it is a file" if self.path.is_file() else error.strerror
             raise InputError(f"cannot write to the folder {path}: {reason}") from error
+        forks.keep_private(self._lock)
         # A second try, because a report that looks at the lock holds it for an instant.
         if not _try_lock(self._lock.fileno()) and not _try_lock(self._lock.fileno(), wait=0.2):
             self._lock.close()
