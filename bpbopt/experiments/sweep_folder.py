@@ -3,9 +3,9 @@
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
+from bpbopt.averages import mean
 from bpbopt.errors import RunError
 from bpbopt.storage import files
 from bpbopt.study.timing import mean_timing
@@ -40,7 +40,7 @@ def sweep_rows(runs: Sequence[dict[str, Any]], repeats: int) -> list[dict[str, A
         values = [run["fun"] for run in cell if run["fun"] is not None]
         if len(cell) >= repeats:
             row = {"function": function, "K": size, "R": radius}
-            rows.append(row | {"fun": fmean(values) if values else None, **mean_timing(cell)})
+            rows.append(row | {"fun": mean(values) if values else None, **mean_timing(cell)})
     return rows
 
 

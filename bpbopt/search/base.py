@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple
 
+from bpbopt.averages import kept_finite
 from bpbopt.spaces.arrays import Floats, Point
 from bpbopt.spaces.samples import Request, Sample
 
@@ -24,7 +25,7 @@ class Estimate(NamedTuple):
         from scipy.special import stdtrit
 
         half = float(stdtrit(self.replications - 1, 0.975)) * self.stderr
-        return sign * self.mean - half, sign * self.mean + half
+        return kept_finite(sign * self.mean - half), kept_finite(sign * self.mean + half)
 
 
 class Search(ABC):

@@ -1,6 +1,6 @@
 """The prospectiveness criterion, equation (1), and the estimate of its α, equation (2)."""
 
-from math import log
+from math import inf, log
 
 import numpy as np
 
@@ -21,17 +21,19 @@ def prospectiveness(best: float, lowest: float, cut: float, k: int, alpha: float
     """φ of a subset, from y* over all points and the subset's own y₍₁₎ and y₍ₖ₊₁₎."""
     if lowest <= best:  # Covers 0/0: a tie with the best is no reason to discard.
         return 1.0
+    if cut - best == inf and cut < inf:  # Halves lie near enough to subtract.
+        return prospectiveness(best / 2, lowest / 2, cut / 2, k, alpha)
     return (1.0 - ((lowest - best) / (cut - best)) ** alpha) ** k
 
 
 def estimate_alpha(values: Floats) -> float:
     """α̂ with k = 10 and m = 2. Where ties leave it undefined, from the distinct values; else 1."""
     y = np.sort(values)
-    distinct = y[np.diff(y, prepend=-np.inf) > 0]
-    return _alpha_from(y) or _alpha_from(distinct) or _DEFAULT_ALPHA
+    distinct = np.unique(y)
+    return _alpha_from(y[:11].tolist()) or _alpha_from(distinct[:11].tolist()) or _DEFAULT_ALPHA
 
 
-def _alpha_from(y: Floats) -> float | None:
+def _alpha_from(y: list[float]) -> float | None:
     if len(y) > 10 and y[0] < y[2] and (ratio := (y[10] - y[0]) / (y[2] - y[0])) > 1:
         return log(5) / log(ratio)
     return None

@@ -3,10 +3,10 @@
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from math import isnan
-from statistics import fmean, stdev
 
 import numpy as np
 
+from bpbopt.averages import mean, standard_error
 from bpbopt.search.base import Estimate
 from bpbopt.spaces.arrays import Point
 
@@ -23,15 +23,15 @@ class Contender:
     def standing(self, seeds: list[int]) -> tuple[int, float]:
         """Lower is better. A point that fails with some seeds comes after those that do not."""
         results = self.results(seeds)
-        return len(seeds) - len(results), fmean(results) if results else 0.0
+        return len(seeds) - len(results), mean(results) if results else 0.0
 
     def estimate(self, fresh_seeds: Container[int]) -> Estimate | None:
         """Only seeds that played no part in any choice can give an honest error."""
         fresh = self.results(seed for seed in self.values if seed in fresh_seeds)
         if not (results := fresh or self.results(self.values)):
             return None
-        stderr = stdev(fresh) / len(fresh) ** 0.5 if len(fresh) > 1 else None
-        return Estimate(self.point, fmean(results), stderr, len(results))
+        stderr = standard_error(fresh) if len(fresh) > 1 else None
+        return Estimate(self.point, mean(results), stderr, len(results))
 
 
 class Seeds:

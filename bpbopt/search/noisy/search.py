@@ -10,6 +10,7 @@ from math import ceil, inf, isnan, log2, nan
 
 import numpy as np
 
+from bpbopt import averages
 from bpbopt.search.base import Estimate, Search
 from bpbopt.search.noisy.replications import Contender, Seeds
 from bpbopt.search.noisy.shortlist import shortlist
@@ -211,7 +212,7 @@ class NoisySearch(Search):
         """Over the common seeds or, for a point from elsewhere, over those that it has."""
         others: Iterable[int] = (s for s in contender.values if s not in self._final_seeds)
         results = contender.results(self._exploring_seeds) or contender.results(others)
-        return sum(results) / len(results) if results else nan
+        return averages.mean(results) if results else nan
 
     def estimate(self) -> Estimate | None:
         answer = self._leader.estimate(self._final_seeds) if self._leader else None
