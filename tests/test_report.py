@@ -5,6 +5,11 @@ from pathlib import Path
 
 import pytest
 from helpers import SMOKE, bpbopt, finish, lines, start, wait_for, write
+from matplotlib.figure import Figure
+
+from bpbopt import Choice, minimize
+from bpbopt.report.stored_run import StoredRun
+from bpbopt.report.variable_plots import columns_of, draw_panel
 
 HOSTILE = [
     "<script>alert(1)</script>",
@@ -95,3 +100,14 @@ def test_other_folders(command, words):
 
 def test_a_folder_of_something_else():
     assert "holds no run" in bpbopt("report", ".", status=2).stderr
+
+
+def test_an_axis_of_many_choices_shows_their_values():
+    choices = [1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24]
+    minimize(lambda x: abs(x - 18), Choice(choices), run_dir="a")
+    [column], values = columns_of(StoredRun(Path("a")))
+    axes = Figure().subplots()
+    draw_panel(axes, column, values, int(values.argmin()))
+    labels = {tick.get_position()[0]: int(tick.get_text()) for tick in axes.get_xticklabels()}
+    [[star, _]] = axes.collections[-1].get_offsets()
+    assert labels[star] == 18 and all(choices[at] == label for at, label in labels.items())

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bpbopt.report.figures import COLOURS, new_figure, png_of, style
+from bpbopt.report.figures import COLOURS, drawable, new_figure, png_of, style
 
 _MOST_LABELLED_CELLS = 150
 
@@ -34,7 +34,7 @@ def _heat_map(axes: Axes, rows: list[dict[str, Any]], field: str) -> None:
     cells = np.full((len(sizes), len(radii)), np.nan)
     for row in rows:
         cells[sizes.index(row["K"]), radii.index(row["R"])] = row[field]
-    image = axes.imshow(cells, origin="lower", aspect="auto", cmap="viridis")
+    image = axes.imshow(drawable(cells), origin="lower", aspect="auto", cmap="viridis")
     low, high = image.get_clim()
     axes.figure.colorbar(image, ax=axes)
     for axis, values, name in ((axes.xaxis, radii, "radius R"), (axes.yaxis, sizes, "sample K")):

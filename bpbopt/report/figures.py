@@ -19,6 +19,7 @@ from bpbopt.storage import files
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
+_LARGEST_DRAWN = 1e100
 _STYLE: Any = {
     "axes.prop_cycle": matplotlib.cycler(color=COLOURS),  # type: ignore[attr-defined]
     "axes.spines.top": False,
@@ -44,6 +45,11 @@ def new_figure(width: float, height: float) -> Figure:
 def thinned(count: int, most: int = 4000) -> Indices:
     """Rows evenly spread over `count`."""
     return np.linspace(0, count - 1, min(count, most)).astype(np.int64)
+
+
+def drawable(values: Floats) -> Floats:
+    """matplotlib's margins and ticks overflow near the largest float."""
+    return np.clip(values, -_LARGEST_DRAWN, _LARGEST_DRAWN)
 
 
 def scale_for(axes: Axes, values: Floats) -> None:

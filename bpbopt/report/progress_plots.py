@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bpbopt.report.figures import COLOURS, new_figure, png_of, scale_for, style, thinned
+from bpbopt.report.figures import COLOURS, drawable, new_figure, png_of, scale_for, style, thinned
 from bpbopt.report.stored_run import StoredRun
 
 
@@ -15,7 +15,7 @@ def convergence_plot(run: StoredRun) -> bytes:
         shown = [np.empty(0)]
         evaluations = run.evaluations
         for repeat in np.unique(evaluations.repeats)[:10]:
-            values = evaluations.values[evaluations.repeats == repeat]
+            values = drawable(evaluations.values[evaluations.repeats == repeat])
             numbers = np.arange(1, len(values) + 1)
             rows = thinned(len(values))
             axes.scatter(numbers[rows], values[rows], s=9, color="#7B8794", alpha=0.6, linewidths=0)
@@ -25,7 +25,7 @@ def convergence_plot(run: StoredRun) -> bytes:
             shown.append(values)
         if run.noisy or not len(evaluations.values):
             _histories(axes, run, "best")
-            shown += [history["best"] for history in run.histories.values()]
+            shown += [drawable(history["best"]) for history in run.histories.values()]
         scale_for(axes, np.concatenate(shown))
         axes.set(xlabel="evaluations", ylabel="value")
         return png_of(figure)
@@ -47,7 +47,7 @@ def _histories(axes: Axes, run: StoredRun, column: str) -> None:
     functions = list(dict.fromkeys(function for function, _ in run.histories))
     labelled = set()
     for (function, _), history in run.histories.items():
-        x, y = history["evaluations"], history[column]
+        x, y = history["evaluations"], drawable(history[column])
         if column != "best" and (width := len(x) // 200) > 1:  # Means, or it is a solid smear.
             x, y = (a[: len(a) // width * width].reshape(-1, width).mean(axis=1) for a in (x, y))
         colour = COLOURS[functions.index(function) % len(COLOURS)]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bpbopt.averages import mean
 from bpbopt.errors import InputError
 from bpbopt.problem.codec import UNNAMED, Codec
 from bpbopt.problem.evaluation import VALUE, Failure
@@ -55,7 +56,7 @@ class StoredRun:
             if not np.isnan(values[row]):
                 rows_of.setdefault(key, []).append(row)
         listed = values.tolist()
-        ranked = [(r[0], sum(listed[i] for i in r) / len(r), len(r)) for r in rows_of.values()]
+        ranked = [(r[0], mean([listed[i] for i in r]), len(r)) for r in rows_of.values()]
         sign = -1 if self.maximize else 1
         ranked.sort(key=lambda item: (-item[2] if self.noisy else 0, sign * item[1]))
         return [(points[row], mean, times) for row, mean, times in ranked[:count]]

@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bpbopt.report.figures import COLOURS, new_figure, png_of, scale_for, style, thinned
+from bpbopt.report.figures import COLOURS, drawable, new_figure, png_of, scale_for, style, thinned
 from bpbopt.report.formatting import printable
 from bpbopt.report.stored_run import StoredRun
 from bpbopt.spaces.arrays import Floats, Indices
 
 MOST_PANELS = 16
 _BINS = 25
+_MOST_LABELS = 10
 
 
 class Column(NamedTuple):
@@ -67,6 +68,7 @@ def _ranks(values: Floats, maximize: bool) -> Floats:
 def panels_plot(columns: list[Column], values: Floats, maximize: bool) -> bytes:
     """Of many variables, those that go with the widest spread of ranks."""
     ranks = _ranks(values, maximize)
+    values = drawable(values)
 
     def influence(index: int) -> float:
         means, counts = _mean_ranks(columns[index], ranks)
@@ -81,7 +83,7 @@ def panels_plot(columns: list[Column], values: Floats, maximize: bool) -> bytes:
             down, across, sharey=True, squeeze=False, gridspec_kw={"hspace": 0.12}
         ).ravel()
         for axes, index in zip(grid, shown, strict=False):
-            _panel(axes, columns[index], values, int(ranks.argmin()))
+            draw_panel(axes, columns[index], values, int(ranks.argmin()))
         for axes in grid[len(shown) :]:
             axes.set_visible(False)
         scale_for(grid[0], values)
@@ -89,19 +91,29 @@ def panels_plot(columns: list[Column], values: Floats, maximize: bool) -> bytes:
         return png_of(figure)
 
 
-def _panel(axes: Axes, column: Column, values: Floats, best: int) -> None:
+def draw_panel(axes: Axes, column: Column, values: Floats, best: int) -> None:
     rows = thinned(len(values), 1500)
     x = column.low + column.step * column.codes.astype(float)
     jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(rows)) * column.step
     axes.scatter(x[rows] + jitter, values[rows], s=9, color=COLOURS[0], alpha=0.4, linewidths=0)
     axes.scatter(x[best], values[best], s=70, color=COLOURS[1], marker="*", zorder=3)
     axes.set_title(_short(column.name, 30), fontsize=9)
-    if column.labels is not None and column.levels <= 10:
-        labels = [_short(str(label), 12) for label in column.labels]
+    if column.labels is not None:
+        ticks = labelled_codes(column.levels, int(column.codes[best]))
+        labels = [_short(str(column.labels[code]), 12) for code in ticks]
         slanted = sum(map(len, labels)) > 18
-        axes.set_xticks(range(column.levels), labels, rotation=35 * slanted, fontsize=8)
+        alignment: Any = (
+            {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+        )
+        axes.set_xticks(ticks, labels, fontsize=8, **alignment)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+
+
+def labelled_codes(levels: int, best: int) -> list[int]:
+    """Evenly spaced codes that include the best one, and few enough for their labels to fit."""
+    stride = -(-levels // _MOST_LABELS)
+    return list(range(best % stride, levels, stride))
 
 
 def overview_plot(columns: list[Column], values: Floats, maximize: bool) -> bytes:
