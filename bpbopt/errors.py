@@ -22,6 +22,10 @@ class RunError(RuntimeError):
     """A run that could not go on. Where the objective raised, that exception is the cause."""
 
 
+class GaveUp(RunError):
+    """A run found no point that works. With another seed, it might have."""
+
+
 @contextmanager
 def about(*keys: str) -> Iterator[None]:
     """An InputError in here concerns the setting at `keys`."""

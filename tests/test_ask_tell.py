@@ -74,3 +74,18 @@ def test_run_dir_hands_out_again_only_what_was_pending():
     with bpbopt.Optimizer(GRID, max_evals=20, run_dir="a") as optimizer:
         assert optimizer.result().nfev == len(points) - 1
         assert np.array_equal(optimizer.ask(), points[:1])
+
+
+def test_a_number_as_text_is_read():
+    optimizer = bpbopt.Optimizer(bpbopt.Integers(0, 9))
+    optimizer.tell([1, 2, 3], [" 41.5", "nan", np.ma.masked])
+    result = optimizer.result()
+    assert (result.fun, result.failures) == (41.5, {"NaN": 1, "masked": 1})
+
+
+@pytest.mark.parametrize("values", [["41,5", 1], ["", 1], [[1, 2], 1], [1j, 1], "41", {4, 1}])
+def test_what_is_no_number_is_refused(values):
+    optimizer = bpbopt.Optimizer(bpbopt.Integers(0, 9))
+    with pytest.raises(ValueError, match=r"not a number|takes a list"):
+        optimizer.tell([1, 2], values)
+    assert optimizer.result().nfev == 0

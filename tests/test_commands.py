@@ -115,3 +115,45 @@ def test_a_command_that_cannot_work_is_refused(command, message):
     write("config.toml", f"[problem]\ncommand = {command}\n[variables]\nspeed.choices = [1]")
     error = bpbopt("run", status=2).stderr
     assert "line 2" in error and message in error
+
+
+@pytest.mark.parametrize(
+    ("script", "words"),
+    [
+        (b"#!/bin/sh\r\necho 1\r\n", "CRLF"),
+        (b"#!/usr/bin/env python3\r\nprint(1)\r\n", "CRLF"),
+        (b"#!/no/such/python\nprint(1)\n", 'interpreter "/no/such/python"'),
+        (b"#!/usr/bin/env no-such-python\nprint(1)\n", 'interpreter "no-such-python"'),
+        (b"echo 1\n", "add a first line such as #!/bin/sh"),
+        (b"\xef\xbb\xbf#!/bin/sh\necho 1\n", "byte-order mark"),
+    ],
+)
+def test_a_script_that_cannot_start_gets_its_cause_and_cure(script, words):
+    config = program("")
+    Path("study é/sim").write_bytes(script)
+    assert words in bpbopt("run", config, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("command", "content", "words"),
+    [
+        ('["./{a}"]', b"#!/bin/sh\r\necho 1\r\n", "CRLF"),
+        ('["./sim"]', b"\x7fELF\0\0\0\0", "built for another system"),
+        ('["sh", "sim"]', b"if true\r\nthen echo 1\r\nfi\r\n", "CRLF"),
+        ('["./sim"]', b"#!/bin/sh\necho 'no licence' >&2\n", "no licence"),
+        ('["./sim"]', b"#!/bin/sh\necho done; echo 'no licence' >&2\n", "no licence"),
+    ],
+)
+def test_a_cause_that_shows_only_when_it_runs(command, content, words):
+    write("sim", "").chmod(0o755)
+    Path("sim").write_bytes(content)
+    write("config.toml", f'[problem]\ncommand = {command}\n[variables]\na.choices = ["sim"]')
+    assert words in bpbopt("check", status=1).stderr
+
+
+def test_a_near_miss_and_the_equal_values_that_it_gives_are_noted():
+    script, variables = "#!/bin/sh\necho 1", "R1 = { low = 0, high = 9 }"
+    notes = bpbopt("run", program(script, '"set r {r1}", "{ R1 }", "{print $1}"', variables)).stderr
+    assert notes.count("Did you mean {R1}?") == 2 and "All 10 values are equal" in notes
+    notes = bpbopt("run", program("#!/bin/sh\necho $1", '"{R1}"', variables)).stderr
+    assert "Did you mean" not in notes and "equal" not in notes

@@ -164,5 +164,29 @@ def test_labels_that_are_lists_or_tables_survive_a_resume():
 def test_labels_that_json_cannot_hold():
     space = Choice([min, max, lambda *x: 0.5, lambda *x: 9, (1, 2), None])
     first = minimize(lambda pick: pick(1, 2), space, run_dir="a")
-    again = minimize(lambda pick: -1, space, run_dir="a")
+    with pytest.warns(UserWarning, match=r"the objective in test_resume\.py has changed"):
+        again = minimize(lambda pick: -1, space, run_dir="a")
     assert again.x is first.x is space.options[2] and again.nfev == 6
+
+
+@pytest.mark.parametrize("name", ["model.py", "helper.py"])
+def test_an_edit_is_warned_of_once_by_its_file(name):
+    config = study(budget=6)
+    write("study/helper.py", "")
+    write("study/model.py", "import helper\n" + Path("study/model.py").read_text())
+    bpbopt("run", config, "--out", "a")
+    write(f"study/{name}", Path("study", name).read_text() + "\nSCALE = 2")
+    [warning] = bpbopt("resume", "a", "--quiet").stderr.splitlines()
+    assert warning.startswith(f"warning: {name} has changed")
+    assert not bpbopt("resume", "a", "--quiet").stderr
+
+
+def test_an_edited_script_is_warned_of_by_a_sweep_too():
+    write("sim.sh", "echo $1")
+    problem = '[problem]\ncommand = ["sh", "sim.sh", "{a}"]'
+    write("config.toml", problem + "\n[variables]\na = { low = 0, high = 1 }")
+    commands = [("run", "--out", "a"), ("sweep", "2", "1", "--out", "b")]
+    assert not any("warning" in bpbopt(*command).stderr for command in commands)
+    write("sim.sh", "echo 1$1")
+    for command in (("resume", "a"), commands[1]):
+        assert "sim.sh has changed" in bpbopt(*command).stderr

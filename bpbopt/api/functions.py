@@ -1,5 +1,6 @@
 """`minimize` and `maximize`."""
 
+import logging
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -16,7 +17,7 @@ from bpbopt.slaves.local_pool import LocalPool
 from bpbopt.slaves.pool import Pool
 from bpbopt.study.result import Result
 from bpbopt.study.run import Run
-from bpbopt.study.summary import result_of
+from bpbopt.study.summary import notes_on, result_of
 
 
 def minimize(f: Callable[..., Any], space: Variables, **options: Any) -> Result:
@@ -57,12 +58,14 @@ def _optimize(
         if pool:
             stack.callback(pool.close)
         given |= {"python": f, "maximize": maximizes, "slaves": pool.size if pool else 0}
-        runner = stack.enter_context(closing(open_runner(space, given)))
+        runner = stack.enter_context(closing(open_runner(space, given, depth=2)))
         ended = runner.run_all(pool, after_batch)
     if ended.error:
         raise ended.error
     if runner.run is None:  # Ctrl-C came before the search was built.
         raise KeyboardInterrupt
+    for note in notes_on(runner.run):
+        logging.getLogger("bpbopt").warning(note)
     return result_of(runner.run)
 
 

@@ -1,5 +1,6 @@
 """From Python's keywords to a study and its runner."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,8 @@ def settings_from(options: Mapping[str, Any], taker: str) -> dict[str, Any]:
     return {known[keyword]: value for keyword, value in options.items() if value is not None}
 
 
-def open_runner(space: Variables, given: dict[str, Any]) -> Runner:
+def open_runner(space: Variables, given: dict[str, Any], depth: int) -> Runner:
+    """`depth` calls of ours lie between this one and the user's line, which warnings name."""
     path = None if given.get("run_dir") is None else Path(given["run_dir"]).expanduser()
     is_continued = path is not None and (path / IDENTITY).exists()
     if path is not None and is_continued:
@@ -52,7 +54,14 @@ def open_runner(space: Variables, given: dict[str, Any]) -> Runner:
         raise
     if path is None:
         return Runner(study, None)
-    return Runner(study, Folder(path) if is_continued else Folder.fresh(path))
+    runner = Runner(study, Folder(path) if is_continued else Folder.fresh(path))
+    try:
+        for warning in runner.warnings:
+            warnings.warn(warning, stacklevel=depth + 2)
+    except Warning:  # The user has made warnings errors.
+        runner.close()
+        raise
+    return runner
 
 
 def _carried_over(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:

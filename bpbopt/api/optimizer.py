@@ -1,7 +1,7 @@
 """Ask and tell, for a loop, a lab or a queue of the user's own."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from bpbopt.api.keywords import keyword_help, open_runner, settings_from
 from bpbopt.checks import whole
 from bpbopt.errors import InputError
-from bpbopt.objectives.function import failure_from, read_result
-from bpbopt.problem.evaluation import Outcome
+from bpbopt.objectives.returned import NOT_A_NUMBER, failure_from, read_result
+from bpbopt.problem.evaluation import Failure, Outcome, Outputs
 from bpbopt.problem.variables import Variables
 from bpbopt.spaces.keys import EvaluationKey, evaluation_keys
 from bpbopt.spaces.samples import Sample
@@ -34,7 +34,7 @@ class Optimizer:
 
     def __init__(self, space: Variables, *, maximize: bool = False, **options: Any) -> None:
         given = settings_from(options | {"maximize": maximize}, "Optimizer")
-        self._runner = open_runner(space, given)
+        self._runner = open_runner(space, given, depth=1)
         self._run = self._runner.start(self._runner.name)
         self._problem = self._run.study.problem
         self._awaited: dict[EvaluationKey, tuple[Batch, int]] = {}
@@ -51,6 +51,7 @@ class Optimizer:
     def ask(self, count: int | None = None) -> list[Any]:
         """The next batch, or `count` points. Fewer come back when budget or space run out."""
         count = None if count is None else whole("count", count, least=0)
+        self._problem.codec.restore_options(all_ever_lent=True)
         points: list[Any] = []
         while len(points) != count and self._run.stop_reason is None:
             if not self._not_handed_out and ((count is None and points) or not self._refill()):
@@ -81,6 +82,7 @@ class Optimizer:
         told = self._read(points, values)
         if told and self._runner.is_closed:
             raise InputError("the run has ended and closed its run_dir; open it again to tell more")
+        self._problem.codec.restore_options(all_ever_lent=True)
         was_asked = bool(self._awaited)
         for key, (sample, outcome) in told.items():
             self._told.add(key)
@@ -105,7 +107,7 @@ class Optimizer:
     def _read(
         self, points: Iterable[Any], values: Iterable[Any]
     ) -> dict[EvaluationKey, tuple[Sample, Outcome]]:
-        if not isinstance(points, Iterable) or not isinstance(values, Iterable):
+        if not _is_list_like(points) or not _is_list_like(values):
             raise InputError("tell takes a list of points and a list of values")
         points = list(points)
         values = list(values)
@@ -119,8 +121,7 @@ class Optimizer:
                 raise InputError(f"{point!r} has been told already")
             if key not in self._awaited and not self._problem.accepts(sample.points[0]):
                 raise InputError(f"`feasible` rejects {point!r}")
-            result = failure_from(value) if isinstance(value, BaseException) else read_result(value)
-            told[key] = sample, Outcome.of(sample, [result])
+            told[key] = sample, Outcome.of(sample, [_told_result(value)])
         return told
 
     def _encode(self, point: Any) -> Sample:
@@ -160,6 +161,27 @@ class Optimizer:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def _is_list_like(given: Any) -> bool:
+    """Text would be taken letter by letter, a dict by its keys, and a set in any order."""
+    is_unordered = isinstance(given, set | frozenset | Mapping)
+    return isinstance(given, Iterable) and not isinstance(given, str | bytes) and not is_unordered
+
+
+def _told_result(value: Any) -> Outputs | Failure:
+    if isinstance(value, BaseException):
+        return failure_from(value)
+    if isinstance(value, str):  # As read from a file or a form.
+        try:
+            return read_result(float(value))
+        except ValueError:
+            cure = "Write a decimal point and no separators, or give None for a failure"
+            raise InputError(f"the value {value!r} is not a number. {cure}") from None
+    result = read_result(value)
+    if isinstance(result, Failure) and result.cause == NOT_A_NUMBER:
+        raise InputError(f"the value {value!r} is not a number. For a failure, give None")
+    return result
 
 
 Optimizer.__doc__ = f"{Optimizer.__doc__}{keyword_help('Optimizer')}"

@@ -17,6 +17,7 @@ from bpbopt.slaves.local_pool import LocalPool
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
 from bpbopt.storage.folder import CONFIG, new_path
+from bpbopt.study.definition import Study
 from bpbopt.study.runner import Ended
 
 INTERRUPTED = 130
@@ -28,7 +29,7 @@ class Invocation:
         self.ranks: Pool | None = context.obj
         self.as_json = as_json
         self.quiet = quiet
-        self._held_notes: list[str] = []
+        self._held_notes: list[str] | None = []
         self.resources = ExitStack()
 
     def note(self, text: str) -> None:
@@ -36,20 +37,33 @@ class Invocation:
             console.note(text, "dim")
 
     def config(self, path: Path | None, **overrides: Any) -> Config:
-        """Its note waits for `slaves`, which may start the whole command again under MPI."""
         if path is not None:
             return Config(path / CONFIG if (path / CONFIG).is_file() else path, overrides)
         if Path(CONFIG).exists():
-            self._held_notes.append(f"Using ./{CONFIG}.")
+            self._note_once(f"Using ./{CONFIG}.")
             return Config(Path(CONFIG), overrides)
-        self._held_notes.append("No config given or found: using the paper's Rastrigin experiment.")
+        self._note_once("No config given or found: using the paper's Rastrigin experiment.")
         return Config(PAPER_EXPERIMENT, overrides)
+
+    def study(self, config: Config, slaves: int) -> Study:
+        study = config.study(slaves)
+        for note in study.notes:
+            self._note_once(note)
+        return study
+
+    def _note_once(self, text: str) -> None:
+        """Before `slaves` has been called, the command may yet start again under MPI."""
+        if self._held_notes is None:
+            self.note(text)
+        else:
+            self._held_notes.append(text)
 
     def slaves(self, wanted: int, use_mpi: bool = False) -> Pool | None:
         if self.ranks is None and use_mpi:
             raise typer.Exit(self._restart_under_mpi(wanted or os.cpu_count() or 1))
-        while self._held_notes:
-            self.note(self._held_notes.pop(0))
+        for note in self._held_notes or ():
+            self.note(note)
+        self._held_notes = None
         if self.ranks is not None:
             if wanted not in (0, self.ranks.size):
                 self.note(f"Using the launcher's {self.ranks.size} slaves instead of {wanted}.")
@@ -67,7 +81,7 @@ class Invocation:
                 "Use mpirun -n 2 or more, or drop --parallel"
             )
         # The launcher puts pipes between the master and our terminal.
-        terminal = {"TTY_COMPATIBLE": "1", "COLUMNS": str(console.out.width)}
+        terminal = {mpi_launch.TERMINAL_COLUMNS: str(console.out.width)}
         settings = terminal if console.out.is_terminal and console.err.is_terminal else {}
         self.resources.close()
         os.chdir(console.STARTED_IN)

@@ -50,7 +50,7 @@ def run(
     with invocation.working():
         config = invocation.config(config_file, **overrides)
         pool = invocation.slaves(config.slaves, parallel)
-        study = config.study(pool.size if pool else 0)
+        study = invocation.study(config, pool.size if pool else 0)
         label = config.path.stem if config.path and config.path.name != CONFIG else "run"
         with Folder.fresh(output_path(out, label)) as folder:
             ended = _execute(invocation, study, folder, pool)
@@ -83,7 +83,7 @@ def resume(
             raise InputError(f"{run_folder} was made in Python: pass it as run_dir there again")
         pool = invocation.slaves(config.slaves, parallel)
         with Folder(path) as folder:
-            study = config.study(pool.size if pool else 0)
+            study = invocation.study(config, pool.size if pool else 0)
             if not study.is_own:
                 invocation.note(
                     "Test functions keep no journal: the run starts again from its seed."
@@ -104,12 +104,17 @@ def _execute(invocation: Invocation, study: Study, folder: Folder, pool: Pool | 
             invocation.note(
                 f"Some will idle: a sample has only {settings.sample_size} points (-K)."
             )
-    with closing(Runner(study, folder)) as runner, run_progress(runner, invocation.quiet):
-        return runner.run_all(pool)
+    with closing(Runner(study, folder)) as runner:
+        for warning in runner.warnings:
+            console.warn(warning)
+        with run_progress(runner, invocation.quiet):
+            return runner.run_all(pool)
 
 
 def _finish(invocation: Invocation, study: Study, ended: Ended, path: Path) -> None:
     show = partial(show_runs, problem=study.problem, emulation=study.emulation)
+    for note in dict.fromkeys(note for run in ended.document["runs"] for note in run["notes"]):
+        invocation.note(note)
     folder = shlex.quote(console.shown(path))
     invocation.finish(ended, show, f"The best so far is saved. To go on: bpbopt resume {folder}")
     invocation.note(f"Saved in {console.shown(path)}")
@@ -131,6 +136,6 @@ def check(
     with invocation.working():
         config = invocation.config(config_file, **overrides)
         invocation.slaves(0)
-        document = try_one_point(config.study(config.slaves))
+        document = try_one_point(invocation.study(config, config.slaves))
     error = RunError(f"the evaluation failed: {document['failure']}")
     invocation.finish(Ended(document, error=error if document["failure"] else None), show_check, "")

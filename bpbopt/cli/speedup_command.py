@@ -81,7 +81,7 @@ def speedup(
         counts = counts or list(range(1, (invocation.ranks.size if invocation.ranks else 5) + 1))
         limits.SLAVES.check(counts[-1])
         with invocation.working():
-            study = invocation.config(config_file, **overrides).study(counts[-1])
+            study = invocation.study(invocation.config(config_file, **overrides), counts[-1])
             sizes = parse_axis("-K", sample_sizes or str(study.settings.sample_size))
             first_radii = parse_axis("-R", radii or str(study.settings.radius))
             check_grid(study, sizes, first_radii, counts)

@@ -40,7 +40,7 @@ def sweep(
     radii = parse_axis("R", first_radii)
     with invocation.working():
         config = invocation.config(config_file, **overrides)
-        study = config.study(0)
+        study = invocation.study(config, 0)
         check_grid(study, sizes, radii)
         pool = invocation.slaves(config.slaves, parallel)
         if study.settings.method == "adaptive" and len(radii) > 1:
@@ -51,6 +51,8 @@ def sweep(
             if "seed" not in config.given and stored_seed is not None:
                 study = study.changed(seed=stored_seed)
             grid = Sweep(study, sizes, radii, folder)
+            for warning in grid.warnings:
+                console.warn(warning)
             if done := len(grid.tasks) - len(grid.todo):
                 invocation.note(f"{done} of {len(grid.tasks)} runs are finished already.")
             with runs_progress(len(grid.tasks), done, quiet) as on_finish:

@@ -7,7 +7,7 @@ from typing import Any
 from bpbopt.checks import whole
 from bpbopt.config.text import MaybeThousands, read_float
 from bpbopt.errors import InputError
-from bpbopt.problem.coders import is_plain
+from bpbopt.problem.labels import is_plain
 
 _SWITCHES = {
     **dict.fromkeys(("true", "yes", "on", "t", "y", "1", "1.0"), True),

@@ -97,7 +97,9 @@ class Measurement:
             job = WholeRuns(self.study, self.output)
             entries = []
             for radius, repeat in product(self.radii, range(self.study.settings.repeats)):
-                entries.append(job(Task(function, size, radius, repeat), pool if slaves else None))
+                entries.append(
+                    job.run(Task(function, size, radius, repeat), pool if slaves else None)
+                )
                 on_finish()
             seconds = fmean(entry["T_P" if slaves else "T_S"] for entry in entries)
             return {"seconds": seconds, **mean_timing(entries)}

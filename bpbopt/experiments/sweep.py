@@ -6,10 +6,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bpbopt.errors import InputError, RunError
+from bpbopt.errors import GaveUp, InputError, RunError
 from bpbopt.experiments.sweep_folder import add_finished, read_finished, sweep_rows, write_table
 from bpbopt.slaves.pool import Crash, Job, Pool
 from bpbopt.storage import files
+from bpbopt.storage.edits import check_for_edits
 from bpbopt.storage.folder import CONFIG, SWEEP, Folder
 from bpbopt.study.definition import Study
 from bpbopt.study.loop import drive
@@ -31,7 +32,13 @@ class WholeRuns(Job):
     study: Study
     output: Path
 
-    def __call__(self, task: Task, pool: Pool | None = None) -> dict[str, Any]:
+    def __call__(self, task: Task) -> dict[str, Any] | GaveUp:
+        try:
+            return self.run(task, None)
+        except GaveUp as error:
+            return error
+
+    def run(self, task: Task, pool: Pool | None) -> dict[str, Any]:
         slaves = pool.size if pool else 0
         cell = self.study.changed(sample_size=task.K, radius=task.R, slaves=slaves)
         run = Run(cell.repeat(task.repeat))
@@ -52,7 +59,10 @@ class Sweep:
         self._cells = list(product(study.names, sizes, radii))
         self.tasks = [Task(*cell, i) for cell in self._cells for i in range(study.settings.repeats)]
         config = stored_config(study, folder.path, {})
-        _refuse_other_settings(folder.stored_config(), config, folder.path)
+        earlier = folder.stored_config()
+        _refuse_other_settings(earlier, config, folder.path)
+        codec = study.problem.codec
+        self.warnings = check_for_edits(folder.path, codec, study.sources(), is_new=not earlier)
         files.write_toml(folder.path / CONFIG, config)
         self._finished = dict(self._read_finished())
         self.todo = [task for task in self.tasks if task not in self._finished]
@@ -64,11 +74,18 @@ class Sweep:
 
     def run(self, pool: Pool | None, on_finish: Callable[[], None]) -> Ended:
         interrupted = False
-        error = None
+        error: RunError | None = None
         try:
             for task, entry in self._results(pool):
-                add_finished(self._path, entry)
-                self._finished[task] = entry
+                if not isinstance(entry, GaveUp):
+                    add_finished(self._path, entry)
+                    self._finished[task] = entry
+                elif self._finished:  # The objective works, so the other runs may too.
+                    error = RunError(
+                        f"with K = {task.K}, R = {task.R}, repeat {task.repeat}: {entry}"
+                    )
+                else:
+                    raise entry
                 on_finish()
         except KeyboardInterrupt:
             interrupted = True
@@ -78,7 +95,7 @@ class Sweep:
         write_table(self._path / SWEEP, document)
         return Ended(document, interrupted, error)
 
-    def _results(self, pool: Pool | None) -> Iterator[tuple[Task, dict[str, Any]]]:
+    def _results(self, pool: Pool | None) -> Iterator[tuple[Task, dict[str, Any] | GaveUp]]:
         job = WholeRuns(self._study, self._path)
         if pool is None or not self.todo:
             yield from ((task, job(task)) for task in self.todo)

@@ -4,7 +4,6 @@ import json
 import os
 import re
 import selectors
-import shutil
 import subprocess
 import tempfile
 from contextlib import suppress
@@ -17,6 +16,7 @@ from bpbopt.checks import path_text
 from bpbopt.errors import InputError
 from bpbopt.objectives.base import Objective
 from bpbopt.objectives.command_output import decode, read_number
+from bpbopt.objectives.programs import line_end_hint, why_it_cannot_run, why_it_did_not_start
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.evaluation import Failure, Outcome, Outputs
 from bpbopt.slaves.child import describe_exit
@@ -44,31 +44,30 @@ class CommandObjective(Objective):
     #: Where each evaluation's {workdir} is made.
     work_root: Path
 
-    def check(self, noisy: bool) -> None:
-        """Refuse a program that is not there, and a placeholder that looks misspelt."""
+    def check(self, noisy: bool) -> tuple[str, ...]:
+        """Refuse a program that cannot start, and a misspelt placeholder. Returns notes."""
         program = self.arguments[0]
-        where = str(self.folder / program) if "/" in program else program
-        if "{" not in program and not shutil.which(where):
-            raise InputError(self._why_it_cannot_run(program))
+        if "{" not in program and (reason := why_it_cannot_run(program, self.folder)):
+            raise InputError(reason)
         if "workdir" in self.codec.coders and "{workdir}" in "".join(self.arguments):
             raise InputError("{workdir} is the evaluation's folder: rename the variable workdir")
         known = [*self.codec.coders, "workdir", *(["seed"] if noisy else [])]
+        by_lower_case = {name.lower(): name for name in known}
+        notes = []
         for argument in self.arguments:
-            for name in re.findall(r"(?<![{$])\{(\w+)\}", argument):
-                close = get_close_matches(name.lower(), known, 1, cutoff=0.75)
+            for name in re.findall(r"(?<![{$])\{(\s*\w+\s*)\}", argument):
+                if name in known:
+                    continue
+                close = get_close_matches(name.strip().lower(), by_lower_case, 1, cutoff=0.75)
+                hint = f". Did you mean {{{by_lower_case[close[0]]}}}?" if close else ""
+                hint = ". It needs noisy = true" if name == "seed" else hint
+                is_typo = name == name.strip() and get_close_matches(name.lower(), known, 1, 0.75)
                 # Other braces may be the program's own, as in an awk script.
-                if name not in known and (close or re.fullmatch(r"([-\w]+=)?\{\w+\}", argument)):
-                    hint = f". Did you mean {{{close[0]}}}?" if close else ""
-                    hint = ". It needs noisy = true" if name == "seed" else hint
+                if is_typo or re.fullmatch(r"([-\w]+=)?\{\w+\}", argument):
                     raise InputError(f"{{{name}}} in the command is not a variable{hint}")
-
-    def _why_it_cannot_run(self, program: str) -> str:
-        if (self.folder / program).is_file():
-            cure = f"chmod +x {program}" if "/" in program else f'write "./{program}"'
-            return f'cannot run "{program}" as it is: {cure}'
-        if " " in program:
-            return f'found no program "{program}": give each argument as a string of its own'
-        return f'found no program "{program}" in {self.folder if "/" in program else "PATH"}'
+                if hint:
+                    notes.append(f"{{{name}}} in the command is passed as it is{hint}")
+        return tuple(notes)
 
     def evaluate(self, sample: Sample) -> Outcome:
         rows = zip(map(self.codec.plain, sample.points), sample.seed_list(), strict=True)
@@ -85,15 +84,25 @@ class CommandObjective(Objective):
             arguments = [_fill(argument, texts) for argument in self.arguments]
             status, output, errors = _capture(arguments, json.dumps(given), self.folder)
         except (OSError, ValueError) as error:
-            return Failure("cannot start", f"{self.arguments[0]}: {error}")
+            program = _fill(self.arguments[0], texts)
+            return Failure("cannot start", why_it_did_not_start(program, self.folder, error))
         finally:
             if workdir:
                 _label_or_remove(Path(workdir), given)
         if status:
             last_words = (decode(errors).strip() or decode(output).strip())[-_SHOWN_CHARACTERS:]
             cause = f"exit status {status}" if status > 0 else f"signal {-status}"
-            return Failure(cause, f"the command {describe_exit(status)}\n{last_words}".strip())
-        return read_number(output)
+            hint = why_it_cannot_run(arguments[0], self.folder) or line_end_hint(
+                arguments, self.folder
+            )
+            return Failure(
+                cause, f"the command {describe_exit(status)}\n{last_words}\n{hint}".strip()
+            )
+        result = read_number(output)
+        if isinstance(result, Failure) and (complaints := decode(errors).strip()):
+            detail = f"{result.detail}\nOn standard error:\n{complaints[-_SHOWN_CHARACTERS:]}"
+            return Failure(result.cause, detail)
+        return result
 
 
 def _as_argument(value: Any) -> str:

@@ -3,7 +3,7 @@
 import re
 import reprlib
 
-from bpbopt.objectives.function import read_result
+from bpbopt.objectives.returned import read_result
 from bpbopt.problem.evaluation import Failure, Outputs
 
 # Fortran writes 1.0D+02, and drops the letter from three-digit exponents: 0.1-100.

@@ -1,23 +1,18 @@
 """A user's Python function as an objective."""
 
-import pickle
-import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import isfinite
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
-from bpbopt.errors import users_traceback
 from bpbopt.objectives.base import Chunking, Objective
 from bpbopt.objectives.imported import Imported
+from bpbopt.objectives.returned import failure_from, read_result
 from bpbopt.problem.codec import Codec
-from bpbopt.problem.evaluation import VALUE, Failure, Outcome, Outputs
+from bpbopt.problem.evaluation import Failure, Outcome, Outputs
+from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.samples import Sample
-
-_LONGEST_DETAIL = 4000
 
 
 @dataclass
@@ -37,77 +32,58 @@ class FunctionObjective(Objective):
     def evaluate(self, sample: Sample) -> Outcome:
         if self.vectorized:
             return self._together(sample)
-        return Outcome.of(sample, [self._alone(sample, row) for row in range(len(sample))])
+        rows = zip(sample.points, sample.seed_list(), strict=True)
+        return Outcome.of(sample, [self._alone(point, seed) for point, seed in rows])
 
-    def _alone(self, sample: Sample, row: int) -> Outputs | Failure:
-        x = self.codec.decode(sample.points[row])
-        keywords = {} if sample.seeds is None else {"seed": sample.seeds.item(row)}
+    def _alone(self, point: Point, seed: int | None) -> Outputs | Failure:
+        x = self.codec.decode(point)
+        keywords = {} if seed is None else {"seed": seed}
         try:
             return read_result(self.function(x, **keywords))
         except KeyboardInterrupt:
             raise
         except BaseException as error:
             return failure_from(error)
+        finally:
+            self.codec.restore_options()
 
     def _together(self, sample: Sample) -> Outcome:
         xs = self.codec.decode_many(sample.points)
         keywords = {} if sample.seeds is None else {"seed": sample.seeds.copy()}
         try:
-            returned = self.function(xs, **keywords)
-            if _is_finite_array(returned, len(sample)):
-                return Outcome(returned.astype(np.float64))
-            returned = np.asarray(returned, object)
+            return _batch_outcome(self.function(xs, **keywords), sample)
         except KeyboardInterrupt:
             raise
         except BaseException as error:
             if len(sample) == 1:
                 return Outcome.of(sample, [failure_from(error)])
-            # Only the points at fault may fail, or results would depend on how batches are cut.
-            singles = [sample.part(row, row + 1) for row in range(len(sample))]
-            return Outcome([self._together(single).evaluations(single)[0] for single in singles])
-        if returned.size != len(sample):
-            detail = f"{len(sample)} points went in, one a row, and {returned.size} values came out"
-            return Outcome.of(sample, [Failure("wrong number of values", detail)] * len(sample))
-        return Outcome.of(sample, map(read_result, returned.ravel()))
+        finally:
+            self.codec.restore_options()
+        # Only the points at fault may fail, or results would depend on how batches are cut.
+        singles = [sample.part(row, row + 1) for row in range(len(sample))]
+        return Outcome([self._together(single).evaluations(single)[0] for single in singles])
 
 
-def _is_finite_array(returned: Any, count: int) -> bool:
+def _batch_outcome(returned: Any, sample: Sample) -> Outcome:
+    count = len(sample)
     is_plain_array = type(returned) is np.ndarray and returned.dtype.kind in "iuf"
-    return is_plain_array and returned.shape == (count,) and bool(np.isfinite(returned).all())
+    if is_plain_array and returned.shape == (count,) and np.isfinite(returned).all():
+        return Outcome(returned.astype(np.float64))
+    rows = _rows(returned)
+    if len(rows) != count:
+        detail = f"{count} points went in, one a row, and {len(rows)} values came out"
+        return Outcome.of(sample, [Failure("wrong number of values", detail)] * count)
+    return Outcome.of(sample, map(read_result, rows))
 
 
-def read_result(returned: Any) -> Outputs | Failure:
-    if returned is None:
-        return Failure("returned None", "the objective returned None: is a return missing?")
-    if isinstance(returned, np.ndarray) and returned.size == 1:
-        returned = returned.item()
-    try:
-        if isinstance(returned, str | bytes | complex):
-            raise TypeError
-        value = float(returned)
-    except (TypeError, ValueError, OverflowError):
-        return Failure("not a number", f"the objective returned {reprlib.repr(returned)}")
-    if isfinite(value):
-        return {VALUE: value}
-    return Failure("NaN" if value != value else "infinite", f"the objective returned {value}")
-
-
-def failure_from(error: BaseException) -> Failure:
-    cause = "sys.exit" if isinstance(error, SystemExit) else type(error).__name__
-    try:
-        pickled = cloudpickle.dumps(error)
-    except Exception:
-        pickled = None
-    return Failure(cause, users_traceback(error)[-_LONGEST_DETAIL:], pickled)
-
-
-def exception_of(failure: Failure) -> BaseException | None:
-    """The objective's own exception, rebuilt in this process. Its traceback comes as a note."""
-    if failure.exception is None:
-        return None
-    try:
-        error: BaseException = pickle.loads(failure.exception)
-    except Exception:  # Its class takes other arguments than it keeps.
-        return RuntimeError(failure.detail)
-    error.add_note(failure.detail)
-    return error
+def _rows(returned: Any) -> list[Any]:
+    """Masks are kept, where a conversion to an array would bring out the data under them."""
+    if isinstance(returned, list | tuple):
+        is_one_row = len(returned) == 1 and isinstance(returned[0], list | tuple | np.ndarray)
+        if is_one_row:
+            return _rows(returned[0])
+        return [
+            row[0] if isinstance(row, list | tuple) and len(row) == 1 else row for row in returned
+        ]
+    array = returned if np.ma.isMaskedArray(returned) else np.asarray(returned, object)
+    return list(np.atleast_1d(array.squeeze()))

@@ -24,6 +24,11 @@ class Imported:
     def load(self) -> Callable[..., Any]:
         return _load(self.name, self.folder)
 
+    def files(self) -> list[Path]:
+        """Of its module, if that has one."""
+        path = getattr(_module(self.name.rpartition(":")[0], self.folder), "__file__", None)
+        return [Path(path)] if path else []
+
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.load()(*arguments, **keywords)
 

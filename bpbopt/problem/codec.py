@@ -28,6 +28,7 @@ class Codec:
         self.coders = {name: coder_for(variable) for name, variable in by_name.items()}
         limits.VARIABLES.check(sum(coder.block.size for coder in self.coders.values()))
         self.space = Space([coder.block for coder in self.coders.values()])
+        self.labels = {name: coder.labels for name, coder in self.coders.items() if coder.labels}
         self._parts = list(zip(self.coders, self.coders.values(), self.space.columns, strict=True))
 
     def _each(self, convert: Callable[[Coder, slice], Any]) -> Any:
@@ -35,8 +36,16 @@ class Codec:
         return converted if self.named else converted[UNNAMED]
 
     def decode(self, point: Point) -> Any:
-        """A fresh copy of the point, as an objective gets it."""
+        """The point as an objective gets it, and may change it if `restore_options` follows."""
         return self._each(lambda coder, columns: coder.decode(point[columns]))
+
+    def restore_options(self, all_ever_lent: bool = False) -> None:
+        for labels in self.labels.values():
+            labels.restore(all_ever_lent)
+
+    def for_result(self, point: Point) -> Any:
+        """The same, but with the very objects that were given as options."""
+        return self._each(lambda coder, columns: coder.decode(point[columns], for_keeps=True))
 
     def decode_many(self, points: Points) -> Any:
         """The points as a vectorised objective gets them: one row or entry each."""

@@ -1,17 +1,14 @@
 """Between one variable's values and its codes."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from copy import deepcopy
-from math import isfinite
 from typing import Any
 
 import numpy as np
 
 from bpbopt.checks import whole
 from bpbopt.errors import InputError
+from bpbopt.problem.labels import Labels
 from bpbopt.problem.variables import Choice, Integers, Permutation, Variable
 from bpbopt.spaces.allocation import Allocation
 from bpbopt.spaces.arrays import Point, Points
@@ -23,9 +20,10 @@ class Coder(ABC):
     is_vector: bool
     #: The variable as a config would write it.
     description: dict[str, Any]
+    labels: Labels | None = None
 
     @abstractmethod
-    def values(self, codes: Point) -> Any:
+    def values(self, codes: Point, for_keeps: bool = False) -> Any:
         """An int64 array or a list."""
 
     @abstractmethod
@@ -35,8 +33,8 @@ class Coder(ABC):
     @abstractmethod
     def codes(self, values: list[Any]) -> list[int]: ...
 
-    def decode(self, codes: Point) -> Any:
-        values = self.values(codes)
+    def decode(self, codes: Point, for_keeps: bool = False) -> Any:
+        values = self.values(codes, for_keeps)
         if self.is_vector:
             return values
         return values.item(0) if isinstance(values, np.ndarray) else values[0]
@@ -75,7 +73,7 @@ class _IntegerCoder(Coder):
             steps = min((total - size * variable.low) // variable.step, size * (levels - 1))
             self.block = Allocation(size, levels, steps, at_most=variable.total is None)
 
-    def values(self, codes: Point) -> Any:
+    def values(self, codes: Point, for_keeps: bool = False) -> Any:
         return codes.astype(np.int64) * self._range.step + self._range.start
 
     def decode_many(self, codes: Points) -> Any:
@@ -102,37 +100,22 @@ class _IntegerCoder(Coder):
 
 
 class _LabelCoder(Coder):
-    def __init__(self, labels: Sequence[Any]) -> None:
-        self._labels = labels
-        self._plain = _plain_labels(labels)
-        self._code_of = {repr(label): code for code, label in enumerate(self._plain)}
+    def __init__(self, options: Sequence[Any]) -> None:
+        self.labels = self._labels = Labels(options)
+        self._plain = self._labels.plain
         integers = all(type(label) is int and abs(label) < 2**63 for label in self._plain)
         self._integers = np.array(self._plain, np.int64) if integers else None
 
-    def values(self, codes: Point) -> Any:
+    def values(self, codes: Point, for_keeps: bool = False) -> Any:
         if self._integers is not None:
             return self._integers[codes]
-        labels = (self._labels[code] for code in codes.tolist())
-        return [deepcopy(x) if type(x) in (list, dict) and is_plain(x) else x for x in labels]
+        return list(map(self._labels.given if for_keeps else self._labels.lend, codes.tolist()))
 
     def plain_values(self, codes: Point) -> list[Any]:
         return [self._plain[code] for code in codes.tolist()]
 
     def codes(self, values: list[Any]) -> list[int]:
-        return list(map(self._code, values))
-
-    def _code(self, value: Any) -> int:
-        if is_plain(value) and (code := self._code_of.get(repr(value))) is not None:
-            return code
-        for code, label in enumerate(self._labels):
-            if label is value:
-                return code
-        for code, label in enumerate(self._labels):
-            with suppress(ValueError, TypeError):  # Arrays compare to arrays.
-                if label == value:
-                    return code
-        shown = ", ".join(map(repr, self._plain[:8])) + (", …" if len(self._plain) > 8 else "")
-        raise InputError(f"{value!r} is not one of {shown}")
+        return list(map(self._labels.code, values))
 
 
 class _ChoiceCoder(_LabelCoder):
@@ -168,25 +151,3 @@ def coder_for(variable: Variable) -> Coder:
         case Permutation():
             return _PermutationCoder(variable)
     raise InputError(f"a variable must be Integers, Choice or Permutation, not {variable!r}")
-
-
-def _plain_labels(labels: Sequence[Any]) -> list[Any]:
-    """Distinct stand-ins that JSON and TOML can hold, and that are the same in every process."""
-    plain = []
-    taken = {repr(label) for label in labels if is_plain(label)}
-    for code, label in enumerate(labels):
-        if not is_plain(label):
-            name = str(getattr(label, "__name__", None) or re.sub(r" at 0x\w+", "", repr(label)))
-            label = f"{name}#{code}" if repr(name) in taken else name
-            taken.add(repr(label))
-        plain.append(label)
-    return plain
-
-
-def is_plain(label: Any) -> bool:
-    """Whether the label comes back from JSON and from TOML as it went in."""
-    if type(label) is list:
-        return all(map(is_plain, label))
-    if type(label) is dict:
-        return all(type(key) is str and is_plain(value) for key, value in label.items())
-    return type(label) in (str, int, bool) or (type(label) is float and isfinite(label))

@@ -35,6 +35,8 @@ class Problem:
         except (Exception, SystemExit) as error:
             where = self.codec.plain(point)
             raise RunError(f"`feasible` failed at {where}:\n{users_traceback(error)}") from error
+        finally:
+            self.codec.restore_options()
 
     def values_of(self, outcome: Outcome) -> Floats:
         """What a search sees: lower is better, and a failure is NaN."""

@@ -5,7 +5,7 @@ from itertools import filterfalse
 
 import numpy as np
 
-from bpbopt.errors import RunError
+from bpbopt.errors import GaveUp
 from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.keys import keys_of
@@ -115,7 +115,7 @@ class Seen:
         if len(sample) < count:
             sample = np.concatenate([sample, self.claim_anywhere(count - len(sample), rng)])
         if not len(sample) and self._rejected == len(self):
-            raise RunError(
+            raise GaveUp(
                 f"`feasible` accepted none of the {len(self):,} points tried. Give one feasible "
                 "point under [start] (x0 in Python), or loosen the constraint"
             )

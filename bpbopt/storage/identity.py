@@ -19,7 +19,8 @@ def identity_of(problem: Problem) -> dict[str, Any]:
 
 def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path) -> None:
     now = identity_of(problem)
-    was, new = stored["variables"], now["variables"]
+    was = {name: _renamed(table, problem, name) for name, table in stored["variables"].items()}
+    new = now["variables"]
     pairs = [(name, was.get(name), new.get(name)) for name in was | new]
     pairs += [(key, stored.get(key), now[key]) for key in ("noisy", "maximize", "named")]
     changes = [
@@ -32,6 +33,14 @@ def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path)
             f"the run in {path} has another problem, so it cannot be continued:\n  "
             + "\n  ".join(changes)
         )
+
+
+def _renamed(table: dict[str, Any], problem: Problem, name: str) -> dict[str, Any]:
+    labels = problem.codec.labels.get(name)
+    return {
+        key: list(map(labels.renamed, value)) if labels and isinstance(value, list) else value
+        for key, value in table.items()
+    }
 
 
 def _show(value: Any) -> str:

@@ -73,6 +73,11 @@ class Journal:
         self._mend_last_line()
         self._synced = time.monotonic()
 
+    def holds_a_success(self) -> bool:
+        """Among the repeats that are yet to be taken."""
+        results = (each.result for stored in self._stored.values() for each in stored)
+        return any(not isinstance(result, Failure) for result in results)
+
     def take_stored(self, repeat: int) -> list[Evaluation]:
         return self._stored.pop(repeat, [])
 

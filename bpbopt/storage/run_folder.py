@@ -7,6 +7,7 @@ from typing import Any
 from bpbopt.problem.evaluation import VALUE, Failure
 from bpbopt.problem.problem import Problem
 from bpbopt.storage import files
+from bpbopt.storage.edits import check_for_edits
 from bpbopt.storage.folder import CONFIG, HISTORY, IDENTITY, JOURNAL, RESULT, TIMING
 from bpbopt.storage.identity import identity_of, refuse_another_problem
 from bpbopt.storage.journal import Journal, read_journal
@@ -16,13 +17,19 @@ class RunFolder:
     """Writes into a folder that is new, or that holds an earlier part of the same run."""
 
     def __init__(
-        self, path: Path, problem: Problem, config: dict[str, Any], keeps_journal: bool
+        self,
+        path: Path,
+        problem: Problem,
+        config: dict[str, Any],
+        sources: dict[str, str],
+        keeps_journal: bool,
     ) -> None:
         self._path = path
         self._problem = problem
         is_new = not (path / IDENTITY).exists()
         if not is_new:
             refuse_another_problem(files.read_document(path / IDENTITY), problem, path)
+        self.warnings = check_for_edits(path, problem.codec, sources, is_new)
         self.journal = Journal(path / JOURNAL, problem.codec) if keeps_journal else None
         files.write_toml(path / CONFIG, config)
         if is_new:

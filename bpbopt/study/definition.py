@@ -9,12 +9,14 @@ from typing import Any
 
 from bpbopt import limits
 from bpbopt.errors import InputError, about
+from bpbopt.fingerprints import fingerprint
 from bpbopt.objectives.base import Objective
 from bpbopt.objectives.command import CommandObjective
 from bpbopt.objectives.function import FunctionObjective
 from bpbopt.objectives.imported import Imported
 from bpbopt.objectives.isolated import Isolated
 from bpbopt.objectives.paper_functions import PaperFunction
+from bpbopt.objectives.sources import file_sources, function_sources
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import Integers, Variables
@@ -32,6 +34,8 @@ class Study:
     metric: Metric
     #: Whether max_evals is DEFAULT_BUDGET because nothing else would end the run.
     has_default_budget: bool
+    #: What is allowed, but looks like a mistake.
+    notes: tuple[str, ...] = ()
 
     def changed(self, **settings: Any) -> "Study":
         """With other values for settings that play no part in the problem or the metric."""
@@ -82,6 +86,16 @@ class Study:
         [known] = [each for each in settings.function or () if each == name]
         return PaperFunction(known, settings.m, settings.k, settings.delay_ms, settings.delay_kind)
 
+    def sources(self) -> dict[str, str]:
+        """A digest of each file or function that makes up the objective."""
+        settings = self.settings
+        if settings.command:
+            paths = [settings.folder / argument for argument in settings.command]
+            return {"the command": fingerprint(settings.command)} | file_sources(
+                paths, settings.folder
+            )
+        return function_sources(settings.python) if settings.python is not None else {}
+
     def _command(self, output: Path) -> CommandObjective:
         settings = self.settings
         assert settings.command
@@ -105,7 +119,7 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
             study.settings.python.load()
     if study.settings.command:
         with about("command"):
-            study._command(Path()).check(problem.noisy)
+            study = replace(study, notes=study._command(Path()).check(problem.noisy))
     return study
 
 

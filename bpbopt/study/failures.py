@@ -4,18 +4,14 @@ from collections import Counter
 from collections.abc import Sequence
 from math import inf
 
-from bpbopt.errors import RunError
-from bpbopt.objectives.function import exception_of
+from bpbopt.errors import GaveUp
+from bpbopt.objectives.returned import exception_of
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.evaluation import Failure
 from bpbopt.spaces.arrays import Point, Points
 
 #: So many failures and no success mean a broken objective, not an awkward region.
 FAILURES_TO_GIVE_UP = 10
-
-
-class GaveUp(RunError):
-    """A run ended because none of its evaluations had worked."""
 
 
 class FailureLog:

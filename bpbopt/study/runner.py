@@ -6,7 +6,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from bpbopt.errors import RunError
+from bpbopt.errors import GaveUp, RunError
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage.folder import Folder
 from bpbopt.storage.run_folder import RunFolder
@@ -43,13 +43,24 @@ class Runner:
         self._next_checkpoint = perf_counter() + _CHECKPOINT_SECONDS
         self._folder = folder
         self._files: RunFolder | None = None
+        #: Of what has changed since the folder's earlier evaluations.
+        self.warnings: list[str] = []
+        self._has_had_a_success = False
         if folder is not None:
             try:
-                config = stored_config(study, folder.path, folder.stored_config())
-                self._files = RunFolder(folder.path, study.problem, config, study.is_own)
+                self._open(folder)
             except BaseException:
                 folder.close()
                 raise
+
+    def _open(self, folder: Folder) -> None:
+        study = self.study
+        config = stored_config(study, folder.path, folder.stored_config())
+        self._files = RunFolder(folder.path, study.problem, config, study.sources(), study.is_own)
+        self.warnings = self._files.warnings
+        self._has_had_a_success = bool(
+            self._files.journal and self._files.journal.holds_a_success()
+        )
 
     def start(self, name: str, repeat: int = 0) -> Run:
         study = self.study.repeat(repeat)
@@ -76,8 +87,8 @@ class Runner:
                 drive(run, self.study.objective(name, output), pool, checkpoint_and_ask)
                 self.note_end(run)
                 interrupted = run.stop_reason == "interrupted"
-                error = run.error
-                if interrupted or error:
+                error = run.error or error
+                if interrupted or (run.error and not self._is_bad_luck(run.error)):
                     break
         except KeyboardInterrupt:
             interrupted = True
@@ -86,6 +97,10 @@ class Runner:
         except RunError as unwritten:
             error = error or unwritten
         return Ended(results_of(self._entries), interrupted, error)
+
+    def _is_bad_luck(self, error: RunError) -> bool:
+        """An objective that has worked for one seed is not broken because another found no way."""
+        return isinstance(error, GaveUp) and self._has_had_a_success
 
     def checkpoint(self) -> None:
         """Now and then, save the history so far, for a report or in case of a kill."""
@@ -97,6 +112,7 @@ class Runner:
 
     def note_end(self, run: Run) -> None:
         self._entries.append(entry_of(self.name, run))
+        self._has_had_a_success |= run.incumbent.point is not None
 
     def write_results(self) -> None:
         """The result goes first: some launchers kill a quarter of a second after their signal."""

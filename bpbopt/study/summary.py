@@ -8,13 +8,15 @@ from bpbopt.study.result import MESSAGES, Result
 from bpbopt.study.run import Run
 from bpbopt.study.timing import mean_timing
 
+_FEWEST_TO_SUSPECT = 4
+
 
 def result_of(run: Run) -> Result:
     problem = run.study.problem
     point, value = run.best()
     estimate = run.search.estimate()
     return Result(
-        x=None if point is None else problem.codec.decode(point),
+        x=None if point is None else problem.codec.for_result(point),
         fun=value,
         nfev=run.count,
         nit=len(run.history),
@@ -34,6 +36,13 @@ def _message(run: Run) -> str:
     if run.stop_reason == "max_evals" and run.study.has_default_budget:
         return f"the default budget of {run.count} evaluations is spent; set max_evals for more"
     return str(run.error or MESSAGES[run.stop_reason])
+
+
+def notes_on(run: Run) -> list[str]:
+    worked = run.count - run.failures.by_cause.total()
+    if worked < _FEWEST_TO_SUSPECT or run.incumbent.has_seen_a_difference:
+        return []
+    return [f"All {worked:,} values are equal. Check that the variables reach the objective."]
 
 
 def entry_of(function: str, run: Run) -> dict[str, Any]:
@@ -56,6 +65,7 @@ def entry_of(function: str, run: Run) -> dict[str, Any]:
         "failed": sum(result.failures.values()),
         "failures": result.failures,
         **result.timing,
+        "notes": notes_on(run),
         "startup": run.clock.startup,
     }
 

@@ -1,0 +1,82 @@
+"""Why a program will not start, and the cure. The system's own words for it mislead."""
+
+import codecs
+import os
+import shutil
+from pathlib import Path
+
+_SHELLS = ("sh", "bash", "dash", "ksh", "zsh", "csh", "tcsh")
+
+
+def why_it_cannot_run(program: str, folder: Path) -> str | None:
+    """None if nothing is seen to be wrong. Paths start in `folder`."""
+    found = shutil.which(str(folder / program) if "/" in program else program)
+    if found:
+        return _fault_of_script(program, _start_of(Path(found)), folder)
+    if (folder / program).is_file():
+        cure = f"chmod +x {program}" if "/" in program else f'write "./{program}"'
+        return f'cannot run "{program}" as it is: {cure}'
+    if " " in program:
+        return f'found no program "{program}": give each argument as a string of its own'
+    return f'found no program "{program}" in {folder if "/" in program else "PATH"}'
+
+
+def why_it_did_not_start(program: str, folder: Path, error: Exception) -> str:
+    if reason := why_it_cannot_run(program, folder):
+        return reason
+    if isinstance(error, FileNotFoundError) or "Exec format" in str(error):
+        return (
+            f'"{program}" exists, but was built for another system: build it again here ({error})'
+        )
+    return f"{program}: {error}"
+
+
+def line_end_hint(arguments: list[str], folder: Path) -> str:
+    """For a failure of `sh script`, whose own messages do not say that line ends are to blame."""
+    if Path(arguments[0]).name in _SHELLS:
+        for script in arguments[1:3]:
+            if b"\r\n" in _start_of(folder / script):
+                return _windows_line_ends(script)
+    return ""
+
+
+def _start_of(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            return b""
+        with path.open("rb") as file:
+            return file.read(512)
+    except (OSError, ValueError):
+        return b""
+
+
+def _windows_line_ends(script: str) -> str:
+    return f'"{script}" has Windows line ends (CRLF): save it with LF, or run dos2unix {script}'
+
+
+def _fault_of_script(program: str, start: bytes, folder: Path) -> str | None:
+    if start.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return f'"{program}" starts with a byte-order mark: save it as plain UTF-8, with #! first'
+    if not start.startswith(b"#!"):
+        if not start or b"\0" in start:
+            return None  # A binary, or a file that we may run but not read.
+        return (
+            f'"{program}" does not start with #!: add a first line such as #!/bin/sh, or name its '
+            f'interpreter in the command, as in ["sh", "{program}"]'
+        )
+    line = os.fsdecode(start[2:].partition(b"\n")[0]).replace("\t", " ").strip(" ")
+    interpreter, _, rest = line.partition(" ")
+    name = rest.strip(" ")
+    is_looked_up = Path(interpreter).name == "env" and name and not name.startswith("-")
+    if (name if is_looked_up else interpreter).endswith("\r"):
+        return _windows_line_ends(program)
+    if not shutil.which(str(folder / interpreter)):
+        missing = interpreter
+    elif is_looked_up and not shutil.which(str(folder / name) if "/" in name else name):
+        missing = name
+    else:
+        return None
+    return (
+        f'"{program}" names the interpreter "{missing}" in its #! line, and there is none: '
+        "install it, or correct that line"
+    )

@@ -1,0 +1,47 @@
+"""What an objective is made of, as digests by name, so that a resumed run can notice an edit."""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bpbopt.fingerprints import code_fingerprint
+from bpbopt.objectives.imported import Imported
+
+# Of a larger file, the size and the start must do.
+_MOST_BYTES_READ = 50_000_000
+
+
+def function_sources(function: Callable[..., Any]) -> dict[str, str]:
+    if isinstance(function, Imported):
+        modules = [getattr(module, "__dict__", {}) for module in list(sys.modules.values())]
+        paths = [Path(module["__file__"]) for module in modules if module.get("__file__")]
+        own = [path for path in paths if _is_users(path, function.folder)]
+        return file_sources([*function.files(), *own], function.folder)
+    # The file is often the script that starts the run, where a new budget is no edit to warn of.
+    place = ""
+    with suppress(TypeError, OSError):
+        place = f" in {Path(inspect.getfile(inspect.unwrap(function))).name}"
+    return {f"the objective{place}": code_fingerprint(function)}
+
+
+def _is_users(path: Path, folder: Path) -> bool:
+    installed = (Path(sys.prefix), Path(sys.base_prefix), Path(__file__).parents[1])
+    is_installed = any(path.is_relative_to(place) for place in installed if place != folder)
+    return path.is_relative_to(folder) and not is_installed
+
+
+def file_sources(paths: Iterable[Path], folder: Path) -> dict[str, str]:
+    """Those of `paths` that are files, named from `folder`."""
+    digests = {}
+    for path in paths:
+        with suppress(OSError, ValueError):
+            if path.is_file():
+                with path.open("rb") as file:
+                    digest = hashlib.sha256(file.read(_MOST_BYTES_READ)).hexdigest()[:16]
+                name = path.relative_to(folder) if path.is_relative_to(folder) else path
+                digests[str(name)] = f"{digest}-{path.stat().st_size}"
+    return digests

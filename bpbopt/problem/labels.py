@@ -1,0 +1,139 @@
+"""The listed options of a variable, which may be any objects, and what files call them."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from math import isfinite
+from typing import Any
+
+from bpbopt.errors import InputError
+from bpbopt.fingerprints import fingerprint, without_addresses
+from bpbopt.problem.lending import Lender
+
+_TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|.""", re.S)
+_CLOSERS = {"{": "}", "(": ")", "[": "]"}
+
+
+class Labels:
+    def __init__(self, options: Sequence[Any]) -> None:
+        self.options = options
+        #: Distinct stand-ins that JSON and TOML can hold, and that are the same in every process.
+        self.plain = _stand_ins(options)
+        self._code_of = {repr(label): code for code, label in enumerate(self.plain)}
+        self._lenders: dict[int, Lender] = {}
+        self._on_loan: set[Lender] = set()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Labels, (self.options,)  # Lenders know objects by their ids in this process.
+
+    def lend(self, code: int) -> Any:
+        """The option for the user's code, which `restore` must follow."""
+        option = self.options[code]
+        if type(option) in (str, int, float, bool):
+            return option
+        if code not in self._lenders:
+            self._lenders.setdefault(code, Lender(option))
+        self._on_loan.add(self._lenders[code])
+        return self._lenders[code].lend()
+
+    def restore(self, all_ever_lent: bool = False) -> None:
+        for lender in list(self._lenders.values() if all_ever_lent else self._on_loan):
+            self._on_loan.discard(lender)
+            lender.restore()
+
+    def given(self, code: int) -> Any:
+        """The option for a result: the very object, unless it is plain data."""
+        option = self.options[code]
+        return self.lend(code) if is_plain(option) else option
+
+    def code(self, value: Any) -> int:
+        """Of an option, a copy of one, or its stand-in."""
+        if is_plain(value) and (code := self._code_of.get(repr(self.renamed(value)))) is not None:
+            return code
+        for code, option in enumerate(self.options):
+            if option is value:
+                return code
+        for code, option in enumerate(self.options):
+            with suppress(ValueError, TypeError):  # Arrays compare to arrays.
+                if option == value:
+                    return code
+        for code, option in enumerate(self.options):
+            is_data = type(option) is type(value) and not is_plain(option) and not callable(option)
+            if is_data and fingerprint(option) == fingerprint(value):
+                return code
+        shown = ", ".join(map(repr, self.plain[:8])) + (", …" if len(self.plain) > 8 else "")
+        raise InputError(f"{value!r} is not one of {shown}")
+
+    def renamed(self, stored: Any) -> Any:
+        """Today's stand-in for a stored one. Format 1 wrote sets in the order of their hashes."""
+        if isinstance(stored, str) and repr(stored) not in self._code_of:
+            name = with_sets_sorted(stored)
+            code = self._code_of.get(repr(name))
+            if code is not None and not is_plain(self.options[code]):
+                return name
+        return stored
+
+    def fingerprints(self) -> list[str | None]:
+        """Of the options that their stand-ins do not describe in full."""
+        return [None if is_plain(option) else fingerprint(option) for option in self.options]
+
+    def namesakes(self) -> list[int]:
+        """The options that files tell apart by their place alone, as they do two lambdas."""
+        names = [None if is_plain(option) else _name(option) for option in self.options]
+        shared = {name for name in names if name is not None and names.count(name) > 1}
+        return [code for code, name in enumerate(names) if name in shared]
+
+
+def _stand_ins(options: Sequence[Any]) -> list[Any]:
+    plain = []
+    taken = {repr(option) for option in options if is_plain(option)}
+    for code, option in enumerate(options):
+        if not is_plain(option):
+            name = _name(option)
+            option = f"{name}#{code}" if repr(name) in taken else name
+            taken.add(repr(option))
+        plain.append(option)
+    return plain
+
+
+def _name(option: Any) -> str:
+    return str(
+        getattr(option, "__name__", None) or with_sets_sorted(without_addresses(repr(option)))
+    )
+
+
+def with_sets_sorted(text: str) -> str:
+    """A repr in which each set lists its items in order, so that the hash seed does not show."""
+    levels: list[tuple[str, list[str]]] = [("", [])]  # An open bracket, and what follows it.
+    for token in _TOKEN.findall(text) if "{" in text else [text]:
+        opener, pieces = levels[-1]
+        if token in _CLOSERS:
+            levels.append((token, []))
+        elif token == _CLOSERS.get(opener):
+            levels.pop()
+            is_set = opener == "{" and ":" not in pieces
+            levels[-1][1].append(
+                opener + (_sorted_items(pieces) if is_set else "".join(pieces)) + token
+            )
+        else:
+            pieces.append(token)
+    return "".join(opener + "".join(pieces) for opener, pieces in levels)
+
+
+def _sorted_items(pieces: list[str]) -> str:
+    items = [""]
+    for piece in pieces:
+        if piece == ",":
+            items.append("")
+        else:
+            items[-1] += piece
+    return ", ".join(sorted(item.strip() for item in items))
+
+
+def is_plain(label: Any) -> bool:
+    """Whether the label comes back from JSON and from TOML as it went in."""
+    if type(label) is list:
+        return all(map(is_plain, label))
+    if type(label) is dict:
+        return all(type(key) is str and is_plain(value) for key, value in label.items())
+    return type(label) in (str, int, bool) or (type(label) is float and isfinite(label))
