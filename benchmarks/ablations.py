@@ -16,7 +16,9 @@ import numpy as np
 from compare import STORED, points, run
 from problems import STANDARD
 
-from bpbopt.search.adaptive import cloud, memory, model, portfolio, proposer, region, search
+from bpbopt.search.adaptive import cloud, portfolio, proposer, region, search
+from bpbopt.search.models import model
+from bpbopt.search.moves import memory
 
 _list_operators = proposer.Proposer._list_operators
 

@@ -10,10 +10,10 @@ from test_api import GRID, bowl
 
 from bpbopt import Choice, Integers, Permutation, minimize
 from bpbopt.problem.codec import Codec
-from bpbopt.search.adaptive.layout import Layout
-from bpbopt.search.adaptive.process import Kernel, Process
 from bpbopt.search.adaptive.region import Region, survivors
-from bpbopt.search.adaptive.views import views_of
+from bpbopt.search.models.process import Kernel, Process
+from bpbopt.search.models.views import views_of
+from bpbopt.search.moves.layout import Layout
 
 VARIABLES = st.one_of(
     st.builds(

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from helpers import bpbopt, document, is_gone, journal, wait_for, write
 
-from bpbopt.objectives.command_output import read_number
+from bpbopt.objectives.command.last_line import read_number
 
 
 def program(script, arguments='"{a}"', variables="a = { low = 0, high = 3 }", more=""):

@@ -11,7 +11,7 @@ from bpbopt import limits
 from bpbopt.errors import InputError, about
 from bpbopt.fingerprints import fingerprint
 from bpbopt.objectives.base import Objective
-from bpbopt.objectives.command import CommandObjective
+from bpbopt.objectives.command.objective import CommandObjective
 from bpbopt.objectives.function import FunctionObjective
 from bpbopt.objectives.imported import Imported
 from bpbopt.objectives.isolated import Isolated

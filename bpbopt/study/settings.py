@@ -13,7 +13,7 @@ from typing import Any, get_args
 from bpbopt import limits
 from bpbopt.checks import a_function, finite, not_negative, one_of, positive, truth, whole
 from bpbopt.errors import InputError
-from bpbopt.objectives.command import command_arguments
+from bpbopt.objectives.command.objective import command_arguments
 from bpbopt.objectives.paper_functions import DelayKind, FunctionName, function_names
 from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.metric import Metric

@@ -5,7 +5,7 @@ A mean sees through the ruggedness that traps a single best point.
 
 import numpy as np
 
-from bpbopt.search.adaptive.layout import Layout
+from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Floats, Points, below
 
 # Evaluations for each integer, choice and place of a permutation, within a share of the budget.

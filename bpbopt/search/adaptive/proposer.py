@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bpbopt.search.adaptive.cloud import Cloud
-from bpbopt.search.adaptive.layout import Layout
-from bpbopt.search.adaptive.memory import Memory
-from bpbopt.search.adaptive.model import Model
-from bpbopt.search.adaptive.moves import Move, Moves
 from bpbopt.search.adaptive.portfolio import Portfolio
 from bpbopt.search.adaptive.region import Region
+from bpbopt.search.models.model import Model
+from bpbopt.search.moves.kinds import Move, Moves
+from bpbopt.search.moves.layout import Layout
+from bpbopt.search.moves.memory import Memory
 from bpbopt.search.seen import Seen
 from bpbopt.spaces.arrays import Points, copies, slices_of
 

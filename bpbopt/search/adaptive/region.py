@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 
 from bpbopt.search.adaptive.attempt import Attempt
-from bpbopt.search.adaptive.layout import Layout
 from bpbopt.search.criterion import FEWEST_POINTS, LARGEST_K, prospectiveness, tail_length
+from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Floats, Point, Points
 
 MOST_REGIONS = 3

@@ -9,11 +9,11 @@ import numpy as np
 from bpbopt import blas
 from bpbopt.search.adaptive.attempt import Attempt
 from bpbopt.search.adaptive.cloud import Cloud
-from bpbopt.search.adaptive.layout import Layout
 from bpbopt.search.adaptive.proposer import Proposer
 from bpbopt.search.adaptive.region import MOST_REGIONS, Region, cover, survivors
 from bpbopt.search.base import Search
 from bpbopt.search.criterion import estimate_alpha
+from bpbopt.search.moves.layout import Layout
 from bpbopt.search.seen import Seen
 from bpbopt.spaces.arrays import Floats, Point, Points, copies
 from bpbopt.spaces.hamming import Hamming

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bpbopt import blas
-from bpbopt.search.adaptive.layout import Layout
-from bpbopt.search.adaptive.memory import Memory
-from bpbopt.search.adaptive.model import Model
-from bpbopt.search.adaptive.moves import Moves
+from bpbopt.search.models.model import Model
+from bpbopt.search.moves.kinds import Moves
+from bpbopt.search.moves.layout import Layout
+from bpbopt.search.moves.memory import Memory
 from bpbopt.search.seen import Seen
 from bpbopt.spaces.arrays import Floats, Points
 

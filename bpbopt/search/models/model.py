@@ -7,9 +7,9 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from bpbopt.search.adaptive.layout import Layout
-from bpbopt.search.adaptive.process import Kernel, Process
-from bpbopt.search.adaptive.views import views_of
+from bpbopt.search.models.process import Kernel, Process
+from bpbopt.search.models.views import views_of
+from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Floats, Points, slices_of
 
 Warp = Callable[[Floats], Floats]

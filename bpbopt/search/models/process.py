@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from bpbopt.search.adaptive.views import Features, View
+from bpbopt.search.models.views import Features, View
 from bpbopt.spaces.arrays import Floats, Points
 
 # Up to here double precision is cheap, and allows a nearly exact fit.

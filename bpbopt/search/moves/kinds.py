@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from bpbopt.search.adaptive.layout import Layout
-from bpbopt.search.adaptive.memory import Memory
+from bpbopt.search.moves.layout import Layout
+from bpbopt.search.moves.memory import Memory
 from bpbopt.spaces.arrays import Floats, Indices, Points, below
 
 Move = Callable[[Points, Floats], None]

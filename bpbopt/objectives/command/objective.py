@@ -15,8 +15,12 @@ from typing import IO, Any
 from bpbopt.checks import path_text
 from bpbopt.errors import InputError
 from bpbopt.objectives.base import Objective
-from bpbopt.objectives.command_output import decode, read_number
-from bpbopt.objectives.programs import line_end_hint, why_it_cannot_run, why_it_did_not_start
+from bpbopt.objectives.command.last_line import decode, read_number
+from bpbopt.objectives.command.programs import (
+    line_end_hint,
+    why_it_cannot_run,
+    why_it_did_not_start,
+)
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.evaluation import Failure, Outcome, Outputs
 from bpbopt.slaves.child import describe_exit

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bpbopt.search.adaptive.layout import Layout
+from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Indices, Points
 
 Features = NDArray[np.floating[Any]]

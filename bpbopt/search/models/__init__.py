@@ -1,0 +1,1 @@
+"""Models of an objective, apart from the searches that use them. Internal."""

@@ -1,0 +1,1 @@
+"""Ways to change a point a little, for whoever needs one. Internal."""
