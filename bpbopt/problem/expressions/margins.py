@@ -1,0 +1,107 @@
+"""By how much a comparison holds. It holds if each of its margins is 0 or more."""
+
+import ast
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bpbopt.averages import LARGEST
+from bpbopt.errors import InputError
+from bpbopt.problem.expressions.operations import as_value, calculate, numeric
+
+Margins = list[float]
+
+# A strict comparison of equal values is broken, by next to nothing.
+_HAIR = 1e-300
+# Values on a grid are decimal, and 0.1 + 0.2 must count as 0.3.
+_ROUNDING = 1e-14
+
+
+def yes_or_no(holds: Any) -> Margins:
+    """For what has no nearer or farther."""
+    return [1.0 if each else -1.0 for each in np.atleast_1d(holds).tolist()]
+
+
+def violation(margins: Sequence[float]) -> float:
+    return min(-sum(margin for margin in margins if margin < 0), LARGEST) + 0.0
+
+
+def as_one(margins: Margins) -> float:
+    return -violation(margins) or min(margins, default=1.0)
+
+
+def negated(margins: Margins) -> Margins:
+    return [-as_one(margins) or -_HAIR]
+
+
+def compared(kind: type, left: Any, right: Any, unit: float, on_grid: bool) -> Margins:
+    """One margin for each entry, in multiples of `unit`. An equality has one for each side."""
+    if kind in (ast.In, ast.NotIn) or not (_is_numeric(left) and _is_numeric(right)):
+        return yes_or_no(_labels_compared(kind, left, right))
+    if kind in (ast.Lt, ast.LtE):
+        left, right = right, left
+    gaps = _gaps(numeric(left), numeric(right), on_grid)
+    if kind is ast.NotEq:
+        return yes_or_no([gap != 0 for gap in gaps])
+    if kind is ast.Eq:
+        gaps += [-gap for gap in gaps]
+    elif kind in (ast.Lt, ast.Gt):
+        # Counting a tie as one whole step short shows a repair which way to go.
+        gaps = [gap - 1 if on_grid and gap <= 0 else gap or -_HAIR for gap in gaps]
+    return [_in_units(gap, unit) for gap in gaps]
+
+
+def each_holds(kind: type, left: Any, right: Any, on_grid: bool) -> Any:
+    """A comparison as a value: a truth, or one for each entry, as in sum(x > 3)."""
+    if kind in (ast.In, ast.NotIn) or not (_is_numeric(left) and _is_numeric(right)):
+        return _labels_compared(kind, left, right)
+    holds = np.array(compared(ast.NotEq if kind is ast.Eq else kind, left, right, 1, on_grid)) >= 0
+    holds = ~holds if kind is ast.Eq else holds
+    return holds if np.ndim(left) or np.ndim(right) else holds.item()
+
+
+def _in_units(gap: float, unit: float) -> float:
+    margin = min(max(gap / unit, -LARGEST), LARGEST)
+    return margin if margin or gap >= 0 else -_HAIR
+
+
+def _is_numeric(value: Any) -> bool:
+    return isinstance(value, float | bool | np.bool_ | np.ndarray)
+
+
+def _gaps(larger: Any, smaller: Any, on_grid: bool) -> list[float]:
+    if isinstance(larger, float) and isinstance(smaller, float):
+        gap = larger - smaller
+        return [0.0 if on_grid and abs(gap) <= _ROUNDING * abs(larger) else gap]
+    gaps = calculate(operator.sub, larger, smaller)
+    if on_grid:
+        gaps[np.abs(gaps) <= _ROUNDING * np.abs(larger)] = 0.0
+    return gaps.tolist()
+
+
+def _entries(value: Any) -> list[Any] | None:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return value if isinstance(value, list) else None
+
+
+def _labels_compared(kind: type, left: Any, right: Any) -> Any:
+    lefts = _entries(left)
+    rights = _entries(right)
+    if kind in (ast.In, ast.NotIn):
+        if rights is None:
+            raise InputError("`in` needs a list or a vector on its right")
+        holds = (
+            left in rights if lefts is None else np.array([each in rights for each in lefts], bool)
+        )
+    elif kind not in (ast.Eq, ast.NotEq):
+        text = right if _is_numeric(left) else left
+        raise InputError(f"{text!r} is not a number, so only ==, != and in apply to it")
+    elif (lefts is None) == (rights is None):
+        holds = left == right if lefts is None else lefts == rights
+    else:
+        vector, single = (rights, left) if lefts is None else (lefts, right)
+        holds = np.array([np.array_equal(as_value(each), single) for each in vector or ()], bool)
+    return holds if kind in (ast.In, ast.Eq) else np.logical_not(holds)

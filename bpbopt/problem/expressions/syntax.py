@@ -1,0 +1,105 @@
+"""From an expression's text to a tree. Python's parser builds it, once names are out of its way."""
+
+import ast
+import re
+import warnings
+
+from bpbopt import limits
+from bpbopt.errors import InputError
+
+_TOKEN = re.compile(
+    r"""(?P<text>'[^']*'|"[^"]*")
+    |`(?P<quoted>[^`]+)`
+    |(?P<number>(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    |(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)*)
+    |(?P<space>\s+)
+    |(?P<sign>\*\*|//|[<>=!]=|[-+*/%<>()\[\],:≤≥≠−×])""",
+    re.VERBOSE,
+)
+_KEYWORDS = ("and", "or", "not", "in")
+_TRUTH = {"true": "True", "false": "False"}
+_AS_ASCII = {"≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "×": "*"}
+_CURES = {
+    "=": "Compare with ==, <= or >=",
+    "^": "Write a power as a ** b",
+    "&": "Write and",
+    "|": "Write or",
+    "!": "Write not",
+    **dict.fromkeys("'\"`", "This quote is never closed"),
+    **dict.fromkeys("“”‘’", "Use straight quotes"),
+}
+
+
+def parse(text: str) -> ast.expr:
+    if not text:
+        raise InputError("it is empty")
+    limits.EXPRESSION_LENGTH.check(len(text))
+    source, meanings = _as_python(text)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(source, mode="eval").body
+    except SyntaxError:
+        cure = "Write numbers with no unit, and put a name with spaces in `backticks`"
+        raise InputError(f"it is not a whole expression. {cure}") from None
+    except (RecursionError, MemoryError):
+        raise InputError("it is too deeply nested") from None
+    limits.EXPRESSION_NESTING.check(_depth(tree))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = meanings[node.id]
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            node.value = meanings[node.value]
+    return tree
+
+
+def _as_python(text: str) -> tuple[str, dict[str, str]]:
+    """Each name and text gets a stand-in, so `yield` is a name and a backslash is a backslash."""
+    pieces = []
+    meanings: dict[str, str] = {}
+    position = brackets = 0
+    while position < len(text):
+        token = _TOKEN.match(text, position)
+        if token is None:
+            cure = _CURES.get(text[position], "A name with such a character goes in `backticks`")
+            raise InputError(f"{text[position]!r} has no meaning here. {cure}")
+        position = token.end()
+        stand_in = f"_{len(meanings)}"
+        if token["text"]:
+            meanings[stand_in] = token["text"][1:-1]
+            pieces.append(f"('{stand_in}')")
+        elif token["name"] in _KEYWORDS:
+            pieces.append(token["name"])
+        elif token["name"] and token["name"].lower() in _TRUTH:
+            pieces.append(_TRUTH[token["name"].lower()])
+        elif token["name"] or token["quoted"]:
+            meanings[stand_in] = token["name"] or token["quoted"]
+            pieces.append(stand_in)
+        elif token["number"]:
+            pieces.append(_number(token["number"]))
+        elif token["sign"]:
+            pieces.append(_AS_ASCII.get(token["sign"], token["sign"]))
+            brackets += (token["sign"] in "([") - (token["sign"] in ")]")
+            limits.EXPRESSION_NESTING.check(brackets)
+    return " ".join(pieces), meanings
+
+
+def _number(text: str) -> str:
+    """All numbers are floats, so that 9 ** 9 ** 9 overflows instead of filling the memory."""
+    number = float(text.replace("_", ""))
+    if number == float("inf"):
+        raise InputError(f"the number {text[:30]} is too large")
+    return repr(number)
+
+
+def _depth(tree: ast.expr) -> int:
+    """A chain such as a + b + c counts as flat."""
+    deepest = 0
+    waiting: list[tuple[ast.AST, int]] = [(tree, 1)]
+    while waiting:
+        node, depth = waiting.pop()
+        deepest = max(deepest, depth)
+        for child in ast.iter_child_nodes(node):
+            continues_chain = isinstance(node, ast.BinOp) and isinstance(child, ast.BinOp)
+            continues_chain = continues_chain and child is getattr(node, "left", None)
+            waiting.append((child, depth if continues_chain else depth + 1))
+    return deepest

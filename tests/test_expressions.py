@@ -1,0 +1,138 @@
+import math
+import pickle
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bpbopt.errors import InputError
+from bpbopt.problem.expressions.expression import Expression
+from bpbopt.problem.expressions.operations import Off, Undefined
+
+NAMES = {"a": 2, "b": -0.5, "v": [3, 1, 2], "kind": "poly", "tags": ["x", "y"], "ok": True}
+NAMES |= {"yield": 80, "lambda": 3, "wall time": 7, "stage.gain": 4, "größe": 1, "sum": 5}
+
+
+def holds(text):
+    return min(Expression(text).margins(NAMES), default=0) >= 0
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("-a ** 2 + 7 // 2 % 2 / 4", -3.75),
+        ("yield * lambda - `wall time` + stage.gain + größe", 238),
+        ("sum(v) + sum + len(tags) + max(v) - min(a, b)", 16.5),
+        ("v[-1] + sum(v[1:]) + v[a] + sum(v[::2] * 2)", 17),
+        ("sqrt(abs(-4)) + log(exp(1))", 3),
+        ("sum(max(v, 2)) + sum(v > 1) + (kind == 'poly') + sum(tags == 'x')", 11),
+        ("1e3 + .5 + 1_000 − 007", 1993.5),
+    ],
+)
+def test_values(text, expected):
+    assert Expression(text).value(NAMES) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("true", "false"),
+    [
+        ("1 <= a <= 2", "1 <= a < 2"),
+        ("v >= 1", "v > 1"),
+        ("v[:2] != v[1:]", "v != 2"),
+        ("not v > 1", "not v >= 1"),
+        ("a == 2", "v == 3"),
+        ("kind in ['poly', \"rbf\"]", "kind not in ('poly', 'rbf')"),
+        ("'x' in tags and 3 in v", "'z' in tags or 4 in v"),
+        ("v in [1, 2, 3]", "tags in ['x']"),
+        ("ok", "ok == false"),
+        ("a ≥ 2 or log(b) > 0", "a < 2 and off > 0"),
+        ("kind != 'a\\b'", "kind == '`poly`'"),
+    ],
+)
+def test_comparisons(true, false):
+    assert holds(true) and not holds(false)
+
+
+def test_there_is_a_margin_for_each_limit_and_entry():
+    assert Expression("2 <= v <= 4").margins(NAMES) == [0.5, -0.5, 0, 0.25, 0.75, 0.5]
+
+
+def test_rounding_counts_only_for_values_on_a_grid():
+    expression = Expression("p + q <= 0.3")
+    assert expression.margins({"p": 0.1, "q": 0.2})[0] < 0
+    expression.on_grid = True
+    assert expression.margins({"p": 0.1, "q": 0.2}) == [0]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("a = 2", "Compare with =="),
+        ("a ^ 2", r"a \*\* b"),
+        ("a <= 0,5", "stray comma"),
+        ("a <= 30 m", "no unit"),
+        ("sqr(a)", 'Did you mean "sqrt"'),
+        ("__import__('os').system('true')", "no meaning"),
+        ("open('x')", "no function open"),
+        ("[c for c in v]", "not a whole expression"),
+        ("v[3]", "no entry 3 among 3"),
+        ("kind * 1e9", "not a number"),
+        ("v + v[1:]", "2 and 3 entries"),
+        ("a" + " + a" * 1001, "the limit is 4,000"),
+        ("(" * 41 + "a" + ")" * 41, "the limit is 40"),
+        ("-" * 3000 + "a", "nest"),
+        ("a" + "**a" * 1300, "nest"),
+        ("v" + "[:]" * 1300, "nest"),
+    ],
+)
+def test_what_is_refused(text, words):
+    with pytest.raises(InputError, match=words):
+        Expression(text).value(NAMES)
+
+
+def test_a_long_sum_is_no_nesting():
+    expression = pickle.loads(pickle.dumps(Expression("a" + " + a" * 900)))
+    assert expression.value(NAMES) == 1802
+
+
+@pytest.mark.parametrize("text", ["9 ** 9 ** 9 * a", "a / 0", "v / 0", "log(b)", "b ** 0.5"])
+def test_what_has_no_value(text):
+    with pytest.raises(Undefined):
+        Expression(text).value(NAMES)
+
+
+ARITHMETIC = st.recursive(
+    st.sampled_from(["a", "b", "3.0", "0.25"]),
+    lambda inner: st.builds("({} {} {})".format, inner, st.sampled_from("+-*"), inner),
+    max_leaves=5,
+)
+LOGIC = st.recursive(
+    st.builds(
+        "{} {} {}".format, ARITHMETIC, st.sampled_from(["<", "<=", "==", "!=", ">"]), ARITHMETIC
+    ),
+    lambda inner: (
+        st.builds("not ({})".format, inner)
+        | st.builds("({} {} {})".format, inner, st.sampled_from(["and", "or"]), inner)
+    ),
+    max_leaves=4,
+)
+
+
+@given(LOGIC)
+def test_it_agrees_with_python(text):
+    assert holds(text) == Expression(text).value(NAMES) == eval(text, {"a": 2, "b": -0.5})
+
+
+TOKENS = "a v kind tags ok off 0 2 'x' ( ) [ ] : , - * ** / % < == != in not and or min sum len"
+
+
+@pytest.mark.filterwarnings("error")
+@settings(max_examples=1500)
+@given(st.lists(st.sampled_from(TOKENS.split()), max_size=7).map(" ".join) | st.text(max_size=12))
+def test_any_text_is_computed_or_refused_but_never_crashes(text):
+    with suppress(InputError, Undefined, Off):
+        expression = Expression(text)
+        assert not isinstance(value := expression.value(NAMES), float) or math.isfinite(value)
+        assert np.isfinite(expression.margins(NAMES)).all()
