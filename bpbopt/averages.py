@@ -20,3 +20,11 @@ def standard_error(values: Sequence[float]) -> float:
 
 def kept_finite(number: float) -> float:
     return min(max(number, -LARGEST), LARGEST)
+
+
+def interval(centre: float, error: float, count: int) -> tuple[float, float]:
+    """Student's 95% interval for a mean of `count` values."""
+    from scipy.special import stdtrit
+
+    half = float(stdtrit(count - 1, 0.975)) * error
+    return kept_finite(centre - half), kept_finite(centre + half)

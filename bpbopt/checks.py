@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
 
@@ -71,8 +71,19 @@ def one_of(name: str, value: object, allowed: Collection[str]) -> str:
 
 
 def path_text(name: str, value: object) -> str:
-    if not isinstance(value, str):
-        raise InputError(f"{name} must be text in quotes, not {value!r}", name)
+    value = text(name, value)
     if re.search(r"[\0-\x1f]", value):
         raise InputError(f"{name}: {value!r} holds a control character. {BACKSLASH_CURE}", name)
     return value.strip()
+
+
+def text(name: str, value: object) -> str:
+    if not isinstance(value, str):
+        hint = ". A function of the point alone is given as `feasible`" if callable(value) else ""
+        raise InputError(f"{name} must be text in quotes, not {value!r}{hint}", name)
+    return value
+
+
+def list_of(name: str, value: object, check: Callable[[str, Any], str]) -> list[str]:
+    """A single text stands for a list of one."""
+    return [check(name, each) for each in (value if isinstance(value, list | tuple) else [value])]

@@ -1,4 +1,4 @@
-"""The two promises. Only ever add to this file, and never regenerate the folders in format1/."""
+"""The two promises. Only ever add to this file, and never regenerate the folders format*/."""
 
 import dataclasses
 import inspect
@@ -118,3 +118,33 @@ def test_a_newer_format_is_refused():
     Path("new/run/run.json").write_text('{"format": 999}')
     for verb in ("resume", "report"):
         assert "needs a newer bpbopt" in command(verb, "new/run", status=2).stderr
+
+
+@pytest.mark.parametrize("name", ["run", "noisy"])
+def test_format_2_reports_and_resumes(name):
+    shutil.copytree(ROOT / "tests" / "format2", "old")
+    folder = Path("old", name)
+    stored, [before] = journal(folder), json.loads((folder / "result.json").read_text())["runs"]
+    command("report", folder)
+    assert "too thin" in (folder / "report.html").read_text()
+    done = command("resume", folder, "--json")
+    [same] = json.loads(done.stdout)["runs"]
+    assert (
+        journal(folder) == stored and same.keys() >= before.keys() and "warning" not in done.stderr
+    )
+    assert (same["N"], same["failed"], same["feasible"]) == (before["N"], before["failed"], True)
+    assert name == "noisy" or (same["x"], same["outputs"]) == (before["x"], before["outputs"])
+    command("resume", folder, "--max-evals", "40")
+    extended = journal(folder)
+    assert extended[:24] == stored and len({line["workdir"] for line in extended}) == 40
+    assert len({str((line["x"], line.get("seed"))) for line in extended}) == 40
+
+
+def test_format_1_takes_a_limit():
+    shutil.copytree(ROOT / "tests" / "format1", "old")
+    config = Path("old/run/config.toml")
+    least = sorted(line["value"] for line in journal("old/run") if line["value"] is not None)[5]
+    limit = f'[problem]\nconstraints = ["value >= {least}"]'
+    config.write_text(config.read_text().replace("[problem]", limit))
+    assert document("resume", "old/run")["runs"][0]["fun"] == least
+    assert json.loads(Path("old/run/run.json").read_text())["format"] == 2

@@ -105,9 +105,9 @@ def test_a_folder_of_something_else():
 def test_an_axis_of_many_choices_shows_their_values():
     choices = [1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24]
     minimize(lambda x: abs(x - 18), Choice(choices), run_dir="a")
-    [column], values = columns_of(StoredRun(Path("a")))
+    [column], values, violations = columns_of(StoredRun(Path("a")))
     axes = Figure().subplots()
-    draw_panel(axes, column, values, int(values.argmin()))
+    draw_panel(axes, column, values, violations == 0, int(values.argmin()))
     labels = {tick.get_position()[0]: int(tick.get_text()) for tick in axes.get_xticklabels()}
     [[star, _]] = axes.collections[-1].get_offsets()
     assert labels[star] == 18 and all(choices[at] == label for at, label in labels.items())

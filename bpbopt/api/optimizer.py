@@ -95,7 +95,10 @@ class Optimizer:
                 self._run.absorb(sample, outcome, is_new=True)
         self._withdraw_what_the_budget_lacks()
         self._runner.checkpoint()
-        if told and was_asked and not self._awaited:
+        if self._run.is_cut_short() and not self._run.failures.objective_is_broken:
+            self._awaited.clear()  # Their values are still welcome, but nobody waits for them.
+            self._refill()
+        elif told and was_asked and not self._awaited:
             self._refill()  # So that the folder is complete as soon as the last value is in.
 
     def _withdraw_what_the_budget_lacks(self) -> None:
@@ -119,8 +122,8 @@ class Optimizer:
             [key] = evaluation_keys(sample)
             if key in self._told or key in told:
                 raise InputError(f"{point!r} has been told already")
-            if key not in self._awaited and not self._problem.accepts(sample.points[0]):
-                raise InputError(f"`feasible` rejects {point!r}")
+            if key not in self._awaited and (rule := self._problem.rule_against(sample.points[0])):
+                raise InputError(f"{rule} rejects {point!r}")
             told[key] = sample, Outcome.of(sample, [_told_result(value)])
         return told
 

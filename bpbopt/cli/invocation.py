@@ -47,7 +47,7 @@ class Invocation:
 
     def study(self, config: Config, slaves: int) -> Study:
         study = config.study(slaves)
-        for note in study.notes:
+        for note in (*config.notes, *study.notes):
             self._note_once(note)
         return study
 

@@ -4,7 +4,7 @@ import shlex
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -32,6 +32,7 @@ from bpbopt.study.trial import try_one_point
     "slaves",
     "delay_ms",
     "delay_kind",
+    "keep",
 )
 def run(
     context: typer.Context,
@@ -83,7 +84,7 @@ def resume(
             raise InputError(f"{run_folder} was made in Python: pass it as run_dir there again")
         pool = invocation.slaves(config.slaves, parallel)
         with Folder(path) as folder:
-            study = invocation.study(config, pool.size if pool else 0)
+            study = config.study(pool.size if pool else 0)  # Its notes were given at the start.
             if not study.is_own:
                 invocation.note(
                     "Test functions keep no journal: the run starts again from its seed."
@@ -118,12 +119,19 @@ def _finish(invocation: Invocation, study: Study, ended: Ended, path: Path) -> N
     folder = shlex.quote(console.shown(path))
     invocation.finish(ended, show, f"The best so far is saved. To go on: bpbopt resume {folder}")
     invocation.note(f"Saved in {console.shown(path)}")
+    if study.problem.constraints and not any(run["feasible"] for run in ended.document["runs"]):
+        raise RunError(
+            f"no point has met all constraints. To search on: bpbopt resume {folder} --max-evals N"
+        )
 
 
 @options.overriding("seed", "method", "sample_size", "radius", "max_evals", "slaves")
 def check(
     context: typer.Context,
     config_file: options.ConfigFile = None,
+    show: Annotated[
+        bool, typer.Option("--show", help="Also show the commands, the files and every output.")
+    ] = False,
     as_json: options.Json = False,
     quiet: options.Quiet = False,
     **overrides: Any,
@@ -136,6 +144,7 @@ def check(
     with invocation.working():
         config = invocation.config(config_file, **overrides)
         invocation.slaves(0)
-        document = try_one_point(invocation.study(config, config.slaves))
+        document = try_one_point(invocation.study(config, config.slaves), keeps_files=show)
     error = RunError(f"the evaluation failed: {document['failure']}")
-    invocation.finish(Ended(document, error=error if document["failure"] else None), show_check, "")
+    ended = Ended(document, error=error if document["failure"] else None)
+    invocation.finish(ended, partial(show_check, in_full=show), "")

@@ -1,6 +1,9 @@
 """The documents of run, sweep, speedup and check, as text and tables."""
 
+import json
+import shlex
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -8,11 +11,23 @@ from rich.table import Table
 
 from bpbopt.cli import console
 from bpbopt.experiments.speedup_model import SpeedupModel
+from bpbopt.problem.evaluation import VALUE
 from bpbopt.problem.problem import Problem
-from bpbopt.report.formatting import best_cell, duration, figure, printable, setting, value
+from bpbopt.report.formatting import (
+    best_cell,
+    best_run,
+    bounds,
+    duration,
+    figure,
+    output,
+    printable,
+    setting,
+    value,
+)
 
 Document = dict[str, Any]
 
+_MOST_OUTPUTS = 20
 _HEADINGS = {
     "T_S": "T_S (s)",
     "S": "S (s)",
@@ -74,19 +89,47 @@ def show_runs(document: Document, problem: Problem, emulation: str | None) -> No
         console.say(f"These times include an {emulation}.")
 
 
-def _show_function(runs: list[Document], problem: Problem) -> None:
-    found = [run for run in runs if run["fun"] is not None]
-    best = (max if problem.maximize else min)(found, key=lambda run: run["fun"], default=runs[0])
-    of_repeats = f" of {len(runs)} runs" if len(runs) > 1 else ""
-    answer = f"best value{of_repeats} {value(best['fun'])}" if found else "no value"
+def _show_outputs(found: Document, everything: bool = False) -> None:
+    outputs = {
+        name: each
+        for name, each in found["outputs"].items()
+        if everything or name != VALUE or each != found["fun"]
+    }
+    if outputs:
+        console.say("outputs:")
+    for name, each in list(outputs.items())[: None if everything else _MOST_OUTPUTS]:
+        interval = found.get("intervals", {}).get(name)
+        confidence = f", 95% interval {bounds(interval)}" if interval else ""
+        shown = json.dumps(each, ensure_ascii=False) if everything else output(each)
+        console.say(f"  {name} = {shown}{confidence}")
+    if len(outputs) > _MOST_OUTPUTS and not everything:
+        console.say(f"  and {len(outputs) - _MOST_OUTPUTS} more")
+    for constraint in found["broken"]:
+        console.say(f"  not met: {constraint}", "yellow")
+
+
+def _headline(best: Document, count: int, problem: Problem) -> str:
+    if best["x"] is None:
+        return "no value"
+    if not best["feasible"]:
+        worth = "" if best["fun"] is None else f" has the value {value(best['fun'], 6)}"
+        return f"no feasible point. The nearest miss{worth}"
+    if best["fun"] is None:
+        return "this point meets all constraints"
     if best["interval"]:
-        low, high = best["interval"]
-        answer = f"value {best['fun']:.6g}, 95% interval {low:.6g} to {high:.6g}"
-    elif found and problem.noisy:
-        answer += ", not yet confirmed on fresh seeds"
-    console.say(f"{best['function']}: {answer} (seed {best['seed']})", "bold")
-    if found:
+        return f"value {best['fun']:.6g}, 95% interval {bounds(best['interval'])}"
+    of_repeats = f" of {count} runs" if count > 1 else ""
+    caveat = ", not yet confirmed on fresh seeds" if problem.noisy else ""
+    return f"best value{of_repeats} {value(best['fun'])}{caveat}"
+
+
+def _show_function(runs: list[Document], problem: Problem) -> None:
+    best = best_run(runs, problem.maximize) or runs[0]
+    headline = _headline(best, len(runs), problem)
+    console.say(f"{best['function']}: {headline} (seed {best['seed']})", "bold")
+    if best["x"] is not None:
         _show_point(best["x"])
+        _show_outputs(best)
     for reason, message in {run["stop_reason"]: run["message"] for run in runs}.items():
         count = sum(run["stop_reason"] == reason for run in runs)
         share = f" in {count} of {len(runs)} runs" if len(runs) > 1 else ""
@@ -106,11 +149,17 @@ def show_sweep(document: Document) -> None:
                 [
                     *(function, str(row["K"]), str(row["R"])),
                     *(value(row["fun"], 6), _count(row["N"])),
-                    *(*_figures(row, fields), "* best" if row is best else ""),
+                    *(
+                        *_figures(row, fields),
+                        "* best" if row is best and row["fun"] is not None else "",
+                    ),
                 ]
                 for row in rows
             ),
         )
+        if best["fun"] is None:
+            console.say("No cell has a feasible value in all its repeats.")
+            continue
         console.say(f"Best: K = {best['K']}, R = {best['R']}, the fastest with the best value.")
     if document["emulation"]:
         console.say(f"These times include an {document['emulation']}.")
@@ -139,13 +188,24 @@ def show_speedup(document: Document) -> None:
         console.say(f"Measured on {document['backend']}{emulation}.")
 
 
-def show_check(document: Document) -> None:
+def show_check(document: Document, in_full: bool) -> None:
     size = document["points"]
     size = f"{size:,}" if size else f"about 10^{document['log10_points']:.1f}"
+    size = size if document["points_are_exact"] else f"at most {size}"
     console.say(f"The config is valid: {document['variables']:,} variables, {size} points.")
-    result = "a failure" if document["failure"] else value(document["fun"])
+    result = "no value" if document["fun"] is None else value(document["fun"])
+    result = "a failure" if document["failure"] else result
     console.say(f"{document['function']} gave {result} in {duration(document['seconds'])} at")
     _show_point(document["x"])
+    if in_full and document["commands"]:
+        console.say(f"It ran in {document['folder']}:")
+        for arguments in document["commands"]:
+            console.say(f"  {shlex.join(arguments)}")
+    if document["workdir"]:
+        console.say(f"Its files are kept in {document['workdir']}:")
+        for path in sorted(Path(document["workdir"]).iterdir())[:_MOST_OUTPUTS]:
+            console.say(f"  {path}")
+    _show_outputs(document, everything=in_full)
     if document["failure"]:
         return
     where = f"on {document['slaves']} slaves" if document["slaves"] else "without slaves"

@@ -40,7 +40,8 @@ def sweep(
     radii = parse_axis("R", first_radii)
     with invocation.working():
         config = invocation.config(config_file, **overrides)
-        study = invocation.study(config, 0)
+        slaves = invocation.ranks.size if invocation.ranks else config.slaves
+        study = invocation.study(config, slaves).changed(slaves=0)  # Each run is serial.
         check_grid(study, sizes, radii)
         pool = invocation.slaves(config.slaves, parallel)
         if study.settings.method == "adaptive" and len(radii) > 1:

@@ -18,7 +18,7 @@ from bpbopt.config.keys import (
     unknown_key,
 )
 from bpbopt.config.text import line_of, parse, read_text
-from bpbopt.config.variables import read_start, read_variable
+from bpbopt.config.variables import notes_on, read_start, read_variable
 from bpbopt.errors import InputError, about
 from bpbopt.objectives.imported import Imported
 from bpbopt.problem.variables import Variable
@@ -53,6 +53,8 @@ class Config:
         typed = self._table(raw, TABLES[""], ())
         for table in TABLES.keys() & typed.keys():
             typed |= self._table(typed.pop(table), TABLES[table], (table,))
+        #: What is allowed, but looks like a mistake.
+        self.notes: list[str] = []
         self._variables = self._read_variables(typed.pop("variables", {}))
         #: The settings that were given, by name.
         self.given: dict[str, Any] = {}
@@ -97,12 +99,13 @@ class Config:
             at = "variables", name
             self._as_typed[at] = (*self._as_typed["variables",], name)
             if not isinstance(entry, dict):
-                cure = "write { low = 0, high = 9 }, { choices = [...] } or { permutation = [...] }"
+                cure = "write { low = 0, high = 9 }, { levels = [...] } or { choices = [...] }"
                 message = f"{name} is not a variable: {cure}"
                 raise self._error(at, misplaced(name, "variables") or message)
             table = self._table(entry, VARIABLE_TABLE, at)
             with self._blaming(), about(*at):
                 variables[name] = read_variable(table)
+            self.notes += notes_on(name, table, variables[name])
         return variables
 
     def _read_settings(self, typed: dict[str, Any]) -> None:
@@ -143,7 +146,7 @@ class Config:
             name, *inner = error.keys or ("",)
             if name in self._overrides:
                 raise InputError(f"{DECLARED[name].flags[0]}: {error}") from error
-            label = inner[0] if name == "variables" and inner else name
+            label = inner[0] if name in ("variables", "outputs") and inner else name
             label = f"[{label}]" if (label, name) in (("start",) * 2, ("variables",) * 2) else label
             is_named = not label or str(error).startswith((f"{label} ", f"{label}:"))
             message = str(error) if is_named else f"{label}: {error}"

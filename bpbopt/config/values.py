@@ -35,7 +35,11 @@ def number(name: str, value: Any) -> int | float:
 def whole_number(name: str, value: Any) -> int:
     read = number(name, value)
     if isinstance(read, MaybeThousands):
-        meanings = f"{round(read)} or {round(read * 1000)}"
+        meanings = (
+            f"{read:.3f}0 or {round(read * 1000)}"
+            if read % 1
+            else f"{round(read)} or {round(read * 1000)}"
+        )
         raise InputError(f"{name}: {read:.3f} is ambiguous: write {meanings}", name)
     return whole(name, read)
 

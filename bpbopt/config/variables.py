@@ -1,12 +1,17 @@
 """The tables [variables] and [start] as people type them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import pairwise
 from typing import Any
 
-from bpbopt.config.values import labels, whole_number
+from bpbopt.checks import text
+from bpbopt.config.text import MaybeThousands
+from bpbopt.config.values import labels, number, switch, whole_number, with_plain_floats
 from bpbopt.errors import InputError, about
 from bpbopt.problem.codec import UNNAMED
-from bpbopt.problem.variables import Integers, Variable, variable_from
+from bpbopt.problem.variables import Choice, Integers, Reals, Variable, variable_from
+
+_RANGE = ("low", "high", "step")
 
 
 def _items(name: str, value: Any) -> int | list[Any]:
@@ -16,27 +21,55 @@ def _items(name: str, value: Any) -> int | list[Any]:
 
 #: How each key of a variable is read.
 VARIABLE_KEYS: dict[str, Callable[[str, Any], Any]] = {
-    **dict.fromkeys(("low", "high", "step", "size", "total", "max_total"), whole_number),
-    "choices": labels,
+    **dict.fromkeys(_RANGE, number),
+    **dict.fromkeys(("count", "size", "total", "max_total", "max_size"), whole_number),
+    **dict.fromkeys(("levels", "choices", "subset"), labels),
     "permutation": _items,
+    "log": switch,
+    "when": text,
 }
 
 
 def read_variable(table: Mapping[str, Any]) -> Variable:
-    return variable_from({key: VARIABLE_KEYS[key](key, value) for key, value in table.items()})
+    read = {key: VARIABLE_KEYS[key](key, value) for key, value in table.items()}
+    numbers = [read[key] for key in _RANGE if key in read]
+    # 1.500 is a fraction only where another number shows that this is a range of reals.
+    if "count" not in read and not any(
+        n % 1 and not isinstance(n, MaybeThousands) for n in numbers
+    ):
+        read |= {key: whole_number(key, read[key]) for key in _RANGE if key in read}
+    return variable_from(with_plain_floats(read))
+
+
+def notes_on(name: str, table: Mapping[str, Any], variable: Variable) -> Iterator[str]:
+    if isinstance(variable, Choice) and _are_sorted_numbers(variable.options):
+        yield (
+            f"{name}: choices have no order. If nearby numbers give similar results, write "
+            "levels = [...] instead, which needs far fewer evaluations."
+        )
+    if isinstance(variable, Integers) and any(isinstance(table.get(key), float) for key in _RANGE):
+        count = (variable.high - variable.low) // variable.step + 1
+        # high = 1e6 is just a short way to write a large integer.
+        if count <= 1000 or isinstance(table["low"], float):
+            yield f"{name} has {count:,} whole values. For reals, add step = 0.1 or a count."
+
+
+def _are_sorted_numbers(options: tuple[Any, ...]) -> bool:
+    are_numbers = len(options) > 2 and all(type(option) in (int, float) for option in options)
+    return are_numbers and len({a < b for a, b in pairwise(options)}) == 1
 
 
 def read_start(table: Any, variables: Mapping[str, Variable]) -> Any:
     """A test function has no `variables`, and its point is called x."""
     if not isinstance(table, dict):
         raise InputError(f"must be a table, not {table!r}")
-    start = dict(table)
+    start = with_plain_floats(table)
     for name, value in table.items():
-        if isinstance(variables.get(name), Integers) or not variables:
+        if isinstance(variables.get(name), Integers | Reals) or not variables:
+            read = number if isinstance(variables.get(name), Reals) else whole_number
             with about(name):
                 is_list = isinstance(value, list)
-                numbers = [whole_number(name, each) for each in (value if is_list else [value])]
-            start[name] = numbers if is_list else numbers[0]
+                start[name] = [read(name, each) for each in value] if is_list else read(name, value)
     if start and not variables and UNNAMED not in start:
         raise InputError(f"a test function's point is called {UNNAMED}")
     return (start if variables else start.get(UNNAMED)) or None

@@ -18,6 +18,7 @@ from bpbopt.study.run import Run
 from bpbopt.study.runner import Ended
 from bpbopt.study.stored_config import stored_config
 from bpbopt.study.summary import entry_of
+from bpbopt.study.work_folders import WORK
 
 
 class Task(NamedTuple):
@@ -41,8 +42,9 @@ class WholeRuns(Job):
     def run(self, task: Task, pool: Pool | None) -> dict[str, Any]:
         slaves = pool.size if pool else 0
         cell = self.study.changed(sample_size=task.K, radius=task.R, slaves=slaves)
-        run = Run(cell.repeat(task.repeat))
-        drive(run, self.study.objective(task.function, self.output), pool)
+        work_root = self.output / WORK / f"K{task.K}-R{task.R}-{task.repeat}"
+        run = Run(cell.repeat(task.repeat), work=cell.work_folders(work_root))
+        drive(run, cell.objective(task.function, work_root), pool)
         if run.error:
             raise run.error
         if run.stop_reason == "interrupted":
@@ -122,10 +124,10 @@ class Sweep:
 def _refuse_other_settings(stored: dict[str, Any], now: dict[str, Any], path: Path) -> None:
     def settings(config: dict[str, Any]) -> dict[str, Any]:
         flat = {"seed": config.get("seed")}
-        for table in ("problem", "variables", "start", "search", "stop"):
+        for table in ("problem", "variables", "start", "outputs", "search", "stop"):
             flat |= {f"[{table}] {key}": value for key, value in config.get(table, {}).items()}
         # The grid may grow: finished runs stay valid.
-        free = ("[search] sample_size", "[search] radius", "[problem] folder")
+        free = ("[search] sample_size", "[search] radius", "[problem] folder", "[problem] keep")
         return {key: value for key, value in flat.items() if key not in free}
 
     was, new = settings(stored), settings(now)

@@ -38,6 +38,8 @@ def sweep_rows(runs: Sequence[dict[str, Any]], repeats: int) -> list[dict[str, A
     rows = []
     for (function, size, radius), cell in cells.items():
         values = [run["fun"] for run in cell if run["fun"] is not None]
+        if not all(run.get("feasible", True) for run in cell):
+            values = []  # A mean of the lucky repeats alone would flatter the cell.
         if len(cell) >= repeats:
             row = {"function": function, "K": size, "R": radius}
             rows.append(row | {"fun": mean(values) if values else None, **mean_timing(cell)})

@@ -1,6 +1,6 @@
 """A user's Python function as an objective."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from bpbopt.objectives.base import Chunking, Objective
 from bpbopt.objectives.imported import Imported
 from bpbopt.objectives.returned import failure_from, read_result
 from bpbopt.problem.codec import Codec
-from bpbopt.problem.evaluation import Failure, Outcome, Outputs
+from bpbopt.problem.evaluation import Evaluation, Failure, Outcome, Outputs
 from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.samples import Sample
 
@@ -31,7 +31,11 @@ class FunctionObjective(Objective):
 
     def evaluate(self, sample: Sample) -> Outcome:
         if self.vectorized:
-            return self._together(sample)
+            return (
+                self._in_groups(sample)
+                if self.codec.space.is_conditional
+                else self._together(sample)
+            )
         rows = zip(sample.points, sample.seed_list(), strict=True)
         return Outcome.of(sample, [self._alone(point, seed) for point, seed in rows])
 
@@ -46,6 +50,17 @@ class FunctionObjective(Objective):
             return failure_from(error)
         finally:
             self.codec.restore_options()
+
+    def _in_groups(self, sample: Sample) -> Outcome:
+        """One call for each set of variables that are on, so that no batch has gaps."""
+        groups: dict[bytes, list[int]] = {}
+        for row, is_on in enumerate(self.codec.space.are_on(sample.points)):
+            groups.setdefault(is_on.tobytes(), []).append(row)
+        by_row: dict[int, Evaluation] = {}
+        for rows in groups.values():
+            group = sample.take(rows)
+            by_row.update(zip(rows, self._together(group).evaluations(group), strict=True))
+        return Outcome([by_row[row] for row in range(len(sample))])
 
     def _together(self, sample: Sample) -> Outcome:
         xs = self.codec.decode_many(sample.points)
@@ -69,11 +84,33 @@ def _batch_outcome(returned: Any, sample: Sample) -> Outcome:
     is_plain_array = type(returned) is np.ndarray and returned.dtype.kind in "iuf"
     if is_plain_array and returned.shape == (count,) and np.isfinite(returned).all():
         return Outcome(returned.astype(np.float64))
-    rows = _rows(returned)
+    is_table = hasattr(returned, "columns") and len(returned.columns) > 1  # As a DataFrame.
+    rows = (
+        _rows_of_outputs(returned, count)
+        if is_table or isinstance(returned, Mapping)
+        else _rows(returned)
+    )
     if len(rows) != count:
         detail = f"{count} points went in, one a row, and {len(rows)} values came out"
         return Outcome.of(sample, [Failure("wrong number of values", detail)] * count)
     return Outcome.of(sample, map(read_result, rows))
+
+
+def _rows_of_outputs(columns: Any, count: int) -> list[Any]:
+    """From a dict of batches. If one has the wrong length, that many rows come back."""
+    rows: list[dict[Any, Any]] = [{} for _ in range(count)]
+    for name, column in columns.items():
+        if isinstance(column, Mapping):
+            entries = _rows_of_outputs(column, count)
+        elif isinstance(column, list | tuple):
+            entries = list(column)
+        else:
+            entries = list(np.atleast_1d(np.asanyarray(column)))
+        if len(entries) != count:
+            return entries
+        for row, entry in zip(rows, entries, strict=True):
+            row[name] = entry
+    return rows
 
 
 def _rows(returned: Any) -> list[Any]:

@@ -2,6 +2,7 @@
 
 import pickle
 import reprlib
+from collections.abc import Mapping
 from math import isfinite
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from bpbopt.errors import users_traceback
 from bpbopt.problem.evaluation import VALUE, Failure, Outputs
+from bpbopt.problem.outputs import outputs_from
 
 NOT_A_NUMBER = "not a number"
 _LONGEST_DETAIL = 4000
@@ -20,6 +22,8 @@ _NO_NUMBERS = (str, bytes, bytearray, memoryview, complex, np.complexfloating, n
 def read_result(returned: Any) -> Outputs | Failure:
     if returned is None:
         return Failure("returned None", "the objective returned None: is a return missing?")
+    if isinstance(returned, Mapping):
+        return outputs_from(returned)
     if isinstance(returned, np.ndarray) and returned.size == 1:
         if np.ma.is_masked(returned):
             return Failure("masked", "the objective returned a masked value")

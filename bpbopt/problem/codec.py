@@ -1,19 +1,48 @@
-"""Between a user's points, with their names and labels, and rows of codes."""
+"""Between a user's points, with their names and values, and rows of codes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from bpbopt import limits
-from bpbopt.errors import InputError
-from bpbopt.problem.coders import Coder, coder_for
-from bpbopt.problem.variables import Variables
+from bpbopt.errors import InputError, about
+from bpbopt.problem.coders.base import Coder
+from bpbopt.problem.coders.listed import ChoiceCoder, LevelCoder, PermutationCoder, SubsetCoder
+from bpbopt.problem.coders.ranges import IntegerCoder, RealCoder
+from bpbopt.problem.conditions import conditions_of
+from bpbopt.problem.variables import (
+    Choice,
+    Integers,
+    Levels,
+    Permutation,
+    Reals,
+    Subset,
+    Variable,
+    Variables,
+)
 from bpbopt.spaces.arrays import Point, Points
+from bpbopt.spaces.conditional import ConditionalSpace
 from bpbopt.spaces.space import Space
 
-#: What files call the variable of a space that has no names.
+#: What files and expressions call the variable of a space that has no names.
 UNNAMED = "x"
+
+_CODERS: dict[type, Callable[[Any], Coder]] = {
+    Integers: IntegerCoder,
+    Reals: RealCoder,
+    Levels: LevelCoder,
+    Choice: ChoiceCoder,
+    Subset: SubsetCoder,
+    Permutation: PermutationCoder,
+}
+
+
+def _coder_for(name: str, variable: Variable) -> Coder:
+    for kind, coder in _CODERS.items():
+        if isinstance(variable, kind):
+            with about(name):
+                return coder(variable)
+    kinds = ", ".join(kind.__name__ for kind in _CODERS)
+    raise InputError(f"a variable must be {kinds}, or a dict of them, not {variable!r}")
 
 
 class Codec:
@@ -25,19 +54,30 @@ class Codec:
         limits.NAMED_VARIABLES.check(len(by_name))
         if not all(isinstance(name, str) for name in by_name):
             raise InputError("the names of variables must be strings")
-        self.coders = {name: coder_for(variable) for name, variable in by_name.items()}
+        self.coders = {name: _coder_for(name, variable) for name, variable in by_name.items()}
         limits.VARIABLES.check(sum(coder.block.size for coder in self.coders.values()))
         self.space = Space([coder.block for coder in self.coders.values()])
+        if conditions := conditions_of(self.coders, self.space):
+            self.space = ConditionalSpace(self.space.blocks, conditions)
+        self.columns = dict(zip(self.coders, self.space.columns, strict=True))
         self.labels = {name: coder.labels for name, coder in self.coders.items() if coder.labels}
-        self._parts = list(zip(self.coders, self.coders.values(), self.space.columns, strict=True))
 
-    def _each(self, convert: Callable[[Coder, slice], Any]) -> Any:
-        converted = {name: convert(coder, columns) for name, coder, columns in self._parts}
+    def names_on(self, point: Point, among: Iterable[str] | None = None) -> Iterable[str]:
+        """The variables that are on at this point."""
+        names = self.coders if among is None else among
+        if not self.space.is_conditional:
+            return names
+        is_on = self.space.are_on(point[None])[0]
+        return [name for name in names if is_on[self.columns[name].start]]
+
+    def _each(self, point: Point, convert: Callable[[Coder, slice], Any]) -> Any:
+        names = self.names_on(point)
+        converted = {name: convert(self.coders[name], self.columns[name]) for name in names}
         return converted if self.named else converted[UNNAMED]
 
     def decode(self, point: Point) -> Any:
         """The point as an objective gets it, and may change it if `restore_options` follows."""
-        return self._each(lambda coder, columns: coder.decode(point[columns]))
+        return self._each(point, lambda coder, columns: coder.decode(point[columns]))
 
     def restore_options(self, all_ever_lent: bool = False) -> None:
         for labels in self.labels.values():
@@ -45,45 +85,58 @@ class Codec:
 
     def for_result(self, point: Point) -> Any:
         """The same, but with the very objects that were given as options."""
-        return self._each(lambda coder, columns: coder.decode(point[columns], for_keeps=True))
+        return self._each(
+            point, lambda coder, columns: coder.decode(point[columns], for_keeps=True)
+        )
 
     def decode_many(self, points: Points) -> Any:
-        """The points as a vectorised objective gets them: one row or entry each."""
-        return self._each(lambda coder, columns: coder.decode_many(points[:, columns]))
+        """Points with the same variables on, as a vectorised objective gets them: one a row."""
+        return self._each(points[0], lambda coder, columns: coder.decode_many(points[:, columns]))
 
     def plain(self, point: Point) -> Any:
         """The point as JSON can hold it."""
-        return self._each(lambda coder, columns: coder.plain(point[columns]))
+        return self._each(point, lambda coder, columns: coder.plain(point[columns]))
+
+    def plain_by_name(self, point: Point, among: Iterable[str] | None = None) -> dict[str, Any]:
+        names = self.names_on(point, among)
+        return {name: self.coders[name].plain(point[self.columns[name]]) for name in names}
 
     def encode(self, x: Any) -> Point:
         """The codes of a point that `decode` or `plain` gave, or that a user wrote."""
         by_name = x if self.named else {UNNAMED: x}
         if not isinstance(by_name, Mapping):
             raise InputError(f"expected a dict with {', '.join(self.coders)}, not {x!r}")
-        if by_name.keys() != self.coders.keys():
-            if unknown := [name for name in by_name if name not in self.coders]:
-                raise InputError(f"there is no variable {unknown[0]!r}", str(unknown[0]))
-            missing = ", ".join(name for name in self.coders if name not in by_name)
-            raise InputError(f"no value for {missing}")
-        codes = []
-        for name, coder in self.coders.items():
+        for name in by_name:
+            if name not in self.coders:
+                raise InputError(f"there is no variable {name!r}", str(name))
+        point = self.space.middle()
+        refusals = {}
+        for name, value in by_name.items():
             try:
-                codes += coder.encode(by_name[name])
+                point[self.columns[name]] = self.coders[name].encode(value)
             except InputError as error:
-                raise InputError(f"{name}: {error}" if self.named else str(error), name) from None
-        return np.array(codes, self.space.dtype)
+                refusals[name] = f"{name}: {error}" if self.named else str(error)
+        # A variable that is off needs no value, and any that it has does not matter.
+        needed = self.names_on(point)
+        for name in needed if refusals else ():
+            if name in refusals:
+                raise InputError(refusals[name], name)
+        if missing := [name for name in needed if name not in by_name]:
+            raise InputError(f"no value for {', '.join(missing)}")
+        return self.space.canonical(point[None])[0] if self.space.is_conditional else point
 
     def description(self) -> dict[str, dict[str, Any]]:
         """The [variables] table of a config."""
         return {name: coder.description for name, coder in self.coders.items()}
 
     def column_names(self) -> list[str]:
-        return [
-            f"{name}[{index}]" if coder.is_vector else name
-            for name, coder in self.coders.items()
-            for index in range(coder.block.size)
-        ]
+        return [column for name, coder in self.coders.items() for column in coder.columns(name)]
 
     def cells(self, point: Point) -> list[Any]:
-        """One plain value for each of `column_names`."""
-        return [v for _, coder, columns in self._parts for v in coder.plain_values(point[columns])]
+        """One plain value for each of `column_names`, or None where a variable is off."""
+        on = self.names_on(point)
+        cells: list[Any] = []
+        for name, coder in self.coders.items():
+            values = coder.cells(point[self.columns[name]])
+            cells += values if name in on else [None] * len(values)
+        return cells

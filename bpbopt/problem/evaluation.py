@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,12 +25,29 @@ class Failure:
     exception: bytes | None = None
 
 
+class Score(NamedTuple):
+    """What an evaluation is worth under today's objective and constraints."""
+
+    #: As the user counts it. None for a failure, and where there is no objective.
+    value: float | None
+    margins: Floats | None
+    #: The objective's own, or that of outputs which cannot be scored.
+    failure: Failure | None
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.failure is None and (self.margins is None or bool((self.margins >= 0).all()))
+
+
 @dataclass(slots=True)
 class Evaluation:
     point: Point
     seed: int | None
     result: Outputs | Failure
     seconds: float = 0.0
+    #: Its work folder, from the run folder.
+    workdir: str | None = None
+    score: Score | None = None
 
 
 @dataclass(slots=True)
@@ -64,12 +81,20 @@ class Outcome:
         seconds = self.seconds / len(self.results)
         return [Evaluation(point, seed, {VALUE: value}, seconds) for point, seed, value in rows]
 
+    def outputs(self, row: int) -> Outputs:
+        """Of a point that did not fail."""
+        if isinstance(self.results, np.ndarray):
+            return {VALUE: self.results.item(row)}
+        result = self.results[row].result
+        assert not isinstance(result, Failure)
+        return result
+
     def failures(self) -> dict[int, Failure]:
-        """By row."""
+        """By row, once the records have been scored."""
         if isinstance(self.results, np.ndarray):
             return {}
-        results = enumerate(evaluation.result for evaluation in self.results)
-        return {row: result for row, result in results if isinstance(result, Failure)}
+        scores = enumerate(evaluation.score for evaluation in self.results)
+        return {row: score.failure for row, score in scores if score and score.failure}
 
 
 def sample_of(evaluations: list[Evaluation]) -> Sample:

@@ -1,48 +1,85 @@
 """All that is known of a problem but how its outputs are computed."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
-from bpbopt.errors import InputError, RunError, users_traceback
+from bpbopt.errors import InputError, RunError, about, users_traceback
 from bpbopt.problem.codec import Codec
-from bpbopt.problem.evaluation import VALUE, Failure, Outcome
-from bpbopt.spaces.arrays import Floats, Point
+from bpbopt.problem.constraints import CheapConstraints
+from bpbopt.problem.expression_checks import checked_expression
+from bpbopt.problem.expressions.expression import Expression
+from bpbopt.spaces.arrays import Point
 
 
-@dataclass(frozen=True)
 class Problem:
-    codec: Codec
-    maximize: bool = False
-    noisy: bool = False
-    feasible: Callable[[Any], object] | None = None
-    start: Point | None = None
+    def __init__(
+        self,
+        codec: Codec,
+        *,
+        maximize: bool = False,
+        noisy: bool = False,
+        objective: str | None = None,
+        constraints: Sequence[str] = (),
+        feasible: Callable[[Any], object] | None = None,
+        start: Point | None = None,
+    ) -> None:
+        self.codec = codec
+        self.maximize = maximize
+        self.noisy = noisy
+        self.feasible = feasible
+        self.start = start
+        #: None where the objective is the output `value`, or there is none.
+        self.objective = None if objective is None else self._read_objective(objective)
+        with about("constraints"):
+            self.constraints = [
+                checked_expression(text, codec.coders, True) for text in constraints
+            ]
+            self.cheap = CheapConstraints(
+                [each for each in self.constraints if each.on_grid], codec
+            )
+        #: The constraints on outputs, which only an evaluation can tell.
+        self.limits = [each for each in self.constraints if not each.on_grid]
+        if start is not None and (rule := self.rule_against(start)):
+            raise InputError(f"{rule} rejects the starting point", "start")
 
-    def __post_init__(self) -> None:
-        if self.start is not None and not self.accepts(self.start):
-            raise InputError("`feasible` rejects the starting point", "start")
+    def _read_objective(self, text: str) -> Expression:
+        with about("objective"):
+            expression = checked_expression(text, self.codec.coders, is_a_test=False)
+            for name in expression.names:
+                if name in self.codec.coders and "when" in self.codec.coders[name].description:
+                    cure = "let the objective give an output instead"
+                    raise InputError(f"objective names {name}, which `when` may switch off: {cure}")
+        return expression
 
     @property
     def sign(self) -> float:
         """Searches minimise, so they see the objective times this."""
         return -1.0 if self.maximize else 1.0
 
+    def outputs_named(self, expressions: Sequence[Expression] | None = None) -> list[str]:
+        """Those that the objective and the limits name, or else those that `expressions` do."""
+        if expressions is None:
+            expressions = [self.objective, *self.limits] if self.objective else self.limits
+        names = (name for expression in expressions for name in expression.names)
+        return list(dict.fromkeys(name for name in names if name not in self.codec.coders))
+
+    @property
+    def rejects_points(self) -> bool:
+        return self.feasible is not None or bool(self.cheap)
+
     def accepts(self, point: Point) -> bool:
+        """Whether the point may be evaluated."""
+        return self.rule_against(point) is None
+
+    def rule_against(self, point: Point) -> str | None:
+        if self.cheap and (broken := self.cheap.first_broken(point)):
+            return f'the constraint "{broken}"'
+        if self.feasible is None:
+            return None
         try:
-            return self.feasible is None or bool(self.feasible(self.codec.decode(point)))
+            return None if self.feasible(self.codec.decode(point)) else "`feasible`"
         except (Exception, SystemExit) as error:
             where = self.codec.plain(point)
             raise RunError(f"`feasible` failed at {where}:\n{users_traceback(error)}") from error
         finally:
             self.codec.restore_options()
-
-    def values_of(self, outcome: Outcome) -> Floats:
-        """What a search sees: lower is better, and a failure is NaN."""
-        if isinstance(outcome.results, np.ndarray):
-            values = outcome.results
-        else:
-            results = (evaluation.result for evaluation in outcome.results)
-            values = np.array([np.nan if isinstance(r, Failure) else r[VALUE] for r in results])
-        return -values if self.maximize else values

@@ -1,13 +1,13 @@
 """The variables as users describe them."""
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bpbopt import limits
-from bpbopt.checks import whole
+from bpbopt.checks import finite, positive, whole
 from bpbopt.errors import InputError
 
 
@@ -16,6 +16,7 @@ class Integers:
     """Integers from `low` to `high`, both included, `step` apart.
 
     With `size` it is a vector, whose sum may be held at `total` or kept within `max_total`.
+    With `log`, the search treats 1 to 10 as being as far as 10 to 100.
     """
 
     low: int
@@ -24,6 +25,8 @@ class Integers:
     step: int
     total: int | None
     max_total: int | None
+    log: bool
+    when: str | None
 
     def __init__(
         self,
@@ -34,6 +37,8 @@ class Integers:
         step: int = 1,
         total: int | None = None,
         max_total: int | None = None,
+        log: bool = False,
+        when: str | None = None,
     ) -> None:
         self.low = whole("low", low)
         self.high = whole("high", high)
@@ -44,12 +49,16 @@ class Integers:
         limits.BOUND.check(max(abs(self.low), abs(self.high), self.step))
         if self.low > self.high:
             raise InputError(f"low ({self.low}) is greater than high ({self.high})", "low")
+        self.log = _log(log, self.low)
+        self.when = _when(when)
         if total is not None or max_total is not None:
             self._check_total()
 
     def _check_total(self) -> None:
         if self.total is not None and self.max_total is not None:
             raise InputError("give total or max_total, not both", "total")
+        if self.log:
+            raise InputError("log cannot be combined with a total", "log")
         if self.size is None:
             raise InputError("a total needs a vector: give size as well", "total")
         limits.TOTAL_RANGE.check(self.size * (self.high - self.low) // self.step, "size")
@@ -65,15 +74,107 @@ class Integers:
 
 
 @dataclass(init=False)
+class Reals:
+    """Floats on a grid from `low` to `high`: `step` apart, or `count` of them, by default 1,001.
+
+    With `log` they have equal ratios. With `size` it is a vector.
+    """
+
+    low: float
+    high: float
+    size: int | None
+    step: float | None
+    count: int | None
+    log: bool
+    when: str | None
+
+    def __init__(
+        self,
+        low: float,
+        high: float,
+        size: int | None = None,
+        *,
+        step: float | None = None,
+        count: int | None = None,
+        log: bool = False,
+        when: str | None = None,
+    ) -> None:
+        self.low = finite("low", low)
+        self.high = finite("high", high)
+        self.size = _size(size)
+        self.step = None if step is None else positive("step", step)
+        self.count = None if count is None else whole("count", count, least=1)
+        self.log = _log(log, self.low)
+        self.when = _when(when)
+        if self.low > self.high:
+            raise InputError(f"low ({self.low}) is greater than high ({self.high})", "low")
+        if step is not None and count is not None:
+            raise InputError("give step or count, not both", "count")
+        if step is not None and log:
+            raise InputError("log cannot be combined with step: give count", "step")
+        if self.count is not None and (self.count == 1) != (self.low == self.high):
+            raise InputError("count must be 1 if low equals high, and more otherwise", "count")
+
+
+@dataclass(init=False)
+class Levels:
+    """One of `values`, which are ordered as listed, as in a catalogue. With `size`, a vector."""
+
+    values: tuple[Any, ...]
+    size: int | None
+    when: str | None
+
+    def __init__(
+        self, values: Iterable[Any], size: int | None = None, *, when: str | None = None
+    ) -> None:
+        self.values = _distinct("levels", values)
+        self.size = _size(size)
+        self.when = _when(when)
+        numbers = [value for value in self.values if type(value) in (int, float)]
+        if len(set(numbers)) < len(numbers):
+            twice = next(number for number in numbers if numbers.count(number) > 1)
+            raise InputError(f"levels lists {twice!r} twice", "levels")
+
+
+@dataclass(init=False)
 class Choice:
     """One of `options`, which have no order. With `size` it is a vector of such choices."""
 
     options: tuple[Any, ...]
     size: int | None
+    when: str | None
 
-    def __init__(self, options: Iterable[Any], size: int | None = None) -> None:
+    def __init__(
+        self, options: Iterable[Any], size: int | None = None, *, when: str | None = None
+    ) -> None:
         self.options = _distinct("choices", options)
         self.size = _size(size)
+        self.when = _when(when)
+
+
+@dataclass(init=False)
+class Subset:
+    """Some of `items`, as a list in their order: any number, `size`, or up to `max_size`."""
+
+    items: tuple[Any, ...]
+    size: int | None
+    max_size: int | None
+    when: str | None
+
+    def __init__(
+        self,
+        items: Iterable[Any],
+        size: int | None = None,
+        *,
+        max_size: int | None = None,
+        when: str | None = None,
+    ) -> None:
+        self.items = _distinct("subset", items)
+        self.size = None if size is None else whole("size", size, least=0, most=len(self.items))
+        self.max_size = None if max_size is None else whole("max_size", max_size, least=0)
+        self.when = _when(when)
+        if size is not None and max_size is not None:
+            raise InputError("give size or max_size, not both", "max_size")
 
 
 @dataclass(init=False)
@@ -81,30 +182,63 @@ class Permutation:
     """An ordering of `items`. A count stands for the items 0 .. count − 1."""
 
     items: tuple[Any, ...]
+    when: str | None
 
-    def __init__(self, items: int | Iterable[Any]) -> None:
+    def __init__(self, items: int | Iterable[Any], *, when: str | None = None) -> None:
         if not isinstance(items, Iterable):
             items = range(whole("permutation", items, least=1))
             limits.VARIABLES.check(items.stop, "permutation")
         self.items = _distinct("permutation", items)
+        self.when = _when(when)
 
 
-Variable = Integers | Choice | Permutation
+Variable = Integers | Reals | Levels | Choice | Subset | Permutation
 Variables = Variable | Mapping[str, Variable]
+
+#: The key that lists a variable's values, its class, and the other keys that it may have.
+_LISTED: dict[str, tuple[Callable[..., Variable], set[str]]] = {
+    "levels": (Levels, {"size", "when"}),
+    "choices": (Choice, {"size", "when"}),
+    "subset": (Subset, {"size", "max_size", "when"}),
+    "permutation": (Permutation, {"when"}),
+}
+_RANGE_KEYS = {"low", "high", "step", "size", "log", "when"}
 
 
 def variable_from(table: Mapping[str, Any]) -> Variable:
     """The variable that an entry of [variables] describes."""
-    if table.keys() == {"permutation"}:
-        return Permutation(table["permutation"])
-    if table.keys() - {"size"} == {"choices"}:
-        return Choice(table["choices"], table.get("size"))
-    if {"low", "high"} <= table.keys() and not table.keys() & {"choices", "permutation"}:
-        return Integers(**table)
-    raise InputError(
-        "give low and high (and step, size, total or max_total), or choices (and size), or "
-        f"permutation alone. This has {', '.join(table) or 'nothing'}"
-    )
+    for key, (kind, others) in _LISTED.items():
+        if key in table:
+            _refuse_other_keys(table, {key, *others}, key)
+            return kind(table[key], **{name: table[name] for name in others & table.keys()})
+    if not {"low", "high"} <= table.keys():
+        raise InputError(
+            "give low and high, or one of levels, choices, subset and permutation. "
+            f"This has {', '.join(table) or 'nothing'}"
+        )
+    if "count" in table or any(table.get(key, 0) % 1 for key in ("low", "high", "step")):
+        _refuse_other_keys(table, _RANGE_KEYS | {"count"}, "real values")
+        return Reals(**table)
+    _refuse_other_keys(table, _RANGE_KEYS | {"total", "max_total"}, "low and high")
+    return Integers(**table)
+
+
+def _refuse_other_keys(table: Mapping[str, Any], allowed: set[str], kind: str) -> None:
+    for key in table:
+        if key not in allowed:
+            raise InputError(f"{key} cannot be combined with {kind}", key)
+
+
+def _log(log: bool, low: float) -> bool:
+    if log and low <= 0:
+        raise InputError(f"log needs a low above 0, not {low}", "low")
+    return bool(log)
+
+
+def _when(when: str | None) -> str | None:
+    if when is not None and not isinstance(when, str):
+        raise InputError(f"""when must be text, as in "kernel == 'poly'", not {when!r}""", "when")
+    return when
 
 
 def _size(size: int | None) -> int | None:

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from bpbopt.spaces.arrays import Floats, Indices
+from bpbopt.spaces.arrays import Floats, Indices, Mask
 from bpbopt.storage import files
 
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -50,6 +50,13 @@ def thinned(count: int, most: int = 4000) -> Indices:
 def drawable(values: Floats) -> Floats:
     """matplotlib's margins and ticks overflow near the largest float."""
     return np.clip(values, -_LARGEST_DRAWN, _LARGEST_DRAWN)
+
+
+def scatter(axes: Axes, x: Any, values: Floats, is_feasible: Mask, colour: str) -> None:
+    """Dots for feasible evaluations, and faint crosses for the others."""
+    misses = ~is_feasible
+    axes.scatter(x[misses], values[misses], s=9, color="#B8C0C8", marker="x", linewidths=0.6)
+    axes.scatter(x[is_feasible], values[is_feasible], s=9, color=colour, alpha=0.5, linewidths=0)
 
 
 def scale_for(axes: Axes, values: Floats) -> None:

@@ -44,6 +44,36 @@ def printable(text: str) -> str:
     return _CONTROL_CHARACTERS.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
 
 
+def output(plain: Any, most: int = 12) -> str:
+    """An output's value. Of a long vector, the start and the range."""
+    if not isinstance(plain, list):
+        return value(plain, 6) if isinstance(plain, float | None) else str(plain)[:200]
+    entries = ", ".join(map(output, plain[:most]))
+    if len(plain) <= most:
+        return f"[{entries}]"
+    numbers = [entry for entry in plain if isinstance(entry, int | float)]
+    extent = f", from {output(min(numbers))} to {output(max(numbers))}" if numbers else ""
+    return f"[{entries}, …] ({len(plain):,} entries{extent})"
+
+
+def bounds(interval: Sequence[Any]) -> str:
+    """One interval, or a list of them for a vector."""
+    if interval and isinstance(interval[0], int | float):
+        return f"{interval[0]:.6g} to {interval[1]:.6g}"
+    return ", ".join(map(bounds, interval[:12])) + (", …" if len(interval) > 12 else "")
+
+
+def best_run(runs: Sequence[dict[str, Any]], maximize: bool) -> dict[str, Any] | None:
+    """Of the entries of result.json, the best feasible one, or else the nearest miss."""
+    sign = -1 if maximize else 1
+
+    def rank(run: dict[str, Any]) -> tuple[bool, float, float]:
+        # Format 1 has no constraints.
+        return not run.get("feasible", True), run.get("violation") or 0, sign * (run["fun"] or 0)
+
+    return min((run for run in runs if run["x"] is not None), key=rank, default=None)
+
+
 def best_cell(rows: Sequence[dict[str, Any]], maximize: bool) -> dict[str, Any]:
     """Of the sweep cells that reached the best value, the fastest."""
     sign = -1 if maximize else 1

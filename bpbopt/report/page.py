@@ -11,7 +11,7 @@ from bpbopt.errors import InputError
 from bpbopt.experiments.sweep_folder import read_finished, sweep_rows
 from bpbopt.report import formatting, progress_plots, variable_plots
 from bpbopt.report.experiment_plots import speedup_plot, sweep_plot
-from bpbopt.report.stored_run import StoredRun
+from bpbopt.report.stored_run import Leader, StoredRun
 from bpbopt.storage import files
 from bpbopt.storage.folder import CONFIG, IDENTITY, SPEEDUP, SWEEP, is_in_use
 from bpbopt.version import __version__
@@ -55,6 +55,8 @@ def _templates() -> jinja2.Environment:
         "figure": formatting.figure,
         "duration": formatting.duration,
         "setting": formatting.setting,
+        "output": formatting.output,
+        "bounds": formatting.bounds,
         "count": lambda number: f"{number:,.0f}",
         "png": lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),
     }
@@ -65,12 +67,26 @@ def _run(folder: Path) -> dict[str, Any]:
     run = StoredRun(folder)
     evaluations = run.evaluations
     leaders = run.leaders(_LEADERS + 1)
-    found = [entry for entry in run.runs if entry["fun"] is not None]
-    best = (max if run.maximize else min)(found, key=lambda entry: entry["fun"], default=None)
+    best = formatting.best_run(run.runs, run.maximize)
     if best is None and leaders:
-        best = {"x": run.codec.plain(leaders[0][0]), "fun": leaders[0][1], "interval": None}
-    columns, values = variable_plots.columns_of(run)
-    plot_inputs = columns, values, run.maximize
+        point, value, _, is_feasible = leaders[0]
+        outputs = {} if run.noisy else evaluations.best_outputs
+        best = {
+            "x": run.codec.plain(point),
+            "fun": value,
+            "feasible": is_feasible,
+            "outputs": outputs,
+        }
+    if best is not None:  # Format 1 lacks these.
+        best = {
+            "interval": None,
+            "feasible": True,
+            "outputs": {},
+            "intervals": {},
+            "broken": [],
+        } | best
+    columns, values, violations = variable_plots.columns_of(run)
+    plot_inputs = columns, values, violations, run.maximize
     is_many = len(columns) > variable_plots.MOST_PANELS
     in_histories = sum(history["evaluations"][-1] for history in run.histories.values())
     total = max(len(evaluations.values), sum(entry["N"] for entry in run.runs), in_histories)
@@ -94,18 +110,28 @@ def _run(folder: Path) -> dict[str, Any]:
     }
 
 
-def _runners_up(run: StoredRun, best_x: Any, leaders: list[Any]) -> list[dict[str, Any]]:
+def _runners_up(run: StoredRun, best_x: Any, leaders: list[Leader]) -> list[dict[str, Any]]:
     """Each as its differences from the best point, which stay short however many the variables."""
     names = run.codec.column_names()
-    best = run.codec.encode(best_x)
+    best = run.codec.cells(run.codec.encode(best_x))
     rows = []
-    for point, mean, times in leaders:
-        cells = run.codec.cells(point)
-        differing = (point != best).nonzero()[0]
-        changes = [f"{names[j]} = {cells[j]}" for j in differing[:_MOST_DIFFERENCES]]
-        if changes:
-            more = len(differing) - len(changes)
-            rows.append({"value": mean, "times": times, "changes": changes, "more": more})
+    for point, value, times, is_feasible in leaders:
+        cells = zip(names, run.codec.cells(point), best, strict=True)
+        changes = [
+            f"{name} is off" if cell is None else f"{name} = {'none' if cell == '' else cell}"
+            for name, cell, of_best in cells
+            if repr(cell) != repr(of_best)
+        ]
+        if changes and is_feasible:
+            shown = changes[:_MOST_DIFFERENCES]
+            rows.append(
+                {
+                    "value": value,
+                    "times": times,
+                    "changes": shown,
+                    "more": len(changes) - len(shown),
+                }
+            )
     return rows[:_LEADERS]
 
 

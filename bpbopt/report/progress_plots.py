@@ -4,7 +4,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bpbopt.report.figures import COLOURS, drawable, new_figure, png_of, scale_for, style, thinned
+from bpbopt.report.figures import (
+    COLOURS,
+    drawable,
+    new_figure,
+    png_of,
+    scale_for,
+    scatter,
+    style,
+    thinned,
+)
 from bpbopt.report.stored_run import StoredRun
 
 
@@ -18,9 +27,12 @@ def convergence_plot(run: StoredRun) -> bytes:
             values = drawable(evaluations.values[evaluations.repeats == repeat])
             numbers = np.arange(1, len(values) + 1)
             rows = thinned(len(values))
-            axes.scatter(numbers[rows], values[rows], s=9, color="#7B8794", alpha=0.6, linewidths=0)
+            is_feasible = evaluations.violations[evaluations.repeats == repeat] == 0
+            scatter(axes, numbers[rows], values[rows], is_feasible[rows], "#7B8794")
             if not run.noisy:
-                best = (np.fmax if run.maximize else np.fmin).accumulate(values)
+                best = (np.fmax if run.maximize else np.fmin).accumulate(
+                    np.where(is_feasible, values, np.nan)
+                )
                 axes.plot(numbers, best, drawstyle="steps-post", color=COLOURS[0])
             shown.append(values)
         if run.noisy or not len(evaluations.values):

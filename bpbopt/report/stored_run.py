@@ -3,81 +3,110 @@
 import csv
 from collections import Counter
 from dataclasses import dataclass
+from math import inf, isnan, nan
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bpbopt.averages import mean
 from bpbopt.errors import InputError
-from bpbopt.problem.codec import UNNAMED, Codec
-from bpbopt.problem.evaluation import VALUE, Failure
-from bpbopt.problem.variables import variable_from
+from bpbopt.problem.evaluation import Failure, Outputs
+from bpbopt.problem.problem import Problem
+from bpbopt.problem.scoring import Scorer
+from bpbopt.scores import violation_of
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points
 from bpbopt.spaces.keys import keys_of
 from bpbopt.storage import files
 from bpbopt.storage.folder import HISTORY, IDENTITY, JOURNAL, RESULT
+from bpbopt.storage.identity import problem_from
 from bpbopt.storage.journal import read_journal
 from bpbopt.study.result import Iteration
 
 
 @dataclass
 class Evaluations:
-    """The journal. A failure has the value NaN."""
+    """The journal, scored by the run's latest objective and constraints. A failure has NaN."""
 
     points: Points
     values: Floats
+    violations: Floats
     seconds: Floats
     repeats: Indices
     failure_counts: Counter[str]
     first_failures: dict[str, tuple[Point, Failure]]
+    #: Of the best evaluation, for a run that has no result yet.
+    best_outputs: Outputs
+
+    @property
+    def feasible_values(self) -> Floats:
+        return np.where(self.violations == 0, self.values, np.nan)
+
+
+class Leader(NamedTuple):
+    point: Point
+    value: float | None
+    replications: int
+    is_feasible: bool
 
 
 class StoredRun:
     def __init__(self, path: Path) -> None:
-        identity = files.read_document(path / IDENTITY)
-        variables = {name: variable_from(table) for name, table in identity["variables"].items()}
-        self.codec = Codec(variables if identity["named"] else variables[UNNAMED])
-        self.noisy = identity["noisy"]
-        self.maximize = identity["maximize"]
-        self.evaluations = _evaluations(path / JOURNAL, self.codec)
+        self.problem = problem_from(files.read_document(path / IDENTITY))
+        self.codec = self.problem.codec
+        self.noisy = self.problem.noisy
+        self.maximize = self.problem.maximize
+        self.evaluations = _evaluations(path / JOURNAL, self.problem)
         self.histories = _histories(path / HISTORY)
         results = files.read_document(path / RESULT) if (path / RESULT).exists() else {}
         self.runs: list[dict[str, Any]] = results.get("runs", [])
         if len(self.evaluations.values) > sum(run["N"] for run in self.runs):
             self.runs = []  # The run was resumed after that result was written.
 
-    def leaders(self, count: int) -> list[tuple[Point, float, int]]:
-        """The best points, with their mean and replications. With noise, the most raced first."""
+    def leaders(self, count: int) -> list[Leader]:
+        """The best feasible points, or else the nearest miss. With noise, the most raced first."""
         points = self.evaluations.points
-        values = self.evaluations.values
+        values = self.evaluations.values.tolist()
+        violations = self.evaluations.violations.tolist()
         rows_of: dict[int, list[int]] = {}
         for row, key in enumerate(keys_of(points) if len(points) else ()):
-            if not np.isnan(values[row]):
+            if not isnan(violations[row]):
                 rows_of.setdefault(key, []).append(row)
-        listed = values.tolist()
-        ranked = [(r[0], mean([listed[i] for i in r]), len(r)) for r in rows_of.values()]
-        sign = -1 if self.maximize else 1
-        ranked.sort(key=lambda item: (-item[2] if self.noisy else 0, sign * item[1]))
-        return [(points[row], mean, times) for row, mean, times in ranked[:count]]
+        ranked = []
+        for rows in rows_of.values():
+            # The median: where a mean meets a limit, most replications do.
+            violation = sorted(violations[row] for row in rows)[len(rows) // 2]
+            value = None if isnan(values[rows[0]]) else mean([values[row] for row in rows])
+            rank = violation, -len(rows) * self.noisy, self.problem.sign * (value or 0)
+            ranked.append((rank, Leader(points[rows[0]], value, len(rows), not violation)))
+        leaders = [leader for _, leader in sorted(ranked, key=lambda pair: pair[0])[:count]]
+        return [leader for leader in leaders if leader.is_feasible] or leaders[:1]
 
 
-def _evaluations(path: Path, codec: Codec) -> Evaluations:
+def _evaluations(path: Path, problem: Problem) -> Evaluations:
+    space = problem.codec.space
+    scorer = Scorer(problem)
     points = bytearray()
     rows = []
     counts = Counter[str]()
-    firsts = dict[str, tuple[Point, Failure]]()
-    for repeat, entry in read_journal(path, codec):
-        result = entry.result
-        if isinstance(result, Failure):
-            counts[result.cause] += 1
-            firsts.setdefault(result.cause, (entry.point, result))
-        value = np.nan if isinstance(result, Failure) else result[VALUE]
-        points += entry.point.tobytes()
-        rows.append((value, entry.seconds, repeat))
-    values, seconds, repeats = np.array(rows).reshape(-1, 3).T
-    matrix = np.frombuffer(points, codec.space.dtype).reshape(-1, codec.space.n)
-    return Evaluations(matrix, values, seconds, repeats.astype(np.int64), counts, firsts)
+    firsts: dict[str, tuple[Point, Failure]] = {}
+    best: tuple[tuple[float, float], Outputs] = (inf, inf), {}
+    for repeat, evaluation in read_journal(path, problem.codec):
+        value, margins, failure = scorer.score(evaluation)
+        violation = nan if failure else 0.0 if margins is None else violation_of(margins)
+        rank = violation, problem.sign * (value or 0)
+        if failure:
+            counts[failure.cause] += 1
+            firsts.setdefault(failure.cause, (evaluation.point, failure))
+        elif rank < best[0] and isinstance(evaluation.result, dict):
+            best = rank, evaluation.result
+        points += evaluation.point.tobytes()
+        rows.append((nan if value is None else value, violation, evaluation.seconds, repeat))
+    values, violations, seconds, repeats = np.array(rows).reshape(-1, 4).T
+    matrix = np.frombuffer(points, space.dtype).reshape(-1, space.n)
+    return Evaluations(
+        matrix, values, violations, seconds, repeats.astype(np.int64), counts, firsts, best[1]
+    )
 
 
 def _histories(path: Path) -> dict[tuple[str, str], dict[str, Floats]]:

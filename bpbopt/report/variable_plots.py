@@ -1,15 +1,26 @@
 """The value against each variable."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from bpbopt.report.figures import COLOURS, drawable, new_figure, png_of, scale_for, style, thinned
+from bpbopt.problem.coders.base import Coder
+from bpbopt.report.figures import (
+    COLOURS,
+    drawable,
+    new_figure,
+    png_of,
+    scale_for,
+    scatter,
+    style,
+    thinned,
+)
 from bpbopt.report.formatting import printable
 from bpbopt.report.stored_run import StoredRun
-from bpbopt.spaces.arrays import Floats, Indices
+from bpbopt.spaces.arrays import Floats, Indices, Mask
 
 MOST_PANELS = 16
 _BINS = 25
@@ -20,54 +31,69 @@ class Column(NamedTuple):
     name: str
     codes: Indices
     levels: int
-    #: The label of each code, for a choice. Otherwise a code stands for low + step · code.
+    #: Where its variable is on.
+    is_on: Mask
+    #: The label of each code, if it is listed. Otherwise each evaluation's number.
     labels: list[Any] | None = None
-    low: int = 1
-    step: int = 1
+    numbers: Floats | None = None
+    is_log: bool = False
 
     def bins(self) -> Indices:
         return (self.codes * (min(self.levels, _BINS) / self.levels)).astype(np.int64)
 
 
-def columns_of(run: StoredRun) -> tuple[list[Column], Floats]:
-    """A column for each variable, and for each item of a permutation its place; and the values."""
-    worked = ~np.isnan(run.evaluations.values)
-    points = run.evaluations.points[worked]
-    columns = []
-    for (name, coder), part in zip(run.codec.coders.items(), run.codec.space.columns, strict=True):
-        about = coder.description
-        codes = points[:, part]
-        levels = coder.block.levels
-        if "permutation" in about:
-            places = codes.argsort(axis=1).astype(codes.dtype)
-            items = enumerate(about["permutation"])
-            columns += [
-                Column(f"{name}: place of {item}", places[:, j], levels) for j, item in items
-            ]
-            continue
-        scale = about.get("choices"), about.get("low", 0), about.get("step", 1)
-        for j in range(coder.block.size):
-            label = f"{name}[{j}]" if coder.is_vector else name
-            columns.append(Column(label, codes[:, j], levels, *scale))
-    return columns, run.evaluations.values[worked]
+def columns_of(run: StoredRun) -> tuple[list[Column], Floats, Floats]:
+    """A column for each variable or item; and the values and violations of the evaluations."""
+    evaluations = run.evaluations
+    worked = ~np.isnan(evaluations.values)
+    points = evaluations.points[worked]
+    are_on = run.codec.space.are_on(points)
+    columns = [
+        column
+        for name, part in run.codec.columns.items()
+        for column in _columns(name, run.codec.coders[name], points[:, part], are_on[:, part.start])
+    ]
+    return columns, evaluations.values[worked], evaluations.violations[worked]
+
+
+def _columns(name: str, coder: Coder, codes: Indices, is_on: Mask) -> Iterator[Column]:
+    about = coder.description
+    levels = coder.block.levels
+    if "permutation" in about:
+        places = codes.argsort(axis=1)
+        for item, place in zip(about["permutation"], places.T, strict=True):
+            yield Column(f"{name}: place of {item}", place, levels, is_on, numbers=place + 1.0)
+    elif "subset" in about:
+        for item, column in zip(about["subset"], codes.T, strict=True):
+            yield Column(f"{name}: {item}", column, levels, is_on, labels=["out", "in"])
+    else:
+        for label, column in zip(coder.columns(name), codes.T, strict=True):
+            if coder.labels:
+                yield Column(label, column, levels, is_on, labels=coder.labels.plain)
+            else:
+                numbers = coder.values(column).astype(np.float64)
+                yield Column(label, column, levels, is_on, None, numbers, about.get("log", False))
 
 
 def _mean_ranks(column: Column, ranks: Floats) -> tuple[Floats, Indices]:
-    bins = column.bins()
+    bins = column.bins()[column.is_on]
     width = min(column.levels, _BINS)
     counts = np.bincount(bins, minlength=width)
-    return np.bincount(bins, ranks, width) / np.where(counts, counts, np.nan), counts
+    return np.bincount(bins, ranks[column.is_on], width) / np.where(counts, counts, np.nan), counts
 
 
-def _ranks(values: Floats, maximize: bool) -> Floats:
-    """0 for the best value, 1 for the worst."""
+def _ranks(values: Floats, violations: Floats, maximize: bool) -> Floats:
+    """0 for the best evaluation, 1 for the worst. All that are feasible come first."""
     signed = -values if maximize else values
-    return np.sort(signed).searchsorted(signed) / max(len(values) - 1, 1)
+    by_value = np.sort(signed).searchsorted(signed)
+    by_violation = np.sort(violations).searchsorted(violations)
+    key = by_violation * len(values) + by_value
+    return np.sort(key).searchsorted(key) / max(len(values) - 1, 1)
 
 
-def panels_plot(columns: list[Column], values: Floats, maximize: bool) -> bytes:
+def panels_plot(columns: list[Column], values: Floats, violations: Floats, maximize: bool) -> bytes:
     """Of many variables, those that go with the widest spread of ranks."""
-    ranks = _ranks(values, maximize)
+    ranks = _ranks(values, violations, maximize)
     values = drawable(values)
 
     def influence(index: int) -> float:
@@ -83,7 +109,7 @@ def panels_plot(columns: list[Column], values: Floats, maximize: bool) -> bytes:
             down, across, sharey=True, squeeze=False, gridspec_kw={"hspace": 0.12}
         ).ravel()
         for axes, index in zip(grid, shown, strict=False):
-            draw_panel(axes, columns[index], values, int(ranks.argmin()))
+            draw_panel(axes, columns[index], values, violations == 0, int(ranks.argmin()))
         for axes in grid[len(shown) :]:
             axes.set_visible(False)
         scale_for(grid[0], values)
@@ -91,23 +117,33 @@ def panels_plot(columns: list[Column], values: Floats, maximize: bool) -> bytes:
         return png_of(figure)
 
 
-def draw_panel(axes: Axes, column: Column, values: Floats, best: int) -> None:
-    rows = thinned(len(values), 1500)
-    x = column.low + column.step * column.codes.astype(float)
-    jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(rows)) * column.step
-    axes.scatter(x[rows] + jitter, values[rows], s=9, color=COLOURS[0], alpha=0.4, linewidths=0)
-    axes.scatter(x[best], values[best], s=70, color=COLOURS[1], marker="*", zorder=3)
+def draw_panel(axes: Axes, column: Column, values: Floats, is_feasible: Mask, best: int) -> None:
+    on = column.is_on.nonzero()[0]
+    rows = on[thinned(len(on), 1500)]
+    x = column.codes.astype(float) if column.numbers is None else drawable(column.numbers)
+    distinct = np.unique(x[rows])
+    jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(rows))
+    jitter *= np.diff(distinct).min() if len(distinct) > 1 and not column.is_log else 0
+    scatter(axes, x[rows] + jitter, values[rows], is_feasible[rows], COLOURS[0])
+    if column.is_on[best] and is_feasible[best]:
+        axes.scatter(x[best], values[best], s=70, color=COLOURS[1], marker="*", zorder=3)
     axes.set_title(_short(column.name, 30), fontsize=9)
     if column.labels is not None:
         ticks = labelled_codes(column.levels, int(column.codes[best]))
-        labels = [_short(str(column.labels[code]), 12) for code in ticks]
+        labels = [_short(_label(column.labels[code]), 12) for code in ticks]
         slanted = sum(map(len, labels)) > 18
         alignment: Any = (
             {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
         )
         axes.set_xticks(ticks, labels, fontsize=8, **alignment)
+    elif column.is_log and len(rows):
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(numticks=4))
+        axes.xaxis.set_major_formatter("{x:g}")  # The default needs math text, which is off.
+        spans_a_decade = distinct[-1] >= 20 * distinct[0]
+        axes.xaxis.set_minor_formatter(NullFormatter() if spans_a_decade else "{x:g}")
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=not (distinct % 1).any()))
 
 
 def labelled_codes(levels: int, best: int) -> list[int]:
@@ -116,9 +152,11 @@ def labelled_codes(levels: int, best: int) -> list[int]:
     return list(range(best % stride, levels, stride))
 
 
-def overview_plot(columns: list[Column], values: Floats, maximize: bool) -> bytes:
+def overview_plot(
+    columns: list[Column], values: Floats, violations: Floats, maximize: bool
+) -> bytes:
     """All variables in one picture: the mean rank of the evaluations in each part of a range."""
-    ranks = _ranks(values, maximize)
+    ranks = _ranks(values, violations, maximize)
     cells = np.empty((_BINS, len(columns)))
     for index, column in enumerate(columns):
         means, _ = _mean_ranks(column, ranks)
@@ -135,6 +173,10 @@ def overview_plot(columns: list[Column], values: Floats, maximize: bool) -> byte
         axes.set_xticks(ticks, names, rotation=45, ha="right", fontsize=8)
         axes.set_yticks([0, _BINS - 1], ["low end", "high end"])
         return png_of(figure)
+
+
+def _label(label: Any) -> str:
+    return f"{label:.10g}" if isinstance(label, float) else str(label) or '""'
 
 
 def _short(text: str, length: int) -> str:

@@ -1,31 +1,34 @@
-"""The seam between the driver and a method. Searches minimise; a failed point's value is NaN."""
+"""The seam between a run and a method, which sees only codes and scores."""
 
 from abc import ABC, abstractmethod
 from typing import Literal, NamedTuple
 
-from bpbopt.averages import kept_finite
-from bpbopt.spaces.arrays import Floats, Point
+from bpbopt import averages
+from bpbopt.scores import Scores
+from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.samples import Request, Sample
 
-Ending = Literal["local_minimum", "exhausted", "stalled", "max_evals", "max_seconds", "target"]
+Ending = Literal[
+    "local_minimum", "exhausted", "stalled", "max_evals", "max_seconds", "target", "satisfied"
+]
 
 
 class Estimate(NamedTuple):
     """The point that a noisy search recommends, and its mean over some replications."""
 
     point: Point
-    mean: float
+    value: float
     stderr: float | None
-    replications: int
+    #: Of those replications.
+    seeds: list[int]
+    #: Whether their means meet the limits.
+    is_feasible: bool
 
     def interval(self, sign: float) -> tuple[float, float] | None:
-        """Student's 95% interval for sign · mean."""
+        """For sign · value."""
         if self.stderr is None:
             return None
-        from scipy.special import stdtrit
-
-        half = float(stdtrit(self.replications - 1, 0.975)) * self.stderr
-        return kept_finite(sign * self.mean - half), kept_finite(sign * self.mean + half)
+        return averages.interval(sign * self.value, self.stderr, len(self.seeds))
 
 
 class Search(ABC):
@@ -41,11 +44,11 @@ class Search(ABC):
         """The next sample, of points never asked for before. Earlier ones may still be out."""
 
     @abstractmethod
-    def tell(self, sample: Sample, values: Floats) -> None:
-        """Take the values of points that were asked for."""
+    def tell(self, sample: Sample, scores: Scores) -> None:
+        """Take the scores of points that were asked for."""
 
     @abstractmethod
-    def absorb(self, sample: Sample, values: Floats) -> None:
+    def absorb(self, sample: Sample, scores: Scores) -> None:
         """Take evaluations made elsewhere, and never ask for them."""
 
     def expect(self, evaluations: int) -> None:  # noqa: B027

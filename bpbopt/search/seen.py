@@ -7,20 +7,28 @@ import numpy as np
 
 from bpbopt.errors import GaveUp
 from bpbopt.spaces.arrays import Point, Points
+from bpbopt.spaces.conditional import ConditionalSpace
 from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.keys import keys_of
 from bpbopt.spaces.space import Space
 
 Feasible = Callable[[Point], bool]
+Repair = Callable[[Point], Point | None]
 
 #: How many infeasible points in a row make a search give up on a region.
 FEASIBLE_TRIES = 20_000
+_REPAIRS_TO_GIVE_UP = 20
 
 
 class Seen:
-    def __init__(self, space: Space, feasible: Feasible | None = None) -> None:
+    def __init__(
+        self, space: Space, feasible: Feasible | None = None, repair: Repair | None = None
+    ) -> None:
         self.space = space
         self.feasible = feasible
+        self._repair = repair
+        self._has_met_all = False
+        self._claimed = self._fruitless_repairs = 0
         self._keys: set[int] = set()
         self.rejections_in_a_row = self._rejected = 0
 
@@ -32,7 +40,7 @@ class Seen:
 
     @property
     def is_everything(self) -> bool:
-        return len(self._keys) >= self.space.count
+        return len(self._keys) >= self.space.count or self._has_met_all
 
     def add(self, points: Points) -> None:
         self._keys.update(keys_of(points))
@@ -41,11 +49,12 @@ class Seen:
         return next(filterfalse(self._keys.__contains__, keys), None)
 
     def unseen(self, points: Points) -> Points:
+        points = self.space.canonical(points.copy())
         return points[[key not in self._keys for key in keys_of(points)]]
 
     def claim_all(self, points: Points) -> Points:
         """The new, feasible points. Nearly all should be, so set operations do the work."""
-        keys = list(keys_of(points))
+        keys = list(keys_of(self.space.canonical(points)))
         fresh = set(keys)
         known = fresh & self._keys
         if self.feasible is not None or len(fresh) < len(keys) or len(known) > 20:
@@ -59,11 +68,14 @@ class Seen:
         return points.compress(is_new, axis=0)
 
     def claim(self, points: Points, most: int) -> list[int]:
-        """The indices of the first new, feasible points, which are seen from now on."""
+        """The indices of the first new, feasible points, which are seen from now on.
+
+        All of `points` are made canonical, in place.
+        """
         keys = self._keys
         feasible = self.feasible
         claimed: list[int] = []
-        for index, key in enumerate(keys_of(points)):
+        for index, key in enumerate(keys_of(self.space.canonical(points))):
             if key in keys:
                 continue
             if len(claimed) == most:
@@ -71,6 +83,7 @@ class Seen:
             keys.add(key)
             if feasible is None or self._accepts(feasible, points[index]):
                 claimed.append(index)
+        self._claimed += len(claimed)
         return claimed
 
     def available(self, points: Points, most: int) -> Points:
@@ -106,8 +119,29 @@ class Seen:
             known = len(self)
             points = self.space.uniform(rng.random((max(count, 64), self.space.n)))
             yield points
+            if self.rejections_in_a_row >= len(points):
+                yield from self.repaired(points[:count])
         if not self.is_everything:
-            yield from Hamming(self.space).ball(points[0], self.space.n)
+            yield from self.everywhere(points[0])
+
+    def everywhere(self, centre: Point) -> Iterator[Points]:
+        """Every point of the space, from `centre` outwards unless it has conditions."""
+        if isinstance(self.space, ConditionalSpace):
+            yield from self.space.every_point()
+        else:
+            yield from Hamming(self.space).ball(centre, self.space.n)
+        self._has_met_all = True
+
+    def repaired(self, points: Points) -> Iterator[Points]:
+        """New points that meet the cheap constraints, each reached from one of these."""
+        for point in points:
+            if self._repair is None or self._fruitless_repairs >= _REPAIRS_TO_GIVE_UP:
+                return
+            found = self._repair(point)
+            claimed = self._claimed
+            if found is not None:
+                yield found[None]
+            self._fruitless_repairs = 0 if self._claimed > claimed else self._fruitless_repairs + 1
 
     def first_sample(self, count: int, start: Point | None, rng: np.random.Generator) -> Points:
         """The user's starting point, if any, then uniform points."""
@@ -115,8 +149,10 @@ class Seen:
         if len(sample) < count:
             sample = np.concatenate([sample, self.claim_anywhere(count - len(sample), rng)])
         if not len(sample) and self._rejected == len(self):
+            rules = "the constraints on variables" if self._repair else "`feasible`"
             raise GaveUp(
-                f"`feasible` accepted none of the {len(self):,} points tried. Give one feasible "
-                "point under [start] (x0 in Python), or loosen the constraint"
+                f"{rules} accepted none of "
+                f"the {len(self):,} points tried. Give one feasible point under [start] (x0 in "
+                "Python), or loosen the constraint"
             )
         return sample

@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import replace
 from typing import Any
 
 from bpbopt.errors import InputError, RunError
@@ -42,7 +43,9 @@ class ExecutorPool(Pool):
         assert self._parcel is not None
         self._sent += 1
         try:
-            future = self._executor.submit(_answer, self._parcel, message, (id(self), self._sent))
+            future = self._executor.submit(
+                _answer, self._parcel, slave, message, (id(self), self._sent)
+            )
         except Exception as error:
             raise self._error(f"the executor took no more work: {error}") from error
         self._running[future] = slave
@@ -71,11 +74,11 @@ def workers_of(executor: Executor) -> int:
     return int(count or os.cpu_count() or 1)
 
 
-def _answer(parcel: _Parcel | Install, task: Any, serial: object) -> Any:
+def _answer(parcel: _Parcel | Install, number: int, task: Any, serial: object) -> Any:
     """`serial` keeps executors that cache by argument, as Dask does, from merging tasks."""
     slave = Slave()
     try:
-        job = parcel.job if isinstance(parcel, _Parcel) else parcel
+        job = parcel.job if isinstance(parcel, _Parcel) else replace(parcel, slave=number)
         return slave.answer(job) or slave.answer(task)
     finally:
         slave.close()

@@ -1,5 +1,6 @@
 """Slaves as processes on this machine. One that dies is replaced."""
 
+from dataclasses import replace
 from multiprocessing.connection import wait
 from typing import Any
 
@@ -24,8 +25,8 @@ class LocalPool(Pool):
         child = self._children.get(slave)
         if child is None or child.has_exited:
             child = self._children[slave] = Child()
-            if message is not self._job:
-                child.send(self._job)
+            if self._job is not None and message is not self._job:
+                child.send(replace(self._job, slave=slave))
                 if isinstance(reply := checked(child.receive()), Crash):
                     raise RunError(f"a slave could not restart: {reply.detail}")
         child.send(message)

@@ -4,10 +4,11 @@ import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from bpbopt.errors import InputError, RunError
+from bpbopt.slaves.numbering import as_slave
 from bpbopt.slaves.shipping import pack, unpack
 
 Ticket = TypeVar("Ticket")
@@ -31,6 +32,8 @@ class Install:
     """The message that gives a slave its job."""
 
     packed_job: bytes
+    #: Which slave gets it. None leaves the number that the process has inherited.
+    slave: int | None = None
 
     @classmethod
     def of(cls, job: Job) -> "Install":
@@ -87,6 +90,8 @@ class Slave:
     def _open(self, job: Install | Job) -> None:
         self.close()
         if isinstance(job, Install):
+            if job.slave is not None:
+                self._closing.enter_context(as_slave(job.slave))
             job, restore_main = unpack(job.packed_job)
             self._closing.callback(restore_main)
         assert isinstance(job, Job)
@@ -119,7 +124,7 @@ class Pool(ABC):
     def install(self, job: Job) -> None:
         message = Install.of(job)
         for slave in range(self.size):
-            self.send(slave, message)
+            self.send(slave, replace(message, slave=slave))
         for _ in range(self.size):
             if isinstance(reply := checked(self.receive()[1]), Crash):
                 raise RunError(f"a slave could not start: {reply.detail}")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, islice, permutations
-from math import lgamma, log
+from math import lgamma, log, log1p
 
 import numpy as np
 
@@ -122,6 +122,34 @@ class Grid(Block):
                 rows = copies(centre, len(values))
                 rows[:, columns] = values + (values >= centre[columns])
                 yield rows
+
+
+@dataclass(frozen=True)
+class LogGrid(Grid):
+    """Integers that are drawn, and moved, by their logarithm."""
+
+    #: A code plus this is in proportion to its value.
+    offset: float = 1.0
+
+    @property
+    def exactly_uniform(self) -> bool:
+        return False
+
+    def shares(self, codes: Points) -> Floats:
+        """How far along the range, from 0 to 1."""
+        return np.log1p(codes / self.offset) / log1p((self.levels - 1) / self.offset)
+
+    def codes_at(self, shares: Floats) -> Points:
+        exact = self.offset * np.expm1(shares.clip(0, 1) * log1p((self.levels - 1) / self.offset))
+        return np.rint(exact).astype(np.int64)
+
+    def uniform(self, uniforms: Floats) -> Points:
+        return self.codes_at(uniforms)
+
+    def scatter(self, rows: Points, distances: Indices, uniforms: Floats) -> None:
+        chosen = random_subsets(uniforms[:, : self.size], distances)
+        values = np.minimum(self.codes_at(uniforms[:, self.size :]), self.levels - 2)
+        rows[chosen] = (values + (values >= rows))[chosen]
 
 
 @dataclass(frozen=True)

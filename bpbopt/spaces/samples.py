@@ -15,6 +15,8 @@ class Sample:
 
     points: Points
     seeds: Indices | None = None
+    #: Of the evaluations, where they need work folders.
+    numbers: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -29,7 +31,10 @@ class Sample:
         return Sample(points, np.concatenate(seeds) if seeds else None)
 
     def take(self, rows: slice | Indices | list[int]) -> "Sample":
-        return Sample(self.points[rows], None if self.seeds is None else self.seeds[rows])
+        seeds = None if self.seeds is None else self.seeds[rows]
+        return Sample(
+            self.points[rows], seeds, None if self.numbers is None else self.numbers[rows]
+        )
 
     def part(self, start: int, stop: int) -> "Sample":
         return self.take(slice(start, stop))

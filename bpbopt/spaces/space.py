@@ -1,16 +1,22 @@
 """The feasible set X as the searches see it: blocks of integer codes, side by side."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import accumulate, pairwise
 from math import exp, inf
 
 import numpy as np
 
-from bpbopt.spaces.arrays import Floats, Point, Points, copies
+from bpbopt.spaces.arrays import Floats, Mask, Point, Points, copies
 from bpbopt.spaces.blocks import Block
 
 
 class Space:
+    #: Whether some variables are off at some points.
+    is_conditional = False
+    #: Otherwise `count` and `log_count` are upper bounds.
+    count_is_exact = True
+
     def __init__(self, blocks: Sequence[Block]) -> None:
         edges = list(accumulate((block.size for block in blocks), initial=0))
         self.blocks = tuple(blocks)
@@ -36,10 +42,27 @@ class Space:
             rows[:, columns] = block.uniform(uniforms[:, columns])
         return rows
 
+    def middle(self) -> Point:
+        """A fresh copy of one fixed point, with integers in the middle of their ranges."""
+        return self._middle.copy()
+
+    @cached_property
+    def _middle(self) -> Point:
+        return self.uniform(np.full((1, self.n), 0.5))[0]
+
+    def are_on(self, points: Points) -> Mask:
+        """For each point and column, whether its variable is on."""
+        return np.ones(points.shape, bool)
+
+    def canonical(self, points: Points) -> Points:
+        """Give variables that are off one fixed setting, in place, so equal points look equal."""
+        return points
+
     def neighbours(self, centre: Point) -> Iterator[Points]:
         """Every point one smallest move away: one variable changed, or two places swapped."""
+        is_on = self.are_on(centre[None])[0]
         for block, columns in self.parts():
-            for settings in block.neighbours(centre[columns]):
+            for settings in block.neighbours(centre[columns]) if is_on[columns.start] else ():
                 yield with_columns(centre, columns, settings)
 
 

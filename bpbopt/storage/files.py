@@ -14,7 +14,7 @@ from bpbopt.errors import InputError, RunError
 from bpbopt.version import __version__
 
 #: Of all stored files. A change that an older reader would misread needs a new number.
-FORMAT = 1
+FORMAT = 2
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 

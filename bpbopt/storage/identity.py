@@ -1,11 +1,13 @@
-"""run.json: what must stay the same for a run to be continued."""
+"""run.json: the problem, and what of it must stay the same for a run to be continued."""
 
 import json
 from pathlib import Path
 from typing import Any
 
 from bpbopt.errors import InputError
+from bpbopt.problem.codec import UNNAMED, Codec
 from bpbopt.problem.problem import Problem
+from bpbopt.problem.variables import variable_from
 
 
 def identity_of(problem: Problem) -> dict[str, Any]:
@@ -14,7 +16,22 @@ def identity_of(problem: Problem) -> dict[str, Any]:
         "named": problem.codec.named,
         "noisy": problem.noisy,
         "maximize": problem.maximize,
+        # These may change. The report needs them to score the journal.
+        "objective": problem.objective.text if problem.objective else None,
+        "constraints": [constraint.text for constraint in problem.constraints],
     }
+
+
+def problem_from(identity: dict[str, Any]) -> Problem:
+    """Enough of it to read and score the journal. Format 1 has no objective or constraints."""
+    variables = {name: variable_from(table) for name, table in identity["variables"].items()}
+    return Problem(
+        Codec(variables if identity["named"] else variables[UNNAMED]),
+        maximize=identity["maximize"],
+        noisy=identity["noisy"],
+        objective=identity.get("objective"),
+        constraints=identity.get("constraints", ()),
+    )
 
 
 def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path) -> None:

@@ -11,7 +11,8 @@ from typing import Any
 
 from bpbopt.errors import InputError, RunError
 from bpbopt.problem.codec import Codec
-from bpbopt.problem.evaluation import VALUE, Evaluation, Failure, Outputs
+from bpbopt.problem.evaluation import VALUE, Evaluation, Failure, Outputs, Score
+from bpbopt.problem.outputs import outputs_from
 
 # A write survives the death of the process. Surviving the machine's takes a sync, which is slow.
 _SYNC_SECONDS = 1.0
@@ -37,16 +38,18 @@ def read_journal(path: Path, codec: Codec) -> Iterator[tuple[int, Evaluation]]:
 
 def _entry(fields: dict[str, Any], codec: Codec) -> tuple[int, Evaluation]:
     result: Outputs | Failure
-    if "failure" in fields:
+    if "outputs" in fields:  # The value and any failure then follow from today's objective.
+        result = outputs_from(fields["outputs"])
+    elif "failure" in fields:
         result = Failure(str(fields["failure"]), str(fields.get("detail", "")))
     else:
         result = {VALUE: float(fields["value"])}
         if not isfinite(result[VALUE]):
             raise ValueError("the value is not finite")
     point = codec.encode(fields["x"])
-    return int(fields["run"]), Evaluation(
-        point, fields.get("seed"), result, float(fields["seconds"])
-    )
+    seconds = float(fields["seconds"])
+    workdir = str(fields["workdir"]) if "workdir" in fields else None
+    return int(fields["run"]), Evaluation(point, fields.get("seed"), result, seconds, workdir)
 
 
 def _line(repeat: int, evaluation: Evaluation, codec: Codec) -> str:
@@ -54,10 +57,20 @@ def _line(repeat: int, evaluation: Evaluation, codec: Codec) -> str:
     if evaluation.seed is not None:
         fields["seed"] = evaluation.seed
     result = evaluation.result
-    if isinstance(result, Failure):
-        fields |= {"value": None, "failure": result.cause, "detail": result.detail}
-    else:
-        fields["value"] = result[VALUE]
+    score = evaluation.score
+    if score is None:  # One of a whole array of bare numbers.
+        assert not isinstance(result, Failure)
+        score = Score(result[VALUE], None, None)
+    fields["value"] = score.value
+    if score.margins is not None:
+        fields["feasible"] = score.is_feasible
+    if score.failure:
+        fields |= {"failure": score.failure.cause, "detail": score.failure.detail}
+    is_bare = score.failure is None and result == {VALUE: score.value} and score.value is not None
+    if not isinstance(result, Failure) and not is_bare:
+        fields["outputs"] = result
+    if evaluation.workdir:
+        fields["workdir"] = evaluation.workdir
     fields["seconds"] = round(evaluation.seconds, 6)
     return json.dumps(fields, allow_nan=False) + "\n"
 
@@ -73,10 +86,9 @@ class Journal:
         self._mend_last_line()
         self._synced = time.monotonic()
 
-    def holds_a_success(self) -> bool:
-        """Among the repeats that are yet to be taken."""
-        results = (each.result for stored in self._stored.values() for each in stored)
-        return any(not isinstance(result, Failure) for result in results)
+    def stored(self) -> list[Evaluation]:
+        """Of the repeats that are yet to be taken."""
+        return [evaluation for evaluations in self._stored.values() for evaluation in evaluations]
 
     def take_stored(self, repeat: int) -> list[Evaluation]:
         return self._stored.pop(repeat, [])

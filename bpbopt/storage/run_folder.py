@@ -1,16 +1,16 @@
 """The files of a run: what it is about, its journal, and its results."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from bpbopt.problem.evaluation import VALUE, Failure
 from bpbopt.problem.problem import Problem
 from bpbopt.storage import files
 from bpbopt.storage.edits import check_for_edits
 from bpbopt.storage.folder import CONFIG, HISTORY, IDENTITY, JOURNAL, RESULT, TIMING
 from bpbopt.storage.identity import identity_of, refuse_another_problem
 from bpbopt.storage.journal import Journal, read_journal
+from bpbopt.storage.table import Table
 
 
 class RunFolder:
@@ -32,8 +32,7 @@ class RunFolder:
         self.warnings = check_for_edits(path, problem.codec, sources, is_new)
         self.journal = Journal(path / JOURNAL, problem.codec) if keeps_journal else None
         files.write_toml(path / CONFIG, config)
-        if is_new:
-            files.write_document(path / IDENTITY, files.document(**identity_of(problem)))
+        files.write_document(path / IDENTITY, files.document(**identity_of(problem)))
 
     def write_results(self, results: dict[str, Any]) -> None:
         files.write_document(self._path / RESULT, results)
@@ -45,19 +44,9 @@ class RunFolder:
     def write_evaluations(self) -> None:
         if not self.journal:
             return
-        header = self._problem.codec.column_names() + (["seed"] if self._problem.noisy else [])
-        # A variable may itself be called "value".
-        for name in ("value", "failure", "seconds", "run"):
-            header.append(f"({name})" if name in header else name)
-        files.write_csv(self._path / "evaluations.csv", header, self._evaluation_rows())
-
-    def _evaluation_rows(self) -> Iterator[list[Any]]:
         codec = self._problem.codec
-        for repeat, evaluation in read_journal(self._path / JOURNAL, codec):
-            result = evaluation.result
-            outcome = [None, result.cause] if isinstance(result, Failure) else [result[VALUE], None]
-            seed = [evaluation.seed] if self._problem.noisy else []
-            yield [*codec.cells(evaluation.point), *seed, *outcome, evaluation.seconds, repeat]
+        table = Table(self._problem, lambda: read_journal(self._path / JOURNAL, codec))
+        files.write_csv(self._path / "evaluations.csv", table.header, table.rows())
 
     def close(self) -> None:
         if self.journal:

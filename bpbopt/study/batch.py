@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bpbopt.spaces.arrays import Floats
+from bpbopt.scores import Scores
 from bpbopt.spaces.samples import Request, Sample
 
 
 class Batch:
-    """Values arrive in any order, and leave in the order of the request."""
+    """Scores arrive in any order, and leave in the order of the request."""
 
     def __init__(self, request: Request, places: Sequence[int]) -> None:
         #: The part that the journal could not answer.
@@ -17,10 +17,10 @@ class Batch:
         #: For each row of `todo`, how many evaluations of the run were asked for before it.
         self.places = places
         self.missing = len(places)
-        self._pieces: list[tuple[Sequence[int], Sample, Floats]] = []
+        self._pieces: list[tuple[Sequence[int], Sample, Scores]] = []
 
-    def fill(self, places: Sequence[int], sample: Sample, values: Floats) -> None:
-        self._pieces.append((places, sample, values))
+    def fill(self, places: Sequence[int], sample: Sample, scores: Scores) -> None:
+        self._pieces.append((places, sample, scores))
         self.missing -= len(places)
 
     def narrow_to(self, sample: Sample, rows: list[int]) -> None:
@@ -29,11 +29,11 @@ class Batch:
         self.places = [self.places[row] for row in rows]
         self.missing = len(rows)
 
-    def take_filled(self) -> tuple[Sample, Floats] | None:
+    def take_filled(self) -> tuple[Sample, Scores] | None:
         pieces = self._pieces
         self._pieces = []
         if len(pieces) < 2:
             return pieces[0][1:] if pieces else None
-        places, samples, values = zip(*pieces, strict=True)
+        places, samples, scores = zip(*pieces, strict=True)
         order = np.argsort([place for piece in places for place in piece])
-        return Sample.joined(samples).take(order), np.concatenate(values)[order]
+        return Sample.joined(samples).take(order), Scores.joined(scores).take(order)

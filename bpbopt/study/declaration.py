@@ -27,7 +27,9 @@ class Declaration:
     #: Whether `minimize` and `Optimizer` both take it, or only one, and under which other name.
     python: Literal["both", "minimize", "Optimizer", "neither"] = "both"
     keyword: str | None = None
-    only_for: Literal["the built-in test functions", "your own objective"] | None = None
+    only_for: Literal["the built-in test functions", "your own objective", "a command"] | None = (
+        None
+    )
 
 
 def setting(table: str | None, help: str, *more: Any, **details: Any) -> Any:

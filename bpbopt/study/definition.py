@@ -2,7 +2,7 @@
 
 import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,16 +12,19 @@ from bpbopt.errors import InputError, about
 from bpbopt.fingerprints import fingerprint
 from bpbopt.objectives.base import Objective
 from bpbopt.objectives.command.objective import CommandObjective
+from bpbopt.objectives.command.recipe import Recipe
 from bpbopt.objectives.function import FunctionObjective
 from bpbopt.objectives.imported import Imported
 from bpbopt.objectives.isolated import Isolated
 from bpbopt.objectives.paper_functions import PaperFunction
 from bpbopt.objectives.sources import file_sources, function_sources
 from bpbopt.problem.codec import Codec
+from bpbopt.problem.evaluation import Evaluation
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import Integers, Variables
 from bpbopt.spaces.metric import Metric
 from bpbopt.study.settings import DECLARED, METRICS, Settings, checked_settings
+from bpbopt.study.work_folders import WorkFolders
 
 PAPER_SAMPLE_SIZE = 100
 DEFAULT_BUDGET = 1000
@@ -36,6 +39,7 @@ class Study:
     has_default_budget: bool
     #: What is allowed, but looks like a mistake.
     notes: tuple[str, ...] = ()
+    recipe: Recipe | None = None
 
     def changed(self, **settings: Any) -> "Study":
         """With other values for settings that play no part in the problem or the metric."""
@@ -52,13 +56,17 @@ class Study:
         return self.settings.function is None
 
     @property
+    def is_from_config(self) -> bool:
+        return self.settings.folder.is_absolute()
+
+    @property
     def names(self) -> list[str]:
         """What to call each objective. Only test functions come several at a time."""
         settings = self.settings
         if settings.function:
             return list(settings.function)
         if settings.command:
-            words = settings.command[:2]
+            words = settings.command[0][:2]
             is_script = len(words) > 1 and re.fullmatch(r"[\w./-]+\.\w+", words[1])
             return [" ".join(words) if is_script else words[0]]
         if isinstance(settings.python, Imported):
@@ -75,11 +83,11 @@ class Study:
             return None
         return f"emulated cost: {settings.delay_ms:g} ms of {settings.delay_kind} a point"
 
-    def objective(self, name: str, output: Path) -> Objective:
-        """One of `names`. A program's work folders lie under `output`."""
+    def objective(self, name: str, work_root: Path) -> Objective:
+        """One of `names`. A program's work folders lie under `work_root`."""
         settings = self.settings
-        if settings.command:
-            return Isolated(self._command(output), settings.timeout)
+        if self.recipe:
+            return Isolated(CommandObjective(self.recipe, work_root), settings.timeout)
         if settings.python is not None:
             function = FunctionObjective(settings.python, self.problem.codec, settings.vectorized)
             return Isolated(function, settings.timeout) if settings.timeout else function
@@ -89,19 +97,21 @@ class Study:
     def sources(self) -> dict[str, str]:
         """A digest of each file or function that makes up the objective."""
         settings = self.settings
-        if settings.command:
-            paths = [settings.folder / argument for argument in settings.command]
+        if settings.command and self.recipe:
+            names = [argument for line in settings.command for argument in line]
+            names = [name for name in names if name not in self.recipe.output_files]
+            names += [*(settings.templates or ()), *(settings.files or ())]
+            paths = [settings.folder / name for name in names]
             return {"the command": fingerprint(settings.command)} | file_sources(
                 paths, settings.folder
             )
         return function_sources(settings.python) if settings.python is not None else {}
 
-    def _command(self, output: Path) -> CommandObjective:
-        settings = self.settings
-        assert settings.command
-        return CommandObjective(
-            settings.command, settings.folder, self.problem.codec, output / "work"
-        )
+    def work_folders(self, root: Path, stored: Collection[Evaluation] = ()) -> WorkFolders | None:
+        if not (self.recipe and self.recipe.uses_workdir):
+            return None
+        keep = self.settings.keep or ("best" if self.recipe.runs_in_workdir else "all")
+        return WorkFolders(root, keep == "all", stored)
 
 
 def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study:
@@ -118,15 +128,37 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
         with about("python"):
             study.settings.python.load()
     if study.settings.command:
-        with about("command"):
-            study = replace(study, notes=study._command(Path()).check(problem.noisy))
+        recipe = _recipe(problem, study.settings)
+        study = replace(study, recipe=recipe, notes=tuple(recipe.check(study.settings.slaves)))
     return study
 
 
+def _recipe(problem: Problem, settings: Settings) -> Recipe:
+    if settings.delimiters and not settings.templates:
+        raise InputError("delimiters are only for templates; a command uses { }", "delimiters")
+    recipe = Recipe(
+        problem,
+        settings.folder,
+        settings.command or [],
+        settings.templates or (),
+        settings.files or (),
+        settings.delimiters,
+        settings.outputs or {},
+    )
+    if settings.keep and not recipe.uses_workdir:
+        raise InputError("keep needs work folders: templates, files or {workdir}", "keep")
+    for name in recipe.rules:
+        if name in problem.codec.coders:
+            raise InputError(f"{name} is a variable: give the output another name", "outputs", name)
+    return recipe
+
+
 def _refuse_settings_of_the_other_kind(given: Mapping[str, Any]) -> None:
-    kind = "the built-in test functions" if given.get("function") else "your own objective"
+    kinds = {None, "the built-in test functions" if given.get("function") else "your own objective"}
+    if given.get("command"):
+        kinds.add("a command")
     for name, declared in DECLARED.items():
-        if declared.only_for not in (None, kind) and given.get(name):
+        if declared.only_for not in kinds and given.get(name):
             other = ". For the sample size, write K under [search]" if name == "k" else ""
             raise InputError(f"{name} is only for {declared.only_for}{other}", name)
 
@@ -142,7 +174,15 @@ def _problem(variables: Variables | None, values: dict[str, Any]) -> Problem:
             values["feasible"].load()
     with about("start"):
         start = None if values["start"] is None else codec.encode(values["start"])
-    return Problem(codec, values["maximize"], values["noisy"], values["feasible"], start)
+    return Problem(
+        codec,
+        maximize=values["maximize"],
+        noisy=values["noisy"],
+        objective=values["objective"],
+        constraints=values["constraints"] or (),
+        feasible=values["feasible"],
+        start=start,
+    )
 
 
 def _fill_open_defaults(values: dict[str, Any], metric: Metric) -> bool:

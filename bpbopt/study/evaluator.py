@@ -2,12 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from math import ceil
 from time import perf_counter
 
 from bpbopt.objectives.base import Objective
 from bpbopt.problem.evaluation import Failure, Outcome, failed
+from bpbopt.slaves.numbering import as_slave
 from bpbopt.slaves.pool import Crash, Job, Pool
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import Request
@@ -51,15 +53,18 @@ class Evaluator:
         self._seconds_per_point = _LONGEST_CHUNK_SECONDS
 
     def __enter__(self) -> "Evaluator":
-        if self._pool:
-            self._pool.install(self._job)
-        else:
-            self._job.open()
+        with ExitStack() as opened:
+            if self._pool:
+                self._pool.install(self._job)
+            else:
+                opened.enter_context(as_slave(None))
+                opened.callback(self._job.close)
+                self._job.open()
+            self._closing = opened.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if not self._pool:
-            self._job.close()
+        self._closing.close()
 
     def evaluate(
         self, request: Request, may_start: Callable[[], bool]

@@ -1,29 +1,53 @@
-"""The best evaluation so far. A tie goes to the one asked for first, whichever arrived first."""
+"""The best evaluation so far: a feasible one if there is any, and else the nearest miss."""
 
 from collections.abc import Sequence
 from math import inf, isnan
 
 import numpy as np
 
+from bpbopt.problem.evaluation import Outcome, Outputs
+from bpbopt.scores import Scores
 from bpbopt.spaces.arrays import Floats, Point, Points
 
 
 class Incumbent:
     def __init__(self) -> None:
         self.point: Point | None = None
-        self.value = inf
+        self.outputs: Outputs = {}
+        self.violation = self.value = inf
         self._place = 0
+        self._first_value: float | None = None
         self.has_seen_a_difference = False
 
-    def offer(self, places: Sequence[int], points: Points, values: Floats) -> None:
+    @property
+    def is_feasible(self) -> bool:
+        return self.violation == 0
+
+    def offer(
+        self, places: Sequence[int], points: Points, scores: Scores, outcome: Outcome
+    ) -> None:
+        """A tie goes to the point that was asked for first, whichever arrived first."""
+        values = scores.values
         row = int(values.argmin())
-        if isnan(values.item(row)):
-            row = int(np.nan_to_num(values, nan=inf).argmin())
+        violation = 0.0
+        if scores.margins is not None or isnan(values.item(row)):
+            violations = scores.violations()
+            row = int(np.lexsort((values, violations))[0])  # NaN comes last.
+            violation = violations.item(row)
         value = values.item(row)
-        if not self.has_seen_a_difference and not isnan(value):
-            differs_from_earlier = self.point is not None and value != self.value
-            self.has_seen_a_difference = differs_from_earlier or bool((values > value).any())
-        if (value, places[row]) < (self.value, self._place):
+        if isnan(value):
+            return
+        if not self.has_seen_a_difference:
+            self._compare(value, values)
+        if (violation, value, places[row]) < (self.violation, self.value, self._place):
             self.point = points[row].copy()
+            self.outputs = outcome.outputs(row)
+            self.violation = violation
             self.value = value
             self._place = places[row]
+
+    def _compare(self, one: float, values: Floats) -> None:
+        if self._first_value is None:
+            self._first_value = one
+        is_different = (values < self._first_value) | (values > self._first_value)
+        self.has_seen_a_difference = bool(is_different.any())

@@ -6,6 +6,7 @@ import numpy as np
 
 from bpbopt.search.base import Search
 from bpbopt.search.paper.search import PaperSearch
+from bpbopt.search.repair import Repair
 from bpbopt.search.seen import Seen
 from bpbopt.study.definition import Study
 
@@ -14,8 +15,9 @@ def build_search(study: Study) -> Search:
     problem = study.problem
     settings = study.settings
     metric = study.metric
-    seen = Seen(metric.space, problem.accepts if problem.feasible else None)
     rng = np.random.default_rng(settings.seed)
+    repair = Repair(metric.space, problem.cheap.violation, rng) if problem.cheap else None
+    seen = Seen(metric.space, problem.accepts if problem.rejects_points else None, repair)
     build = partial(_method, study, seen, rng)
     if not problem.noisy:
         return build(settings.max_evals)

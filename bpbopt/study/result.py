@@ -1,7 +1,8 @@
 """What a run reports."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from bpbopt.study.timing import Timing
@@ -10,6 +11,7 @@ StopReason = Literal[
     "local_minimum",
     "exhausted",
     "target",
+    "satisfied",
     "max_evals",
     "max_seconds",
     "stalled",
@@ -23,6 +25,7 @@ MESSAGES: dict[StopReason | None, str] = {
     "local_minimum": "no neighbour of the best point is better",
     "exhausted": "every point of the space has been tried",
     "target": "the target was reached",
+    "satisfied": "a point meets all constraints",
     "max_evals": "the budget of evaluations is spent",
     "max_seconds": "the time is up",
     "stalled": "no new feasible point could be found",
@@ -46,7 +49,7 @@ class Iteration(NamedTuple):
 class Result:
     """The answer of a run. The first six fields mean what they do in SciPy."""
 
-    #: The best point, as the objective gets it. None while no evaluation has succeeded.
+    #: The best point, or else the nearest miss. None while no evaluation has succeeded.
     x: Any
     fun: float | None
     nfev: int
@@ -61,5 +64,25 @@ class Result:
     interval: tuple[float, float] | None
     #: How many evaluations failed, by cause.
     failures: dict[str, int]
+    #: The outputs at `x`. With noise, their means.
+    outputs: dict[str, Any] = field(default_factory=dict)
+    #: Whether `x` meets all constraints.
+    feasible: bool = True
+    #: With noise, the 95% interval of each output that a constraint names.
+    intervals: dict[str, Any] = field(default_factory=dict, repr=False)
     timing: Timing = field(repr=False)
     history: Sequence[Iteration] = field(repr=False)
+
+    @cached_property
+    def evaluations(self) -> list[dict[str, Any]]:
+        """Every evaluation as a flat dict, ready for `pandas.DataFrame`."""
+        return vars(self).pop("_list_evaluations", list)()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"evaluations": self.evaluations} | vars(self)
+
+
+def with_evaluations(result: Result, listing: Callable[[], list[dict[str, Any]]]) -> Result:
+    """They are listed only if someone looks, since a callback gets a result after each batch."""
+    vars(result)["_list_evaluations"] = listing
+    return result

@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from time import perf_counter
+from typing import NamedTuple
 
 from bpbopt.errors import RunError
 from bpbopt.problem.evaluation import Outcome
-from bpbopt.spaces.arrays import Floats, Point
+from bpbopt.problem.scoring import Scorer
+from bpbopt.scores import Scores
+from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.samples import Request, Sample
 from bpbopt.storage.journal import Journal
+from bpbopt.study.archive import Archive
 from bpbopt.study.batch import Batch
 from bpbopt.study.budget import Budget
 from bpbopt.study.clock import Clock
@@ -15,14 +19,32 @@ from bpbopt.study.definition import Study
 from bpbopt.study.failures import FailureLog
 from bpbopt.study.incumbent import Incumbent
 from bpbopt.study.methods import build_search
+from bpbopt.study.missing_outputs import OutputWatch
 from bpbopt.study.replay import Replay
 from bpbopt.study.result import Iteration, StopReason
+from bpbopt.study.work_folders import WorkFolders
+
+
+class Answer(NamedTuple):
+    """The best feasible point so far, or else the nearest miss."""
+
+    point: Point | None
+    #: As the user counts it.
+    value: float | None
+    is_feasible: bool
 
 
 class Run:
-    def __init__(self, study: Study, journal: Journal | None = None, repeat: int = 0) -> None:
+    def __init__(
+        self,
+        study: Study,
+        journal: Journal | None = None,
+        repeat: int = 0,
+        work: WorkFolders | None = None,
+    ) -> None:
         self.study = study
         self.search = build_search(study)
+        self.scorer = Scorer(study.problem)
         self.replay = Replay(journal.take_stored(repeat) if journal else [])
         self.budget = Budget(study.settings.max_evals)
         self.clock = Clock(study.settings.slaves, study.settings.max_seconds)
@@ -32,6 +54,14 @@ class Run:
         self.history: list[Iteration] = []
         self.stop_reason: StopReason | None = None
         self.error: RunError | None = None
+        # A config's run has the journal instead, but a noisy answer needs its replications.
+        is_archived = study.problem.noisy or not study.is_from_config
+        self.archive = Archive() if is_archived else None
+        self._outputs = OutputWatch(self.scorer, study.settings.outputs or ())
+        self._sign = study.problem.sign
+        self._work = work
+        if work:
+            work.start_run()
         self._journal = journal
         self._repeat = repeat
         self._stored = len(self.replay)
@@ -63,6 +93,8 @@ class Run:
             if self.replay:
                 self._answer_from_journal(batch)
             if batch.missing:
+                if self._work:
+                    batch.todo = self._work.numbered(batch.todo.sample(self.study.metric))
                 return batch
             self.settle(batch)
         return None
@@ -109,22 +141,30 @@ class Run:
         """Take the outcome of some rows of `batch.todo`."""
         sample = outcome.drawn or batch.todo.part(rows.start, rows.stop).sample(self.study.metric)
         places = batch.places[rows.start : rows.stop]
+        if self._work:
+            self._work.name(sample, outcome.evaluations(sample))
         batch.fill(places, sample, self._take(places, sample, outcome, is_new=True))
 
     def _take(
         self, places: Sequence[int], sample: Sample, outcome: Outcome, is_new: bool
-    ) -> Floats:
+    ) -> Scores:
         """Every evaluation passes here once. Returns what the search will be told."""
+        scores = self.scorer.scores(sample, outcome)
         if not is_new:
             self.clock.replayed += outcome.seconds
         elif self._journal:
             self._journal.append(self._repeat, outcome.evaluations(sample))
-        values = self.study.problem.values_of(outcome)
-        self.count += len(values)
+        self.count += len(scores.values)
         self.clock.sampling += outcome.seconds
         self.failures.add(places, sample.points, outcome.failures(), is_new)
-        self.incumbent.offer(places, sample.points, values)
-        return values
+        self.incumbent.offer(places, sample.points, scores, outcome)
+        if self.archive is not None:
+            self.archive.add(places, sample, outcome)
+        if isinstance(outcome.results, list):
+            self._outputs.note(outcome.results, is_new)
+            if self._work:
+                self._work.tidy(outcome.results, self.answer().point, is_new)
+        return scores
 
     def settle(self, batch: Batch) -> None:
         """Tell the search what has arrived for this batch. That makes one iteration."""
@@ -137,26 +177,30 @@ class Run:
             self._note_iteration()
 
     def _note_iteration(self) -> None:
+        answer = self.answer()
+        best = answer.value if answer.is_feasible else None
         search = self.search
-        self.history.append(
-            Iteration(
-                self.count, self.clock.seconds, self.best()[1], search.radius, search.ball_count
-            )
-        )
+        row = Iteration(self.count, self.clock.seconds, best, search.radius, search.ball_count)
+        self.history.append(row)
 
-    def best(self) -> tuple[Point | None, float | None]:
-        """The answer so far, with its value as the user counts it."""
-        if estimate := self.search.estimate():
-            point, value = estimate.point, estimate.mean
-        elif self.incumbent.point is not None:
-            point, value = self.incumbent.point, self.incumbent.value
-        else:
-            return None, None
-        return point, self.study.problem.sign * value + 0.0  # Never −0.
+    def answer(self) -> Answer:
+        best = self.search.estimate() or self.incumbent
+        if best.point is None or not self.scorer.has_objective:
+            return Answer(best.point, None, best.is_feasible)
+        return Answer(best.point, self._sign * best.value + 0.0, best.is_feasible)  # Never −0.
+
+    @property
+    def is_satisfied(self) -> bool:
+        """With no objective, by the first point that meets the constraints."""
+        is_exact = not self.study.problem.noisy  # A noisy search tests its leader itself.
+        return is_exact and self.scorer.has_objective is False and self.incumbent.is_feasible
+
+    def is_cut_short(self) -> bool:
+        """Whether the run ends even in the middle of a batch, whatever the time."""
+        return self.failures.objective_is_broken or bool(self._outputs.error) or self.is_satisfied
 
     def may_evaluate(self) -> bool:
-        """Whether another evaluation may start, even in the middle of a batch."""
-        return not self.clock.is_up and not self.failures.objective_is_broken
+        return not self.clock.is_up and not self.is_cut_short()
 
     def _stops(self) -> bool:
         """Between batches, so that the stop does not depend on the slaves. True once stopped."""
@@ -164,9 +208,14 @@ class Run:
             return True
         problem = self.study.problem
         target = None if problem.noisy else self.study.settings.target  # That search tests it.
-        if self.failures.objective_is_broken:
+        best = self.incumbent
+        if self._outputs.error:
+            self.stop("failed", self._outputs.error)
+        elif self.failures.objective_is_broken:
             self.stop("failed", self.failures.error(problem.codec))
-        elif target is not None and self.incumbent.value <= problem.sign * target:
+        elif self.is_satisfied:
+            self.stop("satisfied")
+        elif target is not None and best.is_feasible and best.value <= self._sign * target:
             self.stop("target")
         elif self.clock.is_up and not self.replay:
             self.stop("max_seconds")
@@ -180,6 +229,8 @@ class Run:
         if all_failed and error is None and reason != "interrupted":
             reason = "failed"
             error = self.failures.error(self.study.problem.codec)
+        if reason == "max_evals" and not self.scorer.has_objective and self.answer().is_feasible:
+            reason = "satisfied"  # A noisy run needed all of its budget to show it.
         self.stop_reason = reason
         self.error = error
         self.clock.stop()

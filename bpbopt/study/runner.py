@@ -7,6 +7,7 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from bpbopt.errors import GaveUp, RunError
+from bpbopt.problem.evaluation import Failure
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage.folder import Folder
 from bpbopt.storage.run_folder import RunFolder
@@ -16,6 +17,7 @@ from bpbopt.study.result import Iteration
 from bpbopt.study.run import Run
 from bpbopt.study.stored_config import stored_config
 from bpbopt.study.summary import entry_of, results_of
+from bpbopt.study.work_folders import WORK, WorkFolders
 
 _CHECKPOINT_SECONDS = 3.0
 # Rewriting the history may take this share of the run's time.
@@ -46,6 +48,7 @@ class Runner:
         #: Of what has changed since the folder's earlier evaluations.
         self.warnings: list[str] = []
         self._has_had_a_success = False
+        self._work: WorkFolders | None = None
         if folder is not None:
             try:
                 self._open(folder)
@@ -58,14 +61,15 @@ class Runner:
         config = stored_config(study, folder.path, folder.stored_config())
         self._files = RunFolder(folder.path, study.problem, config, study.sources(), study.is_own)
         self.warnings = self._files.warnings
-        self._has_had_a_success = bool(
-            self._files.journal and self._files.journal.holds_a_success()
-        )
+        journal = self._files.journal
+        stored = journal.stored() if journal else []
+        self._has_had_a_success = any(not isinstance(each.result, Failure) for each in stored)
+        self._work = study.work_folders(folder.path / WORK, stored)
 
     def start(self, name: str, repeat: int = 0) -> Run:
         study = self.study.repeat(repeat)
         self.name = name
-        self.run = Run(study, self._files.journal if self._files else None, repeat)
+        self.run = Run(study, self._files.journal if self._files else None, repeat, self._work)
         self._histories.append((name, study.settings.seed, self.run.history))
         return self.run
 
@@ -78,13 +82,13 @@ class Runner:
             self.checkpoint()
             return after_batch(run)
 
-        output = self._folder.path if self._folder else Path()
+        work_root = self._work.root if self._work else Path()
         interrupted = False
         error = None
         try:
             for name, repeat in product(self.study.names, range(self.study.settings.repeats)):
                 run = self.start(name, repeat)
-                drive(run, self.study.objective(name, output), pool, checkpoint_and_ask)
+                drive(run, self.study.objective(name, work_root), pool, checkpoint_and_ask)
                 self.note_end(run)
                 interrupted = run.stop_reason == "interrupted"
                 error = run.error or error

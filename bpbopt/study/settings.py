@@ -11,9 +11,21 @@ from pathlib import Path
 from typing import Any, get_args
 
 from bpbopt import limits
-from bpbopt.checks import a_function, finite, not_negative, one_of, positive, truth, whole
+from bpbopt.checks import (
+    a_function,
+    finite,
+    list_of,
+    not_negative,
+    one_of,
+    path_text,
+    positive,
+    text,
+    truth,
+    whole,
+)
 from bpbopt.errors import InputError
-from bpbopt.objectives.command.objective import command_arguments
+from bpbopt.objectives.command.output_rules import Rules, output_rules
+from bpbopt.objectives.command.recipe import command_lines, delimiter_pair
 from bpbopt.objectives.paper_functions import DelayKind, FunctionName, function_names
 from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.metric import Metric
@@ -31,6 +43,8 @@ METRICS: dict[str, Callable[[Space], Metric]] = {
 _count = partial(whole, least=1)
 _PAPER = {"only_for": "the built-in test functions", "python": "neither"}
 _OWN = {"only_for": "your own objective"}
+_COMMAND = {"only_for": "a command", "python": "neither"}
+_paths = partial(list_of, check=path_text)
 
 
 def _count_up_to(limit: limits.Limit, least: int = 1) -> Callable[[str, Any], int]:
@@ -46,6 +60,12 @@ def _share(name: str, value: Any) -> float:
     if not 0 < finite(name, value) <= 1:
         raise InputError(f"{name} must be above 0 and at most 1, not {value}", name)
     return float(value)
+
+
+def _constraints(name: str, value: Any) -> list[str]:
+    texts = list_of(name, value, text)
+    limits.CONSTRAINTS.check(len(texts), name)
+    return texts
 
 
 def _delay(name: str, value: Any) -> float:
@@ -120,8 +140,31 @@ class Settings:
     python: Callable[..., Any] | None = setting(
         "problem", "The objective, as a function.", a_function, "code", python="neither"
     )
-    command: list[str] | None = setting(
-        "problem", "The objective, as a program.", command_arguments, python="neither"
+    command: list[list[str]] | None = setting(
+        "problem",
+        "The objective, as a program or as several in turn.",
+        command_lines,
+        python="neither",
+    )
+    templates: list[str] | None = setting(
+        "problem", "Input files to fill in for each evaluation.", _paths, **_COMMAND
+    )
+    files: list[str] | None = setting(
+        "problem", "Files and folders to copy for each evaluation.", _paths, **_COMMAND
+    )
+    delimiters: list[str] | None = setting(
+        "problem", "What marks a placeholder in a template.", delimiter_pair, **_COMMAND
+    )
+    keep: str | None = setting(
+        "problem",
+        "Which work folders to keep: all, or best.",
+        partial(one_of, allowed=("best", "all")),
+        flags=("--keep",),
+        metavar="WHICH",
+        **_COMMAND,
+    )
+    outputs: Rules | None = setting(
+        "", "Patterns and files that hold a program's outputs.", output_rules, **_COMMAND
     )
     folder: Path = setting(
         "problem",
@@ -150,6 +193,18 @@ class Settings:
     )
     maximize: bool = setting(
         "problem", "Look for the largest value.", truth, "switch", False, python="Optimizer"
+    )
+    objective: str | None = setting(
+        "problem",
+        "The output or expression to optimise. Default: the output `value`.",
+        text,
+        **_OWN,
+    )
+    constraints: list[str] | None = setting(
+        "problem",
+        'Expressions on variables and outputs that must hold, such as "pressure >= 30".',
+        _constraints,
+        **_OWN,
     )
     feasible: Callable[[Any], object] | None = setting(
         "problem", "A cheap test. A point that it rejects is never evaluated.", a_function, "code"

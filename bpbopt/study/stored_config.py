@@ -14,16 +14,15 @@ from bpbopt.study.settings import DECLARED
 
 def stored_config(study: Study, output: Path, earlier: Mapping[str, Any]) -> dict[str, Any]:
     """`earlier` is what the folder `output` holds so far, if anything."""
-    kind = "your own objective" if study.is_own else "the built-in test functions"
-    is_from_config = study.settings.folder.is_absolute()
+    other_kind = "the built-in test functions" if study.is_own else "your own objective"
     tables: dict[str, Any] = {}
     for name, declared in DECLARED.items():
-        if declared.table is None or declared.only_for not in (None, kind):
+        if declared.table is None or declared.only_for == other_kind:
             continue
         value = _as_written(study, name, output)
-        if not is_from_config and _is_for_configs(declared, value):
+        if not study.is_from_config and _is_for_configs(declared, value):
             # A folder that the command line made keeps what Python has not said, or cannot say.
-            value = earlier.get("problem", {}).get(name)
+            value = (earlier if name == "outputs" else earlier.get("problem", {})).get(name)
         if value is not None:
             table = tables.setdefault(declared.table, {}) if declared.table else tables
             table[name] = value
@@ -43,7 +42,7 @@ def _as_written(study: Study, name: str, output: Path) -> Any:
     problem = study.problem
     if isinstance(value, Imported):
         return value.name
-    if name == "function" and value and len(value) == 1:
+    if name in ("function", "command") and value and len(value) == 1:
         return value[0]
     if name == "start" and problem.start is not None:
         plain = problem.codec.plain(problem.start)

@@ -1,10 +1,19 @@
 """What a run has found, as a `Result` for Python and as result.json for files and commands."""
 
 from collections.abc import Sequence
+from copy import deepcopy
+from functools import partial
+from itertools import repeat
 from typing import Any
 
+from bpbopt.problem.evaluation import Outputs
+from bpbopt.problem.problem import Problem
+from bpbopt.problem.scoring import broken_limits
 from bpbopt.storage import files
-from bpbopt.study.result import MESSAGES, Result
+from bpbopt.storage.table import Table
+from bpbopt.study import replications
+from bpbopt.study.archive import Archive
+from bpbopt.study.result import MESSAGES, Result, with_evaluations
 from bpbopt.study.run import Run
 from bpbopt.study.timing import mean_timing
 
@@ -13,34 +22,63 @@ _FEWEST_TO_SUSPECT = 4
 
 def result_of(run: Run) -> Result:
     problem = run.study.problem
-    point, value = run.best()
-    estimate = run.search.estimate()
-    return Result(
+    point, value, is_feasible = run.answer()
+    estimate = run.search.estimate() if value is not None else None
+    outputs, intervals = _outputs_and_intervals(run)
+    result = Result(
         x=None if point is None else problem.codec.for_result(point),
         fun=value,
         nfev=run.count,
         nit=len(run.history),
-        success=point is not None and run.stop_reason not in ("failed", "interrupted"),
+        success=is_feasible and run.stop_reason not in ("failed", "interrupted"),
         message=_message(run),
         stop_reason=run.stop_reason,
         seed=run.study.settings.seed,
         stderr=estimate.stderr if estimate else None,
         interval=estimate.interval(problem.sign) if estimate else None,
         failures=dict(run.failures.by_cause.most_common()),
+        outputs=outputs,
+        feasible=is_feasible,
+        intervals=intervals,
         timing=run.clock.timing(run.count),
         history=run.history,
     )
+    if run.archive is None:
+        return result
+    return with_evaluations(result, partial(_flat_dicts, problem, run.archive, len(run.archive)))
+
+
+def _flat_dicts(problem: Problem, archive: Archive, mark: int) -> list[dict[str, Any]]:
+    return Table(problem, lambda: zip(repeat(0), archive.evaluations(mark))).dicts()
+
+
+def _outputs_and_intervals(run: Run) -> tuple[Outputs, dict[str, Any]]:
+    estimate = run.search.estimate()
+    if estimate is None or run.archive is None:
+        return deepcopy(run.incumbent.outputs), {}
+    found = replications.replications_of(estimate, run.archive.replications(estimate.point))
+    problem = run.study.problem
+    limited = problem.outputs_named(problem.limits) if estimate.stderr is not None else []
+    return replications.mean_outputs(found), replications.intervals(limited, found)
 
 
 def _message(run: Run) -> str:
+    message = str(run.error or MESSAGES[run.stop_reason])
     if run.stop_reason == "max_evals" and run.study.has_default_budget:
-        return f"the default budget of {run.count} evaluations is spent; set max_evals for more"
-    return str(run.error or MESSAGES[run.stop_reason])
+        message = f"the default budget of {run.count} evaluations is spent; set max_evals for more"
+    answer = run.answer()
+    if answer.point is not None and not answer.is_feasible and not run.error:
+        message += ", and no point has met all constraints"
+    return message
 
 
 def notes_on(run: Run) -> list[str]:
     worked = run.count - run.failures.by_cause.total()
-    if worked < _FEWEST_TO_SUSPECT or run.incumbent.has_seen_a_difference:
+    if (
+        worked < _FEWEST_TO_SUSPECT
+        or run.incumbent.has_seen_a_difference
+        or not run.scorer.has_objective
+    ):
         return []
     return [f"All {worked:,} values are equal. Check that the variables reach the objective."]
 
@@ -48,8 +86,13 @@ def notes_on(run: Run) -> list[str]:
 def entry_of(function: str, run: Run) -> dict[str, Any]:
     """An entry of `runs` in result.json."""
     result = result_of(run)
-    point = run.best()[0]
+    point = run.answer().point
     settings = run.study.settings
+    broken = (
+        broken_limits(run.study.problem, point, result.outputs)
+        if point is not None and not result.feasible
+        else []
+    )
     return {
         "function": function,
         "method": settings.method,
@@ -57,8 +100,13 @@ def entry_of(function: str, run: Run) -> dict[str, Any]:
         "slaves": settings.slaves,
         "x": None if point is None else run.study.problem.codec.plain(point),
         "fun": result.fun,
+        "feasible": result.feasible,
+        "violation": run.incumbent.violation if point is not None and not result.feasible else None,
+        "broken": broken,
+        "outputs": result.outputs,
         "stderr": result.stderr,
         "interval": result.interval,
+        "intervals": result.intervals,
         "stop_reason": result.stop_reason,
         "message": result.message,
         "iterations": result.nit,

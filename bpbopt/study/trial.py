@@ -1,54 +1,105 @@
 """Trying one point of a study, to see that it works and how long a run would take."""
 
+import shutil
 import tempfile
 from math import ceil, log
 from pathlib import Path
 from typing import Any
 
-from bpbopt.problem.evaluation import VALUE, Failure
+from bpbopt.objectives.command.objective import CommandObjective
+from bpbopt.problem.evaluation import Evaluation, Failure
+from bpbopt.problem.scoring import Scorer, broken_limits, missing_output
+from bpbopt.spaces.samples import Sample
 from bpbopt.storage import files
 from bpbopt.study.definition import DEFAULT_BUDGET, Study
 from bpbopt.study.evaluator import Evaluator, Sampling
 from bpbopt.study.run import Run
 
 
-def try_one_point(study: Study) -> dict[str, Any]:
+def try_one_point(study: Study, keeps_files: bool) -> dict[str, Any]:
     """The document of `bpbopt check`."""
-    settings = study.settings
-    slaves = settings.slaves
-    codec = study.problem.codec
-    function = study.names[0]
-    untimed = study.changed(max_seconds=None, max_evals=settings.max_evals or DEFAULT_BUDGET)
-    batch = Run(untimed).next_batch(as_points=True)
-    assert batch is not None
-    sample = batch.todo.sample(study.metric).part(0, 1)
-    with tempfile.TemporaryDirectory() as scratch:
-        job = Sampling(study.metric, study.objective(function, Path(scratch)))
+    scratch = Path(tempfile.mkdtemp(prefix="bpbopt-check-"))
+    try:
+        sample = _first_point(study, scratch)
+        job = Sampling(study.metric, study.objective(study.names[0], scratch))
         with Evaluator(job, None) as evaluator:
             [(_, outcome)] = evaluator.evaluate(sample, lambda: True)
-    result = outcome.evaluations(sample)[0].result
+        [evaluation] = outcome.evaluations(sample)
+        return files.document(
+            function=study.names[0],
+            method=study.settings.method,
+            **_size(study),
+            **_findings(study, evaluation),
+            **_what_ran(study, sample, scratch, keeps_files),
+            **_forecast(study, outcome.seconds),
+        )
+    finally:
+        if not keeps_files or not any(scratch.iterdir()):
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _first_point(study: Study, work_root: Path) -> Sample:
+    untimed = study.changed(max_seconds=None, max_evals=study.settings.max_evals or DEFAULT_BUDGET)
+    batch = Run(untimed, work=study.work_folders(work_root)).next_batch(as_points=True)
+    assert batch is not None
+    return batch.todo.sample(study.metric).part(0, 1)
+
+
+def _size(study: Study) -> dict[str, Any]:
+    space = study.problem.codec.space
+    return {
+        "variables": space.n,
+        "points": space.count if space.count < float("inf") else None,
+        "log10_points": space.log_count / log(10),
+        "points_are_exact": space.count_is_exact and not study.problem.rejects_points,
+    }
+
+
+def _findings(study: Study, evaluation: Evaluation) -> dict[str, Any]:
+    problem = study.problem
+    score = Scorer(problem).score(evaluation)
+    outputs = {} if isinstance(evaluation.result, Failure) else evaluation.result
+    failure = f"{score.failure.cause}: {score.failure.detail}" if score.failure else None
+    for name in study.settings.outputs or ():
+        if name not in outputs and failure is None:
+            failure = missing_output(name, list(outputs))
+    return {
+        "x": problem.codec.plain(evaluation.point),
+        "fun": score.value,
+        "outputs": outputs,
+        "feasible": score.is_feasible,
+        "broken": [] if failure else broken_limits(problem, evaluation.point, outputs),
+        "failure": failure,
+    }
+
+
+def _what_ran(study: Study, sample: Sample, work_root: Path, keeps_files: bool) -> dict[str, Any]:
+    if study.recipe is None:
+        return {"commands": [], "folder": None, "workdir": None}
+    [attempt] = CommandObjective(study.recipe, work_root).attempts(sample)
+    is_kept = keeps_files and attempt.workdir is not None and attempt.workdir.exists()
+    return {
+        "commands": attempt.command_lines(),
+        "folder": str(attempt.folder),
+        "workdir": str(attempt.workdir) if is_kept else None,
+    }
+
+
+def _forecast(study: Study, seconds_a_point: float) -> dict[str, Any]:
+    settings = study.settings
     evaluations = settings.max_evals
     if evaluations and not study.problem.noisy:
-        evaluations = int(min(evaluations, codec.space.count))
+        evaluations = int(min(evaluations, study.problem.codec.space.count))
     # A batch takes as long as the slave with the most points.
-    rounds_per_point = ceil(settings.sample_size / max(slaves, 1)) / settings.sample_size
+    rounds_per_point = ceil(settings.sample_size / max(settings.slaves, 1)) / settings.sample_size
     bounds = [
         settings.max_seconds,
-        evaluations and evaluations * rounds_per_point * outcome.seconds,
+        evaluations and evaluations * rounds_per_point * seconds_a_point,
     ]
     seconds = min((bound for bound in bounds if bound), default=None)
-    runs = settings.repeats * len(study.names)
-    return files.document(
-        function=function,
-        method=settings.method,
-        variables=codec.space.n,
-        points=codec.space.count if codec.space.count < float("inf") else None,
-        log10_points=codec.space.log_count / log(10),
-        x=codec.plain(sample.points[0]),
-        fun=None if isinstance(result, Failure) else result[VALUE],
-        failure=f"{result.cause}: {result.detail}" if isinstance(result, Failure) else None,
-        seconds=outcome.seconds,
-        evaluations=evaluations,
-        slaves=slaves,
-        expected_seconds=seconds and seconds * runs,
-    )
+    return {
+        "seconds": seconds_a_point,
+        "evaluations": evaluations,
+        "slaves": settings.slaves,
+        "expected_seconds": seconds and seconds * settings.repeats * len(study.names),
+    }

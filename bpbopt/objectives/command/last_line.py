@@ -1,4 +1,4 @@
-"""Reading a value from what a program printed."""
+"""Reading numbers as programs print them, and the bare value on the last line."""
 
 import re
 import reprlib
@@ -6,11 +6,13 @@ import reprlib
 from bpbopt.objectives.returned import read_result
 from bpbopt.problem.evaluation import Failure, Outputs
 
+UNREADABLE = "unreadable output"
+
 # Fortran writes 1.0D+02, and drops the letter from three-digit exponents: 0.1-100.
 _NUMBER = re.compile(
     r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([-+]?\d+))?|([-+]?\d*\.\d+)([-+]\d{3})", re.I | re.ASCII
 )
-_NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.I)
+_NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.I | re.ASCII)
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _shorten = reprlib.Repr()
 _shorten.maxstring = 120
@@ -24,18 +26,32 @@ def decode(output: bytes) -> str:
     return output.decode("utf-8", "replace")
 
 
+def cleaned(text: str) -> str:
+    """Without colours and marks, and with plain line ends and minus signs."""
+    text = _COLOUR.sub("", text).replace("\ufeff", "").replace("\N{MINUS SIGN}", "-")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def number_in(word: str) -> float | None:
+    """None unless the word is one number and nothing else."""
+    word = word.strip("\"'")
+    if match := _NUMBER.fullmatch(word):
+        return float(f"{match[1] or match[3]}e{match[2] or match[4] or 0}")
+    return float(word) if _NOT_FINITE.fullmatch(word) else None
+
+
 def read_number(output: bytes) -> Outputs | Failure:
     """The last non-empty line, which must be one number and nothing else."""
-    text = _COLOUR.sub("", decode(output)).replace("\ufeff", "").strip().rstrip("\x1a\0").strip()
+    text = cleaned(decode(output)).strip().rstrip("\x1a\0").strip()
     if not text:
-        return Failure("unreadable output", "the command printed nothing on standard output")
-    line = text.splitlines()[-1].strip().replace("\N{MINUS SIGN}", "-").strip("\"'")
-    if match := _NUMBER.fullmatch(line):
-        return read_result(float(f"{match[1] or match[3]}e{match[2] or match[4] or 0}"))
-    if _NOT_FINITE.fullmatch(line):
-        return read_result(float(line))
+        return Failure(UNREADABLE, "the command printed nothing on standard output")
+    line = text.splitlines()[-1].strip().strip("\"'")
+    if (number := number_in(line)) is not None:
+        return read_result(number)
     cure = "Print the value alone on the last line"
     if "," in line and re.fullmatch(r"[-+\d.,eE\s]+", line):
         cure = "A comma is ambiguous: print a decimal point and no separators (try LC_NUMERIC=C)"
+    if line.startswith("{"):
+        cure = "Nor is it JSON, which needs double quotes: in Python, print json.dumps(outputs)"
     detail = f"the last line of output, {_shorten.repr(line)}, is not a number. {cure}"
-    return Failure("unreadable output", detail)
+    return Failure(UNREADABLE, detail)

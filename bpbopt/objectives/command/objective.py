@@ -1,163 +1,190 @@
-"""A user's program as an objective. It never goes through a shell."""
+"""One evaluation by a user's program: fill the work folder, run the commands, read the outputs."""
 
 import json
-import os
-import re
-import selectors
-import subprocess
-import tempfile
+import shlex
+import shutil
+import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from difflib import get_close_matches
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from bpbopt.checks import path_text
 from bpbopt.errors import InputError
 from bpbopt.objectives.base import Objective
-from bpbopt.objectives.command.last_line import decode, read_number
-from bpbopt.objectives.command.programs import (
-    line_end_hint,
-    why_it_cannot_run,
-    why_it_did_not_start,
-)
-from bpbopt.problem.codec import Codec
-from bpbopt.problem.evaluation import Failure, Outcome, Outputs
+from bpbopt.objectives.command import inputs, output_rules, programs
+from bpbopt.objectives.command.capture import run_program
+from bpbopt.objectives.command.last_line import UNREADABLE, decode, read_number
+from bpbopt.objectives.command.recipe import Recipe
+from bpbopt.objectives.command.scanner import Scanner
+from bpbopt.problem.evaluation import VALUE, Failure, Outcome, Outputs
+from bpbopt.problem.outputs import outputs_from
 from bpbopt.slaves.child import describe_exit
+from bpbopt.slaves.numbering import slave_number
 from bpbopt.spaces.samples import Sample
 
-_KEPT_BYTES = 65_536
+POINT_FILE = "bpbopt-point.json"
+LOG_FILE = "bpbopt-log.txt"
 _SHOWN_CHARACTERS = 1500
+#: File times are coarser than the clock.
+_FILE_TIME_SECONDS = 0.02
 
 
-def command_arguments(key: str, value: Any) -> list[str]:
-    if not isinstance(value, list) or not value:
-        example = '["./simulate", "--n", "{n}"]'
-        raise InputError(f"{key} must be a list, one string an argument: {example}", key)
-    if any(isinstance(item, list | dict) for item in value):
-        raise InputError("each argument must be a string", key)
-    arguments = [item if isinstance(item, str) else str(item).lower() for item in value]
-    return [path_text(key, arguments[0]), *arguments[1:]]
+def workdir_at(root: Path, number: int) -> Path:
+    return root / f"{number:04}"
 
 
 @dataclass
 class CommandObjective(Objective):
-    arguments: list[str]
-    folder: Path
-    codec: Codec
-    #: Where each evaluation's {workdir} is made.
+    recipe: Recipe
+    #: Where the work folders are made.
     work_root: Path
 
-    def check(self, noisy: bool) -> tuple[str, ...]:
-        """Refuse a program that cannot start, and a misspelt placeholder. Returns notes."""
-        program = self.arguments[0]
-        if "{" not in program and (reason := why_it_cannot_run(program, self.folder)):
-            raise InputError(reason)
-        if "workdir" in self.codec.coders and "{workdir}" in "".join(self.arguments):
-            raise InputError("{workdir} is the evaluation's folder: rename the variable workdir")
-        known = [*self.codec.coders, "workdir", *(["seed"] if noisy else [])]
-        by_lower_case = {name.lower(): name for name in known}
-        notes = []
-        for argument in self.arguments:
-            for name in re.findall(r"(?<![{$])\{(\s*\w+\s*)\}", argument):
-                if name in known:
-                    continue
-                close = get_close_matches(name.strip().lower(), by_lower_case, 1, cutoff=0.75)
-                hint = f". Did you mean {{{by_lower_case[close[0]]}}}?" if close else ""
-                hint = ". It needs noisy = true" if name == "seed" else hint
-                is_typo = name == name.strip() and get_close_matches(name.lower(), known, 1, 0.75)
-                # Other braces may be the program's own, as in an awk script.
-                if is_typo or re.fullmatch(r"([-\w]+=)?\{\w+\}", argument):
-                    raise InputError(f"{{{name}}} in the command is not a variable{hint}")
-                if hint:
-                    notes.append(f"{{{name}}} in the command is passed as it is{hint}")
-        return tuple(notes)
-
     def evaluate(self, sample: Sample) -> Outcome:
-        rows = zip(map(self.codec.plain, sample.points), sample.seed_list(), strict=True)
-        return Outcome.of(sample, [self._run(x, seed) for x, seed in rows])
+        return Outcome.of(sample, [attempt.run() for attempt in self.attempts(sample)])
 
-    def _run(self, x: dict[str, Any], seed: int | None) -> Outputs | Failure:
-        given = x if seed is None else x | {"seed": seed}
-        texts = {name: _as_argument(value) for name, value in given.items()}
-        workdir = None
+    def attempts(self, sample: Sample) -> Iterator["Attempt"]:
+        numbers = [None] * len(sample) if sample.numbers is None else sample.numbers.tolist()
+        for point, seed, number in zip(sample.points, sample.seed_list(), numbers, strict=True):
+            given = self.recipe.codec.plain(point) | ({} if seed is None else {"seed": seed})
+            workdir = None if number is None else workdir_at(self.work_root, number)
+            yield Attempt(self.recipe, given, workdir)
+
+
+class Attempt:
+    def __init__(self, recipe: Recipe, given: dict[str, Any], workdir: Path | None) -> None:
+        self._recipe = recipe
+        self._given = given
+        self.workdir = workdir
+        self._values = {"workdir": str(workdir), **given}
+        if "slave" not in recipe.codec.coders:
+            self._values["slave"] = slave_number()
+        #: Where the commands run.
+        self.folder = workdir if workdir and recipe.runs_in_workdir else recipe.folder
+        self._printed: list[tuple[list[str], Scanner, Scanner]] = []
+
+    def command_lines(self) -> list[list[str]]:
+        return list(self._recipe.lines_for(self._values, self.workdir))
+
+    def run(self) -> Outputs | Failure:
         try:
-            if any("{workdir}" in argument for argument in self.arguments):
-                self.work_root.mkdir(exist_ok=True)
-                workdir = texts["workdir"] = tempfile.mkdtemp(prefix="", dir=self.work_root)
-            arguments = [_fill(argument, texts) for argument in self.arguments]
-            status, output, errors = _capture(arguments, json.dumps(given), self.folder)
-        except (OSError, ValueError) as error:
-            program = _fill(self.arguments[0], texts)
-            return Failure("cannot start", why_it_did_not_start(program, self.folder, error))
+            self._fill_workdir()
+            stale = self._signatures_of_output_files()
+            for arguments in self._recipe.lines_for(self._values, self.workdir):
+                if failure := self._run_one(arguments):
+                    return failure
+            return self._outputs(stale)
+        except (OSError, InputError, UnicodeError) as error:
+            return Failure("input or output files", str(error))
         finally:
-            if workdir:
-                _label_or_remove(Path(workdir), given)
-        if status:
-            last_words = (decode(errors).strip() or decode(output).strip())[-_SHOWN_CHARACTERS:]
-            cause = f"exit status {status}" if status > 0 else f"signal {-status}"
-            hint = why_it_cannot_run(arguments[0], self.folder) or line_end_hint(
-                arguments, self.folder
-            )
+            self._label_or_remove_workdir()
+
+    def _fill_workdir(self) -> None:
+        if self.workdir is None:
+            return
+        if self.workdir.exists():  # From an evaluation that was cut off, and is made again now.
+            shutil.rmtree(self.workdir)
+        self.workdir.mkdir(parents=True)
+        for name in self._recipe.files:
+            inputs.copy_file(name, self._recipe.folder, self.workdir)
+        for template in self._recipe.templates:
+            template.write(self.workdir, self._values)
+
+    def _run_one(self, arguments: list[str]) -> Failure | None:
+        patterns = output_rules.patterns_for(None, self._recipe.rules)
+        output = Scanner(patterns, self._recipe.named_outputs)
+        errors = Scanner(patterns, ())
+        self._printed.append((arguments, output, errors))
+        try:
+            status = run_program(arguments, json.dumps(self._given), self.folder, output, errors)
+        except (OSError, ValueError) as error:
             return Failure(
-                cause, f"the command {describe_exit(status)}\n{last_words}\n{hint}".strip()
+                "cannot start", programs.why_it_did_not_start(arguments[0], self.folder, error)
             )
-        result = read_number(output)
-        if isinstance(result, Failure) and (complaints := decode(errors).strip()):
-            detail = f"{result.detail}\nOn standard error:\n{complaints[-_SHOWN_CHARACTERS:]}"
-            return Failure(result.cause, detail)
-        return result
+        if not status:
+            return None
+        who = arguments[0] if len(self._recipe.commands) > 1 else "the command"
+        last_words = _end_of(errors) or _end_of(output)
+        hint = programs.why_it_cannot_run(arguments[0], self.folder)
+        hint = hint or programs.line_end_hint(arguments, self.folder)
+        cause = f"exit status {status}" if status > 0 else f"signal {-status}"
+        return Failure(cause, f"{who} {describe_exit(status)}\n{last_words}\n{hint}".strip())
+
+    def _outputs(self, stale: dict[Path, Any]) -> Outputs | Failure:
+        """Later commands override earlier ones, and what [outputs] names is read only its way."""
+        printed: Outputs = {}
+        found: Outputs = {}
+        for _, output, errors in self._printed:
+            as_json = output.json_object()
+            if isinstance(as_json, Failure):
+                return as_json
+            printed |= output.assigned | (as_json or {})
+            found |= errors.matched | output.matched
+        for file in self._recipe.output_files:
+            for path in self._places_of(file):
+                if path.is_file() and stale.get(path) != _signature(path):
+                    found |= output_rules.read_file(path, file, self._recipe.rules)
+                    break
+        speakers = [each for each in self._printed if each[1].last_line] or self._printed
+        _, output, errors = speakers[-1]
+        bare = read_number(output.tail)
+        if not isinstance(bare, Failure):
+            printed |= bare
+        outputs = {name: value for name, value in printed.items() if name not in self._recipe.rules}
+        outputs |= found
+        if isinstance(bare, Failure) and self._has_failed(bare, outputs, output):
+            return _explained(bare, outputs, errors)
+        return outputs_from(outputs)
+
+    def _has_failed(self, bare: Failure, outputs: Outputs, output: Scanner) -> bool:
+        """Whether a last line that is no number matters."""
+        if bare.cause != UNREADABLE:  # It is NaN or infinite.
+            return self._recipe.needs_value or not outputs
+        if self._recipe.rules or output.ends_in_an_assignment or output.json_object() is not None:
+            return False
+        return VALUE not in outputs and (self._recipe.needs_value or not outputs)
+
+    def _places_of(self, file: str) -> list[Path]:
+        path = self._recipe.output_files[file].filled(self._values)
+        return [folder / path for folder in (self.workdir, self.folder) if folder]
+
+    def _signatures_of_output_files(self) -> dict[Path, Any]:
+        """A file that the program leaves as it was holds another evaluation's outputs."""
+        files = self._recipe.output_files
+        paths = [path for file in files for path in self._places_of(file) if path.is_file()]
+        if any(time.time() - path.stat().st_ctime < _FILE_TIME_SECONDS for path in paths):
+            time.sleep(_FILE_TIME_SECONDS)
+        return {path: _signature(path) for path in paths}
+
+    def _label_or_remove_workdir(self) -> None:
+        if self.workdir is None:
+            return
+        with suppress(OSError):
+            if not any(self.workdir.iterdir()):
+                self.workdir.rmdir()
+                return
+            (self.workdir / POINT_FILE).write_text(json.dumps(self._given) + "\n", "utf-8")
+            if self._recipe.runs_in_workdir:
+                log = (
+                    f"$ {shlex.join(arguments)}\n{decode(output.tail)}{decode(errors.tail)}"
+                    for arguments, output, errors in self._printed
+                )
+                (self.workdir / LOG_FILE).write_text("\n".join(log), "utf-8", "replace")
 
 
-def _as_argument(value: Any) -> str:
-    if isinstance(value, list):
-        return ",".join(map(_as_argument, value))
-    return value if isinstance(value, str) else json.dumps(value)
+def _signature(path: Path) -> tuple[int, int, int]:
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_ctime_ns
 
 
-def _fill(argument: str, texts: dict[str, str]) -> str:
-    """In one pass, so that braces in a label stay as they are. {{name}} gives {name}."""
-    return re.sub(
-        r"\{(\{\w+\})\}|\{([^{}]+)\}",
-        lambda match: match[1] or texts.get(match[2], match[0]),
-        argument,
-    )
+def _end_of(stream: Scanner) -> str:
+    return decode(stream.tail).strip()[-_SHOWN_CHARACTERS:]
 
 
-def _label_or_remove(workdir: Path, given: dict[str, Any]) -> None:
-    with suppress(OSError):
-        if any(workdir.iterdir()):
-            (workdir / "bpbopt-point.json").write_text(json.dumps(given) + "\n", "utf-8")
-        else:
-            workdir.rmdir()
-
-
-def _capture(arguments: list[str], given: str, folder: Path) -> tuple[int, bytes, bytes]:
-    """The exit status and the ends of both outputs, however much the program prints."""
-    with tempfile.TemporaryFile() as stdin:  # A pipe would block if the program never reads it.
-        stdin.write(given.encode() + b"\n")
-        stdin.seek(0)
-        with subprocess.Popen(
-            arguments, cwd=folder, stdin=stdin, stdout=subprocess.PIPE, stderr=subprocess.PIPE
-        ) as process:
-            assert process.stdout and process.stderr
-            output, errors = _tails(process, [process.stdout, process.stderr])
-            return process.wait(), output, errors
-
-
-def _tails(process: subprocess.Popen[bytes], pipes: list[IO[bytes]]) -> list[bytes]:
-    tails = {pipe.fileno(): b"" for pipe in pipes}
-    # A background child may hold the pipes open, so after the exit read only what they can hold.
-    reads_after_exit = 32
-    with selectors.DefaultSelector() as selector:
-        for descriptor in tails:
-            selector.register(descriptor, selectors.EVENT_READ)
-        while selector.get_map() and reads_after_exit:
-            exited = process.poll() is not None
-            reads_after_exit -= exited
-            for key, _ in selector.select(0 if exited else 0.1):
-                if data := os.read(key.fd, _KEPT_BYTES):
-                    tails[key.fd] = (tails[key.fd] + data)[-_KEPT_BYTES:]
-                else:
-                    selector.unregister(key.fd)
-    return list(tails.values())
+def _explained(failure: Failure, outputs: Outputs, errors: Scanner) -> Failure:
+    detail = failure.detail
+    if outputs:
+        detail += f", or name an output as the `objective`: {', '.join(list(outputs)[:50])}"
+    if complaints := _end_of(errors):
+        detail += f"\nOn standard error:\n{complaints}"
+    return Failure(failure.cause, detail)

@@ -61,7 +61,7 @@ class Cloud:
             best = self._values.argsort(kind="stable")[: max(len(self._values) // 4, 2)]
             elite = self._points[best]
             weights = np.log((len(elite) + 0.5) / np.arange(1, len(elite) + 1))
-            mean = weights @ elite[:, numeric] / weights.sum()
+            mean = weights @ layout.positions(elite)[:, numeric] / weights.sum()
             inherits, parents = rng.random((2, count, len(choices)))
             inherited = elite[below(len(elite), parents), choices]
             rows[:, choices] = np.where(
@@ -69,7 +69,10 @@ class Cloud:
             )
         elif self.progress == 1:  # Nothing has worked near the middle.
             return rows
-        wanted = mean + self.spread[numeric] * rng.standard_normal((count, len(numeric)))
-        rows[:, numeric] = np.rint(wanted).clip(0, layout.top[numeric])
+        wanted = np.zeros(rows.shape)
+        wanted[:, numeric] = mean + self.spread[numeric] * rng.standard_normal(
+            (count, len(numeric))
+        )
+        rows[:, numeric] = layout.codes_at(wanted)[:, numeric]
         layout.keep_totals(rows, rng)
         return rows

@@ -130,4 +130,5 @@ class Proposer:
             walk[::2] = region.centre
             self.moves.any_kind(walk, region.reach)
             yield walk
+        yield from self._seen.repaired(walk)
         yield from self._layout.space.neighbours(region.centre)

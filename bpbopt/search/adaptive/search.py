@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpbopt import blas
+from bpbopt.scores import Scores
 from bpbopt.search.adaptive.attempt import Attempt
 from bpbopt.search.adaptive.cloud import Cloud
 from bpbopt.search.adaptive.proposer import Proposer
@@ -16,7 +17,6 @@ from bpbopt.search.criterion import estimate_alpha
 from bpbopt.search.moves.layout import Layout
 from bpbopt.search.seen import Seen
 from bpbopt.spaces.arrays import Floats, Point, Points, copies
-from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.keys import keys_of
 from bpbopt.spaces.samples import Sample
 
@@ -58,6 +58,7 @@ class AdaptiveSearch(Search):
         self._evaluations = 0
         self._best: tuple[Point, float] | None = None
         self._alpha = 1.0
+        self._has_met_limits = False
         self._restart()
 
     def _horizon(self) -> int:
@@ -83,7 +84,7 @@ class AdaptiveSearch(Search):
             parts = [seen.space.empty(), *(() if seen.is_everything else self._proposals())]
         points = np.concatenate(parts)
         if not len(points) and self._best and not seen.is_everything:
-            points = seen.claim_from(Hamming(seen.space).ball(self._best[0], seen.space.n), count)
+            points = seen.claim_from(seen.everywhere(self._best[0]), count)
         # Under a constraint, a short batch is better than a long hunt through the whole space.
         if len(points) < count and (seen.feasible is None or not len(points)):
             points = np.concatenate(
@@ -126,12 +127,13 @@ class AdaptiveSearch(Search):
         self.radius = distances[len(distances) // 2] if distances else self._layout.space.n
         self.ball_count = balls
 
-    def absorb(self, sample: Sample, values: Floats) -> None:
+    def absorb(self, sample: Sample, scores: Scores) -> None:
         self._seen.add(sample.points)
-        self.tell(sample, values)
+        self.tell(sample, scores)
 
     @np.errstate(all="ignore")  # Differences of huge values may overflow; they are then left out.
-    def tell(self, sample: Sample, values: Floats) -> None:
+    def tell(self, sample: Sample, scores: Scores) -> None:
+        values = self._merits(scores)
         points = sample.points
         attempt = self._attempt
         keys = list(keys_of(points))
@@ -154,6 +156,25 @@ class AdaptiveSearch(Search):
             reach = self._regions[0].reach  # The point came from outside all regions.
             self._regions.append(Region(attempt.points[0], attempt.best_value, reach))
         self._move_on_if_stuck()
+
+    def _merits(self, scores: Scores) -> Floats:
+        """Violations until a point is feasible. Then values, with a miss the worse the farther."""
+        if scores.margins is None:
+            return scores.values
+        violations = scores.violations()
+        if not self._has_met_limits:
+            if not (violations == 0).any():
+                return violations
+            self._has_met_limits = True
+            self._best = None
+            self._origins = {}
+            self._proposer = Proposer(self._layout, self._seen, self._rng)
+            self._restart()
+        best = self._best[1] if self._best else scores.values[violations == 0].min()
+        floor = np.maximum(scores.values, best)
+        return np.where(
+            violations == 0, scores.values, floor + (abs(best) or 1) * (0.01 + violations)
+        )
 
     def _advance(
         self, region: Region, origins: list[_Origin], points: Points, values: Floats

@@ -27,8 +27,12 @@ def views_of(layout: Layout) -> tuple[list[View], list[View]]:
     ranges = layout.top[numeric]
     knots = min(int(ranges.max(initial=0)), _MOST_KNOTS, 1000 // max(len(numeric), 1))
     levels = min(int(layout.space.levels[choices].max(initial=0)), _MOST_OPTIONS)
-    scaled: list[View] = [partial(_scaled, numeric, ranges)] if len(numeric) else []
-    squares: list[View] = [partial(_squares, numeric, ranges)] if len(numeric) else []
+    scaled: list[View] = (
+        [_on_positions(layout, partial(_scaled, numeric, ranges))] if len(numeric) else []
+    )
+    squares: list[View] = (
+        [_on_positions(layout, partial(_squares, numeric, ranges))] if len(numeric) else []
+    )
     options: list[View] = [partial(_options, choices, levels)] if len(choices) else []
     near: list[list[View]] = [[partial(_places, columns) for columns in orderings]]
     sums: list[list[View]] = [[_adjacent(columns) for columns in orderings]]
@@ -37,7 +41,7 @@ def views_of(layout: Layout) -> tuple[list[View], list[View]]:
             near.append([kind(columns) for columns in orderings])
             sums.append(near[-1])
     if knots > 4:
-        sums.append([partial(_curves, numeric, ranges, knots)])
+        sums.append([_on_positions(layout, partial(_curves, numeric, ranges, knots))])
     if len(choices) > 2 and len(choices) ** 2 <= 2 * _MOST_FEATURES:
         sums.append([partial(_alike, *choices[np.array(np.triu_indices(len(choices), 1))])])
     probe = np.zeros((1, layout.space.n), layout.space.dtype)
@@ -47,6 +51,10 @@ def views_of(layout: Layout) -> tuple[list[View], list[View]]:
         return [view for view in views if view(probe).size <= 2 * _MOST_FEATURES]
 
     return affordable(scaled + options, near), affordable(scaled + squares + options, sums)
+
+
+def _on_positions(layout: Layout, view: View) -> View:
+    return (lambda points: view(layout.positions(points))) if layout.logs else view
 
 
 def _joined(parts: list[View], points: Points) -> Features:

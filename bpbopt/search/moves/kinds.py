@@ -92,6 +92,8 @@ class Moves:
         top = self._layout.top[columns]
         blocked = np.where(steps < 0, here == 0, here == top)
         moved = np.minimum(np.maximum(here + np.where(blocked, -steps, steps), 0), top)
+        if self._layout.logs:
+            moved = self._on_log_scales(rows, row, columns, moved)
         other = self._below(top, len(row))
         is_numeric = self._layout.is_numeric[columns]
         rows[row, columns] = np.where(is_numeric, moved, other + (other >= here))
@@ -99,6 +101,17 @@ class Moves:
             touched = np.zeros(rows.shape, bool)
             touched[row, columns] = True
             self._layout.keep_totals(rows, self._rng, touched)
+
+    def _on_log_scales(
+        self, rows: Points, row: Indices, columns: Indices, moved: Indices
+    ) -> Indices:
+        """Most steps count on the stretched scale. The others can still reach every integer."""
+        here = rows[row, columns]
+        positions = self._layout.positions(rows)
+        positions[row, columns] += moved - here
+        stretched = self._layout.codes_at(positions)[row, columns]
+        stretched = np.where(stretched == here, here + np.sign(moved - here), stretched)
+        return np.where(self._rng.random(len(row)) < 0.7, stretched, moved)
 
     def _by_slack(self, count: int) -> Indices:
         """Positions among the free columns. Those that do harm when changed come up less."""

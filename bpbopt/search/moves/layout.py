@@ -1,10 +1,12 @@
 """The columns of a space, sorted by what can be done with them."""
 
+from typing import Any
+
 import numpy as np
 
 from bpbopt.spaces.allocation import Allocation
-from bpbopt.spaces.arrays import Floats, Mask, Point, Points
-from bpbopt.spaces.blocks import Grid, Ordering
+from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points
+from bpbopt.spaces.blocks import Grid, LogGrid, Ordering
 from bpbopt.spaces.space import Space
 
 # Of a long range, about so many values are worth a try from one centre.
@@ -27,6 +29,7 @@ class Layout:
                 is_free[columns] = True
                 is_choice = block.levels == 2 or (isinstance(block, Grid) and not block.ordered)
                 self.is_numeric[columns] = not is_choice
+        self.logs = [(b, columns) for b, columns in space.parts() if isinstance(b, LogGrid)]
         #: Columns that can change one at a time, given that `keep_totals` follows.
         self.free = is_free.nonzero()[0]
         #: Those whose values lie nearer or farther apart. Two values are just a choice.
@@ -39,9 +42,24 @@ class Layout:
         self.neighbours += sum(size**2 for size in sizes)
         self.neighbours += sum(block.size**2 for block, _ in self.totals)
 
+    def positions(self, points: Points) -> Any:
+        """The codes, but stretched where a variable is searched by its logarithm."""
+        if not self.logs:
+            return points
+        positions = points.astype(np.float64)
+        for block, columns in self.logs:
+            positions[..., columns] = block.shares(points[..., columns]) * (block.levels - 1)
+        return positions
+
+    def codes_at(self, positions: Floats) -> Indices:
+        codes = np.rint(positions).clip(0, self.top).astype(np.int64)
+        for block, columns in self.logs:
+            codes[..., columns] = block.codes_at(positions[..., columns] / (block.levels - 1))
+        return codes
+
     def distances(self, points: Points, centre: Point) -> Floats:
         """The Hamming distance, but an integer counts 1 for each third of its range."""
-        gaps = np.abs(points - centre)
+        gaps = np.abs(self.positions(points) - self.positions(centre))
         return np.where(self.is_numeric, 3 * (gaps / np.maximum(self.top, 1)), gaps > 0).sum(axis=1)
 
     def keep_totals(

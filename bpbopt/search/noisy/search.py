@@ -5,17 +5,17 @@ contenders then race by Sequential Halving (Karnin, Koren and Somekh, 2013), and
 measured with seeds that played no part in choosing it.
 """
 
-from collections.abc import Callable, Generator, Iterable, Iterator
-from math import ceil, inf, isnan, log2, nan
+from collections.abc import Callable, Generator, Iterator
+from math import ceil, inf, log2, nan
 
 import numpy as np
 
-from bpbopt import averages
+from bpbopt.scores import Scores, least_margin
 from bpbopt.search.base import Estimate, Search
-from bpbopt.search.noisy.replications import Contender, Seeds
+from bpbopt.search.noisy.replications import Contender, Seeds, Standing
 from bpbopt.search.noisy.shortlist import shortlist
 from bpbopt.search.seen import Seen
-from bpbopt.spaces.arrays import Floats, Points
+from bpbopt.spaces.arrays import Points
 from bpbopt.spaces.keys import keys_of
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import Sample
@@ -30,6 +30,8 @@ _TARGET_TRIAL = 20
 _EVALUATIONS_FOR_A_SEED = 15
 _MOST_EXPLORING_SEEDS = 16
 _MOST_CONTENDERS = 64
+#: Standard errors of the final measurement by which a winner should clear each limit.
+_CAUTION = 2.0
 
 
 class NoisySearch(Search):
@@ -56,13 +58,15 @@ class NoisySearch(Search):
         self._exploring_seeds = self._seeds.take(min(max(count, 1), _MOST_EXPLORING_SEEDS))
         self._inner = build(exploring // len(self._exploring_seeds) or None)
         self._contenders: dict[int, Contender] = {}
-        #: The mean that the method was told, and the points that it still waits for.
-        self._explored: dict[Contender, float] = {}
+        #: The means that the method was told, and the points that it still waits for.
+        self._explored: dict[Contender, Standing] = {}
         self._exploring: set[Contender] = set()
         self._leader: Contender | None = None
         #: The answer of an earlier, shorter part of this run.
         self._former_answer: Estimate | None = None
         self._spent = self._awaited = 0
+        self._has_objective = True
+        self._has_limits = False
         self._script = self._stages()
 
     def expect(self, evaluations: int) -> None:
@@ -84,11 +88,11 @@ class NoisySearch(Search):
         tested = None
         while (room := self._exploring_budget() - self._spent) >= 1 or not self._explored:
             leader = self._leader
-            if leader and leader is not tested and self._explored[leader] <= self._target:
+            if leader and leader is not tested and self._is_on_target(self._explored[leader]):
                 tested = leader
                 is_met = yield from self._meets_target(leader)
                 if is_met:
-                    self.ending = "target"
+                    self.ending = "target" if self._has_objective else "satisfied"
                     return
                 continue
             points = self._inner.ask().sample(self._metric).points
@@ -111,6 +115,10 @@ class NoisySearch(Search):
         yield from self._replicate([self._leader], unused[: int(max(self._plan - self._spent, 0))])
         self.ending = "max_evals" if self._plan == self._budget else "max_seconds"
 
+    def _is_on_target(self, standing: Standing) -> bool:
+        is_good_enough = standing.value <= self._target or not self._has_objective
+        return is_good_enough and not standing.failures and not standing.violation
+
     def _meets_target(self, leader: Contender) -> Generator[Sample, None, bool]:
         """A lucky value must not end the run, so the leader has to show it with fresh seeds."""
         if self._spent + 2 * _TARGET_TRIAL > self._exploring_budget():
@@ -118,8 +126,7 @@ class NoisySearch(Search):
         seeds = self._seeds.take(_TARGET_TRIAL)
         yield from self._replicate([leader], seeds)
         yield from self._wait()
-        failures, mean = leader.standing(seeds)
-        if failures or mean > self._target:
+        if not self._is_on_target(leader.standing(seeds, _CAUTION / _TARGET_TRIAL**0.5)):
             return False
         self._leader = leader
         yield from self._replicate([leader], list(self._final_seeds)[:_TARGET_TRIAL])
@@ -131,8 +138,9 @@ class NoisySearch(Search):
         while count < _MOST_CONTENDERS and 4 * count * log2(2 * count) <= self._race_budget():
             count *= 2  # Each still has two replications in the first round.
         points = np.array([contender.point for contender in self._explored])
-        values = np.array(list(self._explored.values()))
-        field = self._contenders_at(shortlist(points, values, count, self._seen, self._rng))
+        scores = self._exploring_scores(list(self._explored))
+        field = self._contenders_at(shortlist(points, scores, count, self._seen, self._rng))
+        caution = _CAUTION / max(self._final_count(), 1) ** 0.5
         seeds: list[int] = []
         while len(field) > 1:
             self.radius = 0
@@ -142,8 +150,8 @@ class NoisySearch(Search):
             )
             yield from self._replicate(field, seeds)
             yield from self._wait()
-            field = sorted(field, key=lambda c: c.standing(seeds))[: ceil(len(field) / 2)]
-            if field[0].results(seeds):
+            field = sorted(field, key=lambda c: c.standing(seeds, caution))[: ceil(len(field) / 2)]
+            if field[0].worked(seeds):
                 self._leader = field[0]
         self.radius = 0
         self.ball_count = 1
@@ -171,48 +179,63 @@ class NoisySearch(Search):
         if units:
             yield Sample(np.array([c.point for c, _ in units]), np.array([s for _, s in units]))
 
-    def _store(self, sample: Sample, values: Floats) -> list[Contender]:
+    def _store(self, sample: Sample, scores: Scores) -> list[Contender]:
         assert sample.seeds is not None
+        self._has_objective = self._has_objective and scores.has_objective
+        self._has_limits = scores.margins is not None
         contenders = self._contenders_at(sample.points)
-        for contender, seed, value in zip(
-            contenders, sample.seeds.tolist(), values.tolist(), strict=True
+        for row, (contender, seed) in enumerate(
+            zip(contenders, sample.seeds.tolist(), strict=True)
         ):
             if contender.values.get(seed, nan) is None:
                 self._awaited -= 1
             else:
                 self._spent += 1
-            contender.values[seed] = value
+            contender.values[seed] = scores.values.item(row)
+            if scores.margins is not None:
+                contender.margins[seed] = scores.margins[row]
+                if not scores.has_objective:  # The safest point is the likeliest to pass its test.
+                    contender.values[seed] = scores.values.item(row) - least_margin(
+                        scores.margins[row]
+                    )
         return list(dict.fromkeys(contenders))
 
-    def tell(self, sample: Sample, values: Floats) -> None:
-        stored = self._store(sample, values)
+    def tell(self, sample: Sample, scores: Scores) -> None:
+        stored = self._store(sample, scores)
         complete = [c for c in stored if c in self._exploring and None not in c.values.values()]
         self._exploring.difference_update(complete)
         self._pass_on(complete, self._inner.tell)
 
-    def absorb(self, sample: Sample, values: Floats) -> None:
-        stored = self._store(sample, values)
+    def absorb(self, sample: Sample, scores: Scores) -> None:
+        stored = self._store(sample, scores)
         new = [c for c in stored if c not in self._exploring and c not in self._explored]
         self._pass_on(new, self._inner.absorb)
         for contender in stored:
             if (answer := contender.estimate(self._final_seeds)) and answer.stderr is not None:
                 self._former_answer = answer
 
-    def _pass_on(self, contenders: list[Contender], tell: Callable[[Sample, Floats], None]) -> None:
-        means = [self._exploring_mean(contender) for contender in contenders]
-        for contender, mean in zip(contenders, means, strict=True):
-            if not isnan(mean):
-                self._explored[contender] = mean
-                if self._leader is None or mean < self._explored.get(self._leader, -inf):
+    def _pass_on(self, contenders: list[Contender], tell: Callable[[Sample, Scores], None]) -> None:
+        for contender in contenders:
+            if seeds := self._seeds_explored_with(contender):
+                standing = self._explored[contender] = contender.standing(seeds)
+                if self._leader is None or standing < self._explored.get(self._leader, standing):
                     self._leader = contender
         if contenders:
-            tell(Sample(np.array([c.point for c in contenders])), np.array(means))
+            tell(
+                Sample(np.array([c.point for c in contenders])), self._exploring_scores(contenders)
+            )
 
-    def _exploring_mean(self, contender: Contender) -> float:
-        """Over the common seeds or, for a point from elsewhere, over those that it has."""
-        others: Iterable[int] = (s for s in contender.values if s not in self._final_seeds)
-        results = contender.results(self._exploring_seeds) or contender.results(others)
-        return averages.mean(results) if results else nan
+    def _seeds_explored_with(self, contender: Contender) -> list[int]:
+        """The common seeds or, for a point from elsewhere, those that it has."""
+        others = (seed for seed in contender.values if seed not in self._final_seeds)
+        return contender.worked(self._exploring_seeds) or contender.worked(others)
+
+    def _exploring_scores(self, contenders: list[Contender]) -> Scores:
+        values = [self._explored[c].value if c in self._explored else nan for c in contenders]
+        margins = None
+        if self._has_limits:
+            margins = [c.mean_margins(self._seeds_explored_with(c)) for c in contenders]
+        return Scores(np.array(values), margins, self._has_objective)
 
     def estimate(self) -> Estimate | None:
         answer = self._leader.estimate(self._final_seeds) if self._leader else None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bpbopt import blas
+from bpbopt.scores import Scores, least_margin
 from bpbopt.search.models.model import Model
 from bpbopt.search.moves.kinds import Moves
 from bpbopt.search.moves.layout import Layout
@@ -15,12 +16,36 @@ _DESCENT_WIDTH = 200
 
 
 def shortlist(
-    points: Points, values: Floats, count: int, seen: Seen, rng: np.random.Generator
+    points: Points, scores: Scores, count: int, seen: Seen, rng: np.random.Generator
 ) -> Points:
-    """A third with the best values, and the rest with the best predictions, tried or not."""
-    by_value = points[values.argsort(kind="stable")[:count]]
-    ranked = [by_value[: -(-count // 3)], _by_model(points, values, count, seen, rng), by_value]
+    """A third with the best values, and the rest with the best predictions, tried or not.
+
+    With limits, the rest are those that best trade their value against their margins instead.
+    """
+    by_value = points[np.lexsort((scores.values, scores.violations()))[:count]]
+    if scores.margins is None:
+        others = _by_model(points, scores.values, count, seen, rng)
+    else:
+        others = points[_along_the_limits(scores.values, scores.margins)]
+    ranked = [by_value[: -(-count // 3)], others, by_value]
     return Seen(seen.space, seen.feasible).available(np.concatenate(ranked), count)
+
+
+def _along_the_limits(values: Floats, margins: list[Floats]) -> list[int]:
+    """The points that none beats in both value and least margin, from the limit outwards.
+
+    The few seeds of the exploration misplace a limit, and the truly best point lies among these.
+    """
+    least = np.array(list(map(least_margin, margins)))
+    front: list[int] = []
+    for row in np.lexsort((-least, values)).tolist():
+        if not front or least[row] > least[front[-1]]:
+            front.append(row)
+    at_limit = sum(least[row] < 0 for row in front)
+    # Two on the safe side for each one on the other.
+    steps = [place - at_limit for place in range(len(front))]
+    order = np.argsort([step if step >= 0 else -2 * step for step in steps], kind="stable")
+    return [front[place] for place in order]
 
 
 def _by_model(

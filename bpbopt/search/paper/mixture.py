@@ -30,7 +30,8 @@ class MixtureSampler:
     def sample(self, centres: Points, weights: Floats, radius: int, count: int) -> Request:
         """`count` new points, or fewer when the balls hold no more."""
         counts = self._rng.multinomial(count, weights)
-        if self._metric.stream_width(radius) is not None and self._seen.feasible is None:
+        needs_no_check = self._seen.feasible is None and not self._seen.space.is_conditional
+        if needs_no_check and self._metric.stream_width(radius) is not None:
             return BallDraw(radius, centres, counts, int(self._rng.integers(2**63)))
         dealt = centres[:0]
         if radius == 1 and self._unit_moves:
@@ -75,6 +76,8 @@ class MixtureSampler:
         count = 0
         for chunk in self._metric.ball(centre, self._radius):
             found.append(self._seen.unseen(chunk))
+            # With conditions, a vast ball may hold only a few distinct points.
+            count += len(chunk) // 10 + 1 if self._seen.space.is_conditional else 0
             count += len(found[-1])
             if count > len(self._seen) + FEASIBLE_TRIES:  # Only after very bad luck.
                 break

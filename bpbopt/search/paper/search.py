@@ -5,6 +5,7 @@ from itertools import chain
 
 import numpy as np
 
+from bpbopt.scores import Scores
 from bpbopt.search.base import Search
 from bpbopt.search.criterion import estimate_alpha
 from bpbopt.search.paper.mixture import MixtureSampler
@@ -49,6 +50,7 @@ class PaperSearch(Search):
         self._centres = metric.space.empty()
         self._weights = np.empty(0)
         self._alpha = 1.0
+        self._has_met_limits = False
         self._retries = 0
         self._is_down_to_one_ball = False
         self._unranked: list[tuple[Points, Floats]] = []
@@ -94,7 +96,8 @@ class PaperSearch(Search):
             self._witness = self._seen.first_unseen(self._neighbour_keys)
         return self._witness is None and len(self._theta) > 0
 
-    def tell(self, sample: Sample, values: Floats) -> None:
+    def tell(self, sample: Sample, scores: Scores) -> None:
+        values = self._feasible_first(scores)
         if key_of(sample.points[0]) not in self._seen:  # Slaves drew them, unchecked.
             self._seen.add(sample.points)
         if self._is_down_to_one_ball and values.min() >= self._theta.values.item(0):
@@ -106,9 +109,24 @@ class PaperSearch(Search):
         if len(self._theta):
             self._reduce(may_retry=self._retries < MOST_RETRIES)
 
-    def absorb(self, sample: Sample, values: Floats) -> None:
+    def absorb(self, sample: Sample, scores: Scores) -> None:
         self._seen.add(sample.points)
-        self._extend(sample, values)
+        self._extend(sample, self._feasible_first(scores))
+
+    def _feasible_first(self, scores: Scores) -> Floats:
+        """Θ ranks by violation until a point is feasible. From then on it holds only such."""
+        if scores.margins is None:
+            return scores.values
+        violations = scores.violations()
+        is_feasible = violations == 0
+        if not self._has_met_limits:
+            if not is_feasible.any():
+                return violations
+            self._has_met_limits = True
+            self._theta = SampleSet(self._metric)
+            self._unranked = []
+            self._is_down_to_one_ball = False
+        return np.where(is_feasible, scores.values, np.nan)
 
     def _extend(self, sample: Sample, values: Floats) -> None:
         """Step 3. A failed point stays out of Θ, and so out of the tail statistics."""
@@ -123,7 +141,7 @@ class PaperSearch(Search):
             values = values[~failed]
         self._improved = self._theta.extend(points, values)
         if self._improved:
-            chunks = self._metric.neighbours(self._theta.best)
+            chunks = map(self._metric.space.canonical, self._metric.neighbours(self._theta.best))
             self._neighbour_keys = chain.from_iterable(map(keys_of, chunks))
             self._witness = None
 

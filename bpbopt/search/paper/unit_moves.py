@@ -37,7 +37,7 @@ class UnitMoves:
     def fit(metric: Metric) -> bool:
         return (
             isinstance(metric, Hamming)
-            and all(isinstance(block, Grid) for block in metric.space.blocks)
+            and all(type(block) is Grid for block in metric.space.blocks)
             and 0 < (metric.space.levels - 1).sum() <= _MOST_MOVES
         )
 

@@ -1,0 +1,208 @@
+"""What a config says of its program, read and checked once: commands, inputs and outputs."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bpbopt.checks import path_text
+from bpbopt.errors import InputError, about
+from bpbopt.objectives.command import inputs
+from bpbopt.objectives.command.output_rules import Rules
+from bpbopt.objectives.command.placeholders import BRACES, Placeholder, Text, name_meant
+from bpbopt.objectives.command.programs import why_it_cannot_run
+from bpbopt.problem.problem import Problem
+
+
+def command_lines(key: str, value: Any) -> list[list[str]]:
+    """From one list of arguments, or a list of such lists."""
+    if not isinstance(value, list) or not value or [] in value:
+        example = '["./simulate", "--n", "{n}"]'
+        raise InputError(f"{key} must be a list, one string an argument: {example}", key)
+    lines = value if all(isinstance(item, list) for item in value) else [value]
+    if any(isinstance(item, list | dict) for line in lines for item in line):
+        raise InputError("each argument must be a string, or else each command a list of them", key)
+    texts = [
+        [item if isinstance(item, str) else str(item).lower() for item in line] for line in lines
+    ]
+    return [[path_text(key, program), *arguments] for program, *arguments in texts]
+
+
+def delimiter_pair(key: str, value: Any) -> list[str]:
+    is_pair = isinstance(value, list) and len(value) == 2
+    if not is_pair or not all(isinstance(half, str) and half.strip() for half in value):
+        raise InputError(f'{key} must be two texts, as in ["<<", ">>"], not {value!r}', key)
+    return list(value)
+
+
+class Recipe:
+    def __init__(
+        self,
+        problem: Problem,
+        folder: Path,
+        commands: list[list[str]],
+        templates: Sequence[str],
+        files: Sequence[str],
+        delimiters: Sequence[str] | None,
+        rules: Rules,
+    ) -> None:
+        self.codec = problem.codec
+        self.folder = folder
+        self.files = files
+        self.rules = rules
+        self._written = commands
+        self._names = [*self.codec.coders, "workdir", "slave", *(["seed"] if problem.noisy else [])]
+        self._pair = (delimiters[0], delimiters[1]) if delimiters else BRACES
+        self.commands = [[self._in_command(argument) for argument in line] for line in commands]
+        with about("templates"):
+            self.templates = [
+                inputs.Template(n, folder, self._names, self._pair) for n in templates
+            ]
+        self.output_files = {
+            rule["file"]: self._in_command(rule["file"])
+            for rule in rules.values()
+            if "file" in rule
+        }
+        self.runs_in_workdir = bool(templates or files)
+        texts = [*self._arguments(), *self.output_files.values()]
+        self.uses_workdir = self.runs_in_workdir or "workdir" in _names_in(texts)
+        self.named_outputs = problem.outputs_named()
+        #: Then output with no number at its end is a failure, and not just a missing output.
+        self.needs_value = problem.objective is None and not problem.limits
+
+    def _in_command(self, text: str) -> Text:
+        return Text(text, self._names, has_escapes=True)
+
+    def _arguments(self) -> list[Text]:
+        return [argument for line in self.commands for argument in line]
+
+    def lines_for(self, values: Mapping[str, Any], workdir: Path | None) -> Iterator[list[str]]:
+        """Each command as it is run. An earlier one may have made the program of a later one."""
+        for line in self.commands:
+            program, *arguments = [each for text in line for each in text.arguments(values)] or [""]
+            is_elsewhere = self.runs_in_workdir and workdir and not (workdir / program).exists()
+            if "/" in program and is_elsewhere and (self.folder / program).exists():
+                program = str(self.folder / program)
+            yield [program, *arguments]
+
+    def check(self, slaves: int) -> list[str]:
+        """Refuse what cannot work. Returns notes on what looks like a slip."""
+        with about("files"):
+            for name in self.files:
+                inputs.check_file(name, self.folder)
+        self._refuse_two_inputs_in_one_place()
+        with about("command"):
+            self._check_programs()
+            notes = [*self._check_arguments(), *self._notes_on_files_left_behind()]
+        with about("templates"):
+            notes += self._check_templates()
+        if self.output_files and not self.uses_workdir and slaves > 1:
+            names = _names_in(list(self.output_files.values()))
+            if "slave" not in names:
+                cure = "write it to {workdir}, or list the program's inputs under files"
+                file = next(iter(self.output_files))
+                raise InputError(f"all slaves would write the same {file}: {cure}", "outputs")
+        return list(dict.fromkeys(notes))
+
+    def _refuse_two_inputs_in_one_place(self) -> None:
+        taken: dict[Path, str] = {}
+        for name in (*(template.name for template in self.templates), *self.files):
+            place = inputs.place_in_workdir(name)
+            if place in taken:
+                key = "files" if name in self.files else "templates"
+                raise InputError(f"{taken[place]} and {name} would both become {place}", key)
+            taken[place] = name
+
+    def _check_programs(self) -> None:
+        filled_in = [template.place for template in self.templates]
+        for index, (program, *_) in enumerate(self._written):
+            may_be_made_later = (index > 0 and "/" in program) or Path(program) in filled_in
+            is_copied_from_afar = (
+                "/" in program
+                and not (self.folder / program).exists()
+                and any(
+                    Path(program).is_relative_to(inputs.place_in_workdir(name))
+                    for name in self.files
+                )
+            )
+            if "{" in program or may_be_made_later or is_copied_from_afar:
+                continue
+            if reason := why_it_cannot_run(program, self.folder):
+                raise InputError(reason)
+
+    def _check_arguments(self) -> Iterator[str]:
+        if "workdir" in self.codec.coders and self.uses_workdir:
+            raise InputError("{workdir} is the evaluation's folder: rename the variable workdir")
+        written = [argument for line in self._written for argument in line]
+        for argument, text in zip(written, self._arguments(), strict=True):
+            self._check_placeholders(text)
+            if sum(placeholder.spreads for placeholder in text.placeholders) > 1:
+                raise InputError(f'"{argument}" has more than one placeholder with ...')
+            for foreign in text.foreign:
+                meant = name_meant(foreign, self._names)
+                hint = f". Did you mean {{{meant}}}?" if meant else ""
+                hint = ". It needs noisy = true" if foreign == "seed" else hint
+                # Other braces may be the program's own, as in an awk script.
+                is_alone = re.fullmatch(r"([-\w]+=)?\{\w+(\.\.\.)?\}", argument)
+                if is_alone or self._is_misspelt(foreign):
+                    raise InputError(f"{{{foreign}}} in the command is not a variable{hint}")
+                if hint:
+                    yield f"{{{foreign}}} in the command is passed as it is{hint}"
+
+    def _is_misspelt(self, foreign: str) -> bool:
+        known = [name for name in self._names if name != "slave" or name in self.codec.coders]
+        return bool(
+            re.fullmatch(r"\w+", foreign) and get_close_matches(foreign.lower(), known, 1, 0.75)
+        )
+
+    def _notes_on_files_left_behind(self) -> Iterator[str]:
+        if not self.runs_in_workdir:
+            return
+        names = [*(template.name for template in self.templates), *self.files]
+        places = list(map(inputs.place_in_workdir, names))
+        for argument in (argument for line in self._written for argument in line[1:]):
+            is_path = re.fullmatch(r"[\w.][\w./ -]{0,200}", argument)
+            is_copied = is_path and any(Path(argument).is_relative_to(place) for place in places)
+            if is_path and not is_copied and (self.folder / argument).is_file():
+                yield f"{argument} is not in the work folder. If it is an input, add it to files."
+
+    def _check_templates(self) -> Iterator[str]:
+        opener, closer = self._pair
+        for template in self.templates:
+            self._check_placeholders(template.text)
+            if not template.text.placeholders:
+                yield f"The template {template.name} has no {opener}name{closer} of a variable."
+            for foreign in list(dict.fromkeys(template.text.foreign))[:200]:
+                if meant := name_meant(foreign, self._names):
+                    yield (
+                        f"{opener}{foreign}{closer} in {template.name} stays as it is. "
+                        f"Did you mean {opener}{meant}{closer}?"
+                    )
+
+    def _check_placeholders(self, text: Text) -> None:
+        for placeholder in set(text.placeholders):
+            for value in self._possible_values(placeholder):
+                placeholder._replace(position=None).texts({placeholder.name: value})
+
+    def _possible_values(self, placeholder: Placeholder) -> list[Any]:
+        """Enough of them to show a format that will not do. It refuses an index that will not."""
+        name, position = placeholder.name, placeholder.position
+        coder = self.codec.coders.get(name)
+        options = coder.labels.plain if coder and coder.labels else []
+        if position is not None:
+            size = coder.block.size if coder and coder.is_vector else 0
+            if not size and options and all(isinstance(option, list) for option in options):
+                return []
+            if not -size <= position < size:
+                has = f"the entries 0 to {size - 1}" if size else "no entries"
+                raise InputError(f"there is no {name}[{position}]: {name} has {has}")
+        if coder is None:
+            return ["" if name == "workdir" else 0]
+        return options or coder.plain_values(np.arange(min(coder.block.levels, 3)))
+
+
+def _names_in(texts: Sequence[Text]) -> set[str]:
+    return {placeholder.name for text in texts for placeholder in text.placeholders}

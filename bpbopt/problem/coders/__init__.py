@@ -1,0 +1,1 @@
+"""Between one variable's values and its codes. Internal."""

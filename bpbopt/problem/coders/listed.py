@@ -1,0 +1,111 @@
+"""Levels, choices, subsets and permutations, whose values are listed."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bpbopt.errors import InputError
+from bpbopt.problem.coders.base import Coder
+from bpbopt.problem.labels import Labels
+from bpbopt.problem.variables import Choice, Levels, Permutation, Subset
+from bpbopt.spaces.allocation import Allocation
+from bpbopt.spaces.arrays import Point
+from bpbopt.spaces.blocks import Grid, Ordering
+
+
+class _ListCoder(Coder):
+    def __init__(self, key: str, options: Sequence[Any], **details: Any) -> None:
+        self.labels = self._labels = Labels(options)
+        self._plain = self._labels.plain
+        self.description = {key: self._plain} | {k: v for k, v in details.items() if v is not None}
+        self.is_numeric = all(type(label) is int and abs(label) < 2**63 for label in self._plain)
+        self._numbers = np.array(self._plain, np.int64) if self.is_numeric else None
+
+    def values(self, codes: Point, for_keeps: bool = False) -> Any:
+        if self._numbers is not None:
+            return self._numbers[codes]
+        return list(map(self._labels.given if for_keeps else self._labels.lend, codes.tolist()))
+
+    def plain_values(self, codes: Point) -> list[Any]:
+        return [self._plain[code] for code in codes.tolist()]
+
+    def codes(self, values: list[Any]) -> list[int]:
+        return list(map(self._labels.code, values))
+
+
+class ChoiceCoder(_ListCoder):
+    def __init__(self, variable: Choice) -> None:
+        super().__init__("choices", variable.options, size=variable.size, when=variable.when)
+        self.is_vector = variable.size is not None
+        self.block = Grid(variable.size or 1, len(variable.options), ordered=False)
+
+
+class LevelCoder(_ListCoder):
+    def __init__(self, variable: Levels) -> None:
+        super().__init__("levels", variable.values, size=variable.size, when=variable.when)
+        self.is_vector = variable.size is not None
+        self.block = Grid(variable.size or 1, len(variable.values))
+        if not self.is_numeric and all(type(value) in (int, float) for value in variable.values):
+            self.is_numeric = True
+            self._numbers = np.array(variable.values, np.float64)
+
+    def decode(self, codes: Point, for_keeps: bool = False) -> Any:
+        if self.is_numeric and not self.is_vector:  # Among floats too, an int stays an int.
+            return self._labels.options[codes.item(0)]
+        return super().decode(codes, for_keeps)
+
+
+class PermutationCoder(_ListCoder):
+    is_vector = True
+
+    def __init__(self, variable: Permutation) -> None:
+        super().__init__("permutation", variable.items, when=variable.when)
+        self.block = Ordering(len(variable.items), len(variable.items))
+
+    def codes(self, values: list[Any]) -> list[int]:
+        codes = super().codes(values)
+        if len(set(codes)) < len(codes):
+            raise InputError("a permutation must hold each item once")
+        return codes
+
+
+class SubsetCoder(_ListCoder):
+    """A column for each item, which is 1 where it is chosen."""
+
+    is_vector = True
+
+    def __init__(self, variable: Subset) -> None:
+        sizes = {"size": variable.size, "max_size": variable.max_size}
+        super().__init__("subset", variable.items, **sizes, when=variable.when)
+        self.is_numeric = False
+        self._numbers = None
+        count = len(variable.items)
+        most = count if variable.max_size is None else min(variable.max_size, count)
+        self._sizes = range(most + 1) if variable.size is None else [variable.size]
+        self.block = Grid(count, 2, ordered=False)
+        if len(self._sizes) <= count:
+            self.block = Allocation(count, 2, self._sizes[-1], at_most=variable.size is None)
+
+    def values(self, codes: Point, for_keeps: bool = False) -> Any:
+        return super().values(codes.nonzero()[0], for_keeps)
+
+    def plain_values(self, codes: Point) -> list[Any]:
+        return super().plain_values(codes.nonzero()[0])
+
+    def encode(self, value: Any) -> list[int]:
+        if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+            raise InputError(f"expected a list of items, not {value!r}")
+        chosen = self.codes(value.tolist() if isinstance(value, np.ndarray) else list(value))
+        if len(set(chosen)) < len(chosen):
+            raise InputError("a subset must hold each item once")
+        if len(chosen) not in self._sizes:
+            allowed = f"{'at most ' if len(self._sizes) > 1 else ''}{self._sizes[-1]}"
+            raise InputError(f"expected {allowed} items, not {len(chosen)}")
+        return np.bincount(np.array(chosen, np.int64), minlength=self.block.size).tolist()
+
+    def columns(self, name: str) -> list[str]:
+        return [name]
+
+    def cells(self, codes: Point) -> list[Any]:
+        return [",".join(map(str, self.plain_values(codes)))]

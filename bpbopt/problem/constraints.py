@@ -1,0 +1,66 @@
+"""Constraints on variables alone, which are checked before a point is evaluated."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bpbopt.problem.codec import Codec
+from bpbopt.problem.expression_checks import quoting
+from bpbopt.problem.expressions.expression import Expression
+from bpbopt.problem.expressions.margins import violation
+from bpbopt.problem.expressions.operations import Off, Undefined
+from bpbopt.spaces.arrays import Point
+
+_MOST_REMEMBERED = 20_000
+
+
+class CheapConstraints:
+    def __init__(self, expressions: Sequence[Expression], codec: Codec) -> None:
+        self.expressions = expressions
+        self._codec = codec
+        every_column = np.arange(codec.space.n)
+        self._columns = [
+            np.concatenate([every_column[codec.columns[name]] for name in expression.names])
+            for expression in expressions
+        ]
+        # Most constraints name few variables, so the same settings come up again and again.
+        self._known: list[dict[bytes, float]] = [{} for _ in expressions]
+        self.violation(codec.space.middle())  # It refuses what makes no sense.
+
+    def __len__(self) -> int:
+        return len(self.expressions)
+
+    def violation(self, point: Point) -> float:
+        """0 where all hold, and otherwise a measure of how far they are from it."""
+        return sum(self._violations(point))
+
+    def first_broken(self, point: Point) -> str | None:
+        for expression, amount in zip(self.expressions, self._violations(point), strict=True):
+            if amount:
+                return expression.text
+        return None
+
+    def _violations(self, point: Point) -> Iterator[float]:
+        space = self._codec.space
+        codes = np.where(space.are_on(point[None])[0], point, -1) if space.is_conditional else point
+        for expression, columns, known in zip(
+            self.expressions, self._columns, self._known, strict=True
+        ):
+            key = codes[columns].tobytes()
+            amount = known.get(key)
+            if amount is None:
+                if len(known) > _MOST_REMEMBERED:
+                    known.clear()
+                amount = known[key] = self._compute(expression, point)
+            yield amount
+
+    def _compute(self, expression: Expression, point: Point) -> float:
+        with quoting(expression.text):
+            try:
+                return violation(
+                    expression.margins(self._codec.plain_by_name(point, expression.names))
+                )
+            except Off:  # It does not apply.
+                return 0.0
+            except Undefined:
+                return 1.0

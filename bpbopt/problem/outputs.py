@@ -1,0 +1,76 @@
+"""Outputs as JSON can hold them: numbers, truths, texts, vectors of those, and None."""
+
+import reprlib
+from collections.abc import Mapping
+from math import isfinite
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from bpbopt import limits
+from bpbopt.errors import InputError
+from bpbopt.problem.evaluation import Failure, Outputs
+
+_LONGEST_TEXT = 10_000
+_DEEPEST = 8
+
+
+def outputs_from(given: Mapping[Any, Any]) -> Outputs | Failure:
+    """A nested dict gives names such as stage.gain. What is not a finite number becomes None."""
+    outputs: Outputs = {}
+    try:
+        _add(given, "", outputs, _DEEPEST)
+        sizes = (len(value) if isinstance(value, list) else 1 for value in outputs.values())
+        limits.OUTPUT_ENTRIES.check(sum(sizes))
+    except InputError as error:
+        return Failure("too many outputs", str(error))
+    return outputs
+
+
+def _add(given: Mapping[Any, Any], prefix: str, outputs: Outputs, depth: int) -> None:
+    for key, value in given.items():
+        limits.OUTPUT_ENTRIES.check(len(outputs))
+        name = f"{prefix}{key}"
+        if isinstance(value, Mapping) and depth:
+            _add(value, f"{name}.", outputs, depth - 1)
+        elif _is_vector(value):
+            outputs[name] = []
+            _extend(outputs[name], value, _DEEPEST)
+        else:
+            outputs[name] = _single(value)
+
+
+def _is_vector(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def _extend(entries: list[Any], vector: Any, depth: int) -> None:
+    """A matrix is taken row by row."""
+    limits.OUTPUT_ENTRIES.check(len(entries) + len(vector))
+    if not isinstance(vector, list | tuple | range):
+        vector = np.asanyarray(vector).tolist()  # A masked entry becomes None.
+    for entry in vector:
+        if type(entry) is not float and depth and _is_vector(entry):
+            _extend(entries, entry, depth - 1)
+        else:
+            entries.append(_single(entry))
+
+
+def _single(value: Any) -> Any:
+    if type(value) is float:
+        return value if isfinite(value) else None
+    if isinstance(value, np.ndarray | np.generic):
+        value = None if np.ma.is_masked(value) else value.item()
+    if value is None or isinstance(value, bool):
+        return value
+    if isinstance(value, str):
+        return str(value[:_LONGEST_TEXT])
+    if isinstance(value, Integral) and abs(int(value)) < 2**63:
+        return int(value)
+    if not hasattr(value, "__float__"):
+        return reprlib.repr(value)
+    try:
+        return _single(float(value))
+    except (TypeError, ValueError, OverflowError):
+        return None

@@ -1,0 +1,143 @@
+"""From an evaluation's outputs to its value and margins. So a new limit needs no new evaluation."""
+
+from contextlib import suppress
+from math import nan
+from typing import Any
+
+import numpy as np
+
+from bpbopt.errors import InputError, did_you_mean
+from bpbopt.problem.evaluation import VALUE, Evaluation, Failure, Outcome, Outputs, Score
+from bpbopt.problem.expression_checks import quoting
+from bpbopt.problem.expressions.expression import Expression
+from bpbopt.problem.expressions.margins import Margins, violation
+from bpbopt.problem.expressions.operations import Off, Undefined, as_value, numeric
+from bpbopt.problem.problem import Problem
+from bpbopt.scores import Scores
+from bpbopt.spaces.arrays import Point
+from bpbopt.spaces.samples import Sample
+
+MISSING_OUTPUT = "missing output"
+_NO_MARGINS = np.empty(0)
+_BY_VALUE = Expression(VALUE)
+
+
+class Scorer:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        #: With constraints and no `objective`, that depends on whether there is an output `value`.
+        self.has_objective: bool | None = True
+        if problem.constraints and problem.objective is None:
+            self.has_objective = None
+        self._is_plain = problem.objective is None and not problem.constraints
+        self._named = problem.outputs_named()
+        expressions = [*problem.limits, *([problem.objective] if problem.objective else [])]
+        used = {name for expression in expressions for name in expression.names}
+        self._variables = [name for name in problem.codec.coders if name in used]
+
+    @property
+    def needed(self) -> list[str]:
+        """The outputs without which an evaluation has failed."""
+        needs_value = self.has_objective and self._problem.objective is None
+        return [*self._named, VALUE] if needs_value and VALUE not in self._named else self._named
+
+    def scores(self, sample: Sample, outcome: Outcome) -> Scores:
+        """Also leaves its `score` in each record."""
+        problem = self._problem
+        if isinstance(outcome.results, np.ndarray) and self._is_plain:
+            return Scores(-outcome.results if problem.maximize else outcome.results)
+        outcome.results = evaluations = outcome.evaluations(sample)
+        found = [self.score(evaluation) for evaluation in evaluations]
+        values = [nan if each.failure else problem.sign * (each.value or 0.0) for each in found]
+        margins = None
+        if problem.constraints:
+            margins = [_NO_MARGINS if each.margins is None else each.margins for each in found]
+        return Scores(np.array(values), margins, self.has_objective is not False)
+
+    def score(self, evaluation: Evaluation) -> Score:
+        if evaluation.score is None:
+            evaluation.score = self._score(evaluation)
+        return evaluation.score
+
+    def _score(self, evaluation: Evaluation) -> Score:
+        outputs = evaluation.result
+        if isinstance(outputs, Failure):
+            return Score(None, None, outputs)
+        if self._is_plain and type(outputs.get(VALUE)) is float:
+            return Score(outputs[VALUE], None, None)
+        if failure := self._gap_in(outputs):
+            return Score(None, None, failure)
+        if self.has_objective is None:
+            self.has_objective = VALUE in outputs
+            return self._score(evaluation)
+        names = _names(self._problem, evaluation.point, outputs, self._variables)
+        try:
+            return Score(self._value(outputs, names), self._margins(evaluation, names), None)
+        except InputError as error:
+            return Score(None, None, Failure("unusable output", str(error)))
+
+    def _gap_in(self, outputs: Outputs) -> Failure | None:
+        for name in self.needed:
+            if name not in outputs:
+                return Failure(MISSING_OUTPUT, missing_output(name, list(outputs)))
+            value = outputs[name]
+            if value is None or (isinstance(value, list) and None in value):
+                return Failure("NaN", f"the output {name} is not a finite number")
+        return None
+
+    def _value(self, outputs: Outputs, names: dict[str, Any]) -> float | None:
+        if not self.has_objective:
+            return None
+        objective = self._problem.objective
+        with quoting((objective or _BY_VALUE).text):
+            try:
+                value = numeric(objective.value(names) if objective else as_value(outputs[VALUE]))
+            except Undefined as error:
+                raise InputError(f"it meets {error}") from None
+            if np.size(value) != 1:
+                raise InputError("the objective must be one number: use sum, min, max or an index")
+        return float(np.ravel(value)[0])
+
+    def _margins(self, evaluation: Evaluation, names: dict[str, Any]) -> Any:
+        problem = self._problem
+        if not problem.constraints:
+            return None
+        margins = [margin for limit in problem.limits for margin in _margins_of(limit, names)]
+        if problem.cheap:  # A stored point may break one that has been tightened since.
+            margins.append(0.0 - problem.cheap.violation(evaluation.point))
+        return np.array(margins)
+
+
+def _names(problem: Problem, point: Point, outputs: Outputs, variables: list[str]) -> Outputs:
+    """A variable hides an output of its name, also while it is off."""
+    visible = {name: value for name, value in outputs.items() if name not in problem.codec.coders}
+    return visible | problem.codec.plain_by_name(point, variables)
+
+
+def _margins_of(limit: Expression, names: Outputs) -> Margins:
+    with quoting(limit.text):
+        try:
+            return limit.margins(names)
+        except Off:  # It does not apply.
+            return [0.0]
+        except Undefined as error:
+            raise InputError(f"it meets {error}") from None
+
+
+def broken_limits(problem: Problem, point: Point, outputs: Outputs) -> list[str]:
+    """The constraints that do not hold, as they were written."""
+    names = _names(problem, point, outputs, list(problem.codec.coders))
+    broken = []
+    for constraint in problem.constraints:
+        with suppress(InputError):  # Means over replications may lie where it has no value.
+            if violation(_margins_of(constraint, names)):
+                broken.append(constraint.text)
+    return broken
+
+
+def missing_output(name: str, given: list[str]) -> str:
+    listed = ", ".join(given[:50]) + (", …" if len(given) > 50 else "")
+    hint = did_you_mean(name, given)
+    if name == VALUE and not hint:
+        hint = ". Name one of them as the `objective`"
+    return f'the objective gave no output "{name}". It gave: {listed or "nothing"}{hint}'

@@ -1,0 +1,47 @@
+"""BPBOPT_SLAVE, by which an objective can pick a GPU, a port or a licence."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_SLAVE_VARIABLE = "BPBOPT_SLAVE"
+
+
+class _Numbering:
+    """The variable is set while any job is open here, and then put back as it was."""
+
+    lock = threading.Lock()
+    open_jobs = 0
+    before: str | None = None
+
+
+def slave_number() -> int:
+    return int(os.environ.get(_SLAVE_VARIABLE, 0))
+
+
+@contextmanager
+def as_slave(number: int | None) -> Iterator[None]:
+    """None is for a serial run: slave 0, unless it is itself a slave's task, as in a sweep."""
+    with _Numbering.lock:
+        if not _Numbering.open_jobs:
+            _Numbering.before = os.environ.get(_SLAVE_VARIABLE)
+        if number is not None or not _Numbering.open_jobs:
+            os.environ[_SLAVE_VARIABLE] = str(number or 0)
+        _Numbering.open_jobs += 1
+    try:
+        yield
+    finally:
+        with _Numbering.lock:
+            _Numbering.open_jobs -= 1
+            if not _Numbering.open_jobs:
+                os.environ.pop(_SLAVE_VARIABLE, None)
+                if _Numbering.before is not None:
+                    os.environ[_SLAVE_VARIABLE] = _Numbering.before
+
+
+def _renew_lock() -> None:
+    _Numbering.lock = threading.Lock()  # Another thread may have held it at the fork.
+
+
+os.register_at_fork(after_in_child=_renew_lock)

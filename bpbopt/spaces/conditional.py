@@ -1,0 +1,121 @@
+"""A space in which some blocks are on only while others have certain settings."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from math import exp, inf
+from typing import NamedTuple
+
+import numpy as np
+
+from bpbopt.spaces.arrays import Mask, Point, Points, copies
+from bpbopt.spaces.blocks import Block
+from bpbopt.spaces.hamming import Hamming
+from bpbopt.spaces.space import Space
+
+#: With more settings of the deciding blocks, the number of points is only bounded.
+_MOST_SETTINGS_COUNTED = 2000
+_MOST_REMEMBERED = 100_000
+
+
+class Condition(NamedTuple):
+    block: int
+    #: The blocks that decide, and whether a point with these switched on or off meets it.
+    deciders: list[int]
+    holds: Callable[[Point, list[bool]], bool]
+
+
+class ConditionalSpace(Space):
+    is_conditional = True
+
+    def __init__(self, blocks: Sequence[Block], conditions: Sequence[Condition]) -> None:
+        """Each of `conditions` comes after those of the blocks that decide it."""
+        super().__init__(blocks)
+        self._conditions = conditions
+        self._answers: list[dict[bytes, bool]] = [{} for _ in conditions]
+        every_column = np.arange(self.n)
+        self._deciding_columns = [
+            np.concatenate([every_column[self.columns[index]] for index in condition.deciders])
+            for condition in conditions
+        ]
+        order = [index for condition in conditions for index in condition.deciders]
+        conditional = [condition.block for condition in conditions]
+        self._deciders = sorted(
+            set(order), key=lambda i: conditional.index(i) if i in conditional else -1
+        )
+        self._count_points()
+
+    def are_on(self, points: Points) -> Mask:
+        is_on = np.ones(points.shape, bool)
+        parts = zip(self._conditions, self._deciding_columns, self._answers, strict=True)
+        for condition, columns, answers in parts:
+            if len(answers) > _MOST_REMEMBERED:
+                answers.clear()
+            firsts = [self.columns[index].start for index in condition.deciders]
+            holds = []
+            for row, codes in enumerate(np.where(is_on[:, columns], points[:, columns], -1)):
+                key = codes.tobytes()
+                answer = answers.get(key)
+                if answer is None:
+                    answer = answers[key] = condition.holds(
+                        points[row], is_on[row, firsts].tolist()
+                    )
+                holds.append(answer)
+            is_on[:, self.columns[condition.block]] = np.array(holds, bool)[:, None]
+        return is_on
+
+    def canonical(self, points: Points) -> Points:
+        np.copyto(points, self._middle, where=~self.are_on(points))
+        return points
+
+    def every_point(self) -> Iterator[Points]:
+        """Each once, in chunks."""
+        for point in self._settings_of_deciders():
+            free = self._free_blocks(point)
+            if not free:
+                yield point[None].copy()
+                continue
+            columns = np.concatenate([np.arange(self.n)[self.columns[index]] for index in free])
+            for settings in self._every_setting(free, point[columns]):
+                rows = copies(point, len(settings))
+                rows[:, columns] = settings
+                yield rows
+
+    def _every_setting(self, blocks: list[int], one: Point) -> Iterator[Points]:
+        return Hamming(Space([self.blocks[index] for index in blocks])).ball(one, len(one))
+
+    def _settings_of_deciders(self) -> Iterator[Point]:
+        """A stack of generators, since there may be more deciders than Python allows calls."""
+        stack = [iter([self._middle])]
+        while stack:
+            found = next(stack[-1], None)
+            if found is None:
+                stack.pop()
+            elif len(stack) > len(self._deciders):
+                yield found
+            else:
+                stack.append(self._with_each_setting(found, self._deciders[len(stack) - 1]))
+
+    def _with_each_setting(self, point: Point, block: int) -> Iterator[Point]:
+        columns = self.columns[block]
+        if not self.are_on(point[None])[0, columns.start]:
+            yield point
+            return
+        for settings in self._every_setting([block], point[columns]):
+            rows = copies(point, len(settings))
+            rows[:, columns] = settings
+            yield from rows
+
+    def _free_blocks(self, point: Point) -> list[int]:
+        is_on = self.are_on(point[None])[0]
+        on = (index for index, columns in enumerate(self.columns) if is_on[columns.start])
+        return [index for index in on if index not in self._deciders]
+
+    def _count_points(self) -> None:
+        most = _MOST_SETTINGS_COUNTED // len(self._conditions) + 50
+        settings = list(islice(self._settings_of_deciders(), most))
+        if len(settings) == most:
+            self.count_is_exact = False
+            return
+        logs = [sum(self.blocks[i].log_count for i in self._free_blocks(x)) for x in settings]
+        self.log_count = float(np.logaddexp.reduce(np.array(logs, float)))
+        self.count = sum(round(exp(each)) for each in logs) if self.log_count < 25 else inf

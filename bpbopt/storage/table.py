@@ -1,0 +1,68 @@
+"""Evaluations as a table of real values, for evaluations.csv and `Result.evaluations`."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from bpbopt.problem.evaluation import VALUE, Evaluation, Failure
+from bpbopt.problem.problem import Problem
+from bpbopt.problem.scoring import Scorer
+
+#: Each evaluation with its repeat. It is called twice, since the header needs them all.
+Source = Callable[[], Iterable[tuple[int, Evaluation]]]
+
+
+class Table:
+    def __init__(self, problem: Problem, source: Source) -> None:
+        self._problem = problem
+        self._source = source
+        self._variables = problem.codec.column_names()
+        self._outputs = list({name: 0 for _, each in source() for name in self._output_cells(each)})
+        own = [*["seed"] * problem.noisy, VALUE, *["feasible"] * bool(problem.constraints)]
+        # Of two columns with one name, the user's keeps it.
+        self.header = list(self._variables)
+        taken = set(self.header)
+        names = [*self._outputs, *own, "failure", "seconds", "run"]
+        for name in names:
+            while name in taken:
+                name = f"({name})"
+            self.header.append(name)
+            taken.add(name)
+
+    def _output_cells(self, evaluation: Evaluation) -> dict[str, Any]:
+        cells: dict[str, Any] = {}
+        outputs = {} if isinstance(evaluation.result, Failure) else evaluation.result
+        for name, value in outputs.items():
+            if isinstance(value, list):
+                cells |= {f"{name}[{index}]": entry for index, entry in enumerate(value)}
+            elif name != VALUE or self._problem.objective:
+                cells[name] = value
+        return cells
+
+    def rows(self) -> Iterator[list[Any]]:
+        problem = self._problem
+        scorer = Scorer(problem)
+        for repeat, evaluation in self._source():
+            score = scorer.score(evaluation)
+            outputs = self._output_cells(evaluation)
+            yield [
+                *problem.codec.cells(evaluation.point),
+                *map(outputs.get, self._outputs),
+                *[evaluation.seed] * problem.noisy,
+                score.value,
+                *[score.is_feasible] * bool(problem.constraints),
+                score.failure.cause if score.failure else None,
+                evaluation.seconds,
+                repeat,
+            ]
+
+    def dicts(self) -> list[dict[str, Any]]:
+        """A variable that is off is absent."""
+        count = len(self._variables)
+        return [
+            {
+                name: cell
+                for index, (name, cell) in enumerate(zip(self.header, row, strict=True))
+                if cell is not None or index >= count
+            }
+            for row in self.rows()
+        ]

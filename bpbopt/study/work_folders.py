@@ -1,0 +1,63 @@
+"""Numbering a program's work folders, and removing those that nobody will want."""
+
+import shutil
+from collections.abc import Collection
+from dataclasses import replace
+from itertools import count, islice
+from pathlib import Path
+
+import numpy as np
+
+from bpbopt.objectives.command.objective import workdir_at
+from bpbopt.problem.evaluation import Evaluation
+from bpbopt.spaces.arrays import Point
+from bpbopt.spaces.samples import Sample
+
+WORK = "work"
+_FAILURES_KEPT = 5
+
+
+class WorkFolders:
+    """Shared by the repeats of a study. `start_run` comes before each."""
+
+    def __init__(self, root: Path, keeps_all: bool, stored: Collection[Evaluation]) -> None:
+        taken = {evaluation.workdir for evaluation in stored if evaluation.workdir}
+        self.root = root
+        self._keeps_all = keeps_all
+        # Earlier evaluations that name no folder still count, as in format 1.
+        first = 1 + len(stored) - len(taken)
+        self._free_numbers = (n for n in count(first) if self._name(n) not in taken)
+        self._failures_kept = 0
+        self._best: Path | None = None
+
+    def _name(self, number: int) -> str:
+        return f"{self.root.name}/{workdir_at(self.root, number).name}"
+
+    def start_run(self) -> None:
+        self._best = None
+
+    def numbered(self, sample: Sample) -> Sample:
+        return replace(sample, numbers=np.array(list(islice(self._free_numbers, len(sample)))))
+
+    def name(self, sample: Sample, evaluations: list[Evaluation]) -> None:
+        assert sample.numbers is not None
+        for number, evaluation in zip(sample.numbers.tolist(), evaluations, strict=True):
+            evaluation.workdir = self._name(number)
+
+    def tidy(self, evaluations: list[Evaluation], best: Point | None, are_new: bool) -> None:
+        """Keep the best point's folder and the first failures'. Only new work removes any."""
+        for evaluation in evaluations if not self._keeps_all else ():
+            if evaluation.workdir is None:
+                continue
+            # By its name alone, so that no journal can point outside the work folders.
+            unwanted: Path | None = self.root / Path(evaluation.workdir).name.lstrip(".")
+            if unwanted == self.root or not (unwanted and unwanted.is_dir()):
+                continue
+            if evaluation.score and evaluation.score.failure:
+                self._failures_kept += 1
+                if self._failures_kept <= _FAILURES_KEPT:
+                    continue
+            elif best is None or np.array_equal(evaluation.point, best):
+                unwanted, self._best = self._best, unwanted
+            if unwanted and are_new:
+                shutil.rmtree(unwanted, ignore_errors=True)
