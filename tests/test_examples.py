@@ -29,3 +29,29 @@ def test_check_fails_with_the_objective():
 def test_examples_improve_on_their_first_point(name):
     [run] = document("run", CONFIGS / f"{name}.toml", "--max-evals", "60", "--out", "a")["runs"]
     assert run["fun"] < next(line["value"] for line in journal("a") if line["value"])
+
+
+def test_the_filter_meets_its_spec():
+    [run] = document("run", CONFIGS / "filter.toml", "--slaves", "2", "--max-evals", "200")["runs"]
+    assert run["feasible"] and not run["failed"]
+    assert 1078 <= run["outputs"]["cutoff"] <= 1122 and run["outputs"]["stop_db"] <= -29
+
+
+def test_the_pipes_keep_the_pressure():
+    [run] = document("run", CONFIGS / "pipes.toml")["runs"]
+    assert run["feasible"] and min(run["outputs"]["pressure"]) >= 30
+    assert 419_000 <= run["fun"] < 500_000
+
+
+def test_flags_shrink_the_object_file():
+    arguments = ("--slaves", "2", "--max-evals", "24", "--out", "a")
+    [run] = document("run", CONFIGS / "flags.toml", *arguments)["runs"]
+    [kept] = Path("a/work").glob("*/words.o")
+    assert kept.stat().st_size == run["fun"] < max(line["value"] for line in journal("a"))
+
+
+def test_no_model_is_tried_twice():
+    [run] = document("run", CONFIGS / "model.toml", "--max-evals", "8", "--out", "a")["runs"]
+    tried = [line["x"] for line in journal("a")]
+    assert len(set(map(str, tried))) == 8 and run["fun"] > 0.9
+    assert all(("degree" in x) == (x["kernel"] == "poly") for x in tried)
