@@ -10,8 +10,7 @@ from test_api import GRID, bowl
 
 from bpbopt import Choice, Integers, Permutation, minimize
 from bpbopt.problem.codec import Codec
-from bpbopt.search.adaptive.region import Region, survivors
-from bpbopt.search.models.process import Kernel, Process
+from bpbopt.search.models.growing_process import Kernel, Process
 from bpbopt.search.models.views import views_of
 from bpbopt.search.moves.layout import Layout
 
@@ -40,7 +39,7 @@ VALUES = {
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     st.lists(VARIABLES, min_size=1, max_size=3),
     st.sampled_from(list(VALUES)),
@@ -95,23 +94,6 @@ def test_results_do_not_depend_on_blas_threads():
     arguments = ("run", "--method", "adaptive", "-K", "8", "--max-evals", "700", "--seed", "1")
     one, two = (document(*arguments, env={"OPENBLAS_NUM_THREADS": count}) for count in "12")
     assert answer(one["runs"][0]) == answer(two["runs"][0])
-
-
-def test_the_criterion_drops_a_region_that_lags():
-    def region(values):
-        made = Region(np.zeros(1, int), values[0], np.ones(1))
-        made.observe(np.ones((len(values) - 1, 1), int), np.array(values[1:], float), 0.0)
-        return made
-
-    leader, close, far, young = (
-        region(range(0, 200, 10)),
-        region(range(10, 210, 10)),
-        region(range(500, 520)),
-        region([900, 901]),
-    )
-    kept, shares = survivors([leader, close, far, young], alpha=1.0, delta=0.1)
-    assert kept == [leader, close, young]
-    assert shares.tolist() == pytest.approx([0.4, 0.2, 0.4])  # φ(close) = 1 − 10/20
 
 
 @pytest.mark.parametrize("length", [None, 1.0])

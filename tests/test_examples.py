@@ -40,7 +40,7 @@ def test_the_filter_meets_its_spec():
 def test_the_pipes_keep_the_pressure():
     [run] = document("run", CONFIGS / "pipes.toml")["runs"]
     assert run["feasible"] and min(run["outputs"]["pressure"]) >= 30
-    assert 419_000 <= run["fun"] < 500_000
+    assert 419_000 <= run["fun"] <= 1.003 * 419_000
 
 
 def test_flags_shrink_the_object_file():

@@ -165,3 +165,17 @@ def test_a_seed_that_gives_up_does_not_cancel_the_others():
     assert len(lines("a/sweep.jsonl")) == 1 + 12 - reasons.count("failed")
     write("m.py", "def f(x): return None")
     assert len(json.loads(command("run", "--json", status=1).stdout)["runs"]) == 1
+
+
+def test_max_failures_gives_more_patience_at_first_and_ends_a_later_streak():
+    calls, space = [], bpbopt.Integers(0, 999)
+
+    def f(x):
+        calls.append(x)
+        return x if 15 <= len(calls) <= 20 else None
+
+    with pytest.raises(bpbopt.RunError, match="15 evaluations in a row failed"):
+        bpbopt.minimize(f, space, max_failures=15, max_evals=50, run_dir="a", seed=1)
+    assert len(calls) == len(journal("a")) == 35
+    with pytest.warns(UserWarning, match="has changed"):
+        assert bpbopt.minimize(abs, space, max_failures=15, max_evals=50, run_dir="a").nfev == 50

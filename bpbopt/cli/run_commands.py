@@ -29,6 +29,7 @@ from bpbopt.study.trial import try_one_point
     "radius",
     "max_evals",
     "max_seconds",
+    "max_failures",
     "slaves",
     "delay_ms",
     "delay_kind",
@@ -58,7 +59,7 @@ def run(
     _finish(invocation, study, ended, folder.path)
 
 
-@options.overriding("max_evals", "max_seconds", "slaves")
+@options.overriding("max_evals", "max_seconds", "max_failures", "slaves")
 def resume(
     context: typer.Context,
     run_folder: options.RunFolder,

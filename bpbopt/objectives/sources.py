@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bpbopt.fingerprints import code_fingerprint
 from bpbopt.objectives.imported import Imported
@@ -15,17 +15,24 @@ from bpbopt.objectives.imported import Imported
 _MOST_BYTES_READ = 50_000_000
 
 
-def function_sources(function: Callable[..., Any]) -> dict[str, str]:
+class Source(NamedTuple):
+    #: What a warning calls it.
+    name: str
+    digest: str
+
+
+def function_sources(function: Callable[..., Any]) -> dict[str, Source]:
     if isinstance(function, Imported):
         modules = [getattr(module, "__dict__", {}) for module in list(sys.modules.values())]
         paths = [Path(module["__file__"]) for module in modules if module.get("__file__")]
         own = [path for path in paths if _is_users(path, function.folder)]
-        return file_sources([*function.files(), *own], function.folder)
+        files = file_sources([*function.files(), *own], function.folder)
+        return {"python": Source("The objective's name", function.name)} | files
     # The file is often the script that starts the run, where a new budget is no edit to warn of.
     place = ""
     with suppress(TypeError, OSError):
         place = f" in {Path(inspect.getfile(inspect.unwrap(function))).name}"
-    return {f"the objective{place}": code_fingerprint(function)}
+    return {"the objective": Source(f"the objective{place}", code_fingerprint(function))}
 
 
 def _is_users(path: Path, folder: Path) -> bool:
@@ -34,7 +41,7 @@ def _is_users(path: Path, folder: Path) -> bool:
     return path.is_relative_to(folder) and not is_installed
 
 
-def file_sources(paths: Iterable[Path], folder: Path) -> dict[str, str]:
+def file_sources(paths: Iterable[Path], folder: Path) -> dict[str, Source]:
     """Those of `paths` that are files, named from `folder`."""
     digests = {}
     for path in paths:
@@ -43,5 +50,5 @@ def file_sources(paths: Iterable[Path], folder: Path) -> dict[str, str]:
                 with path.open("rb") as file:
                     digest = hashlib.sha256(file.read(_MOST_BYTES_READ)).hexdigest()[:16]
                 name = path.relative_to(folder) if path.is_relative_to(folder) else path
-                digests[str(name)] = f"{digest}-{path.stat().st_size}"
+                digests[str(name)] = Source(str(name), f"{digest}-{path.stat().st_size}")
     return digests

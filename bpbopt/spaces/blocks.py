@@ -77,6 +77,10 @@ class Grid(Block):
     """Independent variables with the same number of values: integers if ordered, else choices."""
 
     ordered: bool = True
+    #: For a model, the numbers that the codes stand for, where those rise or fall unevenly.
+    listed: tuple[float, ...] = ()
+    #: Otherwise, if they are positive, a code plus this is in proportion to its number.
+    offset: float = 0.0
 
     @property
     def log_count(self) -> float:
@@ -127,9 +131,6 @@ class Grid(Block):
 @dataclass(frozen=True)
 class LogGrid(Grid):
     """Integers that are drawn, and moved, by their logarithm."""
-
-    #: A code plus this is in proportion to its value.
-    offset: float = 1.0
 
     @property
     def exactly_uniform(self) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bpbopt.errors import InputError
+from bpbopt.objectives.sources import Source
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.labels import Labels
 from bpbopt.storage import files
@@ -16,7 +17,7 @@ _MIXED = (
 
 
 def check_for_edits(
-    folder: Path, codec: Codec, sources: Mapping[str, str], is_new: bool
+    folder: Path, codec: Codec, sources: Mapping[str, Source], is_new: bool
 ) -> list[str]:
     """Warnings about what differs from the last start, after which today's state is stored.
 
@@ -27,17 +28,18 @@ def check_for_edits(
     earlier = stored.get("sources", {})
     warnings = [
         f"{name} has changed since the last evaluations in {folder}. {_MIXED}."
-        for name, digest in sources.items()
-        if earlier.get(name, digest) != digest
+        for key, (name, digest) in sources.items()
+        if earlier.get(key, digest) != digest
     ]
+    digests = {key: source.digest for key, source in sources.items()}
     options = {}
     for name, labels in codec.labels.items():
-        if any(digests := labels.fingerprints()):
-            options[name] = digests
+        if any(fingerprints := labels.fingerprints()):
+            options[name] = fingerprints
             if not is_new:
                 warnings += _compare_options(name, labels, stored.get("options", {}).get(name))
     if sources or options:
-        files.write_document(path, files.document(sources=earlier | dict(sources), options=options))
+        files.write_document(path, files.document(sources=earlier | digests, options=options))
     return warnings
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from bpbopt.objectives.sources import Source
 from bpbopt.problem.problem import Problem
 from bpbopt.storage import files
 from bpbopt.storage.edits import check_for_edits
@@ -21,7 +22,7 @@ class RunFolder:
         path: Path,
         problem: Problem,
         config: dict[str, Any],
-        sources: dict[str, str],
+        sources: dict[str, Source],
         keeps_journal: bool,
     ) -> None:
         self._path = path

@@ -17,7 +17,7 @@ from bpbopt.objectives.function import FunctionObjective
 from bpbopt.objectives.imported import Imported
 from bpbopt.objectives.isolated import Isolated
 from bpbopt.objectives.paper_functions import PaperFunction
-from bpbopt.objectives.sources import file_sources, function_sources
+from bpbopt.objectives.sources import Source, file_sources, function_sources
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.evaluation import Evaluation
 from bpbopt.problem.problem import Problem
@@ -94,7 +94,7 @@ class Study:
         [known] = [each for each in settings.function or () if each == name]
         return PaperFunction(known, settings.m, settings.k, settings.delay_ms, settings.delay_kind)
 
-    def sources(self) -> dict[str, str]:
+    def sources(self) -> dict[str, Source]:
         """A digest of each file or function that makes up the objective."""
         settings = self.settings
         if settings.command and self.recipe:
@@ -102,9 +102,9 @@ class Study:
             names = [name for name in names if name not in self.recipe.output_files]
             names += [*(settings.templates or ()), *(settings.files or ())]
             paths = [settings.folder / name for name in names]
-            return {"the command": fingerprint(settings.command)} | file_sources(
-                paths, settings.folder
-            )
+            return {
+                "the command": Source("The command", fingerprint(settings.command))
+            } | file_sources(paths, settings.folder)
         return function_sources(settings.python) if settings.python is not None else {}
 
     def work_folders(self, root: Path, stored: Collection[Evaluation] = ()) -> WorkFolders | None:

@@ -48,7 +48,7 @@ class Run:
         self.replay = Replay(journal.take_stored(repeat) if journal else [])
         self.budget = Budget(study.settings.max_evals)
         self.clock = Clock(study.settings.slaves, study.settings.max_seconds)
-        self.failures = FailureLog(stored=len(self.replay))
+        self.failures = FailureLog(len(self.replay), study.settings.max_failures)
         self.incumbent = Incumbent()
         self.count = 0
         self.history: list[Iteration] = []

@@ -251,6 +251,9 @@ class Settings:
         flags=("--max-seconds",),
         metavar="S",
     )
+    max_failures: int | None = setting(
+        "stop", "Stop after so many failures in a row.", _count, "whole", flags=("--max-failures",)
+    )
     target: float | None = setting("stop", "Stop on reaching this value.", finite, "number")
 
     slaves: int = setting(

@@ -1,6 +1,8 @@
 """Levels, choices, subsets and permutations, whose values are listed."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -45,10 +47,15 @@ class LevelCoder(_ListCoder):
     def __init__(self, variable: Levels) -> None:
         super().__init__("levels", variable.values, size=variable.size, when=variable.when)
         self.is_vector = variable.size is not None
-        self.block = Grid(variable.size or 1, len(variable.values))
         if not self.is_numeric and all(type(value) in (int, float) for value in variable.values):
             self.is_numeric = True
             self._numbers = np.array(variable.values, np.float64)
+        numbers = [] if self._numbers is None else self._numbers.astype(np.float64).tolist()
+        are_in_order = (
+            all(map(isfinite, numbers)) and len({a < b for a, b in pairwise(numbers)}) == 1
+        )
+        listed = tuple(numbers) if are_in_order else ()
+        self.block = Grid(variable.size or 1, len(variable.values), listed=listed)
 
     def decode(self, codes: Point, for_keeps: bool = False) -> Any:
         if self.is_numeric and not self.is_vector:  # Among floats too, an int stays an int.

@@ -32,9 +32,8 @@ class IntegerCoder(Coder):
             del self.description["log"]
         size = variable.size or 1
         levels = len(self._range)
-        self.block = Grid(size, levels)
-        if variable.log and levels > 2:
-            self.block = LogGrid(size, levels, offset=variable.low / variable.step)
+        kind = LogGrid if variable.log and levels > 2 else Grid
+        self.block = kind(size, levels, offset=max(variable.low / variable.step, 0))
         total = variable.max_total if variable.total is None else variable.total
         if total is not None:
             steps = min((total - size * variable.low) // variable.step, size * (levels - 1))
@@ -81,7 +80,8 @@ class RealCoder(Coder):
             self._step = Fraction(repr(variable.step))
             count = floor(span / self._step + Fraction(1, 10**9)) + 1
         limits.REAL_GRID.check(count)
-        self.block = Grid(variable.size or 1, count)
+        offset = 0.0 if variable.log else max(variable.low / float(self._step), 0)
+        self.block = Grid(variable.size or 1, count, offset=offset)
         self._is_log = variable.log and count > 1
         if self._is_log:
             self._log_step = (log(variable.high) - log(variable.low)) / (count - 1)

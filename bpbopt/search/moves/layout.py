@@ -32,6 +32,10 @@ class Layout:
         self.logs = [(b, columns) for b, columns in space.parts() if isinstance(b, LogGrid)]
         #: Columns that can change one at a time, given that `keep_totals` follows.
         self.free = is_free.nonzero()[0]
+        #: Those that need no other column to make up for a change.
+        self.is_independent = is_free.copy()
+        for _, columns in self.totals:
+            self.is_independent[columns] = False
         #: Those whose values lie nearer or farther apart. Two values are just a choice.
         self.numeric = self.is_numeric.nonzero()[0]
         self.choices = (is_free & ~self.is_numeric).nonzero()[0]

@@ -4,7 +4,7 @@ import numpy as np
 
 from bpbopt import blas
 from bpbopt.scores import Scores, least_margin
-from bpbopt.search.models.model import Model
+from bpbopt.search.models.cheap_model import Model
 from bpbopt.search.moves.kinds import Moves
 from bpbopt.search.moves.layout import Layout
 from bpbopt.search.moves.memory import Memory

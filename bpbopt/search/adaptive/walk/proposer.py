@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpbopt.search.adaptive.cloud import Cloud
-from bpbopt.search.adaptive.portfolio import Portfolio
-from bpbopt.search.adaptive.region import Region
-from bpbopt.search.models.model import Model
+from bpbopt.search.adaptive.walk.cloud import Cloud
+from bpbopt.search.adaptive.walk.portfolio import Portfolio
+from bpbopt.search.adaptive.walk.region import Region
+from bpbopt.search.models.cheap_model import Model
 from bpbopt.search.moves.kinds import Move, Moves
 from bpbopt.search.moves.layout import Layout
 from bpbopt.search.moves.memory import Memory

@@ -7,8 +7,9 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from bpbopt.search.models.process import Kernel, Process
+from bpbopt.search.models.growing_process import Kernel, Process
 from bpbopt.search.models.views import views_of
+from bpbopt.search.models.warps import ranks
 from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Floats, Points, slices_of
 
@@ -24,17 +25,12 @@ _SHARE_KEPT_FOR_MERIT = 0.15
 _OPTIMISM = 1.0
 
 
-def _ranks(values: Floats) -> Floats:
-    ordered = np.sort(values)
-    return (ordered.searchsorted(values) + ordered.searchsorted(values, "right")) / len(values) / 2
-
-
 def _logarithm(values: Floats) -> Floats:
     gaps = values - values.min()
     return np.log(gaps + (np.sort(gaps)[len(gaps) // 5] or gaps.mean() or 1.0))
 
 
-_WARPS: tuple[Warp, ...] = (np.asarray, _logarithm, _ranks)
+_WARPS: tuple[Warp, ...] = (np.asarray, _logarithm, ranks)
 
 
 def _targets(warp: Warp, values: Floats) -> Floats:
@@ -110,17 +106,17 @@ class Model:
             kernels = [self._process.kernel, *variants, *islice(self._rivals, rivals)]
         targets = np.array([_targets(warp, values) for warp in _WARPS]).T
         # What counts is the order among the good points and the recent ones.
-        ranks = _ranks(values)
+        shares = ranks(values)
         is_recent = np.arange(count) >= count - max(count // 3, 20)
-        judged = (ranks < 0.15) | is_recent & (ranks < 0.85)
-        truth = _ranks(values[judged])
+        judged = (shares < 0.15) | is_recent & (shares < 0.85)
+        truth = ranks(values[judged])
         least_error = np.inf
         self._process = None
         for kernel in kernels:
             with suppress(np.linalg.LinAlgError):
                 process = Process(kernel, self._points, room=count // (5 if count > 150 else 12))
                 for warp, guesses in zip(_WARPS, process.left_out(targets)[judged].T, strict=True):
-                    if (error := float(((_ranks(guesses) - truth) ** 2).sum())) < least_error:
+                    if (error := float(((ranks(guesses) - truth) ** 2).sum())) < least_error:
                         least_error = error
                         self._process = process
                         self._warp = warp

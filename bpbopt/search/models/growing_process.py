@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from bpbopt.search.models.kernel import distances, matern
 from bpbopt.search.models.views import Features, View
 from bpbopt.spaces.arrays import Floats, Points
 
@@ -70,13 +71,7 @@ class Process:
     def _covariance(self, some: Features, others: Features) -> Floats:
         if self.kernel.length is None:
             return (some @ others.T).astype(np.float64, copy=False) + 1
-        r = _distances(some, others)
-        value = r / 3  # (1 + r + r²/3) exp(−r), without temporaries.
-        value += 1
-        value *= r
-        value += 1
-        value *= np.exp(np.negative(r, out=r), out=r)
-        return value.astype(np.float64, copy=False)
+        return matern(some, others).astype(np.float64, copy=False)
 
     def add(self, points: Points) -> None:
         old, new = self.count, self.count + len(points)
@@ -115,18 +110,10 @@ class Process:
 
     def relevance(self) -> Features:
         """Scales for a Matérn kernel, from how steep the fitted surface is along each feature."""
-        r = _distances(self._own, self._own)
+        r = distances(self._own, self._own)
         pull = ((1 + r) * np.exp(-r) * self._weights).astype(self._own.dtype, copy=False)
         slopes = pull @ self._own - pull.sum(axis=1)[:, None] * self._own
         steepness = np.linalg.norm(slopes, axis=0)
         if self.kernel.scales is not None:
             steepness *= self.kernel.scales
         return np.sqrt(steepness / (steepness.mean() or 1.0) + 0.01).astype(np.float32)
-
-
-def _distances(some: Features, others: Features) -> Features:
-    squares = some @ others.T
-    squares *= -2
-    squares += np.einsum("ij,ij->i", some, some)[:, None]
-    squares += np.einsum("ij,ij->i", others, others)
-    return np.sqrt(np.abs(squares, out=squares), out=squares)

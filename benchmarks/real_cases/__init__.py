@@ -1,0 +1,1 @@
+"""The cases of real.py: measured tables, published designs, and invented problems with limits."""

@@ -1,0 +1,1 @@
+"""The thorough part of the adaptive method: models choose every point. Internal."""

@@ -1,0 +1,59 @@
+"""The evaluations that the models learn from. A row never changes its number."""
+
+from math import inf, isnan
+
+import numpy as np
+
+from bpbopt.scores import Scores
+from bpbopt.spaces.arrays import Floats, Indices, Points
+from bpbopt.spaces.space import Space
+
+#: Bounds the time and memory of the guided part, which ends here.
+MOST_ROWS = 6000
+
+
+class History:
+    def __init__(self, space: Space) -> None:
+        self.points = space.empty()
+        self.values: Floats = np.empty(0)
+        self.violations: Floats = np.empty(0)
+        self._margins: list[Floats] = []
+        #: The number of margins, as the first success had them.
+        self.width = 0
+        self.has_objective = True
+        self.best: int | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def add(self, points: Points, scores: Scores) -> range:
+        rows = range(len(self), len(self) + len(points))
+        self.points = np.concatenate([self.points, points])
+        self.values = np.concatenate([self.values, scores.values])
+        self.violations = np.concatenate([self.violations, scores.violations()])
+        self.has_objective = scores.has_objective
+        if scores.margins is not None:
+            self._margins += scores.margins
+            self.width = self.width or next((len(row) for row in scores.margins if len(row)), 0)
+        leader = int(self.ranked(np.array(rows))[0])
+        if self.standing(leader) < self.standing(self.best):
+            self.best = leader
+        return rows
+
+    def margins(self, rows: Indices) -> Floats:
+        """Where a vector of limits has another length than before, only its least margin counts."""
+        if not self.width:
+            return np.empty((len(rows), 0))
+        listed = (self._margins[row] for row in rows.tolist())
+        return np.array(
+            [m if len(m) == self.width else np.full(self.width, m.min(initial=1.0)) for m in listed]
+        )
+
+    def standing(self, row: int | None) -> tuple[float, float]:
+        """Lower is better: any feasible point, then any miss, then a failure or nothing."""
+        if row is None or isnan(self.values[row]):
+            return inf, inf
+        return self.violations.item(row), self.values.item(row)
+
+    def ranked(self, rows: Indices) -> Indices:
+        return rows[np.lexsort((self.values[rows], self.violations[rows]))]

@@ -1,0 +1,96 @@
+"""Points as features for a model: where each ordered value lies, and which option each has."""
+
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from bpbopt.search.moves.layout import Layout
+from bpbopt.spaces.arrays import Floats, Points
+from bpbopt.spaces.blocks import Grid, LogGrid
+
+#: Where a level lies: by the logarithm of its value, by its place in the list, or by its value.
+Scale = Literal["log", "place", "value"]
+
+#: Up to here, a level may have an effect of its own, as a block size of 32 has.
+_MOST_MARKED_LEVELS = 20
+_MOST_OPTIONS = 64
+_MOST_MARKS = 1500
+
+
+class Features(NamedTuple):
+    #: From −1 to 1, for each ordered variable and each item of an ordering.
+    positions: Floats
+    #: For each choice, and each ordered variable with few levels, a 1 at the value that it has.
+    marks: Floats
+
+
+class Encoding:
+    def __init__(self, layout: Layout, scale: Scale, marks_levels: bool) -> None:
+        self._layout = layout
+        tables = [np.empty(0)]
+        self._table_starts = np.full(layout.space.n, -1)
+        self._offsets = np.zeros(layout.space.n)
+        for block, columns in layout.space.parts():
+            if not isinstance(block, Grid) or block.levels <= 2:
+                continue
+            if block.listed and scale != "place":
+                self._table_starts[columns] = sum(map(len, tables))
+                tables.append(_shares(np.array(block.listed), scale))
+            elif scale == "log" or isinstance(block, LogGrid):
+                self._offsets[columns] = block.offset
+        self._logged = self._offsets.nonzero()[0]
+        self._table = np.concatenate(tables)
+        self._listed = (self._table_starts >= 0).nonzero()[0]
+        self._choose_marks(marks_levels)
+        self.position_count = len(layout.numeric) + layout.places
+        self.choice_count = len(layout.choices)
+
+    def _choose_marks(self, marks_levels: bool) -> None:
+        layout = self._layout
+        widths = np.minimum(layout.top + 1, _MOST_OPTIONS)
+        few_levels = layout.numeric[layout.top[layout.numeric] < _MOST_MARKED_LEVELS]
+        self._marked = np.concatenate([layout.choices, few_levels])
+        if not marks_levels or widths[self._marked].sum() > _MOST_MARKS:
+            self._marked = layout.choices
+        self.marked_count = len(self._marked)
+        # Beyond the limits, options share a mark.
+        self._widths = widths[self._marked].clip(
+            max=max(_MOST_MARKS // max(self.marked_count, 1), 2)
+        )
+        self._first_marks = self._widths.cumsum() - self._widths
+        #: For each mark, its variable among the marked ones. The choices come first.
+        self.owners = np.arange(self.marked_count).repeat(self._widths)
+
+    def positions(self, points: Points) -> Floats:
+        layout = self._layout
+        shares = points / np.maximum(layout.top, 1)
+        if len(self._logged):
+            offsets = self._offsets[self._logged]
+            lengths = np.log1p(layout.top[self._logged] / offsets)
+            shares[:, self._logged] = np.log1p(points[:, self._logged] / offsets) / lengths
+        listed = self._listed
+        shares[:, listed] = self._table[points[:, listed] + self._table_starts[listed]]
+        places = [points[:, c].argsort(axis=1) / (c.stop - c.start - 1) for c in layout.orderings]
+        return 2 * np.concatenate([shares[:, layout.numeric], *places], axis=1) - 1
+
+    def __call__(self, points: Points) -> Features:
+        marks = np.zeros((len(points), len(self.owners)))
+        cells = self._first_marks + points[:, self._marked] % self._widths
+        marks[np.arange(len(points))[:, None], cells] = 1
+        return Features(self.positions(points), marks)
+
+
+def _shares(numbers: Floats, scale: Scale) -> Floats:
+    is_log = scale == "log" and numbers.min() > 0
+    numbers = np.log(numbers) if is_log else numbers / np.abs(numbers).max()
+    return (numbers - numbers[0]) / (numbers[-1] - numbers[0] or 1.0)
+
+
+def encodings_of(layout: Layout, marks_levels: bool) -> list[Encoding]:
+    """One for each scale that makes a difference. A model finds out which fits best."""
+    probes = layout.space.uniform(np.array([[0.2], [0.5], [0.8]]).repeat(layout.space.n, axis=1))
+    distinct: dict[bytes, Encoding] = {}
+    for scale in get_args(Scale):
+        encoding = Encoding(layout, scale, marks_levels)
+        distinct.setdefault((encoding.positions(probes).round(2) + 0.0).tobytes(), encoding)
+    return list(distinct.values())
