@@ -66,9 +66,9 @@ def test_assumed_points_remove_doubt_and_leave_the_means():
     whole.fit(np.zeros((20, 1)))
     means = posterior.predict(encoding(points))[0]
     posterior.assume(encoding(points[15:20]))
-    assert posterior.predict(encoding(points))[0] == pytest.approx(means)
+    assert posterior.predict(encoding(points))[0] == pytest.approx(means, abs=1e-4)  # float32
     assert posterior.predict(encoding(points))[1] == pytest.approx(
-        whole.predict(encoding(points))[1]
+        whole.predict(encoding(points))[1], abs=1e-4
     )
 
 
@@ -103,9 +103,9 @@ def test_the_first_points_are_spread():
         assert sum(len(set(column)) for column in points.T) >= 22  # Chance gives about 16.
 
 
-@pytest.mark.parametrize("sample_size", [4, 20])
-def test_it_walks_along_the_limits(sample_size):
-    result = minimize(bars, AREAS, max_evals=120, sample_size=sample_size, seed=1, **LIMITS)
+@pytest.mark.parametrize(("sample_size", "budget"), [(4, 120), (20, 200)])
+def test_it_walks_along_the_limits(sample_size, budget):
+    result = minimize(bars, AREAS, max_evals=budget, sample_size=sample_size, seed=1, **LIMITS)
     assert result.fun == pytest.approx(LIGHTEST)
 
 

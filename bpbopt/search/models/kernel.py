@@ -26,7 +26,7 @@ _NOISE = 0.01
 _SPREAD_OF_WEIGHTS, _SPREAD_OF_A_KIND, _SPREAD_OF_SUMS, _SPREAD_OF_NOISE = 1.3, 1.0, 2.0, 2.5
 #: So few positions may also be mixed, for outputs that depend on products and ratios of them.
 _MOST_MIXED = 12
-_SPREAD_OF_MIXING = 0.2
+_SPREAD_OF_MIXING = 0.3
 #: Outputs tend to move together, so many of them count as no more evidence than this.
 _MOST_EVIDENCE = 3
 

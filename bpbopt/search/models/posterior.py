@@ -83,19 +83,14 @@ class Posterior:
         return cross @ self._whitened, _covariance(weighted, summands) - cross @ cross.T
 
     def _relate(self, features: Features, precision: type = np.float64) -> tuple[Matrix, ...]:
-        weighted, summands, known_weighted, known_summands, whitener = (
-            matrix.astype(precision, copy=False)
-            for matrix in (
-                self._kernel.weighted(features),
-                self._kernel.summands(features),
-                self._weighted,
-                self._summands,
-                self._whitener,
-            )
-        )
-        between = matern(weighted, known_weighted)
-        between += summands @ known_summands.T
-        return weighted, summands, between @ whitener.T
+        def cast(matrix: Matrix) -> Matrix:
+            return matrix.astype(precision, copy=False)
+
+        weighted = cast(self._kernel.weighted(features))
+        summands = cast(self._kernel.summands(features))
+        between = matern(weighted, cast(self._weighted))
+        between += summands @ cast(self._summands).T
+        return weighted, summands, between @ cast(self._whitener).T
 
 
 def _covariance(weighted: Floats, summands: Floats) -> Floats:

@@ -10,7 +10,7 @@ from bpbopt.spaces.arrays import Point, Points
 # The reach grows with a batch that improves, and shrinks with each evaluation that does not.
 _GROWTH, _SHRINKAGE, _LEAST_REACH = 1.5, 0.93, 0.1
 #: A descent is slow to show its worth, so it is not judged on fewer values for each variable.
-_GRACE = 0.0
+_GRACE = 1
 #: The criterion's α. A descent's values are no random sample, so equation (2) does not apply.
 _ALPHA = 3.0
 

@@ -10,11 +10,11 @@ from bpbopt.spaces.arrays import Floats, Point, Points
 
 _OPEN_AT_ONCE = 2
 #: Evaluations without progress that end a descent: so many, and one for each variable.
-_PATIENCE = 16
+_PATIENCE = 22
 #: Leaders within this mean square distance for each variable are in one basin.
 _SAME_BASIN = 0.01
 #: The other new basins branch off a good leader.
-_SHARE_OF_FRESH_STARTS, _FIRST_REACH = 0.1, 0.3
+_SHARE_OF_FRESH_STARTS, _FIRST_REACH = 0.4, 0.3
 #: A basin around a point from elsewhere starts with so many of the best evaluations.
 _ADOPTED = 5
 _LEADERS_TO_BRANCH_FROM = 5
