@@ -7,7 +7,7 @@ them open after we had closed them.
 import os
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, Protocol
 from weakref import WeakSet
@@ -26,6 +26,13 @@ def handle_signal(number: int, handler: Callable[..., None]) -> None:
     """In this process alone."""
     before = signal.signal(number, handler)
     _handlers_before_ours.setdefault(number, signal.SIG_DFL if before is None else before)
+
+
+def handle_unless_ignored(numbers: Iterable[int], handler: Callable[..., None]) -> None:
+    """Under nohup, SIGHUP stays ignored."""
+    for number in numbers:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            handle_signal(number, handler)
 
 
 def keep_private(file: _File) -> None:

@@ -86,8 +86,9 @@ def test_it_steers_away_from_a_failing_region():
 def test_the_default_budget_and_batch_are_told_and_recorded():
     assert "default budget of 1000" in minimize(bowl, Integers(0, 1, 30), seed=1).message
     bpbopt("init")
-    bpbopt("run", "--slaves", "5", "--max-evals", "10", "--out", "a")
-    assert {"sample_size = 5", 'method = "adaptive"'} <= set(lines("a/config.toml"))
+    for out, mode, size in (("a", "--no-async", 5), ("b", "--async", 2)):
+        bpbopt("run", "--slaves", "5", "--max-evals", "10", "--out", out, mode)
+        assert {f"sample_size = {size}", 'method = "adaptive"'} <= set(lines(f"{out}/config.toml"))
 
 
 def test_results_do_not_depend_on_blas_threads():

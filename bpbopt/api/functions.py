@@ -1,7 +1,6 @@
 """`minimize` and `maximize`."""
 
 import logging
-import os
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
@@ -12,7 +11,8 @@ from bpbopt.api.keywords import keyword_help, open_runner, settings_from
 from bpbopt.checks import whole
 from bpbopt.errors import InputError
 from bpbopt.problem.variables import Variables
-from bpbopt.slaves.executor_pool import ExecutorPool, workers_of
+from bpbopt.slaves.cores import usable_cores
+from bpbopt.slaves.executor_pool import ExecutorPool
 from bpbopt.slaves.local_pool import LocalPool
 from bpbopt.slaves.pool import Pool
 from bpbopt.study.result import Result
@@ -64,7 +64,7 @@ def _optimize(
         raise ended.error
     if runner.run is None:  # Ctrl-C came before the search was built.
         raise KeyboardInterrupt
-    for note in notes_on(runner.run):
+    for note in (*runner.study.notes, *notes_on(runner.run)):
         logging.getLogger("bpbopt").warning(note)
     return result_of(runner.run)
 
@@ -72,7 +72,7 @@ def _optimize(
 def _pool(workers: int | None, executor: Executor | None) -> Pool | None:
     count = 0 if workers is None else whole("workers", workers, least=-1)
     if count == -1:
-        count = os.cpu_count() or 1
+        count = usable_cores()
     limits.SLAVES.check(count)
     if executor is None:
         return LocalPool(count) if count else None
@@ -80,4 +80,4 @@ def _pool(workers: int | None, executor: Executor | None) -> Pool | None:
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
     if hasattr(executor, "get_executor"):  # A Dask client's own futures are not the standard kind.
         return _pool(workers, executor.get_executor())
-    return ExecutorPool(executor, count or workers_of(executor))
+    return ExecutorPool(executor, count)

@@ -10,9 +10,11 @@ from typing import Any
 import typer
 
 from bpbopt.cli import console
+from bpbopt.cli.start import Ranks
 from bpbopt.config.loading import PAPER_EXPERIMENT, Config
 from bpbopt.errors import InputError
 from bpbopt.slaves import mpi_launch
+from bpbopt.slaves.launchers import current_launch
 from bpbopt.slaves.local_pool import LocalPool
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
@@ -26,7 +28,9 @@ INTERRUPTED = 130
 class Invocation:
     def __init__(self, context: typer.Context, as_json: bool, quiet: bool) -> None:
         #: The other ranks, when a launcher started us.
-        self.ranks: Pool | None = context.obj
+        started: Ranks | None = context.obj
+        self.ranks = started.pool if started else None
+        self._launcher = started.launcher if started else None
         self.as_json = as_json
         self.quiet = quiet
         self._held_notes: list[str] | None = []
@@ -60,7 +64,7 @@ class Invocation:
 
     def slaves(self, wanted: int, use_mpi: bool = False) -> Pool | None:
         if self.ranks is None and use_mpi:
-            raise typer.Exit(self._restart_under_mpi(wanted or os.cpu_count() or 1))
+            raise typer.Exit(self._restart_under_mpi(wanted or mpi_launch.default_slaves()))
         for note in self._held_notes or ():
             self.note(note)
         self._held_notes = None
@@ -74,18 +78,39 @@ class Invocation:
         self.resources.callback(pool.close)
         return pool
 
+    @property
+    def is_a_lone_rank(self) -> bool:
+        """Under mpirun -n 1. One task of srun is no launch."""
+        launch = current_launch()
+        return self.ranks is None and launch is not None and launch.launcher != "srun"
+
+    @property
+    def has_users_launcher(self) -> bool:
+        return self._launcher in ("srun", "mpirun")
+
+    def command_to_resume(self, folder: str) -> str:
+        """As this one was started, so that no job for a cluster lands on its login node."""
+        command = f"bpbopt resume {folder}"
+        if self.ranks is None:
+            return command
+        if self._launcher == "--parallel":
+            return f"{command} --parallel"
+        if self._launcher == "srun":
+            kind = "pmix" if "PMIX_RANK" in os.environ else "pmi2"
+            return f"srun --mpi={kind} -n {self.ranks.size + 1} {command}"
+        return f"mpirun -n {self.ranks.size + 1} {command}"
+
     def _restart_under_mpi(self, slaves: int) -> int:
-        if mpi_launch.current_launch() is not None:
+        if self.is_a_lone_rank:
             raise InputError(
                 "MPI needs a master and at least one slave, but the launcher started 1 rank. "
                 "Use mpirun -n 2 or more, or drop --parallel"
             )
         # The launcher puts pipes between the master and our terminal.
-        terminal = {mpi_launch.TERMINAL_COLUMNS: str(console.out.width)}
-        settings = terminal if console.out.is_terminal and console.err.is_terminal else {}
+        columns = console.out.width if console.out.is_terminal and console.err.is_terminal else 0
         self.resources.close()
         os.chdir(console.STARTED_IN)
-        return mpi_launch.launch(mpi_launch.find_launcher(), slaves, sys.argv[1:], settings)
+        return mpi_launch.launch(mpi_launch.find_launcher(), slaves, sys.argv[1:], columns)
 
     @contextmanager
     def working(self) -> Iterator[None]:

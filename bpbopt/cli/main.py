@@ -1,30 +1,30 @@
 """The entry point: which rank does what, signals, and the exit status."""
 
 import os
-import signal
 import sys
 import time
 import traceback
 from typing import NoReturn
 
 from bpbopt import forks
+from bpbopt.cli.start import Ranks
 from bpbopt.errors import InputError, RunError
-from bpbopt.slaves.mpi_launch import TERMINAL_COLUMNS, Launch, current_launch
+from bpbopt.slaves import mpi_launch
+from bpbopt.slaves.ending import INTERRUPTS
+from bpbopt.slaves.launchers import Launch, current_launch
 from bpbopt.slaves.mpi_pool import MpiPool, MpiSlave, World
-from bpbopt.slaves.pool import Pool
 
 # Under a launcher one Ctrl-C can arrive several times, and must not break into the saving.
 _SECONDS_BETWEEN_INTERRUPTS = 5.0
 
 
 class _Interrupts:
-    """Makes SIGINT and SIGTERM a KeyboardInterrupt, but holds one back during start-up."""
+    """Makes SIGINT, SIGTERM and SIGHUP a KeyboardInterrupt, but not before start-up is over."""
 
     def __init__(self) -> None:
         self._last = float("-inf")
         self._armed = self.pending = False
-        for number in (signal.SIGINT, signal.SIGTERM):
-            forks.handle_signal(number, self._handle)
+        forks.handle_unless_ignored(INTERRUPTS, self._handle)
 
     def arm(self) -> None:
         self._armed = True
@@ -46,12 +46,20 @@ def main() -> NoReturn:
     launch = current_launch()
     if launch is None or launch.size == 1:
         sys.exit(_command(None, interrupts))
+    if not _needs_ranks(sys.argv[1:]):
+        sys.exit(_command(None, interrupts) if launch.rank == 0 else 0)
     sys.exit(_under_launcher(launch, interrupts))
+
+
+def _needs_ranks(arguments: list[str]) -> bool:
+    """`check` is among these since the user's module, which it imports, may start MPI."""
+    evaluates = arguments[:1] and arguments[0] in ("run", "resume", "check", "sweep", "speedup")
+    return bool(evaluates) and not {"--help", "-h"} & set(arguments)
 
 
 def _under_launcher(launch: Launch, interrupts: _Interrupts) -> int:
     """Only the master reads the command line, so each message appears once."""
-    columns = os.environ.pop(TERMINAL_COLUMNS, None)
+    starter = os.environ.pop(mpi_launch.STARTER, None)
     try:
         world = World(launch)
     except InputError as error:
@@ -72,8 +80,12 @@ def _under_launcher(launch: Launch, interrupts: _Interrupts) -> int:
     try:
         from bpbopt.cli import console
 
-        console.look_past_launcher(int(columns) if columns else None)
-        status = _command(pool if pool.size else None, interrupts)
+        console.look_past_launcher(int(starter or 0) or None)
+        if starter is not None:
+            mpi_launch.follow_starter()
+        ranks = Ranks(pool, "srun" if launch.launcher == "srun" else "mpirun")
+        ranks = ranks if starter is None else Ranks(pool, "--parallel")
+        status = _command(ranks if pool.size else None, interrupts)
     except BaseException:
         traceback.print_exc()
     sys.stdout.flush()
@@ -81,7 +93,7 @@ def _under_launcher(launch: Launch, interrupts: _Interrupts) -> int:
     return status
 
 
-def _command(ranks: Pool | None, interrupts: _Interrupts) -> int:
+def _command(ranks: Ranks | None, interrupts: _Interrupts) -> int:
     # Slaves need none of the command line, and start sooner without it.
     from bpbopt.cli import console
     from bpbopt.cli.app import app

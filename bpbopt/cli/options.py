@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
@@ -40,7 +40,10 @@ def overriding(*names: str) -> Callable[[Command], Command]:
         for name in names:
             declared = DECLARED[name]
             option = Option(*declared.flags, metavar=declared.metavar, help=declared.help)
-            annotation = command.__annotations__[name] = Annotated[str | None, option]
+            annotation: Any = Annotated[str | None, option]
+            if declared.spelling == "switch":
+                annotation = Annotated[bool | None, Option(*declared.flags, help=declared.help)]
+            command.__annotations__[name] = annotation
             kind = inspect.Parameter.KEYWORD_ONLY
             parameters.append(inspect.Parameter(name, kind, default=None, annotation=annotation))
         command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]

@@ -33,7 +33,9 @@ from bpbopt.study.trial import try_one_point
     "slaves",
     "delay_ms",
     "delay_kind",
+    "delay_sigma",
     "keep",
+    "asynchronous",
 )
 def run(
     context: typer.Context,
@@ -59,7 +61,7 @@ def run(
     _finish(invocation, study, ended, folder.path)
 
 
-@options.overriding("max_evals", "max_seconds", "max_failures", "slaves")
+@options.overriding("max_evals", "max_seconds", "max_failures", "slaves", "asynchronous")
 def resume(
     context: typer.Context,
     run_folder: options.RunFolder,
@@ -101,12 +103,13 @@ def _execute(invocation: Invocation, study: Study, folder: Folder, pool: Pool | 
             f"No max_evals or max_seconds: the default budget is {settings.max_evals:,}."
         )
     if pool:
-        invocation.note(f"Running with {pool.size} slaves on {pool.name}.")
-        if pool.size > settings.sample_size:
+        manner = ", asynchronously" if study.is_asynchronous else ""
+        invocation.note(f"Running with {pool.size} slaves on {pool.name}{manner}.")
+        if pool.size > settings.sample_size and not study.is_asynchronous:
             invocation.note(
                 f"Some will idle: a sample has only {settings.sample_size} points (-K)."
             )
-    with closing(Runner(study, folder)) as runner:
+    with closing(Runner(study, folder, stores_slaves=not invocation.has_users_launcher)) as runner:
         for warning in runner.warnings:
             console.warn(warning)
         with run_progress(runner, invocation.quiet):
@@ -117,13 +120,11 @@ def _finish(invocation: Invocation, study: Study, ended: Ended, path: Path) -> N
     show = partial(show_runs, problem=study.problem, emulation=study.emulation)
     for note in dict.fromkeys(note for run in ended.document["runs"] for note in run["notes"]):
         invocation.note(note)
-    folder = shlex.quote(console.shown(path))
-    invocation.finish(ended, show, f"The best so far is saved. To go on: bpbopt resume {folder}")
+    resume = invocation.command_to_resume(shlex.quote(console.shown(path)))
+    invocation.finish(ended, show, f"The best so far is saved. To go on: {resume}")
     invocation.note(f"Saved in {console.shown(path)}")
     if study.problem.constraints and not any(run["feasible"] for run in ended.document["runs"]):
-        raise RunError(
-            f"no point has met all constraints. To search on: bpbopt resume {folder} --max-evals N"
-        )
+        raise RunError(f"no point has met all constraints. To search on: {resume} --max-evals N")
 
 
 @options.overriding("seed", "method", "sample_size", "radius", "max_evals", "slaves")

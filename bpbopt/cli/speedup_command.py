@@ -1,6 +1,5 @@
 """bpbopt speedup."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,6 +19,7 @@ from bpbopt.experiments.speedup import Measurement, predict
 from bpbopt.experiments.speedup_model import PAPER_MODELS, SpeedupModel
 from bpbopt.experiments.sweep_folder import write_table
 from bpbopt.slaves import mpi_launch
+from bpbopt.slaves.cores import usable_cores
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
 from bpbopt.storage.folder import CONFIG, SPEEDUP, Folder
@@ -30,7 +30,16 @@ from bpbopt.study.stored_config import stored_config
 _DEMONSTRATION = {"delay_ms": PAPER_MODELS["rastrigin"].S1, "max_evals": 2000}
 
 
-@options.overriding("seed", "repeats", "method", "max_evals", "delay_ms", "delay_kind")
+@options.overriding(
+    "seed",
+    "repeats",
+    "method",
+    "max_evals",
+    "delay_ms",
+    "delay_kind",
+    "delay_sigma",
+    "asynchronous",
+)
 def speedup(
     context: typer.Context,
     config_file: options.ConfigFile = None,
@@ -78,6 +87,8 @@ def speedup(
     else:
         if config_file is None and not Path(CONFIG).exists():
             overrides |= {k: v for k, v in _DEMONSTRATION.items() if overrides[k] is None}
+        if overrides["asynchronous"] and overrides["method"] is None:
+            overrides["method"] = "adaptive"  # Algorithm 1 would have nothing to compare.
         counts = counts or list(range(1, (invocation.ranks.size if invocation.ranks else 5) + 1))
         limits.SLAVES.check(counts[-1])
         with invocation.working():
@@ -86,7 +97,7 @@ def speedup(
             first_radii = parse_axis("-R", radii or str(study.settings.radius))
             check_grid(study, sizes, first_radii, counts)
             pool = _slaves(invocation, counts[-1], parallel)
-            if study.settings.delay_kind == "spin" and counts[-1] > (os.cpu_count() or 1):
+            if study.settings.delay_kind == "spin" and counts[-1] > usable_cores():
                 invocation.note("There are more spinning slaves than this machine has cores.")
             path = output_path(out, "speedup")
             with Folder.fresh(path):
@@ -119,7 +130,7 @@ def _slaves(invocation: Invocation, most: int, use_mpi: bool | None) -> Pool:
             f"{most} slaves need mpirun -n {most + 1}, not -n {invocation.ranks.size + 1}"
         )
     if use_mpi is None and invocation.ranks is None:
-        use_mpi = mpi_launch.current_launch() is None and mpi_launch.is_available()
+        use_mpi = not invocation.is_a_lone_rank and mpi_launch.is_available()
     pool = invocation.slaves(0 if invocation.ranks else most, bool(use_mpi))
     assert pool is not None
     invocation.note(f"Measuring on {pool.name}.")

@@ -24,6 +24,7 @@ from bpbopt.report.formatting import (
     setting,
     value,
 )
+from bpbopt.study.summary import CHEAP_MILLISECONDS
 
 Document = dict[str, Any]
 
@@ -81,9 +82,14 @@ def show_runs(document: Document, problem: Problem, emulation: str | None) -> No
             ([row["function"], str(slaves), *_figures(row, parallel)] for row in rows),
         )
         console.say(f"Start-up took {duration(document['runs'][0]['startup'])}, outside T_P.")
+        is_cheap = any(row["S1"] < CHEAP_MILLISECONDS for row in rows) or not any(
+            run["notes"] for run in document["runs"]
+        )
         if slaves == 1:
             console.say("One slave cannot pay: the condition S₁/C₁ > p/(p − 1) needs p ≥ 2.")
-        elif not all(SpeedupModel(r["S1"], r["A1"], r["C1"]).pays(slaves) for r in rows):
+        elif is_cheap and not all(
+            SpeedupModel(r["S1"], r["A1"], r["C1"]).pays(slaves) for r in rows
+        ):
             console.say("The objective is too cheap for slaves to pay: S₁/C₁ is below p/(p − 1).")
     if emulation:
         console.say(f"These times include an {emulation}.")
@@ -179,7 +185,10 @@ def show_speedup(document: Document) -> None:
         )
         columns = {"predicted": "predicted", "simplified": "rp/(r + p)"}
         if document["backend"]:
-            columns = {"seconds": "time (s)", "measured": "measured"} | columns
+            measured = {"seconds": "time (s)", "measured": "measured"}
+            if "measured_async" in rows[0]:
+                measured |= {"measured": "in batches", "measured_async": "asynchronous"}
+            columns = measured | columns
         lines = ([str(row["slaves"]), *_figures(row, list(columns))] for row in rows)
         _table(["slaves", *columns.values()], lines)
         console.say()

@@ -19,7 +19,7 @@ from bpbopt.slaves.pool import Pool
 from bpbopt.spaces.samples import Request, Sample
 from bpbopt.storage import files
 from bpbopt.storage.folder import SPEEDUP
-from bpbopt.study.definition import Study
+from bpbopt.study.definition import Study, asynchronous_batch
 from bpbopt.study.evaluator import Evaluator, Sampling
 from bpbopt.study.runner import Ended
 from bpbopt.study.timing import TIMING_FIELDS, mean_timing
@@ -51,6 +51,11 @@ def _row(function: str, size: int | None, slaves: int, model: SpeedupModel) -> d
     }
 
 
+def _ratio(serial: dict[str, Any], parallel: dict[str, Any]) -> float:
+    """By the point, because under max_seconds a faster run makes more evaluations."""
+    return (serial["seconds"] / serial["N"]) / (parallel["seconds"] / parallel["N"])
+
+
 @dataclass
 class _Echo(Sampling):
     """Evaluates nothing, but claims the real cost, so that messages are cut as in a real run."""
@@ -75,8 +80,14 @@ class Measurement:
     _models: list[dict[str, Any]] = field(default_factory=list)
 
     @property
+    def _compares_modes(self) -> bool:
+        settings = self.study.settings
+        return settings.method == "adaptive" and (settings.asynchronous or settings.delay_sigma > 0)
+
+    @property
     def runs(self) -> int:
-        series = len(self.study.names) * len(self.sizes) * (1 + len(self.counts))
+        modes = 1 + self._compares_modes
+        series = len(self.study.names) * len(self.sizes) * (1 + modes * len(self.counts))
         return series * len(self.radii) * self.study.settings.repeats
 
     def run(self, pool: Pool, on_finish: Callable[[], None]) -> Ended:
@@ -92,13 +103,14 @@ class Measurement:
         return Ended(self._save(pool), interrupted, error)
 
     def _measure(self, function: str, size: int, pool: Pool, on_finish: Callable[[], None]) -> None:
-        def series(slaves: int) -> dict[str, Any]:
+        def series(slaves: int, is_asynchronous: bool = False) -> dict[str, Any]:
             pool.size = slaves
-            job = WholeRuns(self.study, self.output)
+            job = WholeRuns(self.study.changed(asynchronous=is_asynchronous), self.output)
+            batch = min(size, asynchronous_batch(slaves)) if is_asynchronous else size
             entries = []
             for radius, repeat in product(self.radii, range(self.study.settings.repeats)):
                 entries.append(
-                    job.run(Task(function, size, radius, repeat), pool if slaves else None)
+                    job.run(Task(function, batch, radius, repeat), pool if slaves else None)
                 )
                 on_finish()
             seconds = fmean(entry["T_P" if slaves else "T_S"] for entry in entries)
@@ -113,9 +125,16 @@ class Measurement:
         self._models.append({"function": function, "K": size, **model.summary()})
         for slaves in (0, *self.counts):
             timing = series(slaves) if slaves else serial
-            # By the point, because under max_seconds a faster run makes more evaluations.
-            measured = (serial["seconds"] / serial["N"]) / (timing["seconds"] / timing["N"])
-            self._rows.append(_row(function, size, slaves, model) | timing | {"measured": measured})
+            row = (
+                _row(function, size, slaves, model) | timing | {"measured": _ratio(serial, timing)}
+            )
+            if self._compares_modes:
+                timing = series(slaves, is_asynchronous=True) if slaves else serial
+                row |= {
+                    "measured_async": _ratio(serial, timing),
+                    "seconds_async": timing["seconds"],
+                }
+            self._rows.append(row)
             self._save(pool)
 
     def _communication_ms(self, function: str, size: int, sampling_ms: float, pool: Pool) -> float:
@@ -125,10 +144,10 @@ class Measurement:
         sample = Sample(np.zeros((size, space.n), space.dtype))
         echo = _Echo(study.metric, study.objective(function, self.output), sampling_ms / 1000)
         seconds = []
-        with Evaluator(echo, pool) as evaluator:
+        with Evaluator[None](echo, pool) as evaluator:
             for _ in range(_ECHO_WARM_UP + _ECHO_ROUNDS):
                 started = perf_counter()
-                list(evaluator.evaluate(sample, lambda: True))
+                evaluator.evaluate(None, sample)
                 seconds.append(perf_counter() - started)
         return 1000 * median(seconds[_ECHO_WARM_UP:]) / size
 

@@ -128,6 +128,7 @@ def _refuse_other_settings(stored: dict[str, Any], now: dict[str, Any], path: Pa
             flat |= {f"[{table}] {key}": value for key, value in config.get(table, {}).items()}
         # The grid may grow: finished runs stay valid.
         free = ("[search] sample_size", "[search] radius", "[problem] folder", "[problem] keep")
+        flat.setdefault("[problem] delay_sigma", 0.0)  # Format 1 lacks it.
         return {key: value for key, value in flat.items() if key not in free}
 
     was, new = settings(stored), settings(now)

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 from functools import cached_property
+from math import exp, log
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -12,10 +13,13 @@ from bpbopt.errors import InputError
 from bpbopt.objectives.base import Chunking, Objective
 from bpbopt.problem.evaluation import Outcome
 from bpbopt.spaces.arrays import Floats, Points
+from bpbopt.spaces.keys import key_of
 from bpbopt.spaces.samples import Sample
 
 FunctionName = Literal["de_jong", "rastrigin", "ring"]
 DelayKind = Literal["sleep", "spin"]
+
+_LONGEST_IN_MEDIANS = 10
 
 
 def function_names(key: str, value: Any) -> list[str]:
@@ -33,14 +37,17 @@ class PaperFunction(Objective):
     k: int = 10
     delay_ms: float = 0.0
     delay_kind: DelayKind = "sleep"
+    delay_sigma: float = 0.0
 
     @property
     def chunking(self) -> Chunking:
+        if self.delay_sigma:
+            return "single"
         return "by_cost" if self.delay_ms else "even"
 
     def evaluate(self, sample: Sample) -> Outcome:
         if self.delay_ms:
-            self._delay(len(sample))
+            self._delay(sample.points)
         return Outcome(self.values(sample.points))
 
     def values(self, codes: Points) -> Floats:
@@ -62,9 +69,12 @@ class PaperFunction(Objective):
         d = np.arange(1.0, self.m + 1) - self.m // 2
         return d * d + self.m * (1 - np.cos(self.k * np.pi * d / self.m))
 
-    def _delay(self, points: int) -> None:
-        seconds = self.delay_ms / 1000
-        for _ in range(points):
+    def _delay(self, points: Points) -> None:
+        for point in points:
+            seconds = self.delay_ms / 1000
+            if self.delay_sigma:  # A point takes as long whoever evaluates it.
+                spread = self.delay_sigma * np.random.default_rng(key_of(point)).standard_normal()
+                seconds *= exp(min(spread, log(_LONGEST_IN_MEDIANS)))
             if self.delay_kind == "sleep":
                 time.sleep(seconds)
             else:  # CPU time, so that slaves who share a core really take longer.

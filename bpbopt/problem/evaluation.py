@@ -1,5 +1,6 @@
 """An evaluation: the one record that goes from the objective to the journal and the result."""
 
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -47,6 +48,9 @@ class Evaluation:
     seconds: float = 0.0
     #: Its work folder, from the run folder.
     workdir: str | None = None
+    #: Who made it, and when it began, in seconds since 1970. Format 1 has neither.
+    slave: int = 0
+    started: float | None = None
     score: Score | None = None
 
 
@@ -59,6 +63,7 @@ class Outcome:
     seconds: float = 0.0
     #: The points, where a slave drew them itself.
     drawn: Sample | None = None
+    slave: int = 0
 
     @classmethod
     def of(cls, sample: Sample, results: Iterable[Outputs | Failure]) -> "Outcome":
@@ -88,6 +93,22 @@ class Outcome:
         result = self.results[row].result
         assert not isinstance(result, Failure)
         return result
+
+    def own_failures(self) -> list[Failure]:
+        """Those that the objective itself reported."""
+        if isinstance(self.results, np.ndarray):
+            return []
+        return [each.result for each in self.results if isinstance(each.result, Failure)]
+
+    def stamped(self, sample: Sample) -> list[Evaluation]:
+        """The records, with their slave and start, given that the outcome has just arrived."""
+        evaluations = self.evaluations(sample)
+        started = time.time() - self.seconds
+        for evaluation in evaluations:
+            evaluation.slave = self.slave
+            evaluation.started = started
+            started += evaluation.seconds
+        return evaluations
 
     def failures(self) -> dict[int, Failure]:
         """By row, once the records have been scored."""

@@ -64,9 +64,15 @@ def speedup_plot(document: dict[str, Any]) -> bytes:
             if measured:
                 _line(axes, parallel, "measured", "o-", colour, f"{name}: measured")
                 _line(times[0], rows, "seconds", "o-", colour, name)
+            if "measured_async" in rows[0]:
+                _line(axes, parallel, "measured_async", "s-.", colour, f"{name}: asynchronous")
+                _line(times[0], rows, "seconds_async", "s-.", colour, f"{name}: asynchronous")
             _line(axes, parallel, "predicted", "x--", colour, f"{name}: predicted")
         most = max(row["slaves"] for row in document["rows"])
-        highest = max(max(r["predicted"], r["measured"] or 0) for r in document["rows"])
+        highest = max(
+            max(r["predicted"], r["measured"] or 0, r.get("measured_async", 0))
+            for r in document["rows"]
+        )
         axes.plot([0, most], [0, most], ":", color="grey", label="ideal")
         axes.axhline(1, color="lightgrey", zorder=0)
         axes.set(ylabel="speed-up", ylim=(0, min(1.5 * highest, max(most, highest) * 1.05)))

@@ -12,6 +12,7 @@ from bpbopt.experiments.sweep_folder import read_finished, sweep_rows
 from bpbopt.report import formatting, progress_plots, variable_plots
 from bpbopt.report.experiment_plots import speedup_plot, sweep_plot
 from bpbopt.report.stored_run import Leader, StoredRun
+from bpbopt.report.timeline_plot import timeline_plot
 from bpbopt.storage import files
 from bpbopt.storage.folder import CONFIG, IDENTITY, SPEEDUP, SWEEP, is_in_use
 from bpbopt.version import __version__
@@ -103,6 +104,7 @@ def _run(folder: Path) -> dict[str, Any]:
         "panels": variable_plots.panels_plot(*plot_inputs) if len(values) else None,
         "overview": variable_plots.overview_plot(*plot_inputs) if len(values) and is_many else None,
         "most_panels": variable_plots.MOST_PANELS,
+        "timeline": timeline_plot(evaluations),
         "times": _times(run),
         "seconds": np.percentile(evaluations.seconds, (50, 100))
         if len(evaluations.values)

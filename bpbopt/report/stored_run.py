@@ -33,6 +33,9 @@ class Evaluations:
     violations: Floats
     seconds: Floats
     repeats: Indices
+    slaves: Indices
+    #: In seconds since 1970, or NaN where the journal does not say.
+    starts: Floats
     failure_counts: Counter[str]
     first_failures: dict[str, tuple[Point, Failure]]
     #: Of the best evaluation, for a run that has no result yet.
@@ -101,11 +104,29 @@ def _evaluations(path: Path, problem: Problem) -> Evaluations:
         elif rank < best[0] and isinstance(evaluation.result, dict):
             best = rank, evaluation.result
         points += evaluation.point.tobytes()
-        rows.append((nan if value is None else value, violation, evaluation.seconds, repeat))
-    values, violations, seconds, repeats = np.array(rows).reshape(-1, 4).T
+        rows.append(
+            (
+                nan if value is None else value,
+                violation,
+                evaluation.seconds,
+                repeat,
+                evaluation.slave,
+                evaluation.started or nan,
+            )
+        )
+    values, violations, seconds, repeats, slaves, starts = np.array(rows).reshape(-1, 6).T
     matrix = np.frombuffer(points, space.dtype).reshape(-1, space.n)
     return Evaluations(
-        matrix, values, violations, seconds, repeats.astype(np.int64), counts, firsts, best[1]
+        matrix,
+        values,
+        violations,
+        seconds,
+        repeats.astype(np.int64),
+        slaves.astype(np.int64),
+        starts,
+        counts,
+        firsts,
+        best[1],
     )
 
 

@@ -13,12 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from bpbopt import forks
-from bpbopt.slaves.pool import Crash, Slave
+from bpbopt.slaves.ending import INTERRUPTS, end_descendants
+from bpbopt.slaves.launchers import environment_for_children
+from bpbopt.slaves.pool import Crash, Interrupt, Slave
 
-# With these, a child that initialises MPI would take itself for its parent's rank.
-_MPI_IDENTITY = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "HYDRA_", "HYDI_", "MPI_LOCAL")
-# These are the user's permission to start Open MPI as root, and no identity.
-_MPI_PERMISSION = "OMPI_ALLOW_RUN_AS_ROOT"
 # Unlike multiprocessing, this does not run the user's main script again.
 _BOOT = (
     "import json, sys; given = json.loads(sys.argv[1]); sys.path[:] = given.pop('path');"
@@ -38,19 +36,15 @@ class Child:
             "parent": os.getpid(),
             "script": getattr(sys.modules["__main__"], "__file__", None),
         }
-        environment = {
-            name: value
-            for name, value in os.environ.items()
-            if name.startswith(_MPI_PERMISSION) or not name.startswith(_MPI_IDENTITY)
-        }
         with theirs:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _BOOT, json.dumps(given)],
                 stdin=subprocess.DEVNULL,
-                env=environment,
+                env=environment_for_children(),
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,
             )
+        self.pid = self._process.pid
         self.busy = False
 
     @property
@@ -75,8 +69,21 @@ class Child:
                 return reply
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(1)
+        if self._process.returncode is not None and -self._process.returncode in INTERRUPTS:
+            self._end_its_group()
+            return Interrupt()
         self.kill()
         return Crash(f"the process {describe_exit(self._process.returncode)}")
+
+    def _end_its_group(self) -> None:
+        """What it started has lost its parent, and gets the time to end that it would have had."""
+        deadline = time.monotonic() + 2
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self.pid, signal.SIGTERM)
+            while time.monotonic() < deadline:
+                time.sleep(0.01)
+                os.killpg(self.pid, 0)
+        self.kill()
 
     def dismiss(self) -> None:
         """Ask an idle child to leave. `kill` must follow."""
@@ -88,7 +95,7 @@ class Child:
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(2)
         if not self.has_exited:
-            kill_descendants(self._process.pid)
+            end_descendants([self.pid])
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self._process.pid, signal.SIGKILL)  # Also those whose parent has gone.
         self._process.wait()
@@ -101,16 +108,6 @@ def describe_exit(status: int) -> str:
     return f"was killed by signal {-status} ({signal.strsignal(-status)})"
 
 
-def kill_descendants(pid: int) -> None:
-    """Also reaches those that have left the process group."""
-    import psutil
-
-    with suppress(psutil.Error):
-        for process in psutil.Process(pid).children(recursive=True):
-            with suppress(psutil.Error):
-                process.kill()
-
-
 def serve(descriptor: int, parent: int, script: str | None) -> None:
     """The child's main loop."""
     if script and Path(script).is_file():
@@ -121,7 +118,7 @@ def serve(descriptor: int, parent: int, script: str | None) -> None:
     slave = Slave()
     connection = Connection(descriptor)
     forks.keep_private(connection)
-    with suppress(EOFError, OSError):
+    with suppress(EOFError, OSError, KeyboardInterrupt):
         while True:
             reply = slave.answer(connection.recv())
             sys.stdout.flush()
@@ -132,5 +129,5 @@ def serve(descriptor: int, parent: int, script: str | None) -> None:
 def _die_with(parent: int) -> None:
     while os.getppid() == parent:
         time.sleep(LIVENESS_SECONDS)
-    kill_descendants(os.getpid())
+    end_descendants([os.getpid()])
     os.killpg(0, signal.SIGKILL)

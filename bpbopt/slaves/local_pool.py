@@ -7,6 +7,7 @@ from typing import Any
 from bpbopt import limits
 from bpbopt.errors import RunError
 from bpbopt.slaves.child import LIVENESS_SECONDS, Child
+from bpbopt.slaves.ending import end_descendants
 from bpbopt.slaves.pool import Crash, Install, Pool, checked
 
 
@@ -31,6 +32,9 @@ class LocalPool(Pool):
                     raise RunError(f"a slave could not restart: {reply.detail}")
         child.send(message)
 
+    def has_reply(self) -> bool:
+        return bool(wait([child.connection for child in self._children.values() if child.busy], 0))
+
     def receive(self) -> tuple[int, Any]:
         busy = {child.connection: slave for slave, child in self._children.items() if child.busy}
         while True:
@@ -46,5 +50,6 @@ class LocalPool(Pool):
     def close(self) -> None:
         for child in self._children.values():
             child.dismiss()
+        end_descendants(child.pid for child in self._children.values() if child.busy)
         while self._children:
             self._children.popitem()[1].kill()

@@ -1,63 +1,55 @@
-"""Finding out about MPI launchers and libraries, and starting a launcher. Imports no MPI itself."""
+"""`--parallel`: finding an MPI launcher and starting ourselves under it. Imports no MPI itself."""
 
 import os
 import shutil
 import signal
 import subprocess
 import sys
+import threading
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 from bpbopt import limits
 from bpbopt.errors import InputError
+from bpbopt.slaves.cores import usable_cores, whole_from_environment
+from bpbopt.slaves.launchers import environment_for_children
 
-NO_LIBRARY = (
-    "MPI is not available: mpi4py found no MPI library. Install one with `pip install mpich`, or "
-    "load your cluster's MPI module. `--slaves N` without --parallel needs no MPI"
-)
-# Open MPI refuses root and more ranks than cores, and MPICH's launcher rejects the flags for that.
-_OPEN_MPI_SETTINGS = {
+#: Tells the ranks that we started them, and the width of the terminal behind us, or 0.
+STARTER = "BPBOPT_STARTER"
+_GREETING = b"bpbopt\n"
+_SECONDS_TO_END = 10
+# Launchers reject each other's flags, but not each other's variables. Open MPI refuses root and
+# more ranks than cores. It and Intel MPI pin each rank to a core, and with it the objective.
+_LAUNCHER_SETTINGS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_orte_execute_quiet": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
     "PRTE_MCA_prte_execute_quiet": "1",
+    "I_MPI_PIN": "off",
 }
 
 
-#: Tells the master the width of the terminal behind the launcher, if there is one.
-TERMINAL_COLUMNS = "BPBOPT_TERMINAL_COLUMNS"
-
-
-class Launch(NamedTuple):
-    rank: int
-    #: None where the launcher does not say.
-    size: int | None
-    #: None for a launcher that serves any MPI, such as srun.
-    is_open_mpi: bool | None = None
-
-
-def current_launch() -> Launch | None:
-    """Our place in the job, if a launcher started us. SLURM_NTASKS is no sign: scripts have it."""
-    if (size := os.environ.get("OMPI_COMM_WORLD_SIZE", "")).isdigit():
-        return Launch(int(os.environ.get("OMPI_COMM_WORLD_RANK", 0)), int(size), True)
-    if (size := os.environ.get("PMI_SIZE", "")).isdigit():
-        is_hydra = "MPI_LOCALRANKID" in os.environ
-        return Launch(int(os.environ.get("PMI_RANK", 0)), int(size), False if is_hydra else None)
-    if os.environ.get("PMIX_RANK", "").isdigit():
-        return Launch(int(os.environ["PMIX_RANK"]), None)
-    return None
+def no_library(loaders_error: str) -> InputError:
+    return InputError(
+        "MPI is not available. Load your cluster's MPI module, set MPI4PY_LIBMPI to the library's "
+        "file (libmpich.so.12 for Debian's MPICH), or install one with `pip install mpich`. "
+        f"`--slaves N` without --parallel needs no MPI. mpi4py said:\n{loaders_error.strip()}"
+    )
 
 
 @cache
 def find_launcher() -> str:
     """The launcher beside this Python comes first, as does its library for mpi4py."""
-    probe = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI"
-    if subprocess.run([sys.executable, "-P", "-c", probe], capture_output=True).returncode:
-        raise InputError(NO_LIBRARY)
+    probe = "import sys, mpi4py; mpi4py.rc.initialize = False\n"
+    probe += "try: from mpi4py import MPI\nexcept Exception as error: sys.exit(str(error))"
+    tried = subprocess.run([sys.executable, "-P", "-c", probe], capture_output=True, text=True)
+    if tried.returncode:
+        raise no_library(tried.stderr)
     for folder in (str(Path(sys.executable).parent), None):
         for name in ("mpiexec", "mpirun"):
             if launcher := shutil.which(name, path=folder):
@@ -72,28 +64,55 @@ def is_available() -> bool:
         return False
 
 
-def launch(launcher: str, slaves: int, arguments: list[str], settings: dict[str, str]) -> int:
+def _tasks_of_slurm_job() -> int:
+    return whole_from_environment("SLURM_NTASKS") or 1
+
+
+def default_slaves() -> int:
+    """All tasks of a Slurm job but the master's, or else one for each core."""
+    return _tasks_of_slurm_job() - 1 or usable_cores()
+
+
+def launch(launcher: str, slaves: int, arguments: list[str], columns: int) -> int:
     """Run `bpbopt *arguments` on a master and `slaves` ranks, and return its exit status."""
-    limits.LOCAL_SLAVES.check(slaves, "slaves")
+    if slaves >= _tasks_of_slurm_job():
+        limits.LOCAL_SLAVES.check(slaves, "slaves")
     command = [launcher, "-n", str(slaves + 1), sys.executable, "-P", "-m", "bpbopt", *arguments]
-    environment = _OPEN_MPI_SETTINGS | settings | dict(os.environ)
-    job = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, process_group=0)
+    environment = _LAUNCHER_SETTINGS | environment_for_children() | {STARTER: str(columns)}
+    job = subprocess.Popen(
+        command, env=environment, stdin=subprocess.PIPE, bufsize=0, process_group=0
+    )
+    assert job.stdin
     try:
+        with suppress(BrokenPipeError):
+            job.stdin.write(_GREETING)
         return job.wait()
     except KeyboardInterrupt:
-        _interrupt_ranks(job)
+        # A signal would make the launcher print into our output, or kill the master mid-write.
+        job.stdin.close()
+        try:
+            job.wait(_SECONDS_TO_END)
+        except subprocess.TimeoutExpired:
+            job.terminate()
+            job.wait()
         return 130
 
 
-def _interrupt_ranks(job: subprocess.Popen[bytes]) -> None:
-    """Go round the launcher, which would print into our output or kill the master mid-write."""
-    import psutil
+def follow_starter() -> None:
+    """For the master: take the end of standard input for an interrupt.
 
-    try:
-        for process in psutil.Process(job.pid).children(recursive=True):
-            if process.cmdline()[1:4] == ["-P", "-m", "bpbopt"]:
-                process.send_signal(signal.SIGTERM)
-        job.wait(8)
-    except (psutil.Error, subprocess.TimeoutExpired):
-        job.terminate()
-        job.wait()
+    A launcher passes that on to any node, and it also ends if the starter is killed.
+    """
+
+    def wait_for_the_end() -> None:
+        heard = b""
+        with suppress(OSError):
+            while data := os.read(descriptor, 64):
+                heard += data
+        if heard == _GREETING:  # Otherwise this launcher passes no input on.
+            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+
+    descriptor = os.dup(0)
+    with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+        os.dup2(nothing.fileno(), 0)
+    threading.Thread(target=wait_for_the_end, daemon=True).start()

@@ -11,14 +11,15 @@ from typing import Any, TypeVar
 
 from bpbopt import forks
 from bpbopt.errors import InputError
-from bpbopt.slaves.child import kill_descendants
-from bpbopt.slaves.mpi_launch import NO_LIBRARY, Launch
+from bpbopt.slaves.ending import INTERRUPTS, end_descendants
+from bpbopt.slaves.launchers import SRUN_CURE, Launch
+from bpbopt.slaves.mpi_launch import no_library
 from bpbopt.slaves.pool import Interrupt, Pool, Slave
 
 Found = TypeVar("Found")
 
 _WORK, _STOP = 1, 2  # Message tags. A slave answers _STOP with _STOP.
-_SECONDS_TO_STOP = 4.0
+_SECONDS_TO_STOP = 6.0
 _WATCH_SECONDS = 0.1
 
 
@@ -32,10 +33,18 @@ def _poll(look: Callable[[], Found | None], deadline: float = float("inf")) -> F
     return found
 
 
+def _has_only_pmix(mpi: Any) -> bool:
+    """Open MPI 4 may have been built with Slurm's own PMI library, but Debian's is not."""
+    return mpi.get_vendor()[1] >= (5,) or "Debian" in mpi.Get_library_version()
+
+
 class World:
     """Non-blocking messages between the ranks, safe to use from two threads."""
 
     def __init__(self, launch: Launch) -> None:
+        srun_mismatch = InputError(SRUN_CURE.format(size=launch.size))
+        if not launch.can_be_joined:
+            raise srun_mismatch
         try:
             import mpi4py
 
@@ -43,15 +52,19 @@ class World:
             with warnings.catch_warnings(action="ignore"):  # Of a mismatch, once for each rank.
                 from mpi4py import MPI
         except (ImportError, RuntimeError, OSError) as error:
-            raise InputError(NO_LIBRARY) from error
+            raise no_library(str(error)) from error
         library = MPI.get_vendor()[0]
         mismatch = InputError(
             f"the launcher and the library that mpi4py loaded ({library}) belong to different "
             "MPIs. Use that library's own mpirun, or set MPI4PY_LIBMPI to the launcher's library"
         )
         # Before MPI starts, because a library may abort on meeting another's launcher.
-        if launch.is_open_mpi not in (None, library == "Open MPI"):
+        if launch.launcher == ("Hydra" if library == "Open MPI" else "Open MPI"):
             raise mismatch
+        if launch.launcher == "srun":
+            mismatch = srun_mismatch
+            if library == "Open MPI" and "PMIX_RANK" not in os.environ and _has_only_pmix(MPI):
+                raise mismatch
         MPI.Init_thread()
         self._mpi = MPI
         self._comm = MPI.COMM_WORLD.Dup()
@@ -102,12 +115,18 @@ class MpiPool(Pool):
     def __init__(self, world: World) -> None:
         self._world = world
         self.size = world.size - 1
+        self._arrived: tuple[int, int, Any] | None = None
 
     def send(self, slave: int, message: Any) -> None:
         self._world.send(slave + 1, message)
 
+    def has_reply(self) -> bool:
+        self._arrived = self._arrived or self._world.look() or self._world.look()
+        return self._arrived is not None
+
     def receive(self) -> tuple[int, Any]:
-        rank, _, reply = _poll(self._world.look)
+        rank, _, reply = self._arrived or _poll(self._world.look)
+        self._arrived = None
         return rank - 1, reply
 
     def close(self, status: int = 1) -> None:
@@ -135,8 +154,7 @@ class MpiSlave:
 
     def serve(self) -> None:
         os.dup2(2, 1)  # What an objective prints must not mix with the master's output.
-        for number in (signal.SIGINT, signal.SIGTERM):
-            forks.handle_signal(number, self._note_signal)
+        forks.handle_unless_ignored(INTERRUPTS, self._note_signal)
         forks.handle_signal(signal.SIGUSR2, self._break_off)
         slave = Slave()
         watcher = threading.Thread(target=self._watch, daemon=True)
@@ -148,7 +166,8 @@ class MpiSlave:
                 self._busy = True
                 reply = slave.answer(message[2])
                 self._busy = False
-            self._world.send(0, reply)
+            is_spoilt = self._signalled and slave.is_spoilt_by_a_signal(reply)
+            self._world.send(0, Interrupt() if is_spoilt else reply)
         self._finished.set()
         if watcher.is_alive():
             watcher.join()
@@ -165,10 +184,11 @@ class MpiSlave:
             raise KeyboardInterrupt
 
     def _watch(self) -> None:
+        has_reported = False
         while not self._finished.wait(_WATCH_SECONDS):
-            if self._signalled:
-                self._signalled = False
+            if self._signalled and not has_reported:
+                has_reported = True
                 self._world.send(0, Interrupt())
             if self._busy and self._world.stop_is_waiting():
-                kill_descendants(os.getpid())
+                end_descendants([os.getpid()])
                 signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR2)

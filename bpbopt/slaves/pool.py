@@ -23,6 +23,10 @@ class Job(ABC):
     @abstractmethod
     def __call__(self, task: Any) -> Any: ...
 
+    def is_spoilt_by_a_signal(self, reply: Any) -> bool:
+        """Whether this reply may be the work of a signal that the slave has had too."""
+        return True
+
     def close(self) -> None:  # noqa: B027
         pass
 
@@ -52,6 +56,15 @@ class Fault:
     """The reply of a slave whose job raised. An objective's own failures are outcomes instead."""
 
     detail: str
+
+
+class BrokenPool(RunError):
+    """No slave is left, and nobody knows which task is to blame."""
+
+    def __init__(self, message: str, was_local: bool) -> None:
+        super().__init__(message)
+        #: Whether its slaves were processes on this machine.
+        self.was_local = was_local
 
 
 class Interrupt:
@@ -87,6 +100,10 @@ class Slave:
         except BaseException:
             return Fault(traceback.format_exc().rstrip())
 
+    def is_spoilt_by_a_signal(self, reply: Any) -> bool:
+        is_ours = reply is None or isinstance(reply, Fault | Interrupt)
+        return is_ours or self._job is None or self._job.is_spoilt_by_a_signal(reply)
+
     def _open(self, job: Install | Job) -> None:
         self.close()
         if isinstance(job, Install):
@@ -114,8 +131,17 @@ class Pool(ABC):
     def send(self, slave: int, message: Any) -> None: ...
 
     @abstractmethod
-    def receive(self) -> tuple[int, Any]:
-        """Wait for the next reply of any slave."""
+    def has_reply(self) -> bool:
+        """Whether `receive` would not have to wait."""
+
+    @abstractmethod
+    def receive(self) -> tuple[int, Any] | None:
+        """Wait for the next reply of any slave. It may give up, so that `size` is read anew."""
+
+    def _next_reply(self) -> tuple[int, Any]:
+        while (received := self.receive()) is None:
+            pass
+        return received
 
     @abstractmethod
     def close(self) -> None:
@@ -126,7 +152,7 @@ class Pool(ABC):
         for slave in range(self.size):
             self.send(slave, replace(message, slave=slave))
         for _ in range(self.size):
-            if isinstance(reply := checked(self.receive()[1]), Crash):
+            if isinstance(reply := checked(self._next_reply()[1]), Crash):
                 raise RunError(f"a slave could not start: {reply.detail}")
 
     def dispatch(
@@ -142,7 +168,7 @@ class Pool(ABC):
                 self.send(slave, task[1])
             if not tickets:
                 return
-            slave, reply = self.receive()
+            slave, reply = self._next_reply()
             reply = checked(reply)
             free.append(slave)
             yield tickets.pop(slave), reply

@@ -20,6 +20,9 @@ TIMING = "timing.csv"
 SWEEP = "sweep.json"
 SPEEDUP = "speedup.json"
 _LOCK = ".lock"
+#: Marks a folder that was empty when we took it, in case of a kill before it says what it holds.
+_STARTING = ".starting"
+_KINDS = (IDENTITY, SWEEP, SPEEDUP)
 _OUR_FILES = (CONFIG, IDENTITY, RESULT, JOURNAL, HISTORY, TIMING, SWEEP, SPEEDUP)
 
 
@@ -44,18 +47,28 @@ class Folder:
     def fresh(cls, path: Path) -> Self:
         """The folder, unless it holds results already."""
         folder = cls(path)
-        if taken := next((name for name in _OUR_FILES if (folder.path / name).exists()), None):
+        journal = folder.path / JOURNAL
+        has_evaluations = journal.exists() and journal.stat().st_size > 0
+        names = _KINDS if (folder.path / _STARTING).exists() and not has_evaluations else _OUR_FILES
+        if taken := next((name for name in names if (folder.path / name).exists()), None):
             folder.close()
             is_run = (folder.path / IDENTITY).exists()
             cure = f", or continue that run with `bpbopt resume {path}`" if is_run else ""
             what = "a run" if is_run else taken
             raise InputError(f"{path} already holds {what}. Choose another folder{cure}")
+        (folder.path / CONFIG).unlink(missing_ok=True)  # Of such a start.
+        (folder.path / _STARTING).touch()
         return folder
 
     def stored_config(self) -> dict[str, Any]:
         return read_config(self.path)
 
     def close(self) -> None:
+        is_half_begun = (self.path / CONFIG).exists() and not any(
+            (self.path / name).exists() for name in _KINDS
+        )
+        if not self._lock.closed and not is_half_begun:
+            (self.path / _STARTING).unlink(missing_ok=True)
         self._lock.close()
 
     def __enter__(self) -> Self:

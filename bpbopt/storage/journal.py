@@ -49,7 +49,10 @@ def _entry(fields: dict[str, Any], codec: Codec) -> tuple[int, Evaluation]:
     point = codec.encode(fields["x"])
     seconds = float(fields["seconds"])
     workdir = str(fields["workdir"]) if "workdir" in fields else None
-    return int(fields["run"]), Evaluation(point, fields.get("seed"), result, seconds, workdir)
+    slave = int(fields.get("slave", 0))
+    started = float(fields["started"]) if "started" in fields else None
+    evaluation = Evaluation(point, fields.get("seed"), result, seconds, workdir, slave, started)
+    return int(fields["run"]), evaluation
 
 
 def _line(repeat: int, evaluation: Evaluation, codec: Codec) -> str:
@@ -71,6 +74,8 @@ def _line(repeat: int, evaluation: Evaluation, codec: Codec) -> str:
         fields["outputs"] = result
     if evaluation.workdir:
         fields["workdir"] = evaluation.workdir
+    if evaluation.started is not None:
+        fields |= {"slave": evaluation.slave, "started": round(evaluation.started, 4)}
     fields["seconds"] = round(evaluation.seconds, 6)
     return json.dumps(fields, allow_nan=False) + "\n"
 
@@ -84,6 +89,7 @@ class Journal:
             self._stored.setdefault(repeat, []).append(evaluation)
         self._file = path.open("ab+", buffering=0)
         self._mend_last_line()
+        self._size = self._file.seek(0, os.SEEK_END)
         self._synced = time.monotonic()
 
     def stored(self) -> list[Evaluation]:
@@ -116,8 +122,15 @@ class Journal:
                 f"cannot write {self._path}: {error.strerror}. The run stopped, so that no more "
                 f"work goes unrecorded; make room, then resume it. Not saved: {lines[0].strip()}"
             ) from error
+        # On Lustre with localflock, or NFS with nolock, the lock holds within one node only.
+        if os.fstat(self._file.fileno()).st_size > self._size:
+            raise RunError(
+                f"another process writes to {self._path} too, and this file system's locks did not "
+                "keep it out. The run stopped; resume it once, when the other has stopped"
+            )
 
     def _write(self, data: bytes) -> None:
+        self._size += len(data)
         while data:
             data = data[self._file.write(data) :]
         if time.monotonic() - self._synced > _SYNC_SECONDS:

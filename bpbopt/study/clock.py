@@ -8,7 +8,7 @@ from bpbopt.study.timing import Timing, timing_from
 
 class Clock:
     def __init__(self, slaves: int, max_seconds: float | None) -> None:
-        self._slaves = slaves
+        self.slaves = slaves
         self._limit = max_seconds or inf
         self._started = perf_counter()
         self._ended = inf
@@ -30,7 +30,7 @@ class Clock:
     @property
     def seconds(self) -> float:
         """Wall time of the search. Replayed evaluations count as if the slaves had shared them."""
-        return self._elapsed + self.replayed / max(self._slaves, 1)
+        return self._elapsed + self.replayed / max(self.slaves, 1)
 
     @property
     def is_up(self) -> bool:
@@ -42,4 +42,4 @@ class Clock:
         return int(0.9 * made / used) if made > 0 and used > 0.05 else None
 
     def timing(self, count: int) -> Timing:
-        return timing_from(count, self.sampling, self.algorithm, self.seconds, self._slaves)
+        return timing_from(count, self.sampling, self.algorithm, self.seconds, self.slaves)

@@ -56,6 +56,11 @@ class Study:
         return self.settings.function is None
 
     @property
+    def is_asynchronous(self) -> bool:
+        settings = self.settings
+        return settings.asynchronous and settings.method == "adaptive" and settings.slaves > 0
+
+    @property
     def is_from_config(self) -> bool:
         return self.settings.folder.is_absolute()
 
@@ -81,7 +86,10 @@ class Study:
         settings = self.settings
         if not settings.delay_ms:
             return None
-        return f"emulated cost: {settings.delay_ms:g} ms of {settings.delay_kind} a point"
+        cost = f"emulated cost: {settings.delay_ms:g} ms of {settings.delay_kind} a point"
+        if not settings.delay_sigma:
+            return cost
+        return f"{cost} (the median, lognormal with σ = {settings.delay_sigma:g})"
 
     def objective(self, name: str, work_root: Path) -> Objective:
         """One of `names`. A program's work folders lie under `work_root`."""
@@ -92,7 +100,14 @@ class Study:
             function = FunctionObjective(settings.python, self.problem.codec, settings.vectorized)
             return Isolated(function, settings.timeout) if settings.timeout else function
         [known] = [each for each in settings.function or () if each == name]
-        return PaperFunction(known, settings.m, settings.k, settings.delay_ms, settings.delay_kind)
+        return PaperFunction(
+            known,
+            settings.m,
+            settings.k,
+            settings.delay_ms,
+            settings.delay_kind,
+            settings.delay_sigma,
+        )
 
     def sources(self) -> dict[str, Source]:
         """A digest of each file or function that makes up the objective."""
@@ -130,6 +145,11 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
     if study.settings.command:
         recipe = _recipe(problem, study.settings)
         study = replace(study, recipe=recipe, notes=tuple(recipe.check(study.settings.slaves)))
+    if study.settings.asynchronous and study.settings.method == "paper":
+        note = "Algorithm 1 keeps its batches: asynchronous is only for the adaptive method."
+        study = replace(study, notes=(*study.notes, note))
+    if study.settings.delay_sigma and not study.settings.delay_ms:
+        raise InputError("delay_sigma needs delay_ms", "delay_sigma")
     return study
 
 
@@ -200,6 +220,8 @@ def _fill_open_defaults(values: dict[str, Any], metric: Metric) -> bool:
         values["max_evals"] = DEFAULT_BUDGET
     if values["sample_size"] is None:
         small_batch = _small_batch(values["max_evals"], values["slaves"])
+        if values["asynchronous"] and values["slaves"]:
+            small_batch = asynchronous_batch(values["slaves"])
         values["sample_size"] = PAPER_SAMPLE_SIZE if values["method"] == "paper" else small_batch
     return needs_budget
 
@@ -207,6 +229,11 @@ def _fill_open_defaults(values: dict[str, Any], metric: Metric) -> bool:
 def _small_batch(max_evals: int | None, slaves: int) -> int:
     """A multiple of the slaves would waste less, but then results would depend on their number."""
     return max(4 if max_evals and max_evals < 1000 else 8, slaves)
+
+
+def asynchronous_batch(slaves: int) -> int:
+    """Points that are chosen together wait in turn, and grow stale. Fewer cost the master more."""
+    return min(max(slaves // 4, 2), 16)
 
 
 def _check_sizes(study: Study) -> None:

@@ -62,6 +62,7 @@ class Run:
         self._work = work
         if work:
             work.start_run()
+        self._asked_to_stop: StopReason | None = None
         self._journal = journal
         self._repeat = repeat
         self._stored = len(self.replay)
@@ -72,8 +73,7 @@ class Run:
 
         Without `as_points`, the drawing of the points may be left to the slaves.
         """
-        for batch in list(self._open_batches):
-            self.settle(batch)
+        self.settle_all()
         while not self._stops():
             room = self.budget.room
             request = self._ask(as_points) if room > 0 else None
@@ -139,7 +139,10 @@ class Run:
 
     def record(self, batch: Batch, rows: range, outcome: Outcome) -> None:
         """Take the outcome of some rows of `batch.todo`."""
-        sample = outcome.drawn or batch.todo.part(rows.start, rows.stop).sample(self.study.metric)
+        part = (
+            batch.todo if len(rows) == len(batch.places) else batch.todo.part(rows.start, rows.stop)
+        )
+        sample = outcome.drawn or part.sample(self.study.metric)
         places = batch.places[rows.start : rows.stop]
         if self._work:
             self._work.name(sample, outcome.evaluations(sample))
@@ -153,7 +156,7 @@ class Run:
         if not is_new:
             self.clock.replayed += outcome.seconds
         elif self._journal:
-            self._journal.append(self._repeat, outcome.evaluations(sample))
+            self._journal.append(self._repeat, outcome.stamped(sample))
         self.count += len(scores.values)
         self.clock.sampling += outcome.seconds
         self.failures.add(places, sample.points, outcome.failures(), is_new)
@@ -165,6 +168,13 @@ class Run:
             if self._work:
                 self._work.tidy(outcome.results, self.answer().point, is_new)
         return scores
+
+    def settle_all(self) -> bool:
+        """Whether anything had arrived."""
+        iterations = len(self.history)
+        for batch in list(self._open_batches):
+            self.settle(batch)
+        return len(self.history) > iterations
 
     def settle(self, batch: Batch) -> None:
         """Tell the search what has arrived for this batch. That makes one iteration."""
@@ -200,25 +210,39 @@ class Run:
         return self.failures.objective_is_broken or bool(self._outputs.error) or self.is_satisfied
 
     def may_evaluate(self) -> bool:
-        return not self.clock.is_up and not self.is_cut_short()
+        return not self.clock.is_up and not (self.is_cut_short() and self.is_due_to_stop())
+
+    def ask_to_stop(self, reason: StopReason) -> None:
+        """Once the evaluations that are under way have finished."""
+        self._asked_to_stop = reason
+
+    def _reason_to_stop(self) -> StopReason | None:
+        target = (
+            None if self.study.problem.noisy else self.study.settings.target
+        )  # See is_satisfied.
+        best = self.incumbent
+        if self._asked_to_stop:
+            return self._asked_to_stop
+        if self._outputs.error or self.failures.objective_is_broken:
+            return "failed"
+        if self.is_satisfied:
+            return "satisfied"
+        if target is not None and best.is_feasible and best.value <= self._sign * target:
+            return "target"
+        return "max_seconds" if self.clock.is_up and not self.replay else None
+
+    def is_due_to_stop(self) -> bool:
+        """A yes is final, since the caller drops the points that wait."""
+        self._asked_to_stop = self._reason_to_stop()
+        return self._asked_to_stop is not None
 
     def _stops(self) -> bool:
         """Between batches, so that the stop does not depend on the slaves. True once stopped."""
-        if self.stop_reason is not None:
-            return True
-        problem = self.study.problem
-        target = None if problem.noisy else self.study.settings.target  # That search tests it.
-        best = self.incumbent
-        if self._outputs.error:
-            self.stop("failed", self._outputs.error)
-        elif self.failures.objective_is_broken:
-            self.stop("failed", self.failures.error(problem.codec))
-        elif self.is_satisfied:
-            self.stop("satisfied")
-        elif target is not None and best.is_feasible and best.value <= self._sign * target:
-            self.stop("target")
-        elif self.clock.is_up and not self.replay:
-            self.stop("max_seconds")
+        if self.stop_reason is None and (reason := self._reason_to_stop()):
+            error = None
+            if reason == "failed":
+                error = self._outputs.error or self.failures.error(self.study.problem.codec)
+            self.stop(reason, error)
         return self.stop_reason is not None
 
     def stop(self, reason: StopReason, error: RunError | None = None) -> None:

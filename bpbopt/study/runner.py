@@ -35,7 +35,9 @@ class Ended(NamedTuple):
 class Runner:
     """Owns `folder`, which is new or holds an earlier part of the same study, until closed."""
 
-    def __init__(self, study: Study, folder: Folder | None) -> None:
+    def __init__(self, study: Study, folder: Folder | None, stores_slaves: bool = True) -> None:
+        """A launcher's slaves are not stored, or a plain resume would start as many processes."""
+        self._stores_slaves = stores_slaves
         self.study = study
         #: The latest run, and the name of its objective.
         self.run: Run | None = None
@@ -58,7 +60,11 @@ class Runner:
 
     def _open(self, folder: Folder) -> None:
         study = self.study
-        config = stored_config(study, folder.path, folder.stored_config())
+        config = stored_config(
+            study if self._stores_slaves else study.changed(slaves=0),
+            folder.path,
+            folder.stored_config(),
+        )
         self._files = RunFolder(folder.path, study.problem, config, study.sources(), study.is_own)
         self.warnings = self._files.warnings
         journal = self._files.journal

@@ -136,6 +136,16 @@ class Settings:
         metavar="KIND",
         **_PAPER,
     )
+    delay_sigma: float = setting(
+        "problem",
+        "Make those times uneven: lognormal with this σ, up to ten times the median.",
+        not_negative,
+        "number",
+        default=0.0,
+        flags=("--delay-sigma",),
+        metavar="SIGMA",
+        **_PAPER,
+    )
 
     python: Callable[..., Any] | None = setting(
         "problem", "The objective, as a function.", a_function, "code", python="neither"
@@ -266,6 +276,15 @@ class Settings:
         flags=("--slaves", "--workers"),
         python="minimize",
         keyword="workers",
+    )
+    asynchronous: bool = setting(
+        "parallel",
+        "A slave that comes free gets a new point at once. A seed then does not repeat the run.",
+        truth,
+        "switch",
+        default=False,
+        aliases=("async",),
+        flags=("--async/--no-async",),
     )
 
     executor: Executor | None = setting(

@@ -18,6 +18,9 @@ from bpbopt.study.run import Run
 from bpbopt.study.timing import mean_timing
 
 _FEWEST_TO_SUSPECT = 4
+_IDLE_SHARE_TO_NOTE = 0.25
+#: For a quicker evaluation, slaves wait for messages, and no other policy would help.
+CHEAP_MILLISECONDS = 2.0
 
 
 def result_of(run: Run) -> Result:
@@ -73,14 +76,27 @@ def _message(run: Run) -> str:
 
 
 def notes_on(run: Run) -> list[str]:
+    notes = []
     worked = run.count - run.failures.by_cause.total()
-    if (
-        worked < _FEWEST_TO_SUSPECT
-        or run.incumbent.has_seen_a_difference
-        or not run.scorer.has_objective
-    ):
-        return []
-    return [f"All {worked:,} values are equal. Check that the variables reach the objective."]
+    is_flat = run.scorer.has_objective and not run.incumbent.has_seen_a_difference
+    if is_flat and worked >= _FEWEST_TO_SUSPECT:
+        notes.append(
+            f"All {worked:,} values are equal. Check that the variables reach the objective."
+        )
+    timing = run.clock.timing(run.count)
+    is_batched = run.clock.slaves > 1 and not run.study.is_asynchronous
+    if is_batched and timing.T_P and (timing.S1 or 0) >= CHEAP_MILLISECONDS:
+        idle = 1 - timing.S / (run.clock.slaves * timing.T_P)
+        cure = "Set asynchronous = true under [parallel], or pass --async"
+        if run.study.settings.method == "paper":
+            cure = "Raise sample_size (-K), or use the adaptive method with --async"
+        if not run.study.is_from_config:
+            cure = 'Pass asynchronous=True, with method="adaptive"'
+        if idle > _IDLE_SHARE_TO_NOTE:
+            notes.append(
+                f"The slaves were idle {idle:.0%} of the time, waiting on batches. {cure}."
+            )
+    return notes
 
 
 def entry_of(function: str, run: Run) -> dict[str, Any]:

@@ -35,8 +35,8 @@ def timing_from(count: int, sampling: float, algorithm: float, wall: float, slav
     def per_point(seconds: float | None) -> float | None:
         return None if seconds is None or not count else 1000 * seconds / count
 
-    # Equation (7), T_P = S/p + A + C, defines C.
-    communication = wall - sampling / slaves - algorithm if slaves else None
+    # Equation (7), T_P = S/p + A + C, defines C. Where A overlaps S, that may leave nothing.
+    communication = max(wall - sampling / slaves - algorithm, 0.0) if slaves else None
     return Timing(
         N=count,
         T_S=sampling + algorithm,  # Equation (6)

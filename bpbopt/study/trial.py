@@ -22,8 +22,8 @@ def try_one_point(study: Study, keeps_files: bool) -> dict[str, Any]:
     try:
         sample = _first_point(study, scratch)
         job = Sampling(study.metric, study.objective(study.names[0], scratch))
-        with Evaluator(job, None) as evaluator:
-            [(_, outcome)] = evaluator.evaluate(sample, lambda: True)
+        with Evaluator[None](job, None) as evaluator:
+            [outcome] = evaluator.evaluate(None, sample)
         [evaluation] = outcome.evaluations(sample)
         return files.document(
             function=study.names[0],
@@ -92,6 +92,8 @@ def _forecast(study: Study, seconds_a_point: float) -> dict[str, Any]:
         evaluations = int(min(evaluations, study.problem.codec.space.count))
     # A batch takes as long as the slave with the most points.
     rounds_per_point = ceil(settings.sample_size / max(settings.slaves, 1)) / settings.sample_size
+    if study.is_asynchronous:
+        rounds_per_point = 1 / settings.slaves
     bounds = [
         settings.max_seconds,
         evaluations and evaluations * rounds_per_point * seconds_a_point,

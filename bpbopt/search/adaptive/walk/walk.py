@@ -1,5 +1,6 @@
 """A shrinking cloud, then a centre that walks downhill from its best point, and then again."""
 
+from itertools import compress
 from math import inf
 from typing import NamedTuple
 
@@ -134,11 +135,15 @@ class Walk:
         telling = np.isfinite(rises)
         worked = ~np.isnan(values)
         self._proposer.memory.note(centres[telling], points[telling], rises[telling])
+        former, former_value = region.centre, region.value
         if worked.any():
             region.observe(points[worked], values[worked], self._tolerance())
-        spare = telling & (rises < 0)
-        spare[np.where(worked, values, inf).argmin()] = False
+        is_centre = (points == region.centre).all(axis=1)
+        spare = telling & (rises < 0) & ~is_centre
         region.spare_moves.extend(zip(centres[spare], points[spare], strict=True))
+        for origin in compress(origins, is_centre):
+            if former_value < origin.value:  # It came late, and lacks what was gained meanwhile.
+                region.spare_moves.append((origin.centre, former))
 
     def _tolerance(self) -> float:
         """Annealed acceptance. Integers go without: their long steps leave a trap by themselves."""
