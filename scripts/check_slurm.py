@@ -1,0 +1,155 @@
+"""Try the manual's job script on a real Slurm of two nodes. It takes root and a few minutes.
+
+.venv/bin/python scripts/check_slurm.py [--mpi pmix] [CHECK ...]
+"""
+
+import argparse
+import json
+import re
+import sys
+from collections import Counter
+from pathlib import Path
+
+from private_slurm import Cluster, private_slurm, wait_for
+
+MANUAL = Path(__file__).parent.parent / "docs" / "parallel.md"
+SLAVES = 3
+PROGRAM = """
+echo "$1 $2" >> calls
+hostname >> hosts
+sleep "$(cat seconds)"
+echo $(( ($1 - 20) * ($1 - 20) + $2 ))
+"""
+CONFIG = """
+seed = 1
+variables.a = {{ low = 0, high = 99 }}
+variables.b = {{ low = 0, high = 99 }}
+stop.max_evals = {budget}
+[problem]
+command = {command}
+{more}
+"""
+
+
+class Study:
+    def __init__(self, cluster: Cluster, name: str, mpi: str) -> None:
+        self.cluster = cluster
+        self.mpi = mpi
+        self.folder = cluster.folder / name
+        self.folder.mkdir()
+        (self.folder / ".venv").symlink_to(sys.prefix)
+        [script] = re.findall(r'```sh title="job.sh"\n(.*?)```', MANUAL.read_text(), re.S)
+        self.write("job.sh", script.replace("mpi=pmi2", f"mpi={mpi}"))
+
+    def write(self, name: str, text: object) -> None:
+        (self.folder / name).write_text(str(text))
+
+    def lines(self, name: str) -> list[str]:
+        path = self.folder / name
+        return path.read_text().splitlines() if path.exists() else []
+
+    def state(self, budget: int, seconds: float, command="sh sim.sh", program=PROGRAM, more=""):
+        self.write("sim.sh", program)
+        self.write("seconds", seconds)
+        words = json.dumps([*command.split(), "{a}", "{b}"])
+        self.write("config.toml", CONFIG.format(budget=budget, command=words, more=more))
+
+    def slurm(self, *command: object, **options):
+        return self.cluster.run(*command, cwd=self.folder, **options)
+
+    def submit(self) -> str:
+        size = ["--nodes=2", f"--ntasks={SLAVES + 1}", "--time=1"]
+        return self.slurm("sbatch", "--parsable", *size, "job.sh").stdout.strip()
+
+    def wait(self, job: str) -> str:
+        wait_for(lambda: not self.slurm("squeue", "-h").stdout, "the job's end", 180)
+        return re.findall(r"JobState=(\w+)", self.slurm("scontrol", "show", "job", job).stdout)[0]
+
+    @property
+    def journal(self) -> list[dict]:
+        return [json.loads(line) for line in self.lines("runs/study/evaluations.jsonl")]
+
+    @property
+    def result(self) -> dict:
+        return json.loads("".join(self.lines("runs/study/result.json")))["runs"][0]
+
+    def finish(self, budget: int, stops: int) -> None:
+        """Submit again, and see that only points in flight at a stop were evaluated twice."""
+        self.write("seconds", 0.05)
+        assert self.wait(self.submit()) == "COMPLETED"
+        points = Counter(f"{line['x']['a']} {line['x']['b']}" for line in self.journal)
+        assert len(points) == points.total() == self.result["N"] == budget
+        assert self.result["failed"] == 0 and self.result["slaves"] == SLAVES
+        assert (Counter(self.lines("calls")) - points).total() <= stops * SLAVES
+        assert set(self.lines("hosts")) == set(self.cluster.nodes)
+
+
+def launches(study: Study) -> None:
+    study.state(budget=8, seconds=0)
+    bpbopt = Path(sys.prefix, "bin", "bpbopt")
+    refused = study.slurm("srun", "-N2", "-n4", bpbopt, "run", check=False)
+    assert refused.returncode == 2 and refused.stderr.count("--mpi=pmix") == 1, refused.stderr
+    alone = study.slurm("srun", "-n1", "--mpi=pmix", bpbopt, "run", "--slaves", 2, "--json")
+    assert json.loads(alone.stdout)["runs"][0]["slaves"] == 2
+
+
+def time_limit(study: Study) -> None:
+    study.state(budget=200, seconds=2)
+    assert study.wait(study.submit()) == "TIMEOUT"
+    assert study.result["stop_reason"] == "interrupted" and study.journal
+    study.finish(budget=200, stops=1)
+
+
+def scancel(study: Study, times: int = 12) -> None:
+    study.state(budget=200, seconds=0.3)
+    for _ in range(times):
+        before = len(study.journal)
+        job = study.submit()
+        wait_for(lambda before=before: len(study.journal) > before + SLAVES, "evaluations")
+        study.slurm("scancel", job)
+        assert study.wait(job) == "CANCELLED"
+        assert study.result["stop_reason"] == "interrupted"
+    study.finish(budget=200, stops=times)
+
+
+def command_with_srun(study: Study) -> None:
+    """The first step hangs. Its timeout must end it, and not only the srun in front of it."""
+    program = f"mkdir first 2> /dev/null && echo $$ > first/pid && exec sleep 600\n{PROGRAM}"
+    command = "srun --overlap -N1 -n1 sh sim.sh"
+    study.state(budget=60, seconds=0.5, command=command, program=program, more="timeout = 5")
+    job = study.submit()
+    wait_for(lambda: any("failure" in line for line in study.journal), "the timeout")
+    [pid] = study.lines("first/pid")
+    wait_for(lambda: not Path("/proc", pid).exists(), "the step's end", 3)
+    assert len(study.journal) < 60  # Or the job's end would have done it.
+    assert study.wait(job) == "COMPLETED" and study.result["failures"] == {"timeout": 1}
+
+
+def command_with_mpi(study: Study) -> None:
+    program = "from mpi4py import MPI\nprint(MPI.COMM_WORLD.size)"
+    study.state(budget=6, seconds=0, command="python sim.sh", program=program)
+    assert study.wait(study.submit()) == "COMPLETED"
+    assert (study.result["fun"], study.result["failed"]) == (1, 0)
+
+
+def main() -> None:
+    every = (launches, time_limit, scancel, command_with_srun, command_with_mpi)
+    checks = {check.__name__: check for check in every}
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("checks", nargs="*", default=checks)
+    parser.add_argument("--mpi", default="pmi2")
+    given = parser.parse_args()
+    with private_slurm() as cluster:
+        for name in given.checks:
+            study = Study(cluster, name, given.mpi)
+            try:
+                checks[name](study)
+            except BaseException:
+                for log in sorted(study.folder.glob("slurm-*.out")):
+                    print(log.read_text(), file=sys.stderr)
+                raise
+            print(f"{name}: passed", flush=True)
+
+
+if __name__ == "__main__":
+    main()
