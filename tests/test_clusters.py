@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -81,10 +82,12 @@ def test_sigterm_to_one_slave_and_its_children_is_an_interrupt(how):
     process = start("run", "--out", "a", *STARTS[how]["arguments"], ranks=STARTS[how]["ranks"])
     wait_for(lambda: sum(bool(path.read_text()) for path in Path().glob("busy-*")) == 2)
     program = psutil.Process(int(next(Path().glob("busy-*")).read_text()))
-    slave = program.parent()
+    helper, slave = program.parents()[:2]
     program.terminate()
     time.sleep(0.05)
     slave.terminate()
+    with suppress(psutil.NoSuchProcess):
+        helper.terminate()
     finish(process, 130, seconds=20)
     assert journal("a") == []
 

@@ -67,9 +67,9 @@ def test_assumed_points_remove_doubt_and_leave_the_means():
     means = posterior.predict(encoding(points))[0]
     posterior.assume(encoding(points[15:20]))
     assert posterior.predict(encoding(points))[0] == pytest.approx(means, abs=1e-4)  # float32
-    assert posterior.predict(encoding(points))[1] == pytest.approx(
-        whole.predict(encoding(points))[1], abs=1e-4
-    )
+    doubts, if_evaluated = (each.predict(encoding(points))[1] for each in (posterior, whole))
+    assert doubts[15:20].max() < 2e-4  # Not even the noise is left.
+    assert doubts == pytest.approx(if_evaluated, abs=kernel.noise)
 
 
 @pytest.mark.parametrize("truth", [np.log, np.asarray])
