@@ -27,8 +27,14 @@ def whole(name: str, value: object, least: int | None = None, most: int | None =
     return number
 
 
-def finite(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not -_LARGEST <= value <= _LARGEST:
+def is_number(value: Any) -> bool:
+    """Finite, and no truth."""
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    return is_real and -_LARGEST <= value <= _LARGEST
+
+
+def finite(name: str, value: Any) -> float:
+    if not is_number(value):
         raise InputError(f"{name} must be a finite number, not {value!r}", name)
     return float(value)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
 _OUR_FRAMES = (f"{Path(__file__).parent}/", "<frozen ")
 
@@ -20,6 +21,9 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run that could not go on. Where the objective raised, that exception is the cause."""
+
+    #: From `minimize`, the `Result` so far.
+    result: Any = None
 
 
 class GaveUp(RunError):

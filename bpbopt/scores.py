@@ -26,6 +26,10 @@ class Scores:
         amounts = [violation_of(margins) for margins in self.margins] if self.margins else 0.0
         return np.where(np.isnan(self.values), np.nan, amounts)
 
+    def ranking(self) -> Indices:
+        """The rows from the best on: feasible points, then misses, then failures."""
+        return np.lexsort((self.values, self.violations()))
+
     def take(self, rows: Indices) -> "Scores":
         margins = None if self.margins is None else [self.margins[row] for row in rows.tolist()]
         return Scores(self.values[rows], margins, self.has_objective)

@@ -15,6 +15,7 @@ from bpbopt.slaves.cores import usable_cores
 from bpbopt.slaves.executor_pool import ExecutorPool
 from bpbopt.slaves.local_pool import LocalPool
 from bpbopt.slaves.pool import Pool
+from bpbopt.study.failures import Streak
 from bpbopt.study.result import Result
 from bpbopt.study.run import Run
 from bpbopt.study.summary import notes_on, result_of
@@ -60,7 +61,12 @@ def _optimize(
         given |= {"python": f, "maximize": maximizes, "slaves": pool.size if pool else 0}
         runner = stack.enter_context(closing(open_runner(space, given, depth=2)))
         ended = runner.run_all(pool, after_batch)
-    if ended.error:
+    if isinstance(ended.error, Streak) and "max_failures" not in given:
+        # Before there was such a stop, these programs got a result.
+        cure = "With run_dir, call again with retry_failed=True; or raise max_failures."
+        logging.getLogger("bpbopt").warning("%s\n%s", ended.error, cure)
+    elif ended.error:
+        ended.error.result = result_of(runner.run) if runner.run else None
         raise ended.error
     if runner.run is None:  # Ctrl-C came before the search was built.
         raise KeyboardInterrupt

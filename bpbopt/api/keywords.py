@@ -8,6 +8,7 @@ from typing import Any
 from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.variables import Variables
 from bpbopt.storage.folder import IDENTITY, Folder, read_config
+from bpbopt.storage.identity import AnotherProblem
 from bpbopt.study.definition import define_study
 from bpbopt.study.runner import Runner
 from bpbopt.study.settings import DECLARED
@@ -51,10 +52,16 @@ def open_runner(space: Variables, given: dict[str, Any], depth: int) -> Runner:
     except InputError as error:
         if error.keys[:1] == ("start",):
             raise InputError(f"x0: {error}") from None
+        if error.keys[:1] == ("starts",) and not str(error).startswith("starts"):
+            raise InputError(f"starts: {error}") from None
         raise
     if path is None:
         return Runner(study, None)
-    runner = Runner(study, Folder(path) if is_continued else Folder.fresh(path))
+    try:
+        runner = Runner(study, Folder(path) if is_continued else Folder.fresh(path))
+    except AnotherProblem as error:
+        cure = f"To keep its results, give another run_dir and past={str(path)!r}"
+        raise InputError(f"{error}\n{cure}") from None
     try:
         for warning in runner.warnings:
             warnings.warn(warning, stacklevel=depth + 2)

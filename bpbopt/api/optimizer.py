@@ -1,5 +1,6 @@
 """Ask and tell, for a loop, a lab or a queue of the user's own."""
 
+import logging
 from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
@@ -10,7 +11,7 @@ from bpbopt.api.keywords import keyword_help, open_runner, settings_from
 from bpbopt.checks import whole
 from bpbopt.errors import InputError
 from bpbopt.objectives.returned import NOT_A_NUMBER, failure_from, read_result
-from bpbopt.problem.evaluation import Failure, Outcome, Outputs
+from bpbopt.problem.evaluation import Evaluation, Failure, Outcome, Outputs, sample_of
 from bpbopt.problem.variables import Variables
 from bpbopt.spaces.keys import EvaluationKey, evaluation_keys
 from bpbopt.spaces.samples import Sample
@@ -39,7 +40,13 @@ class Optimizer:
         self._problem = self._run.study.problem
         self._awaited: dict[EvaluationKey, tuple[Batch, int]] = {}
         self._not_handed_out: deque[EvaluationKey] = deque()
-        self._told: set[EvaluationKey] = set(self._run.replay)
+        self._told = {
+            evaluation_keys(sample_of([evaluation]))[0]: evaluation
+            for evaluation in (*self._runner.imported, *self._run.replay.evaluations())
+            if not evaluation.outside
+        }
+        for note in self._run.study.notes:
+            logging.getLogger("bpbopt").warning(note)
 
     @property
     def done(self) -> bool:
@@ -76,8 +83,8 @@ class Optimizer:
     def tell(self, points: Iterable[Any], values: Iterable[Any]) -> None:
         """Give values, in any order and in parts, also of points that were never asked for.
 
-        None, NaN or an exception marks a failed evaluation. If this raises ValueError, it has
-        taken none of the points.
+        None, NaN or an exception marks a failed evaluation, which may get a value later. An
+        identical repeat is skipped. If this raises ValueError, it has taken none of the points.
         """
         told = self._read(points, values)
         if told and self._runner.is_closed:
@@ -85,14 +92,18 @@ class Optimizer:
         self._problem.codec.restore_options(all_ever_lent=True)
         was_asked = bool(self._awaited)
         for key, (sample, outcome) in told.items():
-            self._told.add(key)
             if awaited := self._awaited.pop(key, None):
                 batch, row = awaited
                 self._run.record(batch, range(row, row + 1), outcome)
-                if not batch.missing:
-                    self._run.settle(batch)
+                if not batch.whole.missing:
+                    self._run.settle(batch.whole)
+            elif key in self._told:
+                self._run.mend(self._told[key], sample, outcome)
             else:
                 self._run.absorb(sample, outcome, is_new=True)
+            [self._told[key]] = outcome.evaluations(sample)
+        while self._run.retries.waiting and self._refill():
+            pass
         self._withdraw_what_the_budget_lacks()
         self._runner.checkpoint()
         if self._run.is_cut_short() and not self._run.failures.objective_is_broken:
@@ -104,7 +115,7 @@ class Optimizer:
     def _withdraw_what_the_budget_lacks(self) -> None:
         while self._not_handed_out and self._run.budget.overdraft:
             if awaited := self._awaited.pop(self._not_handed_out.pop(), None):
-                awaited[0].missing -= 1
+                awaited[0].whole.missing -= 1
                 self._run.budget.refund(1)
 
     def _read(
@@ -120,12 +131,24 @@ class Optimizer:
         for point, value in zip(points, values, strict=True):
             sample = self._encode(point)
             [key] = evaluation_keys(sample)
-            if key in self._told or key in told:
-                raise InputError(f"{point!r} has been told already")
+            result = _told_result(value)
+            earlier = None if key in self._awaited else self._told.get(key)
+            if key in told:
+                [earlier] = told[key][1].evaluations(sample)
+            if earlier and self._is_a_repeat(earlier, result, point):
+                continue
             if key not in self._awaited and (rule := self._problem.rule_against(sample.points[0])):
                 raise InputError(f"{rule} rejects {point!r}")
-            told[key] = sample, Outcome.of(sample, [_told_result(value)])
+            told[key] = sample, Outcome.of(sample, [result])
         return told
+
+    def _is_a_repeat(self, earlier: Evaluation, result: Outputs | Failure, point: Any) -> bool:
+        """Only a failure may be replaced."""
+        if self._run.scorer.score(earlier).failure:
+            return isinstance(result, Failure) or result == earlier.result
+        if result != earlier.result:
+            raise InputError(f"{point!r} has been told already, with another result")
+        return True
 
     def _encode(self, point: Any) -> Sample:
         codec = self._problem.codec

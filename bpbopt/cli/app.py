@@ -9,6 +9,7 @@ from bpbopt.cli.init_command import init
 from bpbopt.cli.report_command import report
 from bpbopt.cli.run_commands import check, resume, run
 from bpbopt.cli.speedup_command import speedup
+from bpbopt.cli.suggest_command import suggest
 from bpbopt.cli.sweep_command import sweep
 from bpbopt.version import __version__
 
@@ -17,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (init, check, run, resume, report, sweep, speedup):
+for command in (init, check, run, resume, suggest, report, sweep, speedup):
     app.command()(command)
 
 

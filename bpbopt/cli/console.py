@@ -5,12 +5,14 @@ import io
 import os
 import sys
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+from rich import box
 from rich.console import Console
+from rich.table import Table
 
 from bpbopt import forks
 from bpbopt.report.formatting import printable
@@ -68,6 +70,30 @@ def note(text: str, style: str | None = None) -> None:
 
 def warn(text: str) -> None:
     note(f"warning: {text}", "yellow")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    shown.add_column(printable(header[0]), overflow="fold")
+    for heading in header[1:]:
+        shown.add_column(printable(heading), justify="right", no_wrap=True)
+    for row in rows:
+        shown.add_row(*map(printable, row))
+    say()
+    out.print(shown)
+
+
+def records(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """A table or, where that would be too wide to show every cell whole, a block for each row."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    if sum(widths) + 2 * (len(widths) - 1) <= out.width:
+        table(header, rows)
+        return
+    for first, *cells in rows:
+        say(f"\n{header[0]} {first}".rstrip(), "bold")
+        for heading, cell in zip(header[1:], cells, strict=True):
+            if cell:
+                say(f"  {heading} = {cell}")
 
 
 def shown(path: Path) -> str:

@@ -7,32 +7,53 @@ from typing import Annotated
 import typer
 
 from bpbopt.cli import console
+from bpbopt.config.drafting import draft
 from bpbopt.errors import InputError
 from bpbopt.storage.folder import CONFIG
+from bpbopt.storage.sheets.guessing import guess_from
 
 _TEMPLATES = Path(__file__).with_name("templates")
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(help="Made if it is missing.")] = Path(),
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="Made if it is missing.")
+    ] = Path(),
     command: Annotated[
         bool, typer.Option("--command", help="For a program, instead of a Python function.")
     ] = False,
+    sheet: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="SHEET", help="Guess the variables from a sheet's columns."),
+    ] = None,
 ) -> None:
     """Write a commented config and an objective that run as they are. Overwrites nothing.
 
     Example: bpbopt init my-study --command
     """
-    kind, objective = ("command", "simulate.py") if command else ("python", "model.py")
+    if command and sheet:
+        raise InputError("give only one of --command and --from")
+    config = shlex.quote(str(folder / CONFIG))
+    if sheet:
+        contents = {CONFIG: draft(guess_from(sheet), sheet.name).encode("utf-8", "replace")}
+        steps = [f"review {config}", f"bpbopt suggest {shlex.quote(str(sheet))} -c {config}"]
+    else:
+        kind, objective = ("command", "simulate.py") if command else ("python", "model.py")
+        contents = {name: (_TEMPLATES / kind / name).read_bytes() for name in (CONFIG, objective)}
+        steps = [f"bpbopt check {config}", f"bpbopt run {config}"]
+    _write_new(folder, contents)
+    console.say(f"Wrote {' and '.join(str(folder / name) for name in contents)}. Next:")
+    for step in steps:
+        console.say(f"  {step}")
+
+
+def _write_new(folder: Path, contents: dict[str, bytes]) -> None:
     try:
-        for name in (CONFIG, objective):
+        for name in contents:
             if (folder / name).exists() or (folder / name).is_symlink():
                 raise InputError(f"{folder / name} exists already; nothing was written")
-        folder.mkdir(parents=True, exist_ok=True)
-        for name in (CONFIG, objective):
-            (folder / name).write_bytes((_TEMPLATES / kind / name).read_bytes())
+        for name, content in contents.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
-    config = shlex.quote(str(folder / CONFIG))
-    console.say(f"Wrote {folder / CONFIG} and {folder / objective}. Next:")
-    console.say(f"  bpbopt check {config}\n  bpbopt run {config}")

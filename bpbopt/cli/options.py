@@ -43,6 +43,8 @@ def overriding(*names: str) -> Callable[[Command], Command]:
             annotation: Any = Annotated[str | None, option]
             if declared.spelling == "switch":
                 annotation = Annotated[bool | None, Option(*declared.flags, help=declared.help)]
+            if declared.spelling == "paths":
+                annotation = Annotated[list[str] | None, option]
             command.__annotations__[name] = annotation
             kind = inspect.Parameter.KEYWORD_ONLY
             parameters.append(inspect.Parameter(name, kind, default=None, annotation=annotation))

@@ -1,7 +1,8 @@
 """bpbopt run, resume and check."""
 
 import shlex
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,14 +12,15 @@ import typer
 from bpbopt.cli import console, options
 from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import run_progress
-from bpbopt.cli.summaries import show_check, show_runs
-from bpbopt.errors import InputError, RunError
+from bpbopt.cli.summaries import show_check, show_runs, show_size
+from bpbopt.errors import GaveUp, InputError, RunError
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
-from bpbopt.storage.folder import CONFIG, IDENTITY, SWEEP, Folder
+from bpbopt.storage.folder import CONFIG, IDENTITY, JOURNAL, SWEEP, Folder
+from bpbopt.storage.identity import AnotherProblem
 from bpbopt.study.definition import Study
 from bpbopt.study.runner import Ended, Runner
-from bpbopt.study.trial import try_one_point
+from bpbopt.study.trial import size_of, try_one_point
 
 
 @options.overriding(
@@ -30,6 +32,8 @@ from bpbopt.study.trial import try_one_point
     "max_evals",
     "max_seconds",
     "max_failures",
+    "retries",
+    "past",
     "slaves",
     "delay_ms",
     "delay_kind",
@@ -61,7 +65,9 @@ def run(
     _finish(invocation, study, ended, folder.path)
 
 
-@options.overriding("max_evals", "max_seconds", "max_failures", "slaves", "asynchronous")
+@options.overriding(
+    "max_evals", "max_seconds", "max_failures", "retries", "retry_failed", "slaves", "asynchronous"
+)
 def resume(
     context: typer.Context,
     run_folder: options.RunFolder,
@@ -85,8 +91,10 @@ def resume(
         config = invocation.config(run_folder / CONFIG, **overrides)
         if not config.names_an_objective:
             raise InputError(f"{run_folder} was made in Python: pass it as run_dir there again")
+        if (path / JOURNAL).exists() and (path / JOURNAL).stat().st_size:
+            config.given.pop("past", None)  # It holds them, and their source may be gone.
         pool = invocation.slaves(config.slaves, parallel)
-        with Folder(path) as folder:
+        with Folder(path) as folder, _offering_a_new_run(run_folder):
             study = config.study(pool.size if pool else 0)  # Its notes were given at the start.
             if not study.is_own:
                 invocation.note(
@@ -94,6 +102,16 @@ def resume(
                 )
             ended = _execute(invocation, study, folder, pool)
     _finish(invocation, study, ended, path)
+
+
+@contextmanager
+def _offering_a_new_run(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except AnotherProblem as error:
+        config, old = shlex.quote(str(folder / CONFIG)), shlex.quote(str(folder))
+        cure = f"To start a new run that keeps its results:\n  bpbopt run {config} --from {old}"
+        raise InputError(f"{error}\n{cure}") from None
 
 
 def _execute(invocation: Invocation, study: Study, folder: Folder, pool: Pool | None) -> Ended:
@@ -121,6 +139,9 @@ def _finish(invocation: Invocation, study: Study, ended: Ended, path: Path) -> N
     for note in dict.fromkeys(note for run in ended.document["runs"] for note in run["notes"]):
         invocation.note(note)
     resume = invocation.command_to_resume(shlex.quote(console.shown(path)))
+    if isinstance(ended.error, GaveUp) and any(run["failed"] for run in ended.document["runs"]):
+        cure = f"The rest of the budget is intact. Mend the cause, then: {resume} --retry-failed"
+        ended = ended._replace(error=RunError(f"{ended.error}\n{cure}"))
     invocation.finish(ended, show, f"The best so far is saved. To go on: {resume}")
     invocation.note(f"Saved in {console.shown(path)}")
     if study.problem.constraints and not any(run["feasible"] for run in ended.document["runs"]):
@@ -146,7 +167,14 @@ def check(
     with invocation.working():
         config = invocation.config(config_file, **overrides)
         invocation.slaves(0)
-        document = try_one_point(invocation.study(config, config.slaves), keeps_files=show)
+        if config.is_for_a_sheet:
+            document = size_of(config.study_for_a_sheet())
+        else:
+            document = try_one_point(invocation.study(config, config.slaves), keeps_files=show)
+    if config.is_for_a_sheet:
+        invocation.finish(Ended(files.document(**document)), show_size, "")
+        invocation.note("It has no python or command to try, so it is for `bpbopt suggest`.")
+        return
     error = RunError(f"the evaluation failed: {document['failure']}")
     ended = Ended(document, error=error if document["failure"] else None)
     invocation.finish(ended, partial(show_check, in_full=show), "")

@@ -2,12 +2,9 @@
 
 import json
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-
-from rich import box
-from rich.table import Table
 
 from bpbopt.cli import console
 from bpbopt.experiments.speedup_model import SpeedupModel
@@ -20,7 +17,6 @@ from bpbopt.report.formatting import (
     duration,
     figure,
     output,
-    printable,
     setting,
     value,
 )
@@ -39,17 +35,6 @@ _HEADINGS = {
     "C": "C (s)",
     "C1": "C₁ (ms)",
 }
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    table.add_column(header[0], overflow="fold")
-    for heading in header[1:]:
-        table.add_column(heading, justify="right", no_wrap=True)
-    for row in rows:
-        table.add_row(*map(printable, row))
-    console.say()
-    console.out.print(table)
 
 
 def _figures(row: Document, fields: Sequence[str]) -> list[str]:
@@ -72,12 +57,12 @@ def show_runs(document: Document, problem: Problem, emulation: str | None) -> No
         return
     serial = ("T_S", "S", "A", "S1", "A1")
     parallel = ("T_P", "C", "C1")
-    _table(
+    console.table(
         ["function", "N", *map(_HEADINGS.__getitem__, serial)],
         ([row["function"], _count(row["N"]), *_figures(row, serial)] for row in rows),
     )
     if slaves := rows[0]["slaves"]:
-        _table(
+        console.table(
             ["function", "slaves", *map(_HEADINGS.__getitem__, parallel)],
             ([row["function"], str(slaves), *_figures(row, parallel)] for row in rows),
         )
@@ -142,6 +127,10 @@ def _show_function(runs: list[Document], problem: Problem) -> None:
         console.say(f"  stopped{share}: {reason}" + (f" ({message})" if reason != "failed" else ""))
     for cause in dict.fromkeys(cause for run in runs for cause in run["failures"]):
         console.say(f"  failed: {sum(run['failures'].get(cause, 0) for run in runs)} × {cause}")
+    if old := sum(run["old_failures"] for run in runs):
+        console.say(f"  {old:,} of these are old, from the journal; --retry-failed repeats them")
+    if tries := sum(run["further_tries"] for run in runs):
+        console.say(f"  further tries: {tries:,}")
 
 
 def show_sweep(document: Document) -> None:
@@ -149,7 +138,7 @@ def show_sweep(document: Document) -> None:
     for function in dict.fromkeys(row["function"] for row in document["rows"]):
         rows = [row for row in document["rows"] if row["function"] == function]
         best = best_cell(rows, document["maximize"])
-        _table(
+        console.table(
             ["function", "K", "R", "value", "N", *map(_HEADINGS.__getitem__, fields), ""],
             (
                 [
@@ -190,18 +179,22 @@ def show_speedup(document: Document) -> None:
                 measured |= {"measured": "in batches", "measured_async": "asynchronous"}
             columns = measured | columns
         lines = ([str(row["slaves"]), *_figures(row, list(columns))] for row in rows)
-        _table(["slaves", *columns.values()], lines)
+        console.table(["slaves", *columns.values()], lines)
         console.say()
     if document["backend"]:
         emulation = f", with an {document['emulation']}" if document["emulation"] else ""
         console.say(f"Measured on {document['backend']}{emulation}.")
 
 
-def show_check(document: Document, in_full: bool) -> None:
+def show_size(document: Document) -> None:
     size = document["points"]
     size = f"{size:,}" if size else f"about 10^{document['log10_points']:.1f}"
     size = size if document["points_are_exact"] else f"at most {size}"
     console.say(f"The config is valid: {document['variables']:,} variables, {size} points.")
+
+
+def show_check(document: Document, in_full: bool) -> None:
+    show_size(document)
     result = "no value" if document["fun"] is None else value(document["fun"])
     result = "a failure" if document["failure"] else result
     console.say(f"{document['function']} gave {result} in {duration(document['seconds'])} at")

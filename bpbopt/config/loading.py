@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bpbopt import limits
-from bpbopt.checks import as_given, path_text
+from bpbopt.checks import as_given, list_of, path_text
 from bpbopt.config import values
 from bpbopt.config.keys import (
     TABLES,
@@ -29,11 +30,14 @@ from bpbopt.study.settings import DECLARED
 PAPER_EXPERIMENT = {"problem": {"function": "rastrigin"}, "search": {"K": 100, "R": 100}}
 
 _SOURCES = ("function", "python", "command")
+_FOR_A_SHEET = {"seed", "starts", "folder", "method", "sample_size", "delta"}
+_FOR_A_SHEET |= {"maximize", "objective", "objectives", "constraints", "feasible"}
 _READERS: dict[Spelling, Callable[[str, Any], Any]] = {
     "whole": values.whole_number,
     "number": values.number,
     "switch": values.switch,
     "path": path_text,
+    "paths": partial(list_of, check=path_text),
     "code": path_text,
     "as is": as_given,
 }
@@ -69,11 +73,27 @@ class Config:
     def names_an_objective(self) -> bool:
         return any(self.given.get(name) for name in _SOURCES)
 
+    @property
+    def is_for_a_sheet(self) -> bool:
+        """Whether it names a result, and nothing that would compute it."""
+        names_a_result = any(map(self.given.get, ("objective", "objectives")))
+        return names_a_result and not self.names_an_objective
+
     def study(self, slaves: int) -> Study:
         """`slaves` is how many there are, which under a launcher is not for the config to say."""
         self._check_source()
         with self._blaming():
             return define_study(self._variables, self.given | {"slaves": slaves})
+
+    def study_for_a_sheet(self) -> Study:
+        """For results that people enter, so that nothing of the objective's is loaded or run."""
+        if not self._variables:
+            raise self._error(("variables",), "the config needs a table [variables]")
+        given = {name: value for name, value in self.given.items() if name in _FOR_A_SHEET}
+        with self._blaming():
+            return define_study(
+                self._variables, {"seed": 0} | given
+            )  # The same rows, the same answer.
 
     def _table(self, raw: Any, known: Mapping[str, str], at: Keys) -> dict[str, Any]:
         """Letter case and spelling are settled table by table, so K and k stay apart."""
@@ -112,13 +132,20 @@ class Config:
         beside = self.path.absolute().parent if self.path else Path.cwd()
         folder = Path(path_text("folder", typed.pop("folder", "."))).expanduser()
         self.given["folder"] = folder = (beside / folder).resolve()
-        with about("start"):
-            self.given["start"] = read_start(typed.pop("start", {}), self._variables)
+        key = "starts" if "starts" in typed else "start"
+        with about(key):
+            starts = typed.pop(key, [])
+            starts = starts if isinstance(starts, list) else [starts]
+            points = [read_start(table, self._variables) for table in starts]
+            self.given["starts"] = [point for point in points if point is not None]
         for name, value in typed.items():
             declared = DECLARED[name]
             value = _READERS[declared.spelling](name, value)
             if declared.spelling == "code":
                 value = Imported(value, folder) if value else None
+            if declared.spelling == "paths":
+                base = Path.cwd() if name in self._overrides else beside
+                value = [base / Path(each).expanduser() for each in value]
             if value is not None:
                 self.given[name] = declared.check(name, value)
 
@@ -127,6 +154,7 @@ class Config:
         if len(given) != 1:
             message = "[problem] needs exactly one of function, python and command"
             found = f", and has {' and '.join(given)}" if given else ""
+            found += ". For a sheet of results, use `bpbopt suggest`" * self.is_for_a_sheet
             raise self._error(("problem", *given[1:2]), message + found)
         is_test_function = given == ["function"]
         if is_test_function == bool(self._variables):
@@ -144,6 +172,8 @@ class Config:
             yield
         except InputError as error:
             name, *inner = error.keys or ("",)
+            if name == "starts" and ("starts",) not in self._as_typed:
+                name = "start"
             if name in self._overrides:
                 raise InputError(f"{DECLARED[name].flags[0]}: {error}") from error
             label = inner[0] if name in ("variables", "outputs") and inner else name

@@ -1,6 +1,5 @@
 """From a file's bytes to TOML tables, with the line and the cure where that fails."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -8,14 +7,9 @@ from typing import Any
 
 from bpbopt import limits
 from bpbopt.checks import BACKSLASH_CURE
+from bpbopt.decoding import decode
 from bpbopt.errors import InputError
 
-_MARKED_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _CURES = (
     (r"[“”„‘’«»]", 'These are curly quotes: use straight ones (")'),
     (r"[\u00a0\u2009\u202f\u200b]", "The line has a non-breaking or invisible space: retype it"),
@@ -49,22 +43,10 @@ def read_text(path: Path) -> str:
     if len(data) > limits.CONFIG_BYTES.most:
         limits.CONFIG_BYTES.check(max(len(data), path.stat().st_size))
     try:
-        text = _decode(data)
+        text, _ = decode(data)
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not text in a known encoding: save it as UTF-8") from error
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
-
-
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKED_ENCODINGS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if 0 in data[:2]:
-        return data.decode("utf-16-le" if data[0] else "utf-16-be")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
+    return re.sub(r"\r+\n|\r", "\n", text)
 
 
 def parse(text: str, path: Path) -> dict[str, Any]:

@@ -101,7 +101,7 @@ class Codec:
         names = self.names_on(point, among)
         return {name: self.coders[name].plain(point[self.columns[name]]) for name in names}
 
-    def encode(self, x: Any) -> Point:
+    def encode(self, x: Any, may_be_partial: bool = False) -> Point:
         """The codes of a point that `decode` or `plain` gave, or that a user wrote."""
         by_name = x if self.named else {UNNAMED: x}
         if not isinstance(by_name, Mapping):
@@ -121,7 +121,8 @@ class Codec:
         for name in needed if refusals else ():
             if name in refusals:
                 raise InputError(refusals[name], name)
-        if missing := [name for name in needed if name not in by_name]:
+        missing = [name for name in needed if name not in by_name]
+        if missing and not may_be_partial:
             raise InputError(f"no value for {', '.join(missing)}")
         return self.space.canonical(point[None])[0] if self.space.is_conditional else point
 

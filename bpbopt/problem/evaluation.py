@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bpbopt.problem.placement import Outside
 from bpbopt.spaces.arrays import Floats, Point
 from bpbopt.spaces.samples import Sample
 
@@ -24,6 +25,8 @@ class Failure:
     detail: str = ""
     #: The exception, pickled, where that was possible. It never reaches the disk.
     exception: bytes | None = None
+    #: Whether it happened before the run was resumed.
+    is_old: bool = False
 
 
 class Score(NamedTuple):
@@ -52,6 +55,14 @@ class Evaluation:
     slave: int = 0
     started: float | None = None
     score: Score | None = None
+    #: 1, or more for a further try of a point that had failed.
+    attempt: int = 1
+    #: The sheet or folder that it was imported from.
+    source: str | None = None
+    #: Then `point` is only the nearest one.
+    outside: Outside | None = None
+    #: Whether it was read from the journal.
+    is_stored: bool = False
 
 
 @dataclass(slots=True)
@@ -114,8 +125,23 @@ class Outcome:
         """By row, once the records have been scored."""
         if isinstance(self.results, np.ndarray):
             return {}
-        scores = enumerate(evaluation.score for evaluation in self.results)
-        return {row: score.failure for row, score in scores if score and score.failure}
+        return {
+            row: replace(each.score.failure, is_old=each.is_stored)
+            for row, each in enumerate(self.results)
+            if each.score and each.score.failure
+        }
+
+
+class PastRow(NamedTuple):
+    """A result from elsewhere, in the user's terms."""
+
+    #: Its row in a sheet, or its line in a journal.
+    number: int
+    #: By name, and as JSON can hold it.
+    x: dict[str, Any]
+    #: None while it is pending.
+    result: Outputs | Failure | None
+    seed: int | None = None
 
 
 def sample_of(evaluations: list[Evaluation]) -> Sample:
@@ -128,3 +154,10 @@ def sample_of(evaluations: list[Evaluation]) -> Sample:
 def failed(sample: Sample, failure: Failure) -> Evaluation:
     """The record of a sample of one point, whose objective gave no reply."""
     return Evaluation(sample.points[0], sample.seed_list()[0], failure)
+
+
+def key_of_evaluation(evaluation: Evaluation) -> tuple[bytes | str, int | None]:
+    """Equal for two evaluations of one point and seed, also outside the space."""
+    outside = evaluation.outside
+    where = repr(sorted(outside.x.items())) if outside else evaluation.point.tobytes()
+    return where, evaluation.seed

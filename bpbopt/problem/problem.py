@@ -6,6 +6,7 @@ from typing import Any
 from bpbopt.errors import InputError, RunError, about, users_traceback
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.constraints import CheapConstraints
+from bpbopt.problem.evaluation import VALUE
 from bpbopt.problem.expression_checks import checked_expression
 from bpbopt.problem.expressions.expression import Expression
 from bpbopt.spaces.arrays import Point
@@ -21,15 +22,14 @@ class Problem:
         objective: str | None = None,
         constraints: Sequence[str] = (),
         feasible: Callable[[Any], object] | None = None,
-        start: Point | None = None,
     ) -> None:
         self.codec = codec
         self.maximize = maximize
         self.noisy = noisy
         self.feasible = feasible
-        self.start = start
         #: None where the objective is the output `value`, or there is none.
         self.objective = None if objective is None else self._read_objective(objective)
+        self.goals = [self.objective] if self.objective else []
         with about("constraints"):
             self.constraints = [
                 checked_expression(text, codec.coders, True) for text in constraints
@@ -39,8 +39,6 @@ class Problem:
             )
         #: The constraints on outputs, which only an evaluation can tell.
         self.limits = [each for each in self.constraints if not each.on_grid]
-        if start is not None and (rule := self.rule_against(start)):
-            raise InputError(f"{rule} rejects the starting point", "start")
 
     def _read_objective(self, text: str) -> Expression:
         with about("objective"):
@@ -50,6 +48,10 @@ class Problem:
                     cure = "let the objective give an output instead"
                     raise InputError(f"objective names {name}, which `when` may switch off: {cure}")
         return expression
+
+    @property
+    def objective_name(self) -> str:
+        return self.objective.text if self.objective else VALUE
 
     @property
     def sign(self) -> float:

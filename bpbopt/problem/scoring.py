@@ -71,6 +71,8 @@ class Scorer:
             self.has_objective = VALUE in outputs
             return self._score(evaluation)
         names = _names(self._problem, evaluation.point, outputs, self._variables)
+        if evaluation.outside:
+            names |= evaluation.outside.x
         try:
             return Score(self._value(outputs, names), self._margins(evaluation, names), None)
         except InputError as error:

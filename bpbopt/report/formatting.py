@@ -56,10 +56,10 @@ def output(plain: Any, most: int = 12) -> str:
     return f"[{entries}, …] ({len(plain):,} entries{extent})"
 
 
-def bounds(interval: Sequence[Any]) -> str:
+def bounds(interval: Sequence[Any], digits: int = 6) -> str:
     """One interval, or a list of them for a vector."""
     if interval and isinstance(interval[0], int | float):
-        return f"{interval[0]:.6g} to {interval[1]:.6g}"
+        return f"{interval[0]:.{digits}g} to {interval[1]:.{digits}g}"
     return ", ".join(map(bounds, interval[:12])) + (", …" if len(interval) > 12 else "")
 
 

@@ -2,6 +2,7 @@
 
 import csv
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf, isnan, nan
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 
 from bpbopt.averages import mean
 from bpbopt.errors import InputError
-from bpbopt.problem.evaluation import Failure, Outputs
+from bpbopt.problem.evaluation import Evaluation, Failure, Outputs, key_of_evaluation
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer
 from bpbopt.scores import violation_of
@@ -86,6 +87,22 @@ class StoredRun:
         return [leader for leader in leaders if leader.is_feasible] or leaders[:1]
 
 
+def _standing(path: Path, problem: Problem, scorer: Scorer) -> Iterator[tuple[int, Evaluation]]:
+    """The journal without points outside the space, and failures that a later line has replaced."""
+    entries: list[tuple[int, Evaluation] | None] = []
+    failed: dict[object, int] = {}
+    for repeat, evaluation in read_journal(path, problem.codec):
+        if evaluation.outside:
+            continue
+        key = repeat, key_of_evaluation(evaluation)
+        if key in failed:
+            entries[failed.pop(key)] = None
+        if scorer.score(evaluation).failure:
+            failed[key] = len(entries)
+        entries.append((repeat, evaluation))
+    return filter(None, entries)
+
+
 def _evaluations(path: Path, problem: Problem) -> Evaluations:
     space = problem.codec.space
     scorer = Scorer(problem)
@@ -94,7 +111,7 @@ def _evaluations(path: Path, problem: Problem) -> Evaluations:
     counts = Counter[str]()
     firsts: dict[str, tuple[Point, Failure]] = {}
     best: tuple[tuple[float, float], Outputs] = (inf, inf), {}
-    for repeat, evaluation in read_journal(path, problem.codec):
+    for repeat, evaluation in _standing(path, problem, scorer):
         value, margins, failure = scorer.score(evaluation)
         violation = nan if failure else 0.0 if margins is None else violation_of(margins)
         rank = violation, problem.sign * (value or 0)

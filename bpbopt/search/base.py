@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from bpbopt import averages
 from bpbopt.scores import Scores
-from bpbopt.spaces.arrays import Point
+from bpbopt.spaces.arrays import Places, Point, Points
 from bpbopt.spaces.samples import Request, Sample
 
 Ending = Literal[
@@ -50,6 +50,13 @@ class Search(ABC):
     @abstractmethod
     def absorb(self, sample: Sample, scores: Scores) -> None:
         """Take evaluations made elsewhere, and never ask for them."""
+
+    def inherit(self, sample: Sample, scores: Scores) -> None:
+        """The same, before the first `ask`, for past results. They cost no budget."""
+        self.absorb(sample, scores)
+
+    def inform(self, nearest: Points, places: Places, scores: Scores) -> None:  # noqa: B027
+        """Take past results from outside the space. Only a method with models can use them."""
 
     def expect(self, evaluations: int) -> None:  # noqa: B027
         """Hear how many evaluations the time limit will probably allow in all."""

@@ -143,9 +143,9 @@ class Seen:
                 yield found[None]
             self._fruitless_repairs = 0 if self._claimed > claimed else self._fruitless_repairs + 1
 
-    def first_sample(self, count: int, start: Point | None, rng: np.random.Generator) -> Points:
-        """The user's starting point, if any, then uniform points."""
-        sample = self.space.empty() if start is None else start[None][self.claim(start[None], 1)]
+    def first_sample(self, count: int, starts: Points, rng: np.random.Generator) -> Points:
+        """All of the user's starting points, then uniform points."""
+        sample = starts[self.claim(starts, len(starts))] if len(starts) else starts
         if len(sample) < count:
             sample = np.concatenate([sample, self.claim_anywhere(count - len(sample), rng)])
         if not len(sample) and self._rejected == len(self):

@@ -12,6 +12,8 @@ Point = NDArray[np.signedinteger[Any]]
 Points = NDArray[np.signedinteger[Any]]
 Indices = NDArray[np.signedinteger[Any]]
 Floats = NDArray[np.float64]
+#: Points whose codes may be fractions, lie beyond their range, or be NaN for an unknown option.
+Places = NDArray[Any]
 Mask = NDArray[np.bool_]
 
 CHUNK_ROWS = 1024

@@ -10,6 +10,10 @@ from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import variable_from
 
 
+class AnotherProblem(InputError):
+    """The folder's evaluations can be imported into a new run, but not continued."""
+
+
 def identity_of(problem: Problem) -> dict[str, Any]:
     return {
         "variables": problem.codec.description(),
@@ -46,7 +50,7 @@ def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path)
         if _show(before) != _show(after)
     ]
     if changes:
-        raise InputError(
+        raise AnotherProblem(
             f"the run in {path} has another problem, so it cannot be continued:\n  "
             + "\n  ".join(changes)
         )

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from bpbopt.errors import InputError, RunError
-from bpbopt.problem.codec import Codec
-from bpbopt.problem.evaluation import VALUE, Evaluation, Failure, Outputs, Score
+from bpbopt.problem.codec import UNNAMED, Codec
+from bpbopt.problem.evaluation import VALUE, Evaluation, Failure, Outputs, Score, key_of_evaluation
 from bpbopt.problem.outputs import outputs_from
+from bpbopt.problem.placement import place
 
 # A write survives the death of the process. Surviving the machine's takes a sync, which is slow.
 _SYNC_SECONDS = 1.0
@@ -46,17 +47,32 @@ def _entry(fields: dict[str, Any], codec: Codec) -> tuple[int, Evaluation]:
         result = {VALUE: float(fields["value"])}
         if not isfinite(result[VALUE]):
             raise ValueError("the value is not finite")
-    point = codec.encode(fields["x"])
+    outside = None
+    if fields.get("outside"):
+        point, outside = place(codec, fields["x"] if codec.named else {UNNAMED: fields["x"]})
+    else:
+        point = codec.encode(fields["x"])
     seconds = float(fields["seconds"])
     workdir = str(fields["workdir"]) if "workdir" in fields else None
     slave = int(fields.get("slave", 0))
     started = float(fields["started"]) if "started" in fields else None
     evaluation = Evaluation(point, fields.get("seed"), result, seconds, workdir, slave, started)
+    evaluation.attempt = max(int(fields.get("try", 1)), 1)
+    evaluation.source = str(fields["imported"]) if "imported" in fields else None
+    evaluation.outside = outside
+    evaluation.is_stored = True
     return int(fields["run"]), evaluation
 
 
 def _line(repeat: int, evaluation: Evaluation, codec: Codec) -> str:
     fields: dict[str, Any] = {"run": repeat, "x": codec.plain(evaluation.point)}
+    if evaluation.outside:
+        given = evaluation.outside.x
+        fields |= {"x": given if codec.named else given.get(UNNAMED), "outside": True}
+    if evaluation.source is not None:
+        fields["imported"] = evaluation.source
+    if evaluation.attempt > 1:
+        fields["try"] = evaluation.attempt
     if evaluation.seed is not None:
         fields["seed"] = evaluation.seed
     result = evaluation.result
@@ -85,8 +101,13 @@ class Journal:
         self._path = path
         self._codec = codec
         self._stored: dict[int, list[Evaluation]] = {}
+        #: These count for every repeat.
+        self.imported: list[Evaluation] = []
         for repeat, evaluation in read_journal(path, codec):
-            self._stored.setdefault(repeat, []).append(evaluation)
+            if evaluation.source is None:
+                self._stored.setdefault(repeat, []).append(evaluation)
+            else:
+                self.imported.append(evaluation)
         self._file = path.open("ab+", buffering=0)
         self._mend_last_line()
         self._size = self._file.seek(0, os.SEEK_END)
@@ -98,6 +119,20 @@ class Journal:
 
     def take_stored(self, repeat: int) -> list[Evaluation]:
         return self._stored.pop(repeat, [])
+
+    def stored_of(self, repeat: int) -> list[Evaluation]:
+        """The list itself, which may be added to before it is taken."""
+        return self._stored.setdefault(repeat, [])
+
+    def add_imported(self, evaluations: list[Evaluation]) -> None:
+        """Those that it holds already are passed over, so that a script can be started twice."""
+        known = set(map(key_of_evaluation, [*self.imported, *self.stored()] if evaluations else ()))
+        new = [
+            evaluation for evaluation in evaluations if key_of_evaluation(evaluation) not in known
+        ]
+        if new:
+            self.append(0, new)
+            self.imported += new
 
     def _mend_last_line(self) -> None:
         start = end = self._file.seek(0, os.SEEK_END)

@@ -16,12 +16,19 @@ class Table:
         self._problem = problem
         self._source = source
         self._variables = problem.codec.column_names()
-        self._outputs = list({name: 0 for _, each in source() for name in self._output_cells(each)})
+        outputs: dict[str, Any] = {}
+        self._has_tries = self._has_imports = False
+        for _, evaluation in source():
+            outputs |= self._output_cells(evaluation)
+            self._has_tries |= evaluation.attempt > 1
+            self._has_imports |= evaluation.source is not None
+        self._outputs = list(outputs)
         own = [*["seed"] * problem.noisy, VALUE, *["feasible"] * bool(problem.constraints)]
         # Of two columns with one name, the user's keeps it.
         self.header = list(self._variables)
         taken = set(self.header)
         names = [*self._outputs, *own, "failure", "seconds", "run"]
+        names += ["try"] * self._has_tries + ["imported"] * self._has_imports
         for name in names:
             while name in taken:
                 name = f"({name})"
@@ -45,7 +52,7 @@ class Table:
             score = scorer.score(evaluation)
             outputs = self._output_cells(evaluation)
             yield [
-                *problem.codec.cells(evaluation.point),
+                *self._variable_cells(evaluation),
                 *map(outputs.get, self._outputs),
                 *[evaluation.seed] * problem.noisy,
                 score.value,
@@ -53,7 +60,23 @@ class Table:
                 score.failure.cause if score.failure else None,
                 evaluation.seconds,
                 repeat,
+                *[evaluation.attempt] * self._has_tries,
+                *[evaluation.source] * self._has_imports,
             ]
+
+    def _variable_cells(self, evaluation: Evaluation) -> list[Any]:
+        codec = self._problem.codec
+        if evaluation.outside is None:
+            return codec.cells(evaluation.point)
+        cells: list[Any] = []
+        for name, coder in codec.coders.items():
+            given = evaluation.outside.x.get(name)
+            values = given if isinstance(given, list) and coder.is_vector else [given]
+            width = len(coder.columns(name))
+            if "subset" in coder.description and given is not None:
+                values = [",".join(map(str, values))]
+            cells += [*values, *[None] * width][:width]
+        return cells
 
     def dicts(self) -> list[dict[str, Any]]:
         """A variable that is off is absent."""

@@ -11,7 +11,14 @@ from bpbopt.spaces.samples import Request, Sample
 class Batch:
     """Scores arrive in any order, and leave in the order of the request."""
 
-    def __init__(self, request: Request, places: Sequence[int]) -> None:
+    def __init__(
+        self, request: Request, places: Sequence[int], whole: "Batch | None" = None
+    ) -> None:
+        """A batch of further tries fills the `whole` batch that their points belong to."""
+        self.whole = whole or self
+        #: For each row of `todo`, which try it is. None where all are the first.
+        self.attempts: list[int] | None = None
+        self.has_had_retries = False
         #: The part that the journal could not answer.
         self.todo = request
         #: For each row of `todo`, how many evaluations of the run were asked for before it.
@@ -20,14 +27,13 @@ class Batch:
         self._pieces: list[tuple[Sequence[int], Sample, Scores]] = []
 
     def fill(self, places: Sequence[int], sample: Sample, scores: Scores) -> None:
-        self._pieces.append((places, sample, scores))
-        self.missing -= len(places)
+        self.whole._pieces.append((places, sample, scores))
+        self.whole.missing -= len(places)
 
     def narrow_to(self, sample: Sample, rows: list[int]) -> None:
         """Only these rows of the request, whose points are `sample`, are left to evaluate."""
         self.todo = sample.take(rows)
         self.places = [self.places[row] for row in rows]
-        self.missing = len(rows)
 
     def take_filled(self) -> tuple[Sample, Scores] | None:
         pieces = self._pieces

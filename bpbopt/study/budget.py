@@ -22,5 +22,9 @@ class Budget:
         self._asked += count
         return range(self._asked - count, self._asked)
 
+    def charge(self, count: int) -> None:
+        """For further tries, which keep the place of the first."""
+        self._most -= count
+
     def refund(self, count: int) -> None:
         self._asked -= count

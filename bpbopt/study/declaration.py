@@ -7,7 +7,7 @@ from typing import Any, Literal
 from bpbopt.checks import as_given
 
 #: How a config or a flag spells a value. "code" names a function, as in "model.py:cost".
-Spelling = Literal["whole", "number", "switch", "path", "code", "as is"]
+Spelling = Literal["whole", "number", "switch", "path", "paths", "code", "as is"]
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 import secrets
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -22,8 +22,11 @@ from bpbopt.problem.codec import Codec
 from bpbopt.problem.evaluation import Evaluation
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import Integers, Variables
+from bpbopt.spaces.arrays import Points
 from bpbopt.spaces.metric import Metric
+from bpbopt.study.past import read_past
 from bpbopt.study.settings import DECLARED, METRICS, Settings, checked_settings
+from bpbopt.study.starts import starting_points
 from bpbopt.study.work_folders import WorkFolders
 
 PAPER_SAMPLE_SIZE = 100
@@ -37,6 +40,8 @@ class Study:
     metric: Metric
     #: Whether max_evals is DEFAULT_BUDGET because nothing else would end the run.
     has_default_budget: bool
+    starts: Points
+    past: Sequence[Evaluation] = ()
     #: What is allowed, but looks like a mistake.
     notes: tuple[str, ...] = ()
     recipe: Recipe | None = None
@@ -137,14 +142,20 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
     with about("metric"):
         metric = METRICS[values["metric"]](problem.codec.space)
     has_default_budget = _fill_open_defaults(values, metric)
-    study = Study(problem, Settings(**values), metric, has_default_budget)
+    study = Study(problem, Settings(**values), metric, has_default_budget, _starts(problem, values))
     _check_sizes(study)
+    if study.settings.past:
+        with about("past"):
+            past = read_past(problem, study.settings.past)
+        study = replace(study, past=past.evaluations, notes=tuple(past.notes_for_a_run()))
     if isinstance(study.settings.python, Imported):
         with about("python"):
             study.settings.python.load()
     if study.settings.command:
         recipe = _recipe(problem, study.settings)
-        study = replace(study, recipe=recipe, notes=tuple(recipe.check(study.settings.slaves)))
+        study = replace(
+            study, recipe=recipe, notes=(*study.notes, *recipe.check(study.settings.slaves))
+        )
     if study.settings.asynchronous and study.settings.method == "paper":
         note = "Algorithm 1 keeps its batches: asynchronous is only for the adaptive method."
         study = replace(study, notes=(*study.notes, note))
@@ -192,8 +203,6 @@ def _problem(variables: Variables | None, values: dict[str, Any]) -> Problem:
     if isinstance(values["feasible"], Imported):
         with about("feasible"):
             values["feasible"].load()
-    with about("start"):
-        start = None if values["start"] is None else codec.encode(values["start"])
     return Problem(
         codec,
         maximize=values["maximize"],
@@ -201,8 +210,15 @@ def _problem(variables: Variables | None, values: dict[str, Any]) -> Problem:
         objective=values["objective"],
         constraints=values["constraints"] or (),
         feasible=values["feasible"],
-        start=start,
     )
+
+
+def _starts(problem: Problem, values: dict[str, Any]) -> Points:
+    if values["start"] is not None and values["starts"]:
+        raise InputError("give one starting point or a list of them, not both", "starts")
+    with about("starts" if values["starts"] else "start"):
+        single = [] if values["start"] is None else [values["start"]]
+        return starting_points(problem, values["starts"] or single)
 
 
 def _fill_open_defaults(values: dict[str, Any], metric: Metric) -> bool:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from math import inf
+from math import inf, log
 
 from bpbopt.errors import GaveUp
 from bpbopt.objectives.returned import exception_of
@@ -12,62 +12,99 @@ from bpbopt.spaces.arrays import Point, Points
 
 #: So many failures and no success mean a broken objective, not an awkward region.
 FAILURES_TO_GIVE_UP = 10
+#: Later, a streak must be at least this long, and this unlikely at the run's rate of failures.
+_SHORTEST_STREAK, _CHANCE_OF_A_STREAK = 30, 1e-9
+
+
+class Streak(GaveUp):
+    """An objective that has worked now fails every time."""
 
 
 class FailureLog:
-    def __init__(self, stored: int, most_in_a_row: int | None) -> None:
-        """The `stored` evaluations do not count against the objective: it may have been mended."""
+    def __init__(self, stored: int, most_in_a_row: int | None, watched: float) -> None:
+        """The `stored` evaluations do not count against the objective: it may have been mended.
+
+        Without `most_in_a_row`, only a streak within the first `watched` evaluations ends the run.
+        """
         self.by_cause: Counter[str] = Counter()
+        #: Those of them that happened before the run was resumed.
+        self.old = 0
         self._most_at_first = most_in_a_row or FAILURES_TO_GIVE_UP
-        self._most_in_a_row = most_in_a_row or inf
+        self._most_in_a_row = most_in_a_row
+        self._watched = watched
         self._last_chance = stored + self._most_at_first
-        self._streak = 0
+        self._count = self._new = self._streak = self._longest_streak = 0
+        self._is_streak_too_long = False
         self._latest: tuple[Point, Failure] | None = None
-        self._new = 0
         self._first_success: float = inf
-        self._first: tuple[int, Point, Failure] | None = None
+        #: The first new failure, or else the first old one.
+        self._first: tuple[tuple[bool, int], Point, Failure] | None = None
 
     def add(
         self, places: Sequence[int], points: Points, failures: dict[int, Failure], are_new: bool
     ) -> None:
+        self._count += len(places)
         for row, failure in failures.items():
             self.by_cause[failure.cause] += 1
             self._new += are_new
-            if self._first is None or places[row] < self._first[0]:
-                self._first = places[row], points[row].copy(), failure
-        if are_new and self._streak < self._most_in_a_row:
-            self._extend_streak(points, failures)
+            self.old += failure.is_old
+            if self._first is None or (failure.is_old, places[row]) < self._first[0]:
+                self._first = (failure.is_old, places[row]), points[row].copy(), failure
         if places[0] < self._first_success:
             worked = [place for row, place in enumerate(places) if row not in failures]
             self._first_success = min([self._first_success, *worked])
+        if are_new and (failures or self._streak) and not self._is_streak_too_long:
+            self._extend_streak(points, failures)
+
+    def forget(self, failure: Failure) -> None:
+        """Its point has been given a value after all."""
+        self.by_cause -= Counter([failure.cause])
+        self.old -= failure.is_old
+        self._new -= not failure.is_old
+        self._first_success = min(self._first_success, 0)
+        self._streak = 0
 
     def _extend_streak(self, points: Points, failures: dict[int, Failure]) -> None:
         row = len(points) - 1
         while row in failures:
             row -= 1
-        self._streak = (self._streak if row < 0 else 0) + len(points) - 1 - row
+        if row >= 0:
+            self._longest_streak = max(self._longest_streak, self._streak)
+            self._streak = 0
+        self._streak += len(points) - 1 - row
         if self._streak:
             self._latest = points[-1].copy(), failures[len(points) - 1]
+            self._is_streak_too_long = self._streak >= (self._most_in_a_row or self._patience())
+
+    def _patience(self) -> float:
+        if self._count > self._watched:
+            return inf
+        failed = self._new - self._streak
+        worked = self._count - self.by_cause.total()
+        by_chance = log(_CHANCE_OF_A_STREAK) / log((failed + 1) / (failed + worked + 2))
+        return max(_SHORTEST_STREAK, 2 * self._longest_streak, by_chance)
 
     @property
     def objective_is_broken(self) -> bool:
         never_worked = self._new >= self._most_at_first and self._first_success >= self._last_chance
-        return never_worked or self._streak >= self._most_in_a_row
+        return never_worked or self._is_streak_too_long
 
     def error(self, codec: Codec) -> GaveUp:
         assert self._first is not None
         _, point, failure = self._first
+        kind = GaveUp
         count = min(self.by_cause.total(), self._last_chance)
         finding = f"the first {count} evaluations all failed. The first"
-        has_worked = self._first_success < self._last_chance
-        if self._latest and self._streak >= self._most_in_a_row and has_worked:
+        if self.old:
+            finding += " new" if not failure.is_old else ""
+        if self._latest and self._is_streak_too_long and self._first_success < self._last_chance:
+            kind = Streak
             point, failure = self._latest
-            finding = (
-                f"{self._streak} evaluations in a row failed; mend that, then resume. The last"
-            )
+            finding = f"{self._streak} evaluations in a row failed, so the run stopped. The last"
+        age = ", an old one from the journal," if failure.is_old else ""
         where = str(codec.plain(point))
-        error = GaveUp(
-            f"{finding} failure ({failure.cause}) was at "
+        error = kind(
+            f"{finding} failure ({failure.cause}){age} was at "
             f"{where if len(where) < 300 else where[:300] + ' …'}:\n{failure.detail}"
         )
         error.__cause__ = exception_of(failure)

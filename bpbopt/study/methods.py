@@ -28,7 +28,6 @@ def build_search(study: Study) -> Search:
 
 
 def _method(study: Study, seen: Seen, rng: np.random.Generator, budget: int | None) -> Search:
-    problem = study.problem
     settings = study.settings
     if settings.method == "adaptive":
         from bpbopt.search.adaptive.search import AdaptiveSearch  # It imports SciPy, which is slow.
@@ -39,7 +38,7 @@ def _method(study: Study, seen: Seen, rng: np.random.Generator, budget: int | No
             sample_size=settings.sample_size,
             budget=budget,
             delta=settings.delta,
-            start=problem.start,
+            starts=study.starts,
         )
     return PaperSearch(
         study.metric,
@@ -48,5 +47,5 @@ def _method(study: Study, seen: Seen, rng: np.random.Generator, budget: int | No
         sample_size=settings.sample_size,
         radius=settings.radius,
         delta=settings.delta,
-        start=problem.start,
+        starts=study.starts,
     )

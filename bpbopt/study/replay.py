@@ -1,22 +1,21 @@
 """The evaluations that a journal holds, waiting for the seeded search to ask for them again."""
 
-from collections.abc import Iterator
-
 from bpbopt.problem.evaluation import Evaluation, Outcome, sample_of
-from bpbopt.spaces.keys import EvaluationKey, evaluation_keys
+from bpbopt.spaces.keys import evaluation_keys
 from bpbopt.spaces.samples import Sample
 
 
 class Replay:
     def __init__(self, stored: list[Evaluation]) -> None:
+        """Of several for one point, the last counts."""
         keys = evaluation_keys(sample_of(stored)) if stored else []
         self._waiting = dict(zip(keys, stored, strict=True))
 
     def __len__(self) -> int:
         return len(self._waiting)
 
-    def __iter__(self) -> Iterator[EvaluationKey]:
-        return iter(self._waiting)
+    def evaluations(self) -> list[Evaluation]:
+        return list(self._waiting.values())
 
     def answer(self, sample: Sample) -> tuple[list[int], Outcome]:
         """The rows of the sample that are stored, and their outcome."""

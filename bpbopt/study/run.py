@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from time import perf_counter
 from typing import NamedTuple
 
+import numpy as np
+
 from bpbopt.errors import RunError
-from bpbopt.problem.evaluation import Outcome
+from bpbopt.problem.evaluation import Evaluation, Outcome, key_of_evaluation, sample_of
 from bpbopt.problem.scoring import Scorer
 from bpbopt.scores import Scores
+from bpbopt.search.base import Search
 from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.samples import Request, Sample
 from bpbopt.storage.journal import Journal
@@ -20,8 +23,10 @@ from bpbopt.study.failures import FailureLog
 from bpbopt.study.incumbent import Incumbent
 from bpbopt.study.methods import build_search
 from bpbopt.study.missing_outputs import OutputWatch
+from bpbopt.study.past import hand_over
 from bpbopt.study.replay import Replay
 from bpbopt.study.result import Iteration, StopReason
+from bpbopt.study.retries import Retries
 from bpbopt.study.work_folders import WorkFolders
 
 
@@ -34,6 +39,12 @@ class Answer(NamedTuple):
     is_feasible: bool
 
 
+def _watched(study: Study) -> float:
+    """People who tell results decide for themselves, and the rest of a small space may all fail."""
+    is_evaluated_here = study.settings.python is not None or study.settings.command
+    return study.problem.codec.space.count / 2 if is_evaluated_here else 0
+
+
 class Run:
     def __init__(
         self,
@@ -41,21 +52,27 @@ class Run:
         journal: Journal | None = None,
         repeat: int = 0,
         work: WorkFolders | None = None,
+        search: Search | None = None,
     ) -> None:
+        """With a `search` of the caller's, the run only adds to the journal, and reads none."""
         self.study = study
-        self.search = build_search(study)
+        self.search = search or build_search(study)
         self.scorer = Scorer(study.problem)
-        self.replay = Replay(journal.take_stored(repeat) if journal else [])
+        stored = journal.take_stored(repeat) if journal and not search else []
+        self.replay = Replay(stored)
         self.budget = Budget(study.settings.max_evals)
         self.clock = Clock(study.settings.slaves, study.settings.max_seconds)
-        self.failures = FailureLog(len(self.replay), study.settings.max_failures)
+        self.failures = FailureLog(len(self.replay), study.settings.max_failures, _watched(study))
+        self.retries = Retries(study.settings.retries)
         self.incumbent = Incumbent()
-        self.count = 0
+        #: Objective calls, and those of them that were further tries.
+        self.count = self.further_tries = 0
+        self.imported = 0
         self.history: list[Iteration] = []
         self.stop_reason: StopReason | None = None
         self.error: RunError | None = None
         # A config's run has the journal instead, but a noisy answer needs its replications.
-        is_archived = study.problem.noisy or not study.is_from_config
+        is_archived = study.problem.noisy or not study.is_from_config or bool(search)
         self.archive = Archive() if is_archived else None
         self._outputs = OutputWatch(self.scorer, study.settings.outputs or ())
         self._sign = study.problem.sign
@@ -67,6 +84,22 @@ class Run:
         self._repeat = repeat
         self._stored = len(self.replay)
         self._open_batches: list[Batch] = []
+        if not search:
+            self._inherit(journal.imported if journal else study.past, stored)
+
+    def _inherit(self, past: Sequence[Evaluation], stored: list[Evaluation]) -> None:
+        """A past failure that has been tried again here no longer counts."""
+        own = set(map(key_of_evaluation, stored if past else ()))
+        evaluations = [each for each in past if key_of_evaluation(each) not in own]
+        self.imported = len(evaluations)
+        if inherited := hand_over(evaluations, self.search, self.scorer):
+            sample, outcome, scores = inherited
+            places = range(-len(sample), 0)
+            self.incumbent.offer(places, sample.points, scores, outcome)
+            if self.archive is not None:
+                self.archive.add(places, sample, outcome)
+        if self.archive is not None:
+            self.archive.add_outside([each for each in evaluations if each.outside])
 
     def next_batch(self, as_points: bool = False) -> Batch | None:
         """None if the run has stopped, or must first hear of the open batches.
@@ -75,11 +108,15 @@ class Run:
         """
         self.settle_all()
         while not self._stops():
+            if self.retries.waiting:
+                if batch := self._next_tries():
+                    return self._numbered(batch)
+                continue
             room = self.budget.room
             request = self._ask(as_points) if room > 0 else None
             if not request:
                 if self.replay and room > 0:
-                    self._absorb_stored()
+                    self.absorb_stored()
                     continue
                 if not self._open_batches:
                     self.stop(self.search.ending if room > 0 else "max_evals")
@@ -92,12 +129,32 @@ class Run:
             self._open_batches.append(batch)
             if self.replay:
                 self._answer_from_journal(batch)
-            if batch.missing:
-                if self._work:
-                    batch.todo = self._work.numbered(batch.todo.sample(self.study.metric))
-                return batch
+            if len(batch.places):
+                return self._numbered(batch)
             self.settle(batch)
         return None
+
+    def _numbered(self, batch: Batch) -> Batch:
+        if self._work:
+            batch.todo = self._work.numbered(batch.todo.sample(self.study.metric))
+        return batch
+
+    def _next_tries(self) -> Batch | None:
+        self.absorb_stored()
+        if self.budget.room < 1:
+            self._give_up_retries()
+            self.settle_all()
+            return None
+        batch = self.retries.next_batch(self.budget.room)
+        self.budget.charge(len(batch.places))
+        return batch
+
+    def _give_up_retries(self) -> None:
+        for batch, place, evaluation in self.retries.give_up():
+            sample = sample_of([evaluation])
+            outcome = Outcome([evaluation])
+            self.failures.add([place], sample.points, outcome.failures(), not evaluation.is_stored)
+            batch.fill([place], sample, self.scorer.scores(sample, outcome))
 
     def _ask(self, as_points: bool) -> Request:
         if expected := self.clock.forecast(self.count - self._stored):
@@ -118,24 +175,39 @@ class Run:
         if rows:
             places = [batch.places[row] for row in rows]
             stored = sample.take(rows)
-            batch.fill(places, stored, self._take(places, stored, outcome, is_new=False))
-        if not batch.missing:
-            return
-        self._absorb_stored()
-        # What was absorbed has used up budget that this batch counted on.
-        excess = min(self.budget.overdraft, batch.missing)
-        self.budget.refund(excess)
+            self._deliver(batch, places, stored, outcome, is_new=False)
         unanswered = sorted(set(range(len(sample))) - set(rows))
-        batch.narrow_to(sample, unanswered[: batch.missing - excess])
+        if unanswered:
+            self.absorb_stored()
+        # What was absorbed has used up budget that this batch counted on.
+        excess = min(self.budget.overdraft, len(unanswered))
+        self.budget.refund(excess)
+        batch.missing -= excess
+        batch.narrow_to(sample, unanswered[: len(unanswered) - excess])
 
-    def _absorb_stored(self) -> None:
+    def absorb_stored(self) -> None:
         if self.replay:
             self.absorb(*self.replay.rest(), is_new=False)
 
     def absorb(self, sample: Sample, outcome: Outcome, is_new: bool) -> None:
         """Take evaluations that the search did not ask for."""
         places = self.budget.spend(len(sample))
-        self.search.absorb(sample, self._take(places, sample, outcome, is_new))
+        scores = self._take(places, sample, outcome, is_new)
+        self.failures.add(places, sample.points, outcome.failures(), is_new)
+        self.search.absorb(sample, scores)
+
+    def mend(self, failed: Evaluation, sample: Sample, outcome: Outcome) -> None:
+        """Take a later outcome in the place of a failed evaluation."""
+        self.absorb_stored()
+        if failed.source is None:
+            [failure] = Outcome([failed]).failures().values()
+            self.failures.forget(failure)
+            self.count -= failed.attempt
+            self.further_tries -= failed.attempt - 1
+            self.budget.charge(-failed.attempt)
+        if self.archive is not None:
+            self.archive.drop(failed)
+        self.absorb(sample, outcome, is_new=True)
 
     def record(self, batch: Batch, rows: range, outcome: Outcome) -> None:
         """Take the outcome of some rows of `batch.todo`."""
@@ -144,9 +216,30 @@ class Run:
         )
         sample = outcome.drawn or part.sample(self.study.metric)
         places = batch.places[rows.start : rows.stop]
+        if self._work or batch.attempts:
+            outcome.results = outcome.evaluations(sample)
         if self._work:
             self._work.name(sample, outcome.evaluations(sample))
-        batch.fill(places, sample, self._take(places, sample, outcome, is_new=True))
+        if batch.attempts:
+            for row, evaluation in zip(rows, outcome.evaluations(sample), strict=True):
+                evaluation.attempt = batch.attempts[row]
+        self._deliver(batch, places, sample, outcome, is_new=True)
+
+    def _deliver(
+        self, batch: Batch, places: Sequence[int], sample: Sample, outcome: Outcome, is_new: bool
+    ) -> None:
+        scores = self._take(places, sample, outcome, is_new)
+        failures = outcome.failures()
+        if failures and self.study.settings.retries:
+            evaluations = outcome.evaluations(sample)
+            rows = self.retries.hold(batch, list(places), evaluations)
+            if not rows:
+                return
+            places = [places[row] for row in rows]
+            sample, scores = sample.take(rows), scores.take(np.array(rows))
+            failures = Outcome([evaluations[row] for row in rows]).failures()
+        self.failures.add(places, sample.points, failures, is_new)
+        batch.fill(places, sample, scores)
 
     def _take(
         self, places: Sequence[int], sample: Sample, outcome: Outcome, is_new: bool
@@ -155,15 +248,19 @@ class Run:
         scores = self.scorer.scores(sample, outcome)
         if not is_new:
             self.clock.replayed += outcome.seconds
+            earlier_tries = sum(each.attempt - 1 for each in outcome.evaluations(sample))
+            self.count += earlier_tries
+            self.budget.charge(earlier_tries)
         elif self._journal:
             self._journal.append(self._repeat, outcome.stamped(sample))
         self.count += len(scores.values)
         self.clock.sampling += outcome.seconds
-        self.failures.add(places, sample.points, outcome.failures(), is_new)
         self.incumbent.offer(places, sample.points, scores, outcome)
         if self.archive is not None:
             self.archive.add(places, sample, outcome)
         if isinstance(outcome.results, list):
+            tries = (each.attempt - 1 for each in outcome.results)
+            self.further_tries += sum(map(bool, tries) if is_new else tries)
             self._outputs.note(outcome.results, is_new)
             if self._work:
                 self._work.tidy(outcome.results, self.answer().point, is_new)
@@ -180,6 +277,8 @@ class Run:
         """Tell the search what has arrived for this batch. That makes one iteration."""
         if not batch.missing:
             self._open_batches.remove(batch)
+        elif batch.has_had_retries and not self.study.is_asynchronous:
+            return  # It is told whole, as it will be in a replay.
         if filled := batch.take_filled():
             started = perf_counter()
             self.search.tell(*filled)
@@ -246,7 +345,8 @@ class Run:
         return self.stop_reason is not None
 
     def stop(self, reason: StopReason, error: RunError | None = None) -> None:
-        self._absorb_stored()
+        self.absorb_stored()
+        self._give_up_retries()
         if self.count > (self.history[-1].evaluations if self.history else 0):
             self._note_iteration()
         all_failed = self.count > 0 and self.incumbent.point is None

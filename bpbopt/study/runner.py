@@ -7,12 +7,16 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from bpbopt.errors import GaveUp, RunError
-from bpbopt.problem.evaluation import Failure
+from bpbopt.objectives.base import Objective
+from bpbopt.problem.evaluation import Evaluation, Failure, sample_of
+from bpbopt.problem.scoring import Scorer
+from bpbopt.search.listed import ListedPoints
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage.folder import Folder
 from bpbopt.storage.run_folder import RunFolder
 from bpbopt.study.definition import Study
 from bpbopt.study.loop import drive
+from bpbopt.study.replay import Replay
 from bpbopt.study.result import Iteration
 from bpbopt.study.run import Run
 from bpbopt.study.stored_config import stored_config
@@ -68,9 +72,16 @@ class Runner:
         self._files = RunFolder(folder.path, study.problem, config, study.sources(), study.is_own)
         self.warnings = self._files.warnings
         journal = self._files.journal
+        if journal:
+            journal.add_imported(list(study.past))
         stored = journal.stored() if journal else []
         self._has_had_a_success = any(not isinstance(each.result, Failure) for each in stored)
         self._work = study.work_folders(folder.path / WORK, stored)
+
+    @property
+    def imported(self) -> Sequence[Evaluation]:
+        journal = self._files.journal if self._files else None
+        return journal.imported if journal else self.study.past
 
     def start(self, name: str, repeat: int = 0) -> Run:
         study = self.study.repeat(repeat)
@@ -93,8 +104,13 @@ class Runner:
         error = None
         try:
             for name, repeat in product(self.study.names, range(self.study.settings.repeats)):
+                objective = self.study.objective(name, work_root)
+                retrial = self._try_failed_points(objective, pool, repeat)
                 run = self.start(name, repeat)
-                drive(run, self.study.objective(name, work_root), pool, checkpoint_and_ask)
+                if retrial and retrial.stop_reason not in (None, "exhausted"):
+                    run.stop(retrial.stop_reason, retrial.error)
+                else:
+                    drive(run, objective, pool, checkpoint_and_ask)
                 self.note_end(run)
                 interrupted = run.stop_reason == "interrupted"
                 error = run.error or error
@@ -107,6 +123,30 @@ class Runner:
         except RunError as unwritten:
             error = error or unwritten
         return Ended(results_of(self._entries), interrupted, error)
+
+    def _try_failed_points(
+        self, objective: Objective, pool: Pool | None, repeat: int
+    ) -> Run | None:
+        """A run of their own, whose results take the failures' places before the replay."""
+        journal = self._files.journal if self._files else None
+        if journal is None or not self.study.settings.retry_failed:
+            return None
+        stored = journal.stored_of(repeat)
+        scorer = Scorer(self.study.problem)
+        # A sheet's failure in a noisy run has no seed of its own to repeat.
+        imported = [e for e in journal.imported if not e.outside and (e.seed or 0) >= 0]
+        latest = Replay([*imported, *stored]).evaluations()
+        failed = [evaluation for evaluation in latest if scorer.score(evaluation).failure]
+        if not failed:
+            return None
+        # Points that fail for good may well come first, so no streak ends this.
+        study = self.study.changed(
+            max_evals=None, target=None, retries=0, max_failures=len(failed) + 1
+        )
+        self.run = run = Run(study, journal, repeat, self._work, ListedPoints(sample_of(failed)))
+        drive(run, objective, pool)
+        stored += run.archive.evaluations() if run.archive else ()
+        return None if isinstance(run.error, GaveUp) or run.stop_reason == "satisfied" else run
 
     def _is_bad_luck(self, error: RunError) -> bool:
         """An objective that has worked for one seed is not broken because another found no way."""

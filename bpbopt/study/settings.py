@@ -3,7 +3,7 @@
 The config's keys, Python's keywords, the commands' flags and the stored config follow from this.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from functools import partial
@@ -32,6 +32,7 @@ from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.ordinal import Chebyshev, Manhattan
 from bpbopt.spaces.space import Space
 from bpbopt.study.declaration import Declaration, setting
+from bpbopt.study.past import past_sources
 
 METHODS = ("paper", "adaptive")
 METRICS: dict[str, Callable[[Space], Metric]] = {
@@ -68,6 +69,12 @@ def _constraints(name: str, value: Any) -> list[str]:
     return texts
 
 
+def _points(name: str, value: Any) -> list[Any]:
+    if isinstance(value, str | Mapping | Set) or not isinstance(value, Iterable):
+        raise InputError(f"{name} must be a list of points, not {value!r}", name)
+    return list(value)
+
+
 def _delay(name: str, value: Any) -> float:
     limits.DELAY_MS.check(int(not_negative(name, value)), name)
     return float(value)
@@ -94,6 +101,19 @@ class Settings:
         python="neither",
     )
     start: Any = setting("", "A point to evaluate first.", keyword="x0")
+    starts: list[Any] | None = setting(
+        "", "Several points to evaluate first. A variable left out is filled in.", _points
+    )
+    past: list[Any] | None = setting(
+        "",
+        "Earlier results, which cost no budget: a sheet or a run folder. Repeatable.",
+        past_sources,
+        "paths",
+        aliases=("from",),
+        flags=("--from",),
+        metavar="PATH",
+        **_OWN,
+    )
 
     function: list[FunctionName] | None = setting(
         "problem", "The paper's test functions to run.", function_names, python="neither"
@@ -197,6 +217,24 @@ class Settings:
         "number",
         python="minimize",
         **_OWN,
+    )
+    retries: int = setting(
+        "problem",
+        "Further tries of a failed evaluation. Each counts against max_evals.",
+        partial(whole, least=0, most=1000),
+        "whole",
+        default=0,
+        flags=("--retries",),
+        **_OWN,
+    )
+    retry_failed: bool = setting(
+        None,
+        "First try the journal's failed points again. That costs no budget.",
+        truth,
+        "switch",
+        default=False,
+        flags=("--retry-failed",),
+        python="minimize",
     )
     noisy: bool = setting(
         "problem", "The objective is random, and takes a `seed`.", truth, "switch", False, **_OWN

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from bpbopt.objectives.imported import Imported
-from bpbopt.problem.codec import UNNAMED
 from bpbopt.study.declaration import Declaration
 from bpbopt.study.definition import Study
 from bpbopt.study.settings import DECLARED
@@ -23,6 +22,8 @@ def stored_config(study: Study, output: Path, earlier: Mapping[str, Any]) -> dic
         if not study.is_from_config and _is_for_configs(declared, value):
             # A folder that the command line made keeps what Python has not said, or cannot say.
             value = (earlier if name == "outputs" else earlier.get("problem", {})).get(name)
+        if name == "past":  # A resume reads the journal instead.
+            value = value or earlier.get(name)
         if value is not None:
             table = tables.setdefault(declared.table, {}) if declared.table else tables
             table[name] = value
@@ -44,9 +45,13 @@ def _as_written(study: Study, name: str, output: Path) -> Any:
         return value.name
     if name in ("function", "command") and value and len(value) == 1:
         return value[0]
-    if name == "start" and problem.start is not None:
-        plain = problem.codec.plain(problem.start)
-        return plain if problem.codec.named else {UNNAMED: plain}
+    if name == "start":
+        starts = [problem.codec.plain_by_name(point) for point in study.starts]
+        return starts[0] if len(starts) == 1 else starts or None
+    if name == "starts":
+        return None
+    if name == "past":
+        return [str(source) for source in value or () if isinstance(source, Path)] or None
     if name == "folder":
         return _folder_from(output, value) if study.is_own or study.settings.feasible else None
     return value

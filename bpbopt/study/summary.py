@@ -77,7 +77,7 @@ def _message(run: Run) -> str:
 
 def notes_on(run: Run) -> list[str]:
     notes = []
-    worked = run.count - run.failures.by_cause.total()
+    worked = run.count - run.further_tries - run.failures.by_cause.total()
     is_flat = run.scorer.has_objective and not run.incumbent.has_seen_a_difference
     if is_flat and worked >= _FEWEST_TO_SUSPECT:
         notes.append(
@@ -128,6 +128,9 @@ def entry_of(function: str, run: Run) -> dict[str, Any]:
         "iterations": result.nit,
         "failed": sum(result.failures.values()),
         "failures": result.failures,
+        "old_failures": run.failures.old,
+        "further_tries": run.further_tries,
+        "imported": run.imported,
         **result.timing,
         "notes": notes_on(run),
         "startup": run.clock.startup,

@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+from dataclasses import replace
 from math import ceil, log
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,7 @@ def try_one_point(study: Study, keeps_files: bool) -> dict[str, Any]:
         return files.document(
             function=study.names[0],
             method=study.settings.method,
-            **_size(study),
+            **size_of(study),
             **_findings(study, evaluation),
             **_what_ran(study, sample, scratch, keeps_files),
             **_forecast(study, outcome.seconds),
@@ -39,13 +40,15 @@ def try_one_point(study: Study, keeps_files: bool) -> dict[str, Any]:
 
 
 def _first_point(study: Study, work_root: Path) -> Sample:
-    untimed = study.changed(max_seconds=None, max_evals=study.settings.max_evals or DEFAULT_BUDGET)
+    untimed = replace(study, past=()).changed(
+        max_seconds=None, max_evals=study.settings.max_evals or DEFAULT_BUDGET
+    )
     batch = Run(untimed, work=study.work_folders(work_root)).next_batch(as_points=True)
     assert batch is not None
     return batch.todo.sample(study.metric).part(0, 1)
 
 
-def _size(study: Study) -> dict[str, Any]:
+def size_of(study: Study) -> dict[str, Any]:
     space = study.problem.codec.space
     return {
         "variables": space.n,

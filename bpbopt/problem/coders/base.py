@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,16 @@ class Coder(ABC):
         if len(values := list(value)) != self.block.size:
             raise InputError(f"expected {self.block.size} values, not {len(values)}")
         return self.codes(values)
+
+    def places(self, value: Any) -> list[float]:
+        """Where a value that `encode` refuses lies among the codes. NaN is for the unknown."""
+        values = value if self.is_vector else [value]
+        if not isinstance(values, list) or len(values) != self.block.size:
+            return [nan] * self.block.size
+        return list(map(self.place, values))
+
+    @abstractmethod
+    def place(self, value: Any) -> float: ...
 
     def columns(self, name: str) -> list[str]:
         """Its columns in a table."""

@@ -1,12 +1,14 @@
 """Levels, choices, subsets and permutations, whose values are listed."""
 
+from bisect import bisect
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
-from math import isfinite
+from math import isfinite, isnan, nan
 from typing import Any
 
 import numpy as np
 
+from bpbopt.checks import is_number
 from bpbopt.errors import InputError
 from bpbopt.problem.coders.base import Coder
 from bpbopt.problem.labels import Labels
@@ -35,6 +37,17 @@ class _ListCoder(Coder):
     def codes(self, values: list[Any]) -> list[int]:
         return list(map(self._labels.code, values))
 
+    def place(self, value: Any) -> float:
+        try:
+            return self._labels.code(value)
+        except InputError:
+            return nan
+
+    def _known_codes(self, value: Any) -> list[int]:
+        """Of the items of a list that are still items, each once."""
+        places = map(self.place, value if isinstance(value, list) else ())
+        return list(dict.fromkeys(int(place) for place in places if not isnan(place)))
+
 
 class ChoiceCoder(_ListCoder):
     def __init__(self, variable: Choice) -> None:
@@ -54,13 +67,21 @@ class LevelCoder(_ListCoder):
         are_in_order = (
             all(map(isfinite, numbers)) and len({a < b for a, b in pairwise(numbers)}) == 1
         )
-        listed = tuple(numbers) if are_in_order else ()
-        self.block = Grid(variable.size or 1, len(variable.values), listed=listed)
+        self._listed = tuple(numbers) if are_in_order else ()
+        self.block = Grid(variable.size or 1, len(variable.values), listed=self._listed)
 
     def decode(self, codes: Point, for_keeps: bool = False) -> Any:
         if self.is_numeric and not self.is_vector:  # Among floats too, an int stays an int.
             return self._labels.options[codes.item(0)]
         return super().decode(codes, for_keeps)
+
+    def place(self, value: Any) -> float:
+        if not self._listed or not is_number(value):
+            return super().place(value)
+        sign = 1 if self._listed[0] < self._listed[1] else -1
+        rising = [sign * number for number in self._listed]
+        below = min(max(bisect(rising, sign * value) - 1, 0), len(rising) - 2)
+        return below + (sign * value - rising[below]) / (rising[below + 1] - rising[below])
 
 
 class PermutationCoder(_ListCoder):
@@ -75,6 +96,10 @@ class PermutationCoder(_ListCoder):
         if len(set(codes)) < len(codes):
             raise InputError("a permutation must hold each item once")
         return codes
+
+    def places(self, value: Any) -> list[float]:
+        """Items that it lacks come last."""
+        return list(dict.fromkeys([*self._known_codes(value), *range(self.block.size)]))
 
 
 class SubsetCoder(_ListCoder):
@@ -110,6 +135,10 @@ class SubsetCoder(_ListCoder):
             allowed = f"{'at most ' if len(self._sizes) > 1 else ''}{self._sizes[-1]}"
             raise InputError(f"expected {allowed} items, not {len(chosen)}")
         return np.bincount(np.array(chosen, np.int64), minlength=self.block.size).tolist()
+
+    def places(self, value: Any) -> list[float]:
+        chosen = self._known_codes(value)
+        return [float(code in chosen) for code in range(self.block.size)]
 
     def columns(self, name: str) -> list[str]:
         return [name]

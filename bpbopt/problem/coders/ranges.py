@@ -1,13 +1,13 @@
 """Integers and reals, whose values are computed from their codes."""
 
 from fractions import Fraction
-from math import ceil, exp, floor, log, log10
+from math import ceil, exp, floor, log, log10, nan
 from typing import Any
 
 import numpy as np
 
 from bpbopt import limits
-from bpbopt.checks import finite, whole
+from bpbopt.checks import finite, is_number, whole
 from bpbopt.errors import InputError
 from bpbopt.problem.coders.base import Coder
 from bpbopt.problem.variables import Integers, Reals
@@ -63,6 +63,9 @@ class IntegerCoder(Coder):
         if variable.max_total is not None and sum(numbers) > variable.max_total:
             raise InputError(f"the sum is {sum(numbers)}, but max_total is {variable.max_total}")
         return [(number - allowed.start) // allowed.step for number in numbers]
+
+    def place(self, value: Any) -> float:
+        return (value - self._range.start) / self._range.step if is_number(value) else nan
 
 
 class RealCoder(Coder):
@@ -134,12 +137,18 @@ class RealCoder(Coder):
     def codes(self, values: list[Any]) -> list[int]:
         return [self._code(finite("the value", value)) for value in values]
 
-    def _code(self, value: float) -> int:
+    def place(self, value: Any) -> float:
+        if not is_number(value):
+            return nan
+        farthest = 1000 * self.block.levels
         if self._is_log:
-            place = (log(value) - log(self._variable.low)) / self._log_step if value > 0 else -1.0
-        else:
-            steps = (Fraction(value) - self._low) / self._step
-            place = float(min(max(steps, Fraction(-1)), Fraction(self.block.levels)))
+            low = self._variable.low
+            return (log(value) - log(low)) / self._log_step if value > 0 else -farthest
+        steps = (Fraction(value) - self._low) / self._step
+        return float(min(max(steps, Fraction(-farthest)), Fraction(farthest)))
+
+    def _code(self, value: float) -> int:
+        place = self.place(value)
         code = min(max(round(place), 0), self.block.levels - 1)
         if abs(place - code) > _NEAR_ENOUGH and value != self._value(code):
             raise InputError(

@@ -7,7 +7,7 @@ import ast
 import operator
 import reprlib
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from math import isfinite
 from typing import Any
 
@@ -104,13 +104,13 @@ def _length(vector: Any) -> float:
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "abs": lambda value: calculate(abs, value),
-    "min": lambda *values: _extreme(np.minimum, *values),
-    "max": lambda *values: _extreme(np.maximum, *values),
-    "sum": lambda value: calculate(np.sum, value),
+    "abs": partial(calculate, abs),
+    "min": partial(_extreme, np.minimum),
+    "max": partial(_extreme, np.maximum),
+    "sum": partial(calculate, np.sum),
     "len": _length,
-    "sqrt": lambda value: calculate(np.sqrt, value),
-    "log": lambda value: calculate(np.log, value),
-    "exp": lambda value: calculate(np.exp, value),
+    "sqrt": partial(calculate, np.sqrt),
+    "log": partial(calculate, np.log),
+    "exp": partial(calculate, np.exp),
 }
 TAKE_SEVERAL = ("min", "max")

@@ -12,7 +12,7 @@ from bpbopt.search.adaptive.walk.walk import Walk
 from bpbopt.search.base import Search
 from bpbopt.search.moves.layout import Layout
 from bpbopt.search.seen import Seen
-from bpbopt.spaces.arrays import Point, Points
+from bpbopt.spaces.arrays import Places, Point, Points
 from bpbopt.spaces.samples import Sample
 
 #: A larger batch is made in slices, because a model's cost grows with the square of one.
@@ -33,12 +33,12 @@ class AdaptiveSearch(Search):
         sample_size: int,
         budget: int | None,
         delta: float,
-        start: Point | None = None,
+        starts: Points,
     ) -> None:
         blas.notice_new_libraries()
         self._seen = seen
         self._rng = rng
-        self._start = start
+        self._starts = starts
         self._sample_size = sample_size
         self._budget = budget
         self._layout = Layout(seen.space)
@@ -79,18 +79,19 @@ class AdaptiveSearch(Search):
         # Under a constraint, a short batch is better than a long hunt through the whole space.
         if len(points) < count and (seen.feasible is None or not len(points)):
             points = np.concatenate(
-                [points, seen.first_sample(count - len(points), None, self._rng)]
+                [points, seen.first_sample(count - len(points), seen.space.empty(), self._rng)]
             )
         self.ending = "exhausted" if seen.is_everything else "stalled"
         return Sample(points)
 
     def _proposals(self) -> Iterator[Points]:
         left = self._sample_size
-        if self._start is not None:
-            start = self._seen.claim_all(self._start[None])
-            self._start = None
-            left -= len(start)
-            yield self._noted(start, None)
+        if len(self._starts):
+            unseen = self._seen.unseen(self._starts)
+            self._starts = unseen[left:]
+            starts = unseen[self._seen.claim(unseen, left)] if len(unseen) else unseen
+            left -= len(starts)
+            yield self._noted(starts, None)
         for count in (min(_SLICE, left - done) for done in range(0, left, _SLICE)):
             self._owed_to_guide += self._guided_share()
             if self._guide and self._owed_to_guide >= 1:
@@ -117,6 +118,23 @@ class AdaptiveSearch(Search):
     def absorb(self, sample: Sample, scores: Scores) -> None:
         self._seen.add(sample.points)
         self.tell(sample, scores)
+
+    def inherit(self, sample: Sample, scores: Scores) -> None:
+        self._walk.budget += len(sample)
+        if self._guide:
+            self._guide.budget += len(sample)
+        self.absorb(sample, scores)
+
+    @np.errstate(all="ignore")
+    def inform(self, nearest: Points, places: Places, scores: Scores) -> None:
+        if self._guide:
+            self._guide.inform(nearest, places, scores)
+
+    def reserve(self, points: Points) -> None:
+        """These points are being evaluated elsewhere."""
+        self._seen.add(points)
+        if self._guide:
+            self._guide.expect(points)
 
     @np.errstate(all="ignore")  # Differences of huge values may overflow; they are then left out.
     def tell(self, sample: Sample, scores: Scores) -> None:

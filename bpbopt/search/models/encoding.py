@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from bpbopt.search.moves.layout import Layout
-from bpbopt.spaces.arrays import Floats, Points
+from bpbopt.spaces.arrays import Floats, Places
 from bpbopt.spaces.blocks import Grid, LogGrid
 
 #: Where a level lies: by the logarithm of its value, by its place in the list, or by its value.
@@ -61,22 +61,42 @@ class Encoding:
         #: For each mark, its variable among the marked ones. The choices come first.
         self.owners = np.arange(self.marked_count).repeat(self._widths)
 
-    def positions(self, points: Points) -> Floats:
+    def positions(self, points: Places) -> Floats:
         layout = self._layout
+        is_exact = points.dtype.kind == "i"
+        if not is_exact:
+            points = np.where(np.isnan(points), layout.top / 2, points)
         shares = points / np.maximum(layout.top, 1)
         if len(self._logged):
             offsets = self._offsets[self._logged]
             lengths = np.log1p(layout.top[self._logged] / offsets)
-            shares[:, self._logged] = np.log1p(points[:, self._logged] / offsets) / lengths
+            ratios = np.maximum(points[:, self._logged] / offsets, -0.99)
+            shares[:, self._logged] = np.log1p(ratios) / lengths
         listed = self._listed
-        shares[:, listed] = self._table[points[:, listed] + self._table_starts[listed]]
+        if is_exact:
+            shares[:, listed] = self._table[points[:, listed] + self._table_starts[listed]]
+        else:
+            shares[:, listed] = self._between_levels(points[:, listed])
         places = [points[:, c].argsort(axis=1) / (c.stop - c.start - 1) for c in layout.orderings]
         return 2 * np.concatenate([shares[:, layout.numeric], *places], axis=1) - 1
 
-    def __call__(self, points: Points) -> Features:
+    def _between_levels(self, places: Places) -> Floats:
+        below = places.clip(0, self._layout.top[self._listed] - 1).astype(np.int64)
+        low, high = (self._table[below + self._table_starts[self._listed] + i] for i in (0, 1))
+        return (low + (places - below) * (high - low)).clip(-3, 4)
+
+    def __call__(self, points: Places) -> Features:
         marks = np.zeros((len(points), len(self.owners)))
-        cells = self._first_marks + points[:, self._marked] % self._widths
-        marks[np.arange(len(points))[:, None], cells] = 1
+        rows = np.arange(len(points))[:, None]
+        codes = points[:, self._marked]
+        if points.dtype.kind == "i":
+            marks[rows, self._first_marks + codes % self._widths] = 1
+        else:  # A value between two levels has a share of each, and an unknown option no mark.
+            is_known = ~np.isnan(codes)
+            codes = np.nan_to_num(codes).clip(0, self._layout.top[self._marked])
+            for near, share in ((np.floor(codes), 1 - codes % 1), (np.ceil(codes), codes % 1)):
+                cells = self._first_marks + near.astype(np.int64) % self._widths
+                marks[rows, cells] += share * is_known
         return Features(self.positions(points), marks)
 
 

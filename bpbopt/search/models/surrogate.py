@@ -7,7 +7,7 @@ import numpy as np
 from bpbopt.search.models.encoding import Encoding
 from bpbopt.search.models.kernel import LearnedKernel
 from bpbopt.search.models.posterior import Posterior
-from bpbopt.spaces.arrays import Floats, Points
+from bpbopt.spaces.arrays import Floats, Places
 
 #: Maps columns of outputs, with their thresholds as the last row, to the scale of the model.
 Warp = Callable[[Floats, Posterior], Floats]
@@ -26,12 +26,12 @@ class Surrogate:
         self._lessons = 0
         self._evaluations_at_last_lesson = 0
 
-    def fit(self, points: Points, outputs: Floats, thresholds: Floats, evaluations: int) -> None:
+    def fit(self, points: Places, outputs: Floats, thresholds: Floats, evaluations: int) -> None:
         """`evaluations` counts those of the whole search, which tells how much is new."""
         features = self.encoding(points)
         self.posterior = Posterior(self.kernel, features)
         warped = self._warp(np.vstack([outputs, thresholds]), self.posterior)
-        targets = self._targets = warped[:-1]
+        targets = self.targets = warped[:-1]
         #: For each output, on the scale of the predictions.
         self.thresholds = warped[-1]
         new = evaluations - self._evaluations_at_last_lesson
@@ -44,9 +44,9 @@ class Surrogate:
         """By how many deviations each point passes the first threshold, as the others predict."""
         posterior = self.posterior
         deviations = np.sqrt(posterior.left_out_variances()) * posterior.amplitudes[0]
-        return (posterior.left_out(self._targets)[:, 0] - self.thresholds[0]) / deviations
+        return (posterior.left_out(self.targets)[:, 0] - self.thresholds[0]) / deviations
 
-    def _learn(self, points: Points, targets: Floats, steps: int) -> None:
+    def _learn(self, points: Places, targets: Floats, steps: int) -> None:
         """The scale in use meets one rival at a time, or all of them if there is much to learn."""
         self._lessons += 1
         rivals = self._encodings

@@ -15,7 +15,7 @@ from bpbopt.search.base import Estimate, Search
 from bpbopt.search.noisy.replications import Contender, Seeds, Standing
 from bpbopt.search.noisy.shortlist import shortlist
 from bpbopt.search.seen import Seen
-from bpbopt.spaces.arrays import Points
+from bpbopt.spaces.arrays import Places, Points
 from bpbopt.spaces.keys import keys_of
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import Sample
@@ -213,6 +213,13 @@ class NoisySearch(Search):
         for contender in stored:
             if (answer := contender.estimate(self._final_seeds)) and answer.stderr is not None:
                 self._former_answer = answer
+
+    def inherit(self, sample: Sample, scores: Scores) -> None:
+        self._pass_on(self._store(sample, scores), self._inner.inherit)
+        self._spent -= len(sample)
+
+    def inform(self, nearest: Points, places: Places, scores: Scores) -> None:
+        self._inner.inform(nearest, places, scores)
 
     def _pass_on(self, contenders: list[Contender], tell: Callable[[Sample, Scores], None]) -> None:
         for contender in contenders:

@@ -22,7 +22,7 @@ def shortlist(
 
     With limits, the rest are those that best trade their value against their margins instead.
     """
-    by_value = points[np.lexsort((scores.values, scores.violations()))[:count]]
+    by_value = points[scores.ranking()[:count]]
     if scores.margins is None:
         others = _by_model(points, scores.values, count, seen, rng)
     else:

@@ -12,7 +12,7 @@ from bpbopt.search.paper.mixture import MixtureSampler
 from bpbopt.search.paper.partition import ball_probabilities, partition
 from bpbopt.search.paper.sample_set import SampleSet
 from bpbopt.search.seen import Seen
-from bpbopt.spaces.arrays import Floats, Point, Points
+from bpbopt.spaces.arrays import Floats, Points
 from bpbopt.spaces.keys import key_of, keys_of
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import Request, Sample
@@ -35,12 +35,12 @@ class PaperSearch(Search):
         sample_size: int,
         radius: int,
         delta: float,
-        start: Point | None = None,
+        starts: Points,
     ) -> None:
         self._metric = metric
         self._seen = seen
         self._rng = rng
-        self._start = start
+        self._starts = starts
         self._sampler = MixtureSampler(metric, seen, rng)
         # Step 1. No centres stands for P₁, uniform over X.
         self._sample_size = sample_size
@@ -80,7 +80,7 @@ class PaperSearch(Search):
         count = self._sample_size
         metric = self._metric
         if not len(self._centres):
-            return Sample(self._seen.first_sample(count, self._start, self._rng))
+            return Sample(self._seen.first_sample(count, self._starts, self._rng))
         ball_is_too_wide = self.radius == metric.smallest_radius and not (
             metric.smallest_ball_is_neighbourhood or self._improved
         )

@@ -15,7 +15,7 @@ from bpbopt.search.adaptive.guided.history import MOST_ROWS, History
 from bpbopt.search.adaptive.guided.worth import Worth
 from bpbopt.search.moves.layout import Layout
 from bpbopt.search.seen import Seen
-from bpbopt.spaces.arrays import Indices, Point, Points
+from bpbopt.spaces.arrays import Indices, Places, Point, Points
 from bpbopt.spaces.keys import keys_of
 
 _FIRST_DESIGN, _FEWEST_SUCCESSES = 8, 3
@@ -27,6 +27,7 @@ _SHARE_OF_PLAIN = 0.05
 _STARTS = 5
 _SHORTLIST, _SHORTLIST_PER_POINT = 60, 6
 _MOST_PENDING = 100
+_MOST_OF_A_HEAP = MOST_ROWS // 4
 
 
 class _Pending(NamedTuple):
@@ -41,7 +42,7 @@ class Guide:
         self._layout = layout
         self._seen = seen
         self._rng = rng
-        self._budget = budget
+        self.budget = budget
         self.history = History(layout.space)
         self.basins = Basins(layout, self.history, delta, rng)
         self._climb = Climb(layout, seen, rng)
@@ -64,8 +65,8 @@ class Guide:
             taken = np.concatenate([history.points[-_MOST_PENDING:], self._pending_points()])
             points = spread_points(self._layout, self._seen, taken, count, self._rng)
         else:
-            left = self._budget - self._evaluations - len(self._pending)
-            basin = self.basins.choose(self._budget, left)
+            left = self.budget - self._evaluations - len(self._pending)
+            basin = self.basins.choose(self.budget, left)
             points = self._seen.claim_all(self._worthiest(basin, count))
             basin.idle += count - len(points)  # Or one that is used up would never close.
             self.centre = basin.centre
@@ -113,10 +114,8 @@ class Guide:
 
     def tell(self, points: Points, scores: Scores) -> None:
         self._evaluations += len(points)
-        if len(points) > MOST_ROWS // 2:  # Of a vast heap, the best and a sample of the others.
-            order = np.lexsort((scores.values, scores.violations()))
-            others = self._rng.permutation(order[MOST_ROWS // 4 :])[: MOST_ROWS // 4]
-            kept = np.sort(np.concatenate([order[: MOST_ROWS // 4], others]))
+        if len(points) > _MOST_OF_A_HEAP:
+            kept = self._rows_to_keep(scores)
             for key in keys_of(np.delete(points, kept, axis=0)):
                 self._pending.pop(key, None)
             points, scores = points[kept], scores.take(kept)
@@ -127,3 +126,17 @@ class Guide:
                 rows_of.setdefault(pending.basin, []).append(row)
         for basin, rows in rows_of.items():
             basin.take(rows, self.history)
+
+    def inform(self, nearest: Points, places: Places, scores: Scores) -> None:
+        kept = (
+            self._rows_to_keep(scores)
+            if len(nearest) > _MOST_OF_A_HEAP
+            else np.arange(len(nearest))
+        )
+        self.history.add(nearest[kept], scores.take(kept), places[kept])
+
+    def _rows_to_keep(self, scores: Scores) -> Indices:
+        """Of a vast heap, the best and a sample of the others."""
+        order = scores.ranking()
+        half = _MOST_OF_A_HEAP // 2
+        return np.sort(np.concatenate([order[:half], self._rng.permutation(order[half:])[:half]]))

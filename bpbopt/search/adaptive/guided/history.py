@@ -1,11 +1,14 @@
 """The evaluations that the models learn from. A row never changes its number."""
 
+from itertools import compress
 from math import inf, isnan
 
 import numpy as np
 
+from bpbopt.averages import LARGEST
 from bpbopt.scores import Scores
-from bpbopt.spaces.arrays import Floats, Indices, Points
+from bpbopt.spaces.arrays import Floats, Indices, Mask, Places, Points
+from bpbopt.spaces.keys import keys_of
 from bpbopt.spaces.space import Space
 
 #: Bounds the time and memory of the guided part, which ends here.
@@ -17,6 +20,10 @@ class History:
         self.points = space.empty()
         self.values: Floats = np.empty(0)
         self.violations: Floats = np.empty(0)
+        #: The values, but last for a point outside the space, which is never the one to beat.
+        self._merits: Floats = np.empty(0)
+        #: Where the rows lie of which `points` holds only the nearest point.
+        self._outside: dict[int, Places] = {}
         self._margins: list[Floats] = []
         #: The number of margins, as the first success had them.
         self.width = 0
@@ -26,8 +33,14 @@ class History:
     def __len__(self) -> int:
         return len(self.values)
 
-    def add(self, points: Points, scores: Scores) -> range:
+    def add(self, points: Points, scores: Scores, places: Places | None = None) -> range:
+        """`places` is for points outside the space."""
         rows = range(len(self), len(self) + len(points))
+        merits = scores.values
+        if places is not None:
+            self._outside.update(zip(rows, places, strict=True))
+            merits = np.maximum(merits, LARGEST)
+        self._merits = np.concatenate([self._merits, merits])
         self.points = np.concatenate([self.points, points])
         self.values = np.concatenate([self.values, scores.values])
         self.violations = np.concatenate([self.violations, scores.violations()])
@@ -39,6 +52,25 @@ class History:
         if self.standing(leader) < self.standing(self.best):
             self.best = leader
         return rows
+
+    def places(self, rows: Indices) -> Places:
+        """The points as the models must see them."""
+        if not self._outside:
+            return self.points[rows]
+        listed = [self._outside.get(row, self.points[row]) for row in rows.tolist()]
+        return np.array(listed, np.float64).reshape(len(rows), self.points.shape[1])
+
+    def failed(self, rows: Indices) -> Mask:
+        return np.isnan(self.values[rows])
+
+    def without_mended_failures(self, rows: Indices) -> Indices:
+        """A point that failed may have been given a value later."""
+        has_failed = self.failed(rows)
+        if has_failed.all() or not has_failed.any() or self._outside:
+            return rows
+        keys = list(keys_of(self.points[rows]))
+        working = set(compress(keys, ~has_failed))
+        return rows[~has_failed | np.array([key not in working for key in keys])]
 
     def margins(self, rows: Indices) -> Floats:
         """Where a vector of limits has another length than before, only its least margin counts."""
@@ -53,7 +85,7 @@ class History:
         """Lower is better: any feasible point, then any miss, then a failure or nothing."""
         if row is None or isnan(self.values[row]):
             return inf, inf
-        return self.violations.item(row), self.values.item(row)
+        return self.violations.item(row), self._merits.item(row)
 
     def ranked(self, rows: Indices) -> Indices:
-        return rows[np.lexsort((self.values[rows], self.violations[rows]))]
+        return rows[np.lexsort((self.values[rows], self._merits[rows], self.violations[rows]))]

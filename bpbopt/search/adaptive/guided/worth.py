@@ -35,9 +35,10 @@ class Worth:
 
     def fit(self, history: History, rows: Indices, leader: int | None, pending: Points) -> None:
         """To these rows of the history, for points that are to beat the row `leader`."""
-        has_worked = ~np.isnan(history.values[rows])
+        rows = history.without_mended_failures(rows)
+        has_worked = ~history.failed(rows)
         worked = rows[has_worked]
-        points = history.points[worked]
+        points = history.places(worked)
         self.objective = None
         self.hurdles = []
         margins = _worth_modelling(history.margins(worked))
@@ -46,7 +47,7 @@ class Worth:
             self.hurdles.append(self._of_margins)
         if 0 < len(worked) < len(rows):
             signs = np.where(has_worked, 1.0, -1.0)[:, None]
-            self._of_success.fit(history.points[rows], signs, np.zeros(1), len(history))
+            self._of_success.fit(history.places(rows), signs, np.zeros(1), len(history))
             self.hurdles.append(self._of_success)
             # Where failures come at random, the points that ran looked no safer than any other.
             usual = np.median(self._of_success.left_out_leads()[has_worked], keepdims=True)
@@ -55,9 +56,11 @@ class Worth:
         # Until the leader is feasible, all that counts is to get there.
         if history.has_objective and not violation and len(worked) > 1:
             values = history.values[worked, None]
-            self._of_objective.fit(points, values, np.array([to_beat]), len(history))
+            self._of_objective.fit(
+                points, values, np.minimum([to_beat], values.max()), len(history)
+            )
             self.objective = self._of_objective
-            self._known = np.concatenate([points, pending])
+            self._known = np.concatenate([history.points[worked], pending])
             self._residuals = np.pad(self.objective.posterior.residuals()[:, 0], (0, len(pending)))
         self._assume(pending, history.points[rows[~has_worked]])
 

@@ -35,7 +35,7 @@ class Walk:
         self._layout = layout
         self._seen = seen
         self._rng = rng
-        self._budget = budget
+        self.budget = budget
         self._evaluations = 0
         self._has_met_limits = False
         self._forget_values()
@@ -50,7 +50,7 @@ class Walk:
     def _horizon(self) -> int:
         """The evaluations that one attempt plans for. A vast budget makes several attempts."""
         longest = max(1000, 200 * self._layout.space.n, self._evaluations)
-        return max(int(min(self._budget - self._evaluations, longest)), 1)
+        return max(int(min(self.budget - self._evaluations, longest)), 1)
 
     def _restart(self) -> None:
         self._cloud = Cloud(self._layout, self._rng, self._horizon())
@@ -158,7 +158,7 @@ class Walk:
         is_stuck = self._attempt.idle > max(self._layout.neighbours, descent / 2)
         if not is_stuck or self.best_point is None:
             return
-        if self._budget - self._evaluations > descent:
+        if self.budget - self._evaluations > descent:
             self._restart()
             return
         centres = copies(self.best_point, 1)

@@ -1,0 +1,115 @@
+"""bpbopt suggest."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bpbopt import limits
+from bpbopt.checks import whole
+from bpbopt.cli import console, options
+from bpbopt.config.loading import Config
+from bpbopt.config.values import whole_number
+from bpbopt.errors import InputError
+from bpbopt.problem.problem import Problem
+from bpbopt.report.formatting import bounds, setting, value
+from bpbopt.storage import files
+from bpbopt.storage.folder import CONFIG
+from bpbopt.storage.sheets.appending import append_points, refuse_what_cannot_grow
+from bpbopt.storage.sheets.sheet import Sheet
+
+
+@options.overriding("seed")
+def suggest(
+    sheet_file: Annotated[
+        Path, typer.Argument(metavar="SHEET", help="CSV, TSV or xlsx. It need not exist yet.")
+    ],
+    config_file: Annotated[
+        Path | None,
+        typer.Option("--config", "-c", metavar="CONFIG", help="Default: ./config.toml."),
+    ] = None,
+    count: Annotated[str, typer.Option("-n", metavar="N", help="How many points.")] = "4",
+    append: Annotated[
+        bool, typer.Option("--append", help="Add the points to the CSV, with empty results.")
+    ] = False,
+    as_json: options.Json = False,
+    quiet: options.Quiet = False,
+    **overrides: Any,
+) -> None:
+    """The next points to try, given a sheet of results. Nothing else is stored.
+
+    Example: bpbopt suggest results.csv -n 4 --append
+    """
+    from bpbopt.study import suggestions  # It imports SciPy, which is slow.
+
+    wanted = whole("-n", whole_number("-n", count), least=1)
+    limits.SUGGESTIONS.check(wanted)
+    path = sheet_file.expanduser().absolute()
+    with console.stdout_reserved(as_json):
+        config = Config(_config_path(config_file, sheet_file), overrides)
+        study = config.study_for_a_sheet()
+        sheet = Sheet.at(path, study.problem, may_be_missing=True)
+        if append:
+            refuse_what_cannot_grow(path, sheet)
+        points, document = suggestions.suggest(study, sheet, wanted)
+    if sheet.is_empty:
+        state = "is empty" if path.exists() else "does not exist yet"
+        document["notes"].insert(0, f"{sheet_file} {state}: this is a first design.")
+    if append and len(points):
+        append_points(path, sheet, study.problem, points)
+    for note in () if quiet else (*config.notes, *document["notes"]):
+        console.note(note, "dim")
+    if as_json:
+        sys.stdout.write(files.as_json(document))
+        return
+    _show(document, study.problem)
+    if append and len(points):
+        console.say(
+            f"\nAdded {len(points)} rows to {sheet_file}. Fill in their results, then ask again."
+        )
+
+
+def _config_path(given: Path | None, sheet: Path) -> Path:
+    if given is not None:
+        return given / CONFIG if given.is_dir() else given
+    for path in (Path(CONFIG), sheet.with_name(CONFIG)):
+        if path.exists():
+            return path
+    raise InputError(
+        f"there is no ./{CONFIG}. Give one with -c, or run: bpbopt init --from {sheet}"
+    )
+
+
+def _show(document: dict[str, Any], problem: Problem) -> None:
+    if best := document["best"]:
+        rows = f"row{'s' * (len(best['rows']) > 1)} {', '.join(map(str, best['rows'][:6]))}"
+        worth = "" if best["fun"] is None else f": {problem.objective_name} = {value(best['fun'])}"
+        what = "Best so far" if best["feasible"] else "No row is feasible. The nearest miss"
+        console.say(f"{what} ({rows}){worth}", "bold")
+        for name, plain in best["x"].items():
+            console.say(f"  {name} = {setting(plain)}")
+        for constraint in best["broken"]:
+            console.say(f"  not met: {constraint}", "yellow")
+    if not document["suggestions"]:
+        return
+    names = list(problem.codec.coders)
+    predicted = list(document["predictions"][0])
+    lines = [
+        [
+            str(number),
+            *(setting(x[name]) if name in x else "" for name in names),
+            *(
+                f"{value(each['value'], 4)} ({bounds(each['interval'], 4)})"
+                for each in prediction.values()
+            ),
+        ]
+        for number, (x, prediction) in enumerate(
+            zip(document["suggestions"], document["predictions"], strict=True), 1
+        )
+    ]
+    console.records(["try", *names, *(f"predicted {name}" for name in predicted)], lines)
+    if predicted:
+        console.say("\nThe result should lie within the brackets 8 times in 10.")
+    else:
+        console.say("\nThere are too few results yet for a prediction.")

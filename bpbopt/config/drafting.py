@@ -1,0 +1,56 @@
+"""The config that `init --from` writes, with comments for the user to review."""
+
+import re
+from typing import Any
+
+import tomli_w
+
+from bpbopt.storage.sheets.guessing import Guess
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_written, value))}]"
+    if isinstance(value, float) and re.fullmatch(r"-?[1-9]\d?\d?\.\d{3}", repr(value)):
+        return f"{value!r}0"  # Or it could be taken for thousands.
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _written(name)
+
+
+def _in_an_expression(name: str) -> str:
+    is_plain = name.isidentifier() and name.lower() not in (
+        "and",
+        "or",
+        "not",
+        "in",
+        "true",
+        "false",
+    )
+    return name if is_plain else f"`{name}`"
+
+
+def _comment(text: str) -> str:
+    return "# " + re.sub(r"[\0-\x1f\x7f]", " ", text)
+
+
+def draft(guess: Guess, sheet_name: str) -> str:
+    (objective, maximizes), *others = guess.results.items()
+    lines = [
+        _comment(f"Guessed from {sheet_name}. Review every line: only you know what can be tried."),
+        "seed = 1",
+        "",
+        "[problem]",
+        f"objective = {_written(_in_an_expression(objective))}",
+        f"maximize = {_written(maximizes)}  # is more better?",
+    ]
+    for name, _ in others:
+        lines.append(_comment(f"{name} looks like a result too. If you set it, list it below."))
+    lines += ["", "[variables]  # the values in the sheet; widen them to try new ones"]
+    for name, table in guess.variables.items():
+        entries = ", ".join(f"{key} = {_written(value)}" for key, value in table.items())
+        lines.append(f"{_key(name)} = {{ {entries} }}")
+    lines += [_comment(f"Left out {name}: {why}.") for name, why in guess.left_out.items()]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,41 @@
+"""Text files in the encodings that editors and spreadsheets save."""
+
+import codecs
+
+_MARKED_ENCODINGS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+
+
+def decode(data: bytes) -> tuple[str, str]:
+    """The text without a byte-order mark, and the encoding in which more may be added to it.
+
+    Raises UnicodeDecodeError.
+    """
+    encoding = _encoding_of(data)
+    text = data.decode(encoding, "stray bytes" if encoding == "utf-8" else "strict")
+    return text.lstrip("\ufeff").rstrip("\x1a\0"), encoding
+
+
+def _encoding_of(data: bytes) -> str:
+    for mark, encoding in _MARKED_ENCODINGS:
+        if data.startswith(mark):
+            return encoding
+    if 0 in data[:2]:
+        return "utf-16-le" if data[0] else "utf-16-be"
+    # A file that two programs wrote to has both. Windows-1252 is seldom valid UTF-8 by chance.
+    valid = data.decode("utf-8", "ignore")
+    stray = len(data) - len(valid.encode())
+    accented = len(valid) - len(valid.encode("ascii", "ignore"))
+    return "utf-8" if accented >= stray or data.startswith(codecs.BOM_UTF8) else "cp1252"
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+codecs.register_error("stray bytes", _as_windows_1252)

@@ -1,0 +1,67 @@
+"""Finding the place of a point from elsewhere, which may lie outside today's space."""
+
+from collections.abc import Mapping
+from math import nan
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from bpbopt.errors import InputError
+from bpbopt.problem.codec import Codec
+from bpbopt.spaces.allocation import Allocation
+from bpbopt.spaces.arrays import Places, Point
+
+Misfit = Literal["off the grid", "outside the range", "not among the options", "absent", "unknown"]
+
+#: In ranges beyond either end. Farther away, a value would tell a model nothing more.
+_FARTHEST = 3
+
+
+class Outside(NamedTuple):
+    """A point that today's space does not hold."""
+
+    #: By name, as it was given.
+    x: dict[str, Any]
+    places: Places
+    #: The variables that do not fit. It is empty if `feasible` rejects the point.
+    misfits: dict[str, Misfit]
+
+    @property
+    def is_within_range(self) -> bool:
+        return set(self.misfits.values()) == {"off the grid"}
+
+
+def place(codec: Codec, x: Mapping[str, Any]) -> tuple[Point, Outside]:
+    """The nearest point of the space to `x`, which is by name, and where `x` itself lies."""
+    space = codec.space
+    point = space.middle()
+    places = point.astype(np.float64)
+    misfits: dict[str, Misfit] = {}
+    for name, coder in codec.coders.items():
+        columns = codec.columns[name]
+        try:
+            point[columns] = places[columns] = coder.encode(x[name])
+        except (InputError, KeyError):
+            found = np.array(coder.places(x[name]) if name in x else coder.places(nan), np.float64)
+            top = coder.block.levels - 1
+            misfits[name] = _misfit(found, top) if name in x else "absent"
+            places[columns] = found.clip(-_FARTHEST * top, (1 + _FARTHEST) * top)
+            if not isinstance(coder.block, Allocation):  # Rounding would break its sum.
+                point[columns] = np.where(
+                    np.isnan(found), point[columns], found.clip(0, top).round()
+                )
+    if space.is_conditional:
+        is_on = space.are_on(space.canonical(point[None]))[0]
+        places = np.where(is_on, places, point)
+        misfits = {name: kind for name, kind in misfits.items() if is_on[codec.columns[name].start]}
+    for name in x:
+        if name not in codec.coders:
+            misfits[name] = "unknown"
+    return point, Outside(dict(x), places, misfits)
+
+
+def _misfit(places: Places, top: int) -> Misfit:
+    if np.isnan(places).any():
+        return "not among the options"
+    is_between = (places % 1).any() and places.min() >= 0 and places.max() <= top
+    return "off the grid" if is_between else "outside the range"

@@ -1,0 +1,36 @@
+"""The journal of another run, as past results for a problem that may have changed since."""
+
+from pathlib import Path
+
+from bpbopt.errors import InputError
+from bpbopt.problem.evaluation import PastRow, key_of_evaluation
+from bpbopt.problem.problem import Problem
+from bpbopt.problem.scoring import Scorer, missing_output
+from bpbopt.storage import files
+from bpbopt.storage.folder import IDENTITY, JOURNAL
+from bpbopt.storage.identity import problem_from
+from bpbopt.storage.journal import read_journal
+
+
+def rows_of_run(folder: Path, problem: Problem) -> list[PastRow]:
+    if not (folder / IDENTITY).is_file():
+        raise InputError(f"{folder} is not a run folder: it has no {IDENTITY}")
+    codec = problem_from(files.read_document(folder / IDENTITY)).codec
+    if not (folder / JOURNAL).is_file():
+        raise InputError(f"{folder} has no journal: a test function keeps none")
+    if not codec.coders.keys() & problem.codec.coders.keys():
+        names = ", ".join(list(codec.coders)[:20])
+        raise InputError(f"{folder} has none of today's variables. It has {names}")
+    rows = {}
+    for number, (_, evaluation) in enumerate(read_journal(folder / JOURNAL, codec), 1):
+        x = evaluation.outside.x if evaluation.outside else codec.plain_by_name(evaluation.point)
+        seed = evaluation.seed if (evaluation.seed or 0) > 0 else None
+        # Of a point's tries the last counts, and repeats of a run are no replicates.
+        rows[key_of_evaluation(evaluation)] = PastRow(number, x, evaluation.result, seed)
+    given = {
+        name: None for row in rows.values() if isinstance(row.result, dict) for name in row.result
+    }
+    for name in Scorer(problem).needed:
+        if given and name not in given:
+            raise InputError(f"in {folder}, {missing_output(name, list(given))}")
+    return list(rows.values())

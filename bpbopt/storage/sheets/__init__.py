@@ -1,0 +1,1 @@
+"""Results as people keep them: CSV, TSV and workbooks."""

@@ -1,0 +1,92 @@
+"""Adding rows to a CSV file in its own manner. No byte changes, and a crash leaves it whole."""
+
+import csv
+import io
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+from bpbopt.errors import InputError
+from bpbopt.problem.problem import Problem
+from bpbopt.spaces.arrays import Points
+from bpbopt.storage import files
+from bpbopt.storage.sheets.columns import Columns, result_names
+from bpbopt.storage.sheets.numbers import written
+from bpbopt.storage.sheets.sheet import Sheet
+
+
+def refuse_what_cannot_grow(path: Path, sheet: Sheet) -> None:
+    if sheet.grid.dialect is None:
+        raise InputError(f"{path}: a workbook is only read. Drop --append, or save it as CSV")
+    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+        raise InputError(f"cannot append to {path}: it is not a file that may be written")
+
+
+def append_points(path: Path, sheet: Sheet, problem: Problem, points: Points) -> None:
+    dialect = sheet.grid.dialect
+    assert dialect is not None
+    rows: list[list[str]] = []
+    if sheet.is_empty:
+        rows.append([*problem.codec.column_names(), *result_names(problem)])
+        columns = Columns(problem, rows[0], needs_all=True)
+        rows[0] = list(map(files.inert, rows[0]))
+        mark = "."
+    else:
+        columns = sheet.columns
+        mark = sheet.numbers.decimal_mark
+    rows += [_row(columns, problem.codec.plain_by_name(point), mark) for point in points]
+    text = io.StringIO()
+    for row in rows:
+        line = io.StringIO()  # Only with both in the line end does a cell with either get quotes.
+        csv.writer(line, delimiter=dialect.separator, lineterminator="\r\n").writerow(row)
+        text.write(line.getvalue().removesuffix("\r\n") + dialect.line_end)
+    before = dialect.content or b""
+    so_far = before.decode(dialect.encoding, "replace").lstrip("\ufeff")
+    is_line_open = so_far and not so_far.endswith(("\n", "\r"))
+    try:
+        added = (dialect.line_end * bool(is_line_open) + text.getvalue()).encode(dialect.encoding)
+    except UnicodeEncodeError as error:
+        letter = error.object[error.start]
+        raise InputError(
+            f"{path} is in Windows-1252, which has no {letter}: save it as UTF-8"
+        ) from None
+    _replace(path.resolve(), dialect.content, before + added)
+
+
+def _row(columns: Columns, x: dict[str, Any], mark: str) -> list[str]:
+    row = [""] * len(columns.headings)
+    for name, value in x.items():
+        span = columns.variables[name]
+        for column, entry in zip(span.columns, value if span.is_spread else [value], strict=True):
+            row[column] = files.inert(_cell(entry, mark)) if _is_text(entry) else _cell(entry, mark)
+    return row
+
+
+def _is_text(entry: Any) -> bool:
+    return not isinstance(entry, int | float)
+
+
+def _cell(entry: Any, mark: str) -> str:
+    if isinstance(entry, float):
+        text = repr(entry).removesuffix(".0").replace(".", mark)
+        return f"{text}0" if written(text).is_ambiguous else text
+    if not isinstance(entry, list):
+        return str(entry)
+    # A spreadsheet would take 1,234 for one number, and a label may hold a comma.
+    are_words = all(
+        isinstance(each, str) and each.replace("-", "_").isidentifier() for each in entry
+    )
+    return ",".join(entry) if entry and are_words else json.dumps(entry, ensure_ascii=False)
+
+
+def _replace(path: Path, before: bytes | None, after: bytes) -> None:
+    with files.replacing(path) as draft:
+        draft.write_bytes(after)
+        if (path.read_bytes() if path.exists() else None) != before:
+            raise InputError(
+                f"{path} changed while it was being read. Nothing was added: try again"
+            )
+        if before is not None:
+            shutil.copymode(path, draft)

@@ -1,0 +1,88 @@
+"""Which columns of a sheet hold each variable and output of a problem."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bpbopt.errors import InputError, did_you_mean
+from bpbopt.problem.evaluation import VALUE
+from bpbopt.problem.problem import Problem
+from bpbopt.storage.sheets.grid import Cell, Rows, possible_headers
+from bpbopt.storage.sheets.header import Header
+from bpbopt.storage.sheets.results import STATUS_HEADINGS
+
+#: Columns of evaluations.csv that are no outputs.
+OUR_COLUMNS = ("feasible", "failure", "seconds", "run", "seed", "try", "imported")
+
+
+class Span(NamedTuple):
+    columns: list[int]
+    #: Whether a vector has a column for each entry.
+    is_spread: bool
+
+
+def result_names(problem: Problem) -> list[str]:
+    """The outputs that a sheet must have columns for."""
+    needs_value = not problem.goals and not problem.limits
+    return [VALUE] if needs_value else problem.outputs_named()
+
+
+def names_found(problem: Problem, cells: Sequence[Cell]) -> int:
+    names = [*problem.codec.coders, *result_names(problem)]
+    return sum(map(Header(cells, names).has, names))
+
+
+def fit_for(problem: Problem, rows: Rows) -> int:
+    return max((names_found(problem, rows[row]) for row in possible_headers(rows)), default=0)
+
+
+class Columns:
+    def __init__(self, problem: Problem, cells: Sequence[Cell], needs_all: bool) -> None:
+        """Without `needs_all`, a variable that may be off needs no column."""
+        coders = problem.codec.coders
+        names = result_names(problem)
+        self._header = header = Header(cells, [*coders, *names])
+        self.headings = header.headings
+        if not problem.goals and VALUE not in names and header.has(VALUE):
+            names.append(VALUE)
+        self._owners: dict[int, str] = {}
+        self.variables = {
+            name: self._span(name)
+            for name, coder in coders.items()
+            if needs_all or header.has(name) or "when" not in coder.description
+        }
+        for name, span in self.variables.items():
+            size = len(coders[name].columns(name))
+            if span.is_spread and (len(span.columns) != size or not coders[name].is_vector):
+                raise InputError(f"{name} needs {size} columns, and has {len(span.columns)}")
+        self.outputs = {name: self._span(name) for name in names}
+        self.status = {
+            heading: found[0]
+            for heading in STATUS_HEADINGS
+            if (found := header.matches(heading)) and found[0] not in self._owners
+        }
+        self.seed = header.column("seed") if problem.noisy else None
+        self.others = {
+            heading: column
+            for column, heading in enumerate(self.headings)
+            if heading
+            and column not in self._owners
+            and heading not in (*OUR_COLUMNS, VALUE, "fun")
+        }
+
+    def _span(self, name: str) -> Span:
+        header = self._header
+        if entries := header.entries(name):
+            span = Span(entries, True)
+        elif (single := header.column(name)) is not None:
+            span = Span([single], False)
+        else:
+            listed = ", ".join(filter(None, self.headings[:30]))
+            hint = did_you_mean(name, self.headings)
+            if name == VALUE:
+                hint = ". Name the column of results as the `objective`"
+            raise InputError(f'there is no column "{name}". The header has: {listed}{hint}')
+        for column in span.columns:
+            owner = self._owners.setdefault(column, name)
+            if owner != name:
+                raise InputError(f'the column "{self.headings[column]}" could be {owner} or {name}')
+        return span

@@ -1,0 +1,27 @@
+"""Past results that Python holds as dicts, laid out like a sheet."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bpbopt.problem.evaluation import VALUE
+from bpbopt.storage.sheets.grid import Grid
+
+NAME_OF_DICTS = "past"
+
+
+def grid_of_dicts(dicts: Sequence[Mapping[str, Any]], has_names: bool) -> Grid:
+    flat = [_flat(each, has_names) for each in dicts]
+    names = list({name: None for each in flat for name in each})
+    rows = [[each.get(name, "") for name in names] for each in flat]
+    return Grid(NAME_OF_DICTS, [names, *rows], first_number=0)
+
+
+def _flat(given: Mapping[str, Any], has_names: bool) -> dict[str, Any]:
+    """Also takes the shape of a journal's line, a front's entry or a result."""
+    flat = dict(given)
+    if "fun" in flat and VALUE not in flat:
+        flat[VALUE] = flat["fun"]
+    for nested in ("outputs", "x") if has_names else ("outputs",):
+        if isinstance(flat.get(nested), Mapping):
+            flat |= flat.pop(nested)
+    return flat

@@ -1,0 +1,59 @@
+"""Finding the header, and in it the columns of each variable and output."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from bpbopt.errors import InputError
+from bpbopt.storage.sheets.grid import Cell, letters
+
+
+def loose(text: str) -> str:
+    """Without what people vary: letter case, spaces, underscores and a formula's guard."""
+    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", text).casefold()).removeprefix("'")
+
+
+def _loose_heading(text: str) -> str:
+    return re.sub(r"(?<=\w)-(?=\w)", "", loose(text))
+
+
+def _without_unit(text: str) -> str:
+    return re.sub(r"(\([^()]*\)|\[[^\[\]]*[^\d\[\]][^\[\]]*\]|[%*:])$", "", _loose_heading(text))
+
+
+class Header:
+    """A heading that is spelt exactly like a name comes first, so R and r may both be names."""
+
+    def __init__(self, cells: Sequence[Cell], names: Sequence[str]) -> None:
+        self.headings = [str(cell)[:300] for cell in cells]
+        self._exact: dict[str, list[int]] = {}
+        self._loose: dict[str, list[int]] = {}
+        self._unitless: dict[str, list[int]] = {}
+        known = set(names)
+        for column, heading in enumerate(self.headings):
+            self._exact.setdefault(heading, []).append(column)
+            if heading and heading not in known and heading.partition("[")[0] not in known:
+                self._loose.setdefault(_loose_heading(heading), []).append(column)
+            if heading and heading not in known:
+                self._unitless.setdefault(_without_unit(heading), []).append(column)
+
+    def matches(self, name: str) -> list[int]:
+        key = _loose_heading(name)
+        return self._exact.get(name) or self._loose.get(key) or self._unitless.get(key) or []
+
+    def has(self, name: str) -> bool:
+        return bool(self.matches(name) or self.matches(f"{name}[0]"))
+
+    def column(self, name: str) -> int | None:
+        found = self.matches(name)
+        if len(found) > 1:
+            both = " and ".join(f'{letters(each)} ("{self.headings[each]}")' for each in found[:2])
+            raise InputError(f"columns {both} could both be {name}: rename one")
+        return found[0] if found else None
+
+    def entries(self, name: str) -> list[int]:
+        """The columns name[0], name[1] and so on."""
+        columns: list[int] = []
+        while (column := self.column(f"{name}[{len(columns)}]")) is not None:
+            columns.append(column)
+        return columns

@@ -1,0 +1,135 @@
+"""Numbers as people type them. Whether 1,234 has a decimal mark follows from the other cells."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from math import inf, isfinite
+from typing import NamedTuple
+
+from bpbopt.checks import is_number
+from bpbopt.errors import InputError
+from bpbopt.storage.sheets.grid import Cell
+
+_PARTS = re.compile(
+    r"(?P<sign>[-+]?) ?[$€£¥]? ?(?P<late_sign>-?)(?P<digits>[0-9.,][0-9.,' ]{0,400}?)"
+    r"(?:[eEdD](?P<power>[-+]?[0-9]{1,3}))?(?P<last_sign>-?) ?(?P<unit>[%$€£¥]?)"
+)
+_AS_ASCII = str.maketrans("−–’", "--'")
+_OTHER = {".": ",", ",": "."}
+_WITH_MARK = {
+    mark: re.compile(
+        rf"([0-9]*|[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{2}})*(?:[{other}' ][0-9]{{3}})+)"
+        rf"(?:[{mark}]([0-9]*))?"
+    )
+    for mark, other in _OTHER.items()
+}
+
+
+class Written(NamedTuple):
+    #: Its value for each decimal mark under which it is a number.
+    readings: dict[str, float]
+    is_percent: bool = False
+    #: Whether it has points or commas between its thousands.
+    is_grouped: bool = False
+
+    @property
+    def is_ambiguous(self) -> bool:
+        return len(set(self.readings.values())) > 1
+
+
+@lru_cache(maxsize=300_000)
+def written(text: str) -> Written:
+    text = unicodedata.normalize("NFKC", text[:500]).translate(_AS_ASCII).removeprefix("'")
+    if text.startswith("(") and text.endswith(")"):  # An accountant's minus.
+        text = f"-{text[1:-1]}"
+    parts = _PARTS.fullmatch(text)
+    signs = parts["sign"] + parts["late_sign"] + parts["last_sign"] if parts else ""
+    if parts is None or len(signs) > 1:
+        return Written({})
+    readings = {}
+    is_grouped = False
+    for mark, pattern in _WITH_MARK.items():
+        found = pattern.fullmatch(parts["digits"])
+        if (
+            found is None
+            or not (found[1] or found[2])
+            or (parts["power"] and _OTHER[mark] in found[1])
+        ):
+            continue
+        whole = re.sub(r"\D", "", found[1])
+        number = float(f"{signs}{whole}.{found[2] or 0}e{parts['power'] or 0}")
+        if isfinite(number):
+            readings[mark] = number
+            is_grouped |= _OTHER[mark] in found[1]
+    return Written(readings, parts["unit"] == "%", is_grouped)
+
+
+def looks_like_a_number(cell: Cell) -> bool:
+    return bool(written(cell).readings) if isinstance(cell, str) else is_number(cell)
+
+
+class _Habits:
+    """What the cells that can be read in only one way show of a column."""
+
+    def __init__(self, cells: Iterable[Cell]) -> None:
+        self.marks: set[str] = set()
+        self.groups_thousands = self.has_whole_numbers = self.has_percent = False
+        for cell in cells:
+            number = written(cell) if isinstance(cell, str) else Written({})
+            self.has_percent |= number.is_percent
+            if len(number.readings) == 1:
+                self.marks.update(number.readings)
+                self.groups_thousands |= number.is_grouped
+            elif number.readings and not number.is_ambiguous:
+                self.has_whole_numbers = True
+
+
+class Numbers:
+    def __init__(self, columns: Mapping[int, Iterable[Cell]], separator: str | None) -> None:
+        self._habits = {column: _Habits(cells) for column, cells in columns.items()}
+        self._marks = {mark for habits in self._habits.values() for mark in habits.marks}
+        self._usual = "," if separator == ";" else "."
+        self._marks_assumed: set[str] = set()
+
+    @property
+    def decimal_mark(self) -> str:
+        """For new rows."""
+        marks = self._marks or self._marks_assumed
+        return next(iter(marks)) if len(marks) == 1 else self._usual
+
+    def has_percent(self, column: int) -> bool:
+        return column in self._habits and self._habits[column].has_percent
+
+    def read(
+        self, column: int, cell: Cell, ends: tuple[float, float] = (-inf, inf)
+    ) -> tuple[float, bool]:
+        """The number, and whether it has a percent sign. A variable's `ends` may settle a doubt."""
+        if is_number(cell):
+            return float(cell), False
+        number = written(cell) if isinstance(cell, str) else Written({})
+        if not number.readings:
+            raise InputError(f'"{str(cell)[:80]}" is not a number')
+        mark = next(iter(number.readings))
+        if number.is_ambiguous:
+            within = [each for each, read in number.readings.items() if ends[0] <= read <= ends[1]]
+            if len(within) == 1 and self._marks != {_OTHER[within[0]]}:
+                mark = within[0]
+            else:
+                mark = self._mark_in(cell, number, self._habits.get(column) or _Habits(()))
+        return number.readings[mark], number.is_percent
+
+    def _mark_in(self, text: str, number: Written, habits: _Habits) -> str:
+        own = min(number.readings, key=lambda mark: abs(number.readings[mark]))
+        marks = habits.marks or self._marks
+        if marks == {own}:
+            return own
+        if habits.marks == {_OTHER[own]} and habits.groups_thousands:
+            return _OTHER[own]
+        is_likely = own == self._usual or (own == "." and not habits.has_whole_numbers)
+        if not marks and is_likely:
+            self._marks_assumed.add(own)
+            return own
+        fraction = f"{number.readings[own]:.4f}".replace(".", own)
+        whole = f"{number.readings[_OTHER[own]]:.0f}"
+        raise InputError(f'"{text}" is ambiguous: write {whole} or {fraction}')

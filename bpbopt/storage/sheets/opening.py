@@ -1,0 +1,41 @@
+"""From a path to a grid, by what the file holds and not by its name."""
+
+from pathlib import Path
+
+from bpbopt import limits
+from bpbopt.errors import InputError
+from bpbopt.storage.sheets.grid import Fit, Grid
+from bpbopt.storage.sheets.text_files import dialect_for_a_new_file, read_text_file
+from bpbopt.storage.sheets.workbooks import read_workbook
+
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def open_grid(path: Path, fit: Fit, may_be_missing: bool = False) -> Grid:
+    """book.xlsx:Name picks a worksheet."""
+    worksheet = None
+    file_name, _, after = path.name.rpartition(":")
+    if not path.exists() and file_name.lower().endswith(_WORKBOOKS):
+        path, worksheet = path.with_name(file_name), after
+    if may_be_missing and not path.exists():
+        is_workbook = path.suffix.lower() in _WORKBOOKS
+        return Grid(path.name, [], None if is_workbook else dialect_for_a_new_file(path))
+    try:
+        limits.SHEET_BYTES.check(path.stat().st_size)
+        with path.open("rb") as file:
+            content = file.read(limits.SHEET_BYTES.most + 1)  # A pipe has no size.
+        limits.SHEET_BYTES.check(len(content))
+        if content.startswith(_OLD_OFFICE):
+            raise InputError("it is an old or encrypted workbook: save it as xlsx or CSV")
+        if content.startswith(_ZIP):
+            if b"xl/workbook.xml" not in content:
+                raise InputError("it is no xlsx workbook: save it as xlsx or CSV")
+            return read_workbook(path, content, worksheet, fit)
+        return read_text_file(path, content, fit)
+    except OSError as error:
+        raise InputError(f"cannot read the sheet {path}: {error.strerror}") from error
+    except InputError as error:
+        if str(path) in str(error):
+            raise
+        raise InputError(f"{path}: {error}") from error

@@ -1,0 +1,159 @@
+"""A variable's value, from the cells that hold it."""
+
+import json
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from bpbopt.checks import is_number
+from bpbopt.errors import InputError, did_you_mean
+from bpbopt.problem.coders.base import Coder
+from bpbopt.storage.sheets.grid import Cell
+from bpbopt.storage.sheets.header import loose
+from bpbopt.storage.sheets.numbers import Numbers, looks_like_a_number
+
+TRUTHS = {
+    **dict.fromkeys(("true", "yes", "y", "on", "1", "wahr", "vrai"), True),
+    **dict.fromkeys(("false", "no", "n", "off", "0", "falsch", "faux"), False),
+}
+#: What programs and people write for "nothing".
+_NOTHING = {"", "na", "n/a", "#n/a", "null", "none", "nil", "-", "–", "—", "?", "\\n", "<na>", "."}
+
+
+def is_nothing(cell: Cell) -> bool:
+    if isinstance(cell, str):
+        return len(cell) < 6 and cell.lower() in _NOTHING
+    return cell is None or (isinstance(cell, float) and cell != cell)
+
+
+def holds_numbers(coder: Coder) -> bool:
+    return coder.labels is None or all(map(is_number, coder.labels.plain))
+
+
+class SettingReader:
+    """Reads one variable, from a column for each entry or from one column for all."""
+
+    def __init__(self, coder: Coder, columns: list[int], is_spread: bool, numbers: Numbers) -> None:
+        self.coder = coder
+        self.columns = columns
+        self.is_spread = is_spread
+        self._numbers = numbers
+        self._is_subset = "subset" in coder.description
+        self._holds_numbers = holds_numbers(coder)
+        labels = coder.labels.plain if coder.labels else []
+        self._exact = {text_of(label): label for label in labels}
+        self._loose: dict[str, list[Any]] = {}
+        for label in labels:
+            self._loose.setdefault(loose(text_of(label)), []).append(label)
+        self._known: dict[tuple[int, str], Any] = {}
+
+    def is_empty(self, cell: Cell) -> bool:
+        if isinstance(cell, str) and (self._is_subset or self.has_label(cell)):
+            return False
+        return is_nothing(cell)
+
+    def is_known(self, value: Any) -> bool:
+        """Whether a value that `read` gave is a number, or among the labels."""
+        return not isinstance(value, str) or value in self._exact
+
+    def has_label(self, text: str) -> bool:
+        return loose(text) in self._loose
+
+    def hint(self, value: str) -> str:
+        return did_you_mean(value, self._exact)
+
+    def read(self, column: int, cell: Cell) -> Any:
+        """An unknown label stays as it is written."""
+        if not isinstance(cell, str):
+            return self._read(column, cell)
+        if (column, cell) not in self._known:
+            self._known[column, cell] = self._read(column, cell)
+        return self._known[column, cell]
+
+    def _read(self, column: int, cell: Cell) -> Any:
+        if self.is_spread or not self.coder.is_vector:
+            return self._entry(column, cell)
+        entries = [self._entry(column, entry) for entry in self._split(cell)]
+        if not self._is_subset and len(entries) != self.coder.block.size:
+            raise InputError(f"expected {self.coder.block.size} values, not {len(entries)}")
+        return entries
+
+    def _split(self, cell: Cell) -> Sequence[Cell]:
+        if not isinstance(cell, str):
+            return list(cell) if isinstance(cell, list | tuple | np.ndarray) else [cell]
+        if loose(cell) in self._loose:
+            return [cell]
+        with suppress(ValueError, RecursionError):
+            if isinstance(listed := json.loads(cell), list):
+                return listed
+        text = cell.removeprefix("'").strip("[]() ")
+        if is_nothing(text):
+            return []
+        separator = next((each for each in (";", ", ", ",", "|") if each in text), " ")
+        separator = "," if separator == ", " and not self._holds_numbers else separator
+        entries = [each.strip().strip("'\"") for each in text.split(separator) if each.strip()]
+        if self._holds_numbers:  # Within a list, a point is always a decimal mark.
+            return [float(each) if re.fullmatch(r"-?\d+\.\d+", each) else each for each in entries]
+        return entries
+
+    def _entry(self, column: int, cell: Cell) -> Any:
+        if isinstance(cell, np.generic):
+            cell = cell.item()
+        labels = self.coder.labels
+        if self._holds_numbers:
+            return self._number(column, cell)
+        if labels and not isinstance(cell, str | bool):
+            with suppress(InputError):
+                return labels.plain[labels.code(cell)]
+        text = text_of(cell)
+        if text in self._exact:
+            return self._exact[text]
+        alike = self._loose.get(loose(text)) or self._loose.get(loose(text).removesuffix("."))
+        alike = alike or self._by_meaning(column, cell)
+        if len(alike) > 1:
+            raise InputError(f'"{text}" could be {alike[0]!r} or {alike[1]!r}')
+        return alike[0] if alike else text
+
+    def _by_meaning(self, column: int, cell: Cell) -> list[Any]:
+        """A spreadsheet rewrites what it takes for a truth or a number."""
+        truth = TRUTHS.get(loose(text_of(cell)))
+        if truth is not None and (alike := [e for e in self._exact.values() if _is_like(e, truth)]):
+            return alike
+        if not looks_like_a_number(cell):
+            return []
+        number = self._numbers.read(column, cell)[0]
+        return [label for text, label in self._exact.items() if _spells(text, number)]
+
+    def _number(self, column: int, cell: Cell) -> int | float:
+        if self.coder.block.levels <= 2 and not looks_like_a_number(cell):
+            truth = TRUTHS.get(loose(text_of(cell)))
+            if truth is not None and self._ends()[1] == 1:
+                return int(truth)
+        number, is_percent = self._numbers.read(column, cell, self._ends())
+        if is_percent and self._ends()[1] <= 1:
+            number = float(f"{number / 100:.15g}")
+        if isinstance(cell, int) and not isinstance(cell, bool):
+            return cell
+        return int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+    def _ends(self) -> tuple[float, float]:
+        if labels := self.coder.labels:
+            return min(labels.plain), max(labels.plain)
+        return self.coder.description["low"], self.coder.description["high"]
+
+
+def text_of(label: Any) -> str:
+    return label if isinstance(label, str) else str(label)
+
+
+def _is_like(label: Any, truth: bool) -> bool:
+    return isinstance(label, str | bool) and TRUTHS.get(loose(text_of(label))) is truth
+
+
+def _spells(text: str, number: float) -> bool:
+    with suppress(ValueError):
+        return float(text) == number
+    return False

@@ -1,0 +1,205 @@
+"""A sheet's rows as points and results of a problem."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+from bpbopt.errors import InputError
+from bpbopt.problem.evaluation import Failure, Outputs, PastRow
+from bpbopt.problem.placement import place
+from bpbopt.problem.problem import Problem
+from bpbopt.storage.sheets import results
+from bpbopt.storage.sheets.columns import Columns, fit_for, names_found
+from bpbopt.storage.sheets.dicts import NAME_OF_DICTS, grid_of_dicts
+from bpbopt.storage.sheets.grid import (
+    Cell,
+    Grid,
+    Rows,
+    is_a_summary_word,
+    is_blank,
+    possible_headers,
+)
+from bpbopt.storage.sheets.numbers import Numbers, looks_like_a_number
+from bpbopt.storage.sheets.opening import open_grid
+from bpbopt.storage.sheets.remarks import Remarks
+from bpbopt.storage.sheets.settings import SettingReader, holds_numbers
+
+
+class Sheet:
+    """Raises InputError, with the row and column, for what cannot be read in just one way."""
+
+    def __init__(self, grid: Grid, problem: Problem, keeps_other_columns: bool) -> None:
+        self.grid = grid
+        self.remarks = Remarks(grid.name)
+        self.rows: list[PastRow] = []
+        self._problem = problem
+        self._keeps_other_columns = keeps_other_columns
+        candidates = possible_headers(grid.rows)
+        top = max(candidates, key=lambda row: names_found(problem, grid.rows[row]), default=None)
+        self.is_empty = top is None
+        if top is None:
+            return
+        try:
+            self.columns = Columns(problem, grid.rows[top], needs_all=grid.name != NAME_OF_DICTS)
+        except InputError as error:
+            raise InputError(f"{grid.name}, row {top + grid.first_number}: {error}") from None
+        self._make_readers(grid.rows[top + 1 :])
+        for index, cells in enumerate(grid.rows):
+            if index < top and not is_blank(cells):
+                self.remarks.add(index + self.grid.first_number, "above the header, and skipped")
+            elif index > top and not is_blank(cells):
+                self._read_row(index, cells)
+
+    @classmethod
+    def at(
+        cls,
+        path: Path,
+        problem: Problem,
+        keeps_other_columns: bool = False,
+        may_be_missing: bool = False,
+    ) -> Self:
+        grid = open_grid(path, partial(fit_for, problem), may_be_missing)
+        return cls(grid, problem, keeps_other_columns)
+
+    @classmethod
+    def of_dicts(cls, dicts: Sequence[Mapping[str, Any]], problem: Problem) -> Self:
+        return cls(grid_of_dicts(dicts, problem.codec.named), problem, keeps_other_columns=True)
+
+    def _make_readers(self, body: Rows) -> None:
+        coders = self._problem.codec.coders
+        columns = self.columns
+        # Labels, and lists in one cell, have commas that are no decimal marks.
+        numeric = [column for span in columns.outputs.values() for column in span.columns]
+        for name, span in columns.variables.items():
+            if holds_numbers(coders[name]) and (span.is_spread or not coders[name].is_vector):
+                numeric += span.columns
+        cells = {column: [row[column] for row in body if column < len(row)] for column in numeric}
+        self.numbers = Numbers(cells, self.grid.dialect.separator if self.grid.dialect else None)
+        self.settings = {
+            name: SettingReader(coders[name], *span, self.numbers)
+            for name, span in columns.variables.items()
+        }
+        texts = {name for limit in self._problem.limits for name, _ in limit.labels_tested()}
+        text_columns = [
+            c for name in texts & set(columns.outputs) for c in columns.outputs[name].columns
+        ]
+        self._reader = results.OutputReader(self.numbers, text_columns)
+
+    def _read_row(self, index: int, cells: Sequence[Cell]) -> None:
+        width = len(self.columns.headings)
+        if len(cells) < width:
+            cells = [*cells, *[""] * (width - len(cells))]
+        if self._is_a_summary(cells):
+            self.remarks.add(index + self.grid.first_number, "a total or mean, and so skipped")
+            return
+        try:
+            self._refuse_shifted_cells(index, cells, width)
+            x = self._point(index, cells)
+            self.rows.append(
+                PastRow(
+                    index + self.grid.first_number,
+                    x,
+                    self._result(index, cells),
+                    self._seed_in(cells),
+                )
+            )
+        except InputError:
+            if not self._is_no_experiment(cells):
+                raise
+            self.remarks.add(index + self.grid.first_number, "no setting, and so skipped")
+
+    def _is_a_summary(self, cells: Sequence[Cell]) -> bool:
+        first = next(cell for cell in cells if not isinstance(cell, str) or cell)
+        if not is_a_summary_word(first):
+            return False
+        return not any(reader.has_label(first) for reader in self.settings.values())
+
+    def _refusal(self, index: int, column: int, problem: object) -> InputError:
+        return self.grid.refusal(index, column, self.columns.headings[column], problem)
+
+    def _refuse_shifted_cells(self, index: int, cells: Sequence[Cell], width: int) -> None:
+        for column in range(width, len(cells)):
+            if looks_like_a_number(cells[column]):
+                cure = "Does a cell hold the separator, as in 1,5? Put it in quotes"
+                raise self.grid.refusal(index, column, "", f"a number has no heading. {cure}")
+
+    def _is_no_experiment(self, cells: Sequence[Cell]) -> bool:
+        """A comment, a row of units or the header once more has no variable's value."""
+        for reader in self.settings.values():
+            for column in reader.columns:
+                with suppress(InputError):
+                    is_filled = cells[column] != "" and not reader.is_empty(cells[column])
+                    if is_filled and reader.is_known(reader.read(column, cells[column])):
+                        return False
+        has_setting = any(cells[c] != "" for each in self.settings.values() for c in each.columns)
+        has_result = any(
+            looks_like_a_number(cells[c]) for cs, _ in self.columns.outputs.values() for c in cs
+        )
+        return not (has_setting and has_result)
+
+    def _point(self, index: int, cells: Sequence[Cell]) -> dict[str, Any]:
+        x: dict[str, Any] = {}
+        errors: dict[str, InputError] = {}
+        for name, reader in self.settings.items():
+            values = []
+            for column in reader.columns:
+                try:
+                    if reader.is_empty(cells[column]):
+                        raise InputError(f"{name} has no value")
+                    values.append(reader.read(column, cells[column]))
+                except InputError as error:
+                    errors[name] = self._refusal(index, column, error)
+                    break
+            else:
+                x[name] = values if reader.is_spread else values[0]
+        codec = self._problem.codec
+        if codec.space.is_conditional:  # The cell of a variable that is off does not matter.
+            on = set(codec.names_on(place(codec, x)[0]))
+            x = {name: value for name, value in x.items() if name in on}
+            errors = {name: error for name, error in errors.items() if name in on}
+        if errors:
+            raise next(iter(errors.values()))
+        for name, value in x.items():
+            reader = self.settings[name]
+            if not reader.is_known(value):
+                if self._is_no_experiment(cells):
+                    raise InputError("it is no experiment")
+                self.remarks.add(
+                    index + self.grid.first_number,
+                    f'{name} has no option "{value[:80]}"{reader.hint(value)}',
+                )
+        return x
+
+    def _result(self, index: int, cells: Sequence[Cell]) -> Outputs | Failure | None:
+        for heading, column in self.columns.status.items():
+            if failure := results.failure_by_status(heading, cells[column]):
+                return failure
+        used = [cells[column] for columns, _ in self.columns.outputs.values() for column in columns]
+        for cell in used:
+            if failure := results.failure_in(cell):
+                return failure
+        if pending := sum(map(results.is_pending, used)):
+            if pending < len(used):
+                self.remarks.add(
+                    index + self.grid.first_number, "only some of the results are filled in"
+                )
+            return None
+        outputs: Outputs = {}
+        for name, (columns, is_spread) in self.columns.outputs.items():
+            values = []
+            for column in columns:
+                try:
+                    values.append(self._reader.read(column, cells[column]))
+                except InputError as error:
+                    raise self._refusal(index, column, error) from None
+            outputs[name] = values if is_spread else values[0]
+        for heading, column in self.columns.others.items() if self._keeps_other_columns else ():
+            with suppress(InputError):
+                outputs[heading] = self._reader.read(column, cells[column])
+        return outputs
+
+    def _seed_in(self, cells: Sequence[Cell]) -> int | None:
+        text = "" if self.columns.seed is None else str(cells[self.columns.seed])
+        return int(text) if text.isascii() and text.isdigit() and len(text) < 18 else None

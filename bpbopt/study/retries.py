@@ -1,0 +1,48 @@
+"""Failed evaluations that have tries left. The search hears only of a point's last try."""
+
+from itertools import islice, takewhile
+from typing import NamedTuple
+
+from bpbopt.problem.evaluation import Evaluation, sample_of
+from bpbopt.study.batch import Batch
+
+
+class Failed(NamedTuple):
+    batch: Batch
+    place: int
+    evaluation: Evaluation
+
+
+class Retries:
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self.waiting: list[Failed] = []
+
+    def hold(self, batch: Batch, places: list[int], evaluations: list[Evaluation]) -> list[int]:
+        """Keep those that will be tried again, and return the rows of the others."""
+        others = []
+        for row, evaluation in enumerate(evaluations):
+            if evaluation.score and evaluation.score.failure and evaluation.attempt <= self._most:
+                self.waiting.append(Failed(batch.whole, places[row], evaluation))
+                batch.whole.has_had_retries = True
+            else:
+                others.append(row)
+        return others
+
+    def next_batch(self, room: float) -> Batch:
+        """In the order of asking, so that the end of the budget does not depend on the slaves."""
+        self.waiting.sort(key=lambda failed: (failed.evaluation.attempt, failed.place))
+        whole, _, first = self.waiting[0]
+        alike = takewhile(
+            lambda each: each.batch is whole and each.evaluation.attempt == first.attempt,
+            self.waiting,
+        )
+        _, places, evaluations = zip(*islice(alike, int(min(room, len(self.waiting)))), strict=True)
+        del self.waiting[: len(places)]
+        batch = Batch(sample_of(list(evaluations)), places, whole)
+        batch.attempts = [evaluation.attempt + 1 for evaluation in evaluations]
+        return batch
+
+    def give_up(self) -> list[Failed]:
+        waiting, self.waiting = self.waiting, []
+        return waiting

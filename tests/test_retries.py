@@ -1,0 +1,180 @@
+"""Failures that pass: further tries, outages, and values that come later."""
+
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from helpers import answer, bpbopt, document, journal, write
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from test_api import METHODS
+
+from bpbopt import Integers, Optimizer, RunError, minimize
+
+SPACE = Integers(0, 99, size=2)
+CONFIG = """
+seed = 1
+problem.python = "model.py:cost"
+variables.v = { low = 0, high = 99, size = 2 }
+stop.max_evals = 70
+"""
+OUTAGE = """
+from pathlib import Path
+
+def cost(x):
+    print(x["v"], file=open("calls", "a"))
+    if Path("down").exists() and len(open("calls").readlines()) > 12:
+        raise OSError("no licence")
+    return ((x["v"] - 30) ** 2).sum()
+"""
+FLAKY = """
+from pathlib import Path
+
+def cost(x):
+    mark = Path("{}-{}.tried".format(*x["v"]))
+    if x["v"].sum() % 2 and not mark.exists():
+        mark.touch()
+        raise OSError("try again")
+    return ((x["v"] - 30) ** 2).sum()
+"""
+
+
+def flaky(calls, interrupt_at=None):
+    def f(x):
+        if calls.total() == interrupt_at:
+            raise KeyboardInterrupt
+        calls[tuple(x)] += 1
+        return None if calls[tuple(x)] <= x[0] % 4 else abs(x - 30).sum()
+
+    return f
+
+
+@METHODS
+def test_each_try_counts_and_only_the_last_is_a_failure(method):
+    calls = Counter()
+    result = minimize(
+        flaky(calls), SPACE, retries=2, max_evals=90, sample_size=8, seed=1, method=method
+    )
+    assert (
+        result.nfev == calls.total() == len(result.evaluations) == 90 and max(calls.values()) == 3
+    )
+    assert sum(result.failures.values()) == sum(count <= x[0] % 4 for x, count in calls.items())
+
+
+@settings(max_examples=12)
+@given(st.integers(1, 39))
+def test_a_run_that_is_interrupted_between_tries_ends_alike(tmp_path_factory, moment):
+    options = {"retries": 2, "max_evals": 40, "seed": 2}
+    whole, parts = Counter(), Counter()
+    expected = minimize(flaky(whole), SPACE, **options)
+    options["run_dir"] = tmp_path_factory.mktemp("run")
+    assert minimize(flaky(parts, moment), SPACE, **options).stop_reason == "interrupted"
+    result = minimize(flaky(parts), SPACE, **options)
+    assert parts == whole and (result.nfev, result.failures) == (40, expected.failures)
+
+
+def test_retries_on_slaves():
+    write("config.toml", CONFIG)
+    write("model.py", FLAKY)
+    runs = []
+    for flags in ([], ["--slaves", "3"], ["--slaves", "3", "--async"]):
+        runs += document("run", "--retries", "1", "--max-evals", "30", *flags)["runs"]
+        assert runs[-1]["N"] == 30 and runs[-1]["further_tries"] > 4 > runs[-1]["failed"]
+        for mark in Path().glob("*.tried"):
+            mark.unlink()
+    assert answer(runs[0]) == answer(runs[1])
+
+
+def test_an_outage_stops_the_run_and_its_points_are_tried_again():
+    write("config.toml", CONFIG)
+    write("model.py", OUTAGE)
+    write("down", "")
+    message = bpbopt("run", "--out", "a", status=1).stderr
+    assert "30 evaluations in a row" in message and "bpbopt resume a --retry-failed" in message
+    assert len(journal("a")) == 42
+    assert "30 of these are old" in bpbopt("resume", "a", "--max-evals", "42").stdout
+    Path("down").unlink()
+    for flags in (["--retry-failed", "--max-evals", "70"], [], ["--retry-failed"]):
+        [run] = document("resume", "a", *flags)["runs"]
+        assert (run["N"], run["failed"], len(journal("a"))) == (70, 0, 100)
+    assert len({str(line["x"]) for line in journal("a") if line["value"] is not None}) == 70
+    bpbopt("report", "a")
+    assert "no licence" not in Path("a/report.html").read_text()
+
+
+@pytest.mark.filterwarnings("ignore:.*has changed")
+def test_a_finished_run_needs_no_further_budget_and_bad_points_stay_bad():
+    options = {"max_evals": 40, "run_dir": "a", "seed": 1, "max_failures": 40}
+    first = minimize(lambda x: x.sum() if x[0] % 3 == 0 else None, SPACE, **options)
+    second = minimize(
+        lambda x: x.sum() if x[0] % 3 < 2 else None, SPACE, retry_failed=True, **options
+    )
+    assert (
+        second.nfev == 40 and 0 < second.failures["returned None"] < first.failures["returned None"]
+    )
+    assert len(journal("a")) == 40 + first.failures["returned None"]
+
+
+@pytest.mark.filterwarnings("ignore:.*has changed")
+def test_the_error_shows_a_new_failure_and_calls_an_old_one_old():
+    def fails_with(message):
+        def f(x):
+            raise OSError(message)
+
+        return f
+
+    with pytest.raises(RunError, match=r"first failure .OSError. was at") as raised:
+        minimize(fails_with("before"), SPACE, run_dir="a", max_evals=10)
+    assert raised.value.result.nfev == 10
+    with pytest.raises(RunError, match="an old one from the journal"):
+        minimize(fails_with("now"), SPACE, run_dir="a", max_evals=10)
+    with pytest.raises(RunError, match=r"(?s)first new failure.*OSError: now"):
+        minimize(fails_with("now"), SPACE, run_dir="a", max_evals=30)
+
+
+def test_python_gets_its_result_after_an_outage(caplog):
+    values = iter(range(12))
+    result = minimize(lambda x: next(values), SPACE, max_evals=200, seed=1)
+    assert (result.fun, result.nfev, result.success) == (0, 42, False)
+    assert "retry_failed=True" in caplog.text
+
+
+def test_awkward_regions_and_the_rest_of_a_small_space_are_no_outage():
+    assert minimize(lambda x: x if x < 20 else None, Integers(0, 99), seed=1).nfev == 100
+    often = minimize(
+        lambda x: None if hash(tuple(x)) % 4 else x[0],
+        SPACE,
+        max_evals=500,
+        seed=3,
+        method="paper",
+        x0=[0, 0],
+    )
+    assert often.success
+
+
+@pytest.mark.parametrize("reopens", [False, True])
+def test_tell_takes_a_later_value_for_a_failed_point(reopens):
+    optimizer = Optimizer(SPACE, max_evals=8, seed=1, run_dir="a")
+    points = optimizer.ask()
+    optimizer.tell(points, [5, None, 6, 7])
+    if reopens:
+        optimizer.close()
+        optimizer = Optimizer(SPACE, max_evals=8, run_dir="a")
+    optimizer.tell([points[1]], [1])
+    while not optimizer.done:
+        asked = optimizer.ask()
+        optimizer.tell(asked, [9] * len(asked))
+    for result in (optimizer.result(), Optimizer(SPACE, max_evals=8, run_dir="a").result()):
+        assert (result.fun, result.nfev, result.failures, len(result.evaluations)) == (1, 8, {}, 8)
+
+
+def test_ask_hands_a_failed_point_out_again():
+    calls = Counter()
+    optimizer = Optimizer(SPACE, retries=2, max_evals=40, seed=2)
+    f = flaky(calls)
+    while not optimizer.done:
+        points = optimizer.ask()
+        optimizer.tell(points, map(f, points))
+    alike = Counter()
+    minimize(flaky(alike), SPACE, retries=2, max_evals=40, seed=2)
+    assert calls == alike
