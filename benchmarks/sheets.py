@@ -96,9 +96,7 @@ def speed():
             Path(folder, "s.csv").write_text("\n".join(["a,b,c,d,value", *rows]))
             runs = [measured(folder, "suggest", "s.csv") for _ in range(5 if count < 1000 else 1)]
             seconds, memory = map(median, zip(*runs, strict=True))
-            print(
-                f"| `suggest`, {count:,} rows | {seconds:.2f} | {memory:.0f} | {seconds / check:.1f} |"
-            )
+            print(f"| {count:,} rows | {seconds:.2f} | {memory:.0f} | {seconds / check:.1f} |")
 
 
 if __name__ == "__main__":

@@ -17,6 +17,8 @@ class Scores:
     margins: list[Floats] | None = None
     #: False where any point that meets the limits will do. All values are then 0.
     has_objective: bool = True
+    #: In a trade-off, a column for each objective. The first is `values`.
+    objectives: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -28,19 +30,27 @@ class Scores:
 
     def ranking(self) -> Indices:
         """The rows from the best on: feasible points, then misses, then failures."""
-        return np.lexsort((self.values, self.violations()))
+        merits = self.values
+        if self.objectives is not None:  # Each objective's best, and those good in all, lead.
+            places = self.objectives.argsort(axis=0).argsort(axis=0)
+            merits = np.minimum(places.min(axis=1), places.sum(axis=1).argsort().argsort())
+        return np.lexsort((merits, self.violations()))
 
     def take(self, rows: Indices) -> "Scores":
         margins = None if self.margins is None else [self.margins[row] for row in rows.tolist()]
-        return Scores(self.values[rows], margins, self.has_objective)
+        objectives = None if self.objectives is None else self.objectives[rows]
+        return Scores(self.values[rows], margins, self.has_objective, objectives)
 
     @staticmethod
     def joined(parts: Sequence["Scores"]) -> "Scores":
         values = np.concatenate([part.values for part in parts])
         has_objective = all(part.has_objective for part in parts)
-        if parts[0].margins is None:
-            return Scores(values, None, has_objective)
-        return Scores(values, [row for part in parts for row in part.margins or ()], has_objective)
+        margins = [row for part in parts for row in part.margins or ()]
+        tables = [part.objectives for part in parts if part.objectives is not None]
+        objectives = np.concatenate(tables) if tables else None
+        return Scores(
+            values, None if parts[0].margins is None else margins, has_objective, objectives
+        )
 
 
 def violation_of(margins: Floats) -> float:

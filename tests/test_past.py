@@ -88,7 +88,7 @@ def test_every_kind_of_variable_may_change():
         "l": Levels([1, 5, 9], size=2),
         "gone": Integers(0, 1),
     }
-    old |= {"s": Subset(["abc"] + ["d", "e"]), "p": Permutation(4), "c": Choice([1, "x", "y"])}
+    old |= {"s": Subset(["abc", "d", "e"]), "p": Permutation(4), "c": Choice([1, "x", "y"])}
     old |= {"t": Integers(0, 5, size=3, total=6), "w": Integers(1, 99, log=True, when="c == 'x'")}
     new = {
         "r": Reals(1, 5, log=True, count=9),

@@ -10,6 +10,7 @@ from bpbopt.cli import console, options
 from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import runs_progress
 from bpbopt.cli.summaries import show_sweep
+from bpbopt.errors import InputError
 from bpbopt.experiments.grid import check_grid, parse_axis
 from bpbopt.experiments.sweep import Sweep
 from bpbopt.storage.folder import SWEEP, Folder
@@ -42,6 +43,8 @@ def sweep(
         config = invocation.config(config_file, **overrides)
         slaves = invocation.ranks.size if invocation.ranks else config.slaves
         study = invocation.study(config, slaves).changed(slaves=0)  # Each run is serial.
+        if study.problem.is_trade_off:
+            raise InputError("a sweep compares one value, so it cannot have objectives")
         check_grid(study, sizes, radii)
         pool = invocation.slaves(config.slaves, parallel)
         if study.settings.method == "adaptive" and len(radii) > 1:

@@ -37,6 +37,8 @@ class Score(NamedTuple):
     margins: Floats | None
     #: The objective's own, or that of outputs which cannot be scored.
     failure: Failure | None
+    #: In a trade-off, of each objective. The first is `value`.
+    values: tuple[float, ...] = ()
 
     @property
     def is_feasible(self) -> bool:

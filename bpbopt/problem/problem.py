@@ -1,6 +1,6 @@
 """All that is known of a problem but how its outputs are computed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from bpbopt.errors import InputError, RunError, about, users_traceback
@@ -20,16 +20,23 @@ class Problem:
         maximize: bool = False,
         noisy: bool = False,
         objective: str | None = None,
+        objectives: Mapping[str, str] | None = None,
         constraints: Sequence[str] = (),
         feasible: Callable[[Any], object] | None = None,
     ) -> None:
+        """Of `objectives`, the first also plays the part of `objective` and `maximize`."""
         self.codec = codec
-        self.maximize = maximize
         self.noisy = noisy
         self.feasible = feasible
-        #: None where the objective is the output `value`, or there is none.
-        self.objective = None if objective is None else self._read_objective(objective)
-        self.goals = [self.objective] if self.objective else []
+        #: The objective's expression or a trade-off's several, unless it is the output `value`.
+        self.goals = [] if objective is None else [self._read_objective("objective", objective)]
+        #: For each objective, what makes less of it better.
+        self.signs = [-1.0 if maximize else 1.0]
+        if objectives:
+            self.goals = [self._read_objective("objectives", text) for text in objectives]
+            self.signs = [-1.0 if way == "max" else 1.0 for way in objectives.values()]
+        self.objective = self.goals[0] if self.goals else None
+        self.maximize = self.signs[0] < 0
         with about("constraints"):
             self.constraints = [
                 checked_expression(text, codec.coders, True) for text in constraints
@@ -40,8 +47,8 @@ class Problem:
         #: The constraints on outputs, which only an evaluation can tell.
         self.limits = [each for each in self.constraints if not each.on_grid]
 
-    def _read_objective(self, text: str) -> Expression:
-        with about("objective"):
+    def _read_objective(self, key: str, text: str) -> Expression:
+        with about(key):
             expression = checked_expression(text, self.codec.coders, is_a_test=False)
             for name in expression.names:
                 if name in self.codec.coders and "when" in self.codec.coders[name].description:
@@ -50,18 +57,28 @@ class Problem:
         return expression
 
     @property
+    def is_trade_off(self) -> bool:
+        return len(self.goals) > 1
+
+    @property
+    def directions(self) -> dict[str, str]:
+        """`objectives`, as a config has it."""
+        ways = ["max" if sign < 0 else "min" for sign in self.signs]
+        return dict(zip([goal.text for goal in self.goals] or [VALUE], ways, strict=True))
+
+    @property
     def objective_name(self) -> str:
         return self.objective.text if self.objective else VALUE
 
     @property
     def sign(self) -> float:
         """Searches minimise, so they see the objective times this."""
-        return -1.0 if self.maximize else 1.0
+        return self.signs[0]
 
     def outputs_named(self, expressions: Sequence[Expression] | None = None) -> list[str]:
         """Those that the objective and the limits name, or else those that `expressions` do."""
         if expressions is None:
-            expressions = [self.objective, *self.limits] if self.objective else self.limits
+            expressions = [*self.goals, *self.limits]
         names = (name for expression in expressions for name in expression.names)
         return list(dict.fromkeys(name for name in names if name not in self.codec.coders))
 

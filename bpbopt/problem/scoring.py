@@ -11,7 +11,7 @@ from bpbopt.problem.evaluation import VALUE, Evaluation, Failure, Outcome, Outpu
 from bpbopt.problem.expression_checks import quoting
 from bpbopt.problem.expressions.expression import Expression
 from bpbopt.problem.expressions.margins import Margins, violation
-from bpbopt.problem.expressions.operations import Off, Undefined, as_value, numeric
+from bpbopt.problem.expressions.operations import Off, Undefined, numeric
 from bpbopt.problem.problem import Problem
 from bpbopt.scores import Scores
 from bpbopt.spaces.arrays import Point
@@ -31,7 +31,7 @@ class Scorer:
             self.has_objective = None
         self._is_plain = problem.objective is None and not problem.constraints
         self._named = problem.outputs_named()
-        expressions = [*problem.limits, *([problem.objective] if problem.objective else [])]
+        expressions = [*problem.limits, *problem.goals]
         used = {name for expression in expressions for name in expression.names}
         self._variables = [name for name in problem.codec.coders if name in used]
 
@@ -52,7 +52,11 @@ class Scorer:
         margins = None
         if problem.constraints:
             margins = [_NO_MARGINS if each.margins is None else each.margins for each in found]
-        return Scores(np.array(values), margins, self.has_objective is not False)
+        objectives = None
+        if problem.is_trade_off:
+            objectives = np.array([each.values or [nan] * len(problem.goals) for each in found])
+            objectives *= problem.signs
+        return Scores(np.array(values), margins, self.has_objective is not False, objectives)
 
     def score(self, evaluation: Evaluation) -> Score:
         if evaluation.score is None:
@@ -74,7 +78,12 @@ class Scorer:
         if evaluation.outside:
             names |= evaluation.outside.x
         try:
-            return Score(self._value(outputs, names), self._margins(evaluation, names), None)
+            goals = self._problem.goals or [_BY_VALUE] * self.has_objective
+            values = tuple(
+                _value_of(goal, names if goal is not _BY_VALUE else outputs) for goal in goals
+            )
+            margins = self._margins(evaluation, names)
+            return Score(values[0] if values else None, margins, None, values if values[1:] else ())
         except InputError as error:
             return Score(None, None, Failure("unusable output", str(error)))
 
@@ -87,19 +96,6 @@ class Scorer:
                 return Failure("NaN", f"the output {name} is not a finite number")
         return None
 
-    def _value(self, outputs: Outputs, names: dict[str, Any]) -> float | None:
-        if not self.has_objective:
-            return None
-        objective = self._problem.objective
-        with quoting((objective or _BY_VALUE).text):
-            try:
-                value = numeric(objective.value(names) if objective else as_value(outputs[VALUE]))
-            except Undefined as error:
-                raise InputError(f"it meets {error}") from None
-            if np.size(value) != 1:
-                raise InputError("the objective must be one number: use sum, min, max or an index")
-        return float(np.ravel(value)[0])
-
     def _margins(self, evaluation: Evaluation, names: dict[str, Any]) -> Any:
         problem = self._problem
         if not problem.constraints:
@@ -108,6 +104,17 @@ class Scorer:
         if problem.cheap:  # A stored point may break one that has been tightened since.
             margins.append(0.0 - problem.cheap.violation(evaluation.point))
         return np.array(margins)
+
+
+def _value_of(objective: Expression, names: Outputs) -> float:
+    with quoting(objective.text):
+        try:
+            value = numeric(objective.value(names))
+        except Undefined as error:
+            raise InputError(f"it meets {error}") from None
+        if np.size(value) != 1:
+            raise InputError("the objective must be one number: use sum, min, max or an index")
+    return float(np.ravel(value)[0])
 
 
 def _names(problem: Problem, point: Point, outputs: Outputs, variables: list[str]) -> Outputs:

@@ -112,7 +112,7 @@ def _evaluations(path: Path, problem: Problem) -> Evaluations:
     firsts: dict[str, tuple[Point, Failure]] = {}
     best: tuple[tuple[float, float], Outputs] = (inf, inf), {}
     for repeat, evaluation in _standing(path, problem, scorer):
-        value, margins, failure = scorer.score(evaluation)
+        value, margins, failure, _ = scorer.score(evaluation)
         violation = nan if failure else 0.0 if margins is None else violation_of(margins)
         rank = violation, problem.sign * (value or 0)
         if failure:

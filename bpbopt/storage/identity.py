@@ -21,7 +21,8 @@ def identity_of(problem: Problem) -> dict[str, Any]:
         "noisy": problem.noisy,
         "maximize": problem.maximize,
         # These may change. The report needs them to score the journal.
-        "objective": problem.objective.text if problem.objective else None,
+        "objective": problem.goals[0].text if len(problem.goals) == 1 else None,
+        "objectives": problem.directions if problem.is_trade_off else None,
         "constraints": [constraint.text for constraint in problem.constraints],
     }
 
@@ -34,6 +35,7 @@ def problem_from(identity: dict[str, Any]) -> Problem:
         maximize=identity["maximize"],
         noisy=identity["noisy"],
         objective=identity.get("objective"),
+        objectives=identity.get("objectives"),
         constraints=identity.get("constraints", ()),
     )
 
@@ -43,7 +45,12 @@ def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path)
     was = {name: _renamed(table, problem, name) for name, table in stored["variables"].items()}
     new = now["variables"]
     pairs = [(name, was.get(name), new.get(name)) for name in was | new]
-    pairs += [(key, stored.get(key), now[key]) for key in ("noisy", "maximize", "named")]
+    # The direction may change along with the objective. Alone, that is taken for a slip.
+    has_new_goal = any(stored.get(key) != now[key] for key in ("objective", "objectives"))
+    kept = (
+        ["noisy", "named"] if has_new_goal or now["objectives"] else ["noisy", "maximize", "named"]
+    )
+    pairs += [(key, stored.get(key), now[key]) for key in kept]
     changes = [
         f"{name}: was {_show(before)}, is now {_show(after)}"
         for name, before, after in pairs

@@ -1,14 +1,16 @@
 """The files of a run: what it is about, its journal, and its results."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from bpbopt.objectives.sources import Source
+from bpbopt.problem.evaluation import Evaluation
 from bpbopt.problem.problem import Problem
 from bpbopt.storage import files
 from bpbopt.storage.edits import check_for_edits
-from bpbopt.storage.folder import CONFIG, HISTORY, IDENTITY, JOURNAL, RESULT, TIMING
+from bpbopt.storage.folder import CONFIG, FRONT, HISTORY, IDENTITY, JOURNAL, RESULT, TIMING
 from bpbopt.storage.identity import identity_of, refuse_another_problem
 from bpbopt.storage.journal import Journal, read_journal
 from bpbopt.storage.table import Table
@@ -48,6 +50,15 @@ class RunFolder:
         codec = self._problem.codec
         table = Table(self._problem, lambda: read_journal(self._path / JOURNAL, codec))
         files.write_csv(self._path / "evaluations.csv", table.header, table.rows())
+
+    def write_front(self, members: list[tuple[int, Evaluation]]) -> None:
+        """Each with its repeat. With one objective, the front of an earlier trade-off goes."""
+        if self._problem.is_trade_off:
+            table = Table(self._problem, lambda: members)
+            files.write_csv(self._path / FRONT, table.header, table.rows())
+        else:
+            with suppress(OSError):
+                (self._path / FRONT).unlink()
 
     def close(self) -> None:
         if self.journal:

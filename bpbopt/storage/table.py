@@ -23,11 +23,25 @@ class Table:
             self._has_tries |= evaluation.attempt > 1
             self._has_imports |= evaluation.source is not None
         self._outputs = list(outputs)
-        own = [*["seed"] * problem.noisy, VALUE, *["feasible"] * bool(problem.constraints)]
+        own = [*["seed"] * problem.noisy, *[VALUE] * (not problem.is_trade_off)]
+        own += ["feasible"] * bool(problem.constraints)
         # Of two columns with one name, the user's keeps it.
         self.header = list(self._variables)
         taken = set(self.header)
-        names = [*self._outputs, *own, "failure", "seconds", "run"]
+        #: The objectives of a trade-off that are not simply an output or a variable.
+        self._derived = [
+            index
+            for index, goal in enumerate(problem.goals if problem.is_trade_off else ())
+            if goal.text.strip("`") not in (*self._outputs, *self._variables)
+        ]
+        names = [
+            *self._outputs,
+            *(problem.goals[index].text for index in self._derived),
+            *own,
+            "failure",
+            "seconds",
+            "run",
+        ]
         names += ["try"] * self._has_tries + ["imported"] * self._has_imports
         for name in names:
             while name in taken:
@@ -54,8 +68,9 @@ class Table:
             yield [
                 *self._variable_cells(evaluation),
                 *map(outputs.get, self._outputs),
+                *(score.values[index] if score.values else None for index in self._derived),
                 *[evaluation.seed] * problem.noisy,
-                score.value,
+                *[score.value] * (not problem.is_trade_off),
                 *[score.is_feasible] * bool(problem.constraints),
                 score.failure.cause if score.failure else None,
                 evaluation.seconds,

@@ -138,6 +138,8 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
     """Check all before any work. A test function has no `variables`: n and m describe them."""
     values = checked_settings(given)
     _refuse_settings_of_the_other_kind(given)
+    if values["objectives"]:
+        _refuse_what_a_trade_off_cannot_have(values)
     problem = _problem(variables, values)
     with about("metric"):
         metric = METRICS[values["metric"]](problem.codec.space)
@@ -194,6 +196,21 @@ def _refuse_settings_of_the_other_kind(given: Mapping[str, Any]) -> None:
             raise InputError(f"{name} is only for {declared.only_for}{other}", name)
 
 
+def _refuse_what_a_trade_off_cannot_have(values: dict[str, Any]) -> None:
+    reasons = {
+        "objective": "give one or the other",
+        "maximize": "each has its own direction",
+        "target": "a front has no one value. State what is enough as constraints",
+        "noisy": "the race needs one objective. Put limits on the others, or return means",
+    }
+    for name, reason in reasons.items():
+        if values[name] is not None and values[name] is not False:
+            raise InputError(f"{name} cannot be combined with objectives: {reason}", name)
+    if values["method"] == "paper":
+        message = 'method "paper" cannot be combined with objectives: Algorithm 1 has one objective'
+        raise InputError(message, "method")
+
+
 def _problem(variables: Variables | None, values: dict[str, Any]) -> Problem:
     if values["function"]:
         limits.TEST_FUNCTION_CELLS.check(values["n"] * values["m"], "m")
@@ -208,6 +225,7 @@ def _problem(variables: Variables | None, values: dict[str, Any]) -> Problem:
         maximize=values["maximize"],
         noisy=values["noisy"],
         objective=values["objective"],
+        objectives=values["objectives"],
         constraints=values["constraints"] or (),
         feasible=values["feasible"],
     )

@@ -18,6 +18,8 @@ class Incumbent:
         self._place = 0
         self._first_value: float | None = None
         self.has_seen_a_difference = False
+        #: Counted only until two differ.
+        self.equal_values = 0
 
     @property
     def is_feasible(self) -> bool:
@@ -49,5 +51,6 @@ class Incumbent:
     def _compare(self, one: float, values: Floats) -> None:
         if self._first_value is None:
             self._first_value = one
+        self.equal_values += int(np.count_nonzero(values == self._first_value))
         is_different = (values < self._first_value) | (values > self._first_value)
         self.has_seen_a_difference = bool(is_different.any())

@@ -39,6 +39,7 @@ def _method(study: Study, seen: Seen, rng: np.random.Generator, budget: int | No
             budget=budget,
             delta=settings.delta,
             starts=study.starts,
+            objectives=len(study.problem.signs),
         )
     return PaperSearch(
         study.metric,

@@ -70,6 +70,8 @@ class Result:
     feasible: bool = True
     #: With noise, the 95% interval of each output that a constraint names.
     intervals: dict[str, Any] = field(default_factory=dict, repr=False)
+    #: With `objectives`, the feasible points that no other dominates, by the first objective.
+    front: list[dict[str, Any]] = field(default_factory=list, repr=False)
     timing: Timing = field(repr=False)
     history: Sequence[Iteration] = field(repr=False)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from bpbopt.errors import RunError
 from bpbopt.problem.evaluation import Evaluation, Outcome, key_of_evaluation, sample_of
+from bpbopt.problem.front import Front
 from bpbopt.problem.scoring import Scorer
 from bpbopt.scores import Scores
 from bpbopt.search.base import Search
@@ -65,6 +66,8 @@ class Run:
         self.failures = FailureLog(len(self.replay), study.settings.max_failures, _watched(study))
         self.retries = Retries(study.settings.retries)
         self.incumbent = Incumbent()
+        #: It stays empty with one objective.
+        self.front = Front(study.problem)
         #: Objective calls, and those of them that were further tries.
         self.count = self.further_tries = 0
         self.imported = 0
@@ -81,7 +84,7 @@ class Run:
             work.start_run()
         self._asked_to_stop: StopReason | None = None
         self._journal = journal
-        self._repeat = repeat
+        self.repeat = repeat
         self._stored = len(self.replay)
         self._open_batches: list[Batch] = []
         if not search:
@@ -95,9 +98,7 @@ class Run:
         if inherited := hand_over(evaluations, self.search, self.scorer):
             sample, outcome, scores = inherited
             places = range(-len(sample), 0)
-            self.incumbent.offer(places, sample.points, scores, outcome)
-            if self.archive is not None:
-                self.archive.add(places, sample, outcome)
+            self._keep(places, sample, scores, outcome)
         if self.archive is not None:
             self.archive.add_outside([each for each in evaluations if each.outside])
 
@@ -252,19 +253,31 @@ class Run:
             self.count += earlier_tries
             self.budget.charge(earlier_tries)
         elif self._journal:
-            self._journal.append(self._repeat, outcome.stamped(sample))
+            self._journal.append(self.repeat, outcome.stamped(sample))
         self.count += len(scores.values)
         self.clock.sampling += outcome.seconds
-        self.incumbent.offer(places, sample.points, scores, outcome)
-        if self.archive is not None:
-            self.archive.add(places, sample, outcome)
+        self._keep(places, sample, scores, outcome)
         if isinstance(outcome.results, list):
             tries = (each.attempt - 1 for each in outcome.results)
             self.further_tries += sum(map(bool, tries) if is_new else tries)
             self._outputs.note(outcome.results, is_new)
             if self._work:
-                self._work.tidy(outcome.results, self.answer().point, is_new)
+                self._work.tidy(outcome.results, self._answers(), is_new)
         return scores
+
+    def _keep(
+        self, places: Sequence[int], sample: Sample, scores: Scores, outcome: Outcome
+    ) -> None:
+        self.incumbent.offer(places, sample.points, scores, outcome)
+        if scores.objectives is not None:
+            self.front.offer(outcome.evaluations(sample))
+        if self.archive is not None:
+            self.archive.add(places, sample, outcome)
+
+    def _answers(self) -> set[bytes]:
+        """The points whose files the user may want."""
+        best = self.answer().point
+        return self.front.keys() or (set() if best is None else {best.tobytes()})
 
     def settle_all(self) -> bool:
         """Whether anything had arrived."""
@@ -293,6 +306,8 @@ class Run:
         self.history.append(row)
 
     def answer(self) -> Answer:
+        if (leader := self.front.best()) and leader.score:
+            return Answer(leader.point, leader.score.value, True)
         best = self.search.estimate() or self.incumbent
         if best.point is None or not self.scorer.has_objective:
             return Answer(best.point, None, best.is_feasible)

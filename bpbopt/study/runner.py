@@ -48,6 +48,7 @@ class Runner:
         self.name = study.names[0]
         self._entries: list[dict[str, Any]] = []
         self._histories: list[tuple[str, int, Sequence[Iteration]]] = []
+        self._fronts: list[tuple[int, Evaluation]] = []
         self._next_checkpoint = perf_counter() + _CHECKPOINT_SECONDS
         self._folder = folder
         self._files: RunFolder | None = None
@@ -162,12 +163,14 @@ class Runner:
 
     def note_end(self, run: Run) -> None:
         self._entries.append(entry_of(self.name, run))
+        self._fronts += ((run.repeat, member) for member in run.front.members())
         self._has_had_a_success |= run.incumbent.point is not None
 
     def write_results(self) -> None:
         """The result goes first: some launchers kill a quarter of a second after their signal."""
         if self._files:
             self._files.write_results(results_of(self._entries))
+            self._files.write_front(self._fronts)
             self._write_history(self._files)
             self._files.write_evaluations()
 

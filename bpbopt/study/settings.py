@@ -3,6 +3,7 @@
 The config's keys, Python's keywords, the commands' flags and the stored config follow from this.
 """
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Set
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
@@ -23,7 +24,7 @@ from bpbopt.checks import (
     truth,
     whole,
 )
-from bpbopt.errors import InputError
+from bpbopt.errors import InputError, about
 from bpbopt.objectives.command.output_rules import Rules, output_rules
 from bpbopt.objectives.command.recipe import command_lines, delimiter_pair
 from bpbopt.objectives.paper_functions import DelayKind, FunctionName, function_names
@@ -67,6 +68,25 @@ def _constraints(name: str, value: Any) -> list[str]:
     texts = list_of(name, value, text)
     limits.CONSTRAINTS.check(len(texts), name)
     return texts
+
+
+def _objectives(name: str, value: Any) -> dict[str, str]:
+    if not isinstance(value, Mapping):
+        example = '{ cost = "min", yield = "max" }'
+        raise InputError(f"{name} must give each a direction, as in {example}, not {value!r}", name)
+    ways = {}
+    for goal, way in value.items():
+        if isinstance(way, Mapping):  # TOML reads stage.gain = "max" as a table.
+            raise InputError(f'{name}: a name with a point needs quotes, as "{goal}.…"', name)
+        short = re.sub(r"^(min|max)(imi[sz]e|imum)$", r"\1", str(way).strip().lower())
+        with about(name):
+            ways[text(name, goal).strip()] = one_of(
+                f"the direction of {goal}", short, ("min", "max")
+            )
+    if not 2 <= len(ways) <= limits.OBJECTIVES.most:
+        cure = "For one, write objective and maximize" if len(ways) < 2 else "Make some constraints"
+        raise InputError(f"{name} needs two to six entries, not {len(ways)}. {cure}", name)
+    return ways
 
 
 def _points(name: str, value: Any) -> list[Any]:
@@ -246,6 +266,12 @@ class Settings:
         "problem",
         "The output or expression to optimise. Default: the output `value`.",
         text,
+        **_OWN,
+    )
+    objectives: dict[str, str] | None = setting(
+        "problem",
+        'For a trade-off, two to six outputs or expressions, each with "min" or "max".',
+        _objectives,
         **_OWN,
     )
     constraints: list[str] | None = setting(

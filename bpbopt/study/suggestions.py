@@ -8,6 +8,7 @@ from bpbopt import blas
 from bpbopt.errors import InputError
 from bpbopt.problem.codec import UNNAMED
 from bpbopt.problem.evaluation import Evaluation
+from bpbopt.problem.front import Front
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer, broken_limits
 from bpbopt.scores import violation_of
@@ -39,6 +40,7 @@ def suggest(study: Study, sheet: Sheet, count: int) -> tuple[Points, dict[str, A
         suggestions=[problem.codec.plain(point) for point in points],
         predictions=_predictions(problem, past.evaluations, points),
         best=_best_row(problem, past),
+        **({"front": _front(problem, past)} if problem.is_trade_off else {}),
         notes=notes,
     )
 
@@ -58,20 +60,30 @@ def _next_points(study: Study, past: Past, count: int) -> Points:
     return points[:count]
 
 
-def _standing(problem: Problem, evaluation: Evaluation) -> tuple[float, float]:
+def _standing(problem: Problem, evaluation: Evaluation) -> tuple[float, ...]:
     score = evaluation.score
     assert score is not None
     violation = 0.0 if score.margins is None else violation_of(score.margins)
-    return violation, problem.sign * (score.value or 0.0)
+    return violation, *np.multiply(score.values or [score.value or 0.0], problem.signs).tolist()
+
+
+def _may_be_the_answer(evaluation: Evaluation) -> bool:
+    """A row that is merely off the grid counts. One beyond the ranges does not."""
+    is_within = evaluation.outside is None or evaluation.outside.is_within_range
+    return is_within and evaluation.score is not None and not evaluation.score.failure
+
+
+def _front(problem: Problem, past: Past) -> list[dict[str, Any]]:
+    front = Front(problem)
+    front.offer(list(filter(_may_be_the_answer, past.evaluations)))
+    return front.entries(as_plain=True)
 
 
 def _best_row(problem: Problem, past: Past) -> dict[str, Any] | None:
-    """A row that is merely off the grid counts. One beyond the ranges does not."""
     rows = [
         (evaluation, numbers)
         for evaluation, numbers in zip(past.evaluations, past.numbers, strict=True)
-        if evaluation.score and not evaluation.score.failure
-        if evaluation.outside is None or evaluation.outside.is_within_range
+        if _may_be_the_answer(evaluation)
     ]
     if not rows:
         return None
@@ -118,8 +130,8 @@ def _nearest_rows(layout: Layout, known: Points, points: Points) -> list[int]:
 
 
 def _series(problem: Problem, worked: list[Evaluation]) -> dict[str, list[Any]]:
-    values = [each.score and each.score.value for each in worked]
-    series: dict[str, list[Any]] = {problem.objective_name: values}
+    rows = [each.score.values or (each.score.value,) for each in worked if each.score]
+    series: dict[str, Any] = dict(zip(problem.directions, zip(*rows, strict=True), strict=True))
     outputs = [each.result for each in worked if isinstance(each.result, dict)]
     for name in problem.outputs_named(problem.limits):
         series.setdefault(name, [each[name] for each in outputs])

@@ -43,6 +43,7 @@ def result_of(run: Run) -> Result:
         outputs=outputs,
         feasible=is_feasible,
         intervals=intervals,
+        front=run.front.entries(as_plain=False),
         timing=run.clock.timing(run.count),
         history=run.history,
     )
@@ -56,6 +57,8 @@ def _flat_dicts(problem: Problem, archive: Archive, mark: int) -> list[dict[str,
 
 
 def _outputs_and_intervals(run: Run) -> tuple[Outputs, dict[str, Any]]:
+    if (leader := run.front.best()) and isinstance(leader.result, dict):
+        return deepcopy(leader.result), {}
     estimate = run.search.estimate()
     if estimate is None or run.archive is None:
         return deepcopy(run.incumbent.outputs), {}
@@ -77,11 +80,14 @@ def _message(run: Run) -> str:
 
 def notes_on(run: Run) -> list[str]:
     notes = []
-    worked = run.count - run.further_tries - run.failures.by_cause.total()
-    is_flat = run.scorer.has_objective and not run.incumbent.has_seen_a_difference
-    if is_flat and worked >= _FEWEST_TO_SUSPECT:
+    equal = 0 if run.incumbent.has_seen_a_difference else run.incumbent.equal_values
+    if (
+        equal >= _FEWEST_TO_SUSPECT
+        and run.scorer.has_objective
+        and not run.study.problem.is_trade_off
+    ):
         notes.append(
-            f"All {worked:,} values are equal. Check that the variables reach the objective."
+            f"All {equal:,} values are equal. Check that the variables reach the objective."
         )
     timing = run.clock.timing(run.count)
     is_batched = run.clock.slaves > 1 and not run.study.is_asynchronous
@@ -120,6 +126,7 @@ def entry_of(function: str, run: Run) -> dict[str, Any]:
         "violation": run.incumbent.violation if point is not None and not result.feasible else None,
         "broken": broken,
         "outputs": result.outputs,
+        **({"front": run.front.entries(as_plain=True)} if settings.objectives else {}),
         "stderr": result.stderr,
         "interval": result.interval,
         "intervals": result.intervals,

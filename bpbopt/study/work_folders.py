@@ -10,7 +10,6 @@ import numpy as np
 
 from bpbopt.objectives.command.objective import workdir_at
 from bpbopt.problem.evaluation import Evaluation
-from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.samples import Sample
 
 WORK = "work"
@@ -28,13 +27,13 @@ class WorkFolders:
         first = 1 + len(stored) - len(taken)
         self._free_numbers = (n for n in count(first) if self._name(n) not in taken)
         self._failures_kept = 0
-        self._best: Path | None = None
+        self._best: dict[bytes, Path] = {}
 
     def _name(self, number: int) -> str:
         return f"{self.root.name}/{workdir_at(self.root, number).name}"
 
     def start_run(self) -> None:
-        self._best = None
+        self._best = {}
 
     def numbered(self, sample: Sample) -> Sample:
         return replace(sample, numbers=np.array(list(islice(self._free_numbers, len(sample)))))
@@ -44,20 +43,22 @@ class WorkFolders:
         for number, evaluation in zip(sample.numbers.tolist(), evaluations, strict=True):
             evaluation.workdir = self._name(number)
 
-    def tidy(self, evaluations: list[Evaluation], best: Point | None, are_new: bool) -> None:
-        """Keep the best point's folder and the first failures'. Only new work removes any."""
+    def tidy(self, evaluations: list[Evaluation], best: set[bytes], are_new: bool) -> None:
+        """Keep the `best` points' folders and the first failures'. Only new work removes any."""
         for evaluation in evaluations if not self._keeps_all else ():
-            if evaluation.workdir is None:
-                continue
             # By its name alone, so that no journal can point outside the work folders.
-            unwanted: Path | None = self.root / Path(evaluation.workdir).name.lstrip(".")
-            if unwanted == self.root or not (unwanted and unwanted.is_dir()):
+            folder = self.root / Path(evaluation.workdir or "").name.lstrip(".")
+            if folder == self.root or not folder.is_dir():
                 continue
+            unwanted = [folder]
+            key = evaluation.point.tobytes()
             if evaluation.score and evaluation.score.failure:
                 self._failures_kept += 1
                 if self._failures_kept <= _FAILURES_KEPT:
                     continue
-            elif best is None or np.array_equal(evaluation.point, best):
-                unwanted, self._best = self._best, unwanted
-            if unwanted and are_new:
-                shutil.rmtree(unwanted, ignore_errors=True)
+            elif not best or key in best:
+                beaten = [other for other in self._best if other == key or other not in best]
+                unwanted = [self._best.pop(other) for other in beaten]
+                self._best[key] = folder
+            for path in unwanted if are_new else ():
+                shutil.rmtree(path, ignore_errors=True)

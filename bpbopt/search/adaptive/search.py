@@ -8,6 +8,8 @@ import numpy as np
 from bpbopt import blas
 from bpbopt.scores import Scores
 from bpbopt.search.adaptive.guided.guide import Guide
+from bpbopt.search.adaptive.trade_off.guide import FrontGuide
+from bpbopt.search.adaptive.trade_off.walk import FrontWalk
 from bpbopt.search.adaptive.walk.walk import Walk
 from bpbopt.search.base import Search
 from bpbopt.search.moves.layout import Layout
@@ -18,7 +20,7 @@ from bpbopt.spaces.samples import Sample
 #: A larger batch is made in slices, because a model's cost grows with the square of one.
 _SLICE = 16
 # How many points the models choose before they begin to hand over. A large budget says that
-# evaluations are cheap. With limits it is far more, since the walk knows nothing of margins.
+# evaluations are cheap. It is far more with limits or a trade-off, which the walk cannot model.
 _FEWEST_GUIDED, _MOST_GUIDED, _LARGE_BUDGET, _GUIDED_WITH_LIMITS = 64, 300, 1000, 2500
 #: The models see only an item's place in an ordering. The walk's also see its neighbours.
 _SHARE_FOR_ORDERINGS = 0.25
@@ -34,6 +36,7 @@ class AdaptiveSearch(Search):
         budget: int | None,
         delta: float,
         starts: Points,
+        objectives: int = 1,
     ) -> None:
         blas.notice_new_libraries()
         self._seen = seen
@@ -42,8 +45,10 @@ class AdaptiveSearch(Search):
         self._sample_size = sample_size
         self._budget = budget
         self._layout = Layout(seen.space)
-        self._guide: Guide | None = Guide(self._layout, seen, rng, budget or inf, delta)
-        self._walk = Walk(self._layout, seen, rng, budget or inf)
+        self._is_trade_off = objectives > 1
+        guide, walk = (FrontGuide, FrontWalk) if self._is_trade_off else (Guide, Walk)
+        self._guide: Guide | None = guide(self._layout, seen, rng, budget or inf, delta)
+        self._walk = walk(self._layout, seen, rng, budget or inf)
         #: Evaluations from elsewhere have cost no time here, so they do not count.
         self._asked = 0
         self._owed_to_guide = 0.5
@@ -55,7 +60,7 @@ class AdaptiveSearch(Search):
         guided = _FEWEST_GUIDED * (_LARGE_BUDGET / self._budget) ** 2 if self._budget else inf
         guided = min(max(guided, _FEWEST_GUIDED), _MOST_GUIDED)
         n = self._layout.space.n
-        if self._guide.history.width:
+        if self._guide.history.width or self._is_trade_off:
             guided = _GUIDED_WITH_LIMITS
         elif len(self._guide.history):
             guided *= min(guided / (2 * n), 1.0) ** 2  # So few cannot weigh so many variables.

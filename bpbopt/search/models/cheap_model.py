@@ -61,6 +61,13 @@ class Model:
         if len(self._values) > 2 * self._window:
             self._forget()
 
+    def relearn(self, points: Points, values: Floats) -> None:
+        """These take the place of all so far. The kernel in use keeps its lead."""
+        self._points = self._points[:0]
+        self._values = self._values[:0]
+        self._unfitted = 0
+        self.learn(points, values)
+
     def _forget(self) -> None:
         """Keep the best points, and fill the window with the most recent."""
         claim = np.arange(len(self._values), dtype=float)

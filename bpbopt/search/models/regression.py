@@ -27,25 +27,14 @@ class Regression:
         for lesson in (1, 2):
             model.fit(places, values[:, None], values[:1], lesson * len(values))
         targets = model.targets[:, 0]
-        self._knots, firsts = np.unique(targets, return_index=True)
-        self._values = values[firsts]
+        self._values = values
         self._guesses = model.posterior.left_out(model.targets)[:, 0]
         deviations = np.sqrt(model.posterior.left_out_variances())
         self._spread = float(np.sqrt(np.mean(((targets - self._guesses) / deviations) ** 2)))
         self._spread *= _WIDENING + _WIDENING_WHILE_FEW / len(values)
 
     def _unwarped(self, targets: Floats) -> Floats:
-        """Beyond the known values it goes on as steeply as over their last tenth."""
-        knots, values = self._knots, self._values
-        if len(knots) < 2:
-            return np.full(len(targets), values[0])
-        inner = max(len(knots) // 10, 1)
-        below = (values[inner] - values[0]) / (knots[inner] - knots[0])
-        above = (values[-1] - values[-1 - inner]) / (knots[-1] - knots[-1 - inner])
-        beyond = below * np.minimum(targets - knots[0], 0) + above * np.maximum(
-            targets - knots[-1], 0
-        )
-        return np.nan_to_num(np.interp(targets, knots, values) + beyond)
+        return warps.extended(targets, self._model.targets[:, 0], self._values)
 
     def medians(self, places: Places) -> Floats:
         model = self._model

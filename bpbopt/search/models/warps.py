@@ -20,6 +20,19 @@ def ranks(values: Floats) -> Floats:
     return (ordered.searchsorted(values) + ordered.searchsorted(values, "right")) / len(values) / 2
 
 
+def extended(x: Floats, known_x: Floats, known_y: Floats) -> Floats:
+    """A rising map through the known pairs. Beyond them, as steep as over their last tenth."""
+    xs, firsts = np.unique(known_x, return_index=True)
+    ys = known_y[firsts]
+    if len(xs) < 2:
+        return ys[0] + (x - xs[0])
+    inner = max(len(xs) // 10, 1)
+    below = (ys[inner] - ys[0]) / (xs[inner] - xs[0])
+    above = (ys[-1] - ys[-1 - inner]) / (xs[-1] - xs[-1 - inner])
+    beyond = below * np.minimum(x - xs[0], 0) + above * np.maximum(x - xs[-1], 0)
+    return np.nan_to_num(np.interp(x, xs, ys) + beyond)
+
+
 def standardised(columns: Floats) -> Floats:
     """By all rows but the last, which holds a threshold for each column."""
     spreads = columns[:-1].std(axis=0)

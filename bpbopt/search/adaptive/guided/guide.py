@@ -65,13 +65,18 @@ class Guide:
             taken = np.concatenate([history.points[-_MOST_PENDING:], self._pending_points()])
             points = spread_points(self._layout, self._seen, taken, count, self._rng)
         else:
-            left = self.budget - self._evaluations - len(self._pending)
-            basin = self.basins.choose(self.budget, left)
+            basin = self._next_basin()
             points = self._seen.claim_all(self._worthiest(basin, count))
             basin.idle += count - len(points)  # Or one that is used up would never close.
             self.centre = basin.centre
         self.expect(points, basin)
         return points
+
+    def _next_basin(self) -> Basin:
+        return self.basins.choose(self.budget, self.budget - self._evaluations - len(self._pending))
+
+    def _new_worth(self) -> Worth:
+        return Worth(self._layout, has_limits=self.history.width > 0)
 
     def expect(self, points: Points, basin: Basin | None = None) -> None:
         """These points are out for evaluation."""
@@ -84,22 +89,30 @@ class Guide:
 
     def _worthiest(self, basin: Basin, count: int) -> Points:
         history = self.history
-        self._worth = worth = self._worth or Worth(self._layout, has_limits=history.width > 0)
+        self._worth = worth = self._worth or self._new_worth()
         pending = self._pending_points()
         nearest = self.basins.square_distances(pending, basin.centre).argsort(kind="stable")
         worth.fit(
             history, self._window(basin, worth), basin.leader, pending[nearest[:_MOST_PENDING]]
         )
-        best_rows = history.ranked(np.array(basin.rows, np.int64))[:_STARTS]
-        starts = np.concatenate([basin.centre[None], history.points[best_rows]])
+        starts = np.concatenate([basin.centre[None], history.points[self._starts(basin)]])
         confine = partial(basin.confine, layout=self._layout)
         shortlist = self._climb(worth, starts, confine, _SHORTLIST + _SHORTLIST_PER_POINT * count)
+        return self._batch(worth, shortlist, count)
+
+    def _starts(self, basin: Basin) -> Indices:
+        return self.history.ranked(np.array(basin.rows, np.int64))[:_STARTS]
+
+    def _batch(self, worth: Worth, shortlist: Points, count: int) -> Points:
         return complementary(worth, shortlist, count, self._rng)
 
+    @property
+    def _window_size(self) -> int:
+        wanted = _WINDOW_PER_VARIABLE * self._layout.space.n
+        return min(max(wanted, _SMALLEST_WINDOW), _LARGEST_WINDOW)
+
     def _window(self, basin: Basin, worth: Worth) -> Indices:
-        size = min(
-            max(_WINDOW_PER_VARIABLE * self._layout.space.n, _SMALLEST_WINDOW), _LARGEST_WINDOW
-        )
+        size = self._window_size
         if len(self.history) <= size:
             return np.arange(len(self.history))
         points = self.history.points

@@ -29,6 +29,8 @@ class History:
         self.width = 0
         self.has_objective = True
         self.best: int | None = None
+        #: In a trade-off, a column for each objective.
+        self.objectives: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -45,6 +47,9 @@ class History:
         self.values = np.concatenate([self.values, scores.values])
         self.violations = np.concatenate([self.violations, scores.violations()])
         self.has_objective = scores.has_objective
+        if scores.objectives is not None:
+            earlier = scores.objectives[:0] if self.objectives is None else self.objectives
+            self.objectives = np.concatenate([earlier, scores.objectives])
         if scores.margins is not None:
             self._margins += scores.margins
             self.width = self.width or next((len(row) for row in scores.margins if len(row)), 0)
@@ -59,6 +64,9 @@ class History:
             return self.points[rows]
         listed = [self._outside.get(row, self.points[row]) for row in rows.tolist()]
         return np.array(listed, np.float64).reshape(len(rows), self.points.shape[1])
+
+    def is_outside(self, row: int) -> bool:
+        return row in self._outside
 
     def failed(self, rows: Indices) -> Mask:
         return np.isnan(self.values[rows])

@@ -21,7 +21,7 @@ _LEAST_SHARE_OF_CHANCE, _SHUNNING = 0.3, 1000.0
 class Worth:
     def __init__(self, layout: Layout, has_limits: bool) -> None:
         # With limits, time goes to mixing the variables and not to an effect for each level.
-        encodings = encodings_of(layout, marks_levels=not has_limits)
+        self._encodings = encodings = encodings_of(layout, marks_levels=not has_limits)
         self._of_objective = Surrogate(encodings, warps.for_objective, mixes=has_limits)
         self._of_margins = Surrogate(encodings, warps.for_margins, mixes=True)
         self._of_success = Surrogate(encodings, warps.unwarped, mixes=False)
@@ -55,19 +55,26 @@ class Worth:
         violation, to_beat = history.standing(leader)
         # Until the leader is feasible, all that counts is to get there.
         if history.has_objective and not violation and len(worked) > 1:
-            values = history.values[worked, None]
-            self._of_objective.fit(
-                points, values, np.minimum([to_beat], values.max()), len(history)
-            )
-            self.objective = self._of_objective
-            self._known = np.concatenate([history.points[worked], pending])
-            self._residuals = np.pad(self.objective.posterior.residuals()[:, 0], (0, len(pending)))
-        self._assume(pending, history.points[rows[~has_worked]])
+            self._fit_objective(history, worked, to_beat, pending)
+            self._assume(pending, history.points[rows[~has_worked]])
+
+    def _fit_objective(
+        self, history: History, rows: Indices, to_beat: float, pending: Points
+    ) -> None:
+        values = history.values[rows, None]
+        thresholds = np.minimum([to_beat], values.max())
+        self._of_objective.fit(history.places(rows), values, thresholds, len(history))
+        self.objective = self._of_objective
+        self._known = np.concatenate([history.points[rows], pending])
+        self._residuals = np.pad(self.objective.posterior.residuals()[:, 0], (0, len(pending)))
+
+    def _models(self) -> list[Surrogate]:
+        return [self._of_objective, self._of_margins]
 
     def square_distances(self, points: Points, centre: Point) -> Floats:
         """By the learned weights of the ordered variables, with a mean of 1 for each model."""
         total = np.zeros(len(points))
-        for model in (self._of_objective, self._of_margins):
+        for model in self._models():
             gaps = model.encoding.positions(points) - model.encoding.positions(centre[None])
             squares = (model.kernel.weighted_positions(gaps) ** 2).sum(axis=1)
             total += squares / (squares.mean() or 1.0)
@@ -92,7 +99,7 @@ class Worth:
         worth = self._log_chances(points, features)
         if self.objective:
             noise, novelty = self.noise_at(points)
-            means, deviations = _predictions(self.objective, points, features, novelty)
+            means, deviations = predictions(self.objective, points, features, novelty)
             deviations = BOLDNESS * deviations[:, 0]
             gains = (self.objective.thresholds[0] - means[:, 0] - noise) / deviations
             worth += np.log(deviations) + _log_expected_excess(gains)
@@ -114,7 +121,7 @@ class Worth:
     ) -> Floats:
         logs = np.zeros(len(points))
         for model in self.hurdles:
-            means, deviations = _predictions(model, points, {} if features is None else features, 1)
+            means, deviations = predictions(model, points, {} if features is None else features, 1)
             own = _log_normal_chance((means - model.thresholds) / deviations).sum(axis=1)
             if model is self._of_success:
                 own += _SHUNNING * np.minimum(own - self._least_log_chance, 0)
@@ -122,7 +129,7 @@ class Worth:
         return logs
 
 
-def _predictions(
+def predictions(
     model: Surrogate, points: Points, features: dict[Encoding, Features], novelty: Floats | float
 ) -> tuple[Floats, Floats]:
     """Means and deviations, with that share of the noise."""

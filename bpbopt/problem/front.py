@@ -1,0 +1,66 @@
+"""A trade-off's answer: the feasible evaluations that no other dominates."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from bpbopt import fronts
+from bpbopt.problem.evaluation import Evaluation
+from bpbopt.problem.problem import Problem
+
+
+class Front:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._members: list[Evaluation] = []
+        self._objectives = np.empty((0, len(problem.goals)))
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def offer(self, evaluations: Sequence[Evaluation]) -> None:
+        """They have been scored."""
+        feasible = [each for each in evaluations if each.score and each.score.is_feasible]
+        if not feasible:
+            return
+        new = np.array([each.score.values for each in feasible if each.score]) * self._problem.signs
+        stays, enters = fronts.joined(self._objectives, new)
+        if enters.any():
+            self._members = [*compress(self._members, stays), *compress(feasible, enters)]
+            self._objectives = np.concatenate([self._objectives[stays], new[enters]])
+
+    def members(self) -> list[Evaluation]:
+        """From the best by the first objective on, whichever arrived first."""
+        return [self._members[row] for row in sorted(range(len(self)), key=self._standing)]
+
+    def best(self) -> Evaluation | None:
+        if not self._members:
+            return None
+        first = self._objectives[:, 0]
+        ties = (first == first.min()).nonzero()[0].tolist()
+        return self._members[min(ties, key=self._standing)]
+
+    def _standing(self, row: int) -> tuple[list[float], list[int]]:
+        return self._objectives[row].tolist(), self._members[row].point.tolist()
+
+    def keys(self) -> set[bytes]:
+        return {member.point.tobytes() for member in self._members}
+
+    def entries(self, as_plain: bool) -> list[dict[str, Any]]:
+        """As `Result.front` has them or, `as_plain`, result.json."""
+        codec = self._problem.codec
+        names = list(self._problem.directions)
+        return [
+            {
+                "x": member.outside.x
+                if member.outside
+                else (codec.plain if as_plain else codec.for_result)(member.point),
+                "outputs": deepcopy(member.result),
+                "objectives": dict(zip(names, member.score.values, strict=True)),
+            }
+            for member in self.members()
+            if member.score
+        ]

@@ -1,0 +1,1 @@
+"""The guide and the walk, aimed at the whole front of several objectives."""
