@@ -5,6 +5,8 @@ from typing import Annotated
 import typer
 
 from bpbopt.cli import console
+from bpbopt.cli.best_command import best
+from bpbopt.cli.help import Command, Group
 from bpbopt.cli.init_command import init
 from bpbopt.cli.report_command import report
 from bpbopt.cli.run_commands import check, resume, run
@@ -14,12 +16,14 @@ from bpbopt.cli.sweep_command import sweep
 from bpbopt.version import __version__
 
 app = typer.Typer(
+    cls=Group,
+    rich_markup_mode=None,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (init, check, run, resume, suggest, report, sweep, speedup):
-    app.command()(command)
+for command in (init, check, run, resume, best, report, suggest, sweep, speedup):
+    app.command(cls=Command)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -37,5 +41,5 @@ def _options(
 ) -> None:
     """Find the best setting of integers, choices and orderings for a black-box objective.
 
-    Example: bpbopt init study && bpbopt run study/config.toml
+    Example: bpbopt init --example compress && bpbopt run
     """

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 
@@ -83,10 +84,14 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     out.print(shown)
 
 
+def fits(header: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
+    widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
+    return sum(widths) + 2 * (len(widths) - 1) <= out.width
+
+
 def records(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """A table or, where that would be too wide to show every cell whole, a block for each row."""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    if sum(widths) + 2 * (len(widths) - 1) <= out.width:
+    if fits(header, rows):
         table(header, rows)
         return
     for first, *cells in rows:

@@ -8,6 +8,7 @@ import typer
 
 from bpbopt.cli import console
 from bpbopt.config.drafting import draft
+from bpbopt.config.examples import example_files, example_names, missing_for
 from bpbopt.errors import InputError
 from bpbopt.storage.folder import CONFIG
 from bpbopt.storage.sheets.guessing import guess_from
@@ -26,23 +27,31 @@ def init(
         Path | None,
         typer.Option("--from", metavar="SHEET", help="Guess the variables from a sheet's columns."),
     ] = None,
+    example: Annotated[
+        str | None,
+        typer.Option("--example", metavar="NAME", help=f"One of {', '.join(example_names())}."),
+    ] = None,
 ) -> None:
-    """Write a commented config and an objective that run as they are. Overwrites nothing.
+    """Write a config to start from: a template, a worked example or a guess. Overwrites nothing.
 
-    Example: bpbopt init my-study --command
+    Example: bpbopt init my-study --example pipes
     """
-    if command and sheet:
-        raise InputError("give only one of --command and --from")
+    if command + (sheet is not None) + (example is not None) > 1:
+        raise InputError("give only one of --command, --from and --example")
     config = shlex.quote(str(folder / CONFIG))
-    if sheet:
+    steps = [f"bpbopt check {config}", f"bpbopt run {config}"]
+    if example is not None:
+        contents = example_files(example)
+        for lack in missing_for(contents):
+            console.warn(lack)
+    elif sheet:
         contents = {CONFIG: draft(guess_from(sheet), sheet.name).encode("utf-8", "replace")}
         steps = [f"review {config}", f"bpbopt suggest {shlex.quote(str(sheet))} -c {config}"]
     else:
         kind, objective = ("command", "simulate.py") if command else ("python", "model.py")
         contents = {name: (_TEMPLATES / kind / name).read_bytes() for name in (CONFIG, objective)}
-        steps = [f"bpbopt check {config}", f"bpbopt run {config}"]
     _write_new(folder, contents)
-    console.say(f"Wrote {' and '.join(str(folder / name) for name in contents)}. Next:")
+    console.say(f"Wrote {', '.join(str(folder / name) for name in contents)}. Next:")
     for step in steps:
         console.say(f"  {step}")
 

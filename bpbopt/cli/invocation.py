@@ -1,6 +1,7 @@
 """What the commands that run something share: the config, the slaves, and how they end."""
 
 import os
+import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -20,6 +21,7 @@ from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
 from bpbopt.storage.folder import CONFIG, new_path
 from bpbopt.study.definition import Study
+from bpbopt.study.ignored import notes_on_ignored
 from bpbopt.study.runner import Ended
 
 INTERRUPTED = 130
@@ -47,11 +49,18 @@ class Invocation:
             self._note_once(f"Using ./{CONFIG}.")
             return Config(Path(CONFIG), overrides)
         self._note_once("No config given or found: using the paper's Rastrigin experiment.")
+        others = sorted(
+            path.name for path in Path().glob("*.toml") if path.name != "pyproject.toml"
+        )
+        if others:
+            cure = f"To use one, name it, as in: bpbopt run {shlex.quote(others[0])}"
+            self._note_once(f"This folder has {', '.join(others[:20])}. {cure}")
         return Config(PAPER_EXPERIMENT, overrides)
 
     def study(self, config: Config, slaves: int) -> Study:
         study = config.study(slaves)
-        for note in (*config.notes, *study.notes):
+        of_flags = notes_on_ignored(study.settings, config.overridden)
+        for note in dict.fromkeys((*config.notes, *study.notes, *of_flags)):
             self._note_once(note)
         return study
 

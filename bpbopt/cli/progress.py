@@ -34,15 +34,26 @@ def run_progress(runner: Runner, quiet: bool) -> Iterator[None]:
 
 
 def _status(function: str, run: Run) -> str:
-    max_evals = run.study.settings.max_evals
-    budget = f"/{max_evals:,}" if max_evals else ""
-    best = run.history[-1].best if run.history else None
-    failed = sum(list(run.failures.by_cause.values()))
-    return (
-        f"{run.count:,}{budget} evaluations  best {formatting.value(best)}  "
-        f"radius {run.search.radius}  {f'{failed} failed  ' if failed else ''}"
-        f"{run.clock.seconds:.0f} s  {formatting.printable(function)}"
-    )
+    study = run.study
+    max_evals = study.settings.max_evals
+    parts = [f"{run.count:,}{f'/{max_evals:,}' if max_evals else ''} evaluations"]
+    if study.problem.is_trade_off:
+        parts.append(f"front {len(run.front):,}")
+    else:
+        parts.append(f"best {formatting.value(run.history[-1].best if run.history else None)}")
+    if failed := sum(list(run.failures.by_cause.values())):
+        parts.append(f"{failed} failed")
+    left = run.clock.seconds_left(run.made_here, max_evals - run.count if max_evals else None)
+    parts.append(formatting.rough(run.clock.seconds))
+    if left is not None:
+        parts[-1] += f", {formatting.rough(left)} left"
+    if study.settings.method == "paper":
+        parts.append(f"radius {run.search.radius}")
+    if not study.is_own:
+        parts.append(function)
+    if study.settings.repeats > 1:
+        parts.append(f"run {run.repeat + 1} of {study.settings.repeats}")
+    return "  ".join(parts)
 
 
 @contextmanager

@@ -10,9 +10,10 @@ from typing import Annotated, Any
 import typer
 
 from bpbopt.cli import console, options
+from bpbopt.cli.answer_summary import show_runs
+from bpbopt.cli.check_summary import show_check, show_size
 from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import run_progress
-from bpbopt.cli.summaries import show_check, show_runs, show_size
 from bpbopt.errors import GaveUp, InputError, RunError
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
@@ -50,7 +51,7 @@ def run(
     parallel: options.Parallel = False,
     **overrides: Any,
 ) -> None:
-    """Run a search, print the best point and the timing table, and write a run folder.
+    """Run a search, print the best point, and write a run folder.
 
     Example: bpbopt run config.toml --max-evals 500 --slaves 4
     """
@@ -59,6 +60,8 @@ def run(
         config = invocation.config(config_file, **overrides)
         pool = invocation.slaves(config.slaves, parallel)
         study = invocation.study(config, pool.size if pool else 0)
+        if "asynchronous" in config.overridden and pool is None:
+            invocation.note("--async is ignored without slaves: add --slaves N.")
         label = config.path.stem if config.path and config.path.name != CONFIG else "run"
         with Folder.fresh(output_path(out, label)) as folder:
             ended = _execute(invocation, study, folder, pool)
@@ -135,7 +138,7 @@ def _execute(invocation: Invocation, study: Study, folder: Folder, pool: Pool | 
 
 
 def _finish(invocation: Invocation, study: Study, ended: Ended, path: Path) -> None:
-    show = partial(show_runs, problem=study.problem, emulation=study.emulation)
+    show = partial(show_runs, study=study)
     for note in dict.fromkeys(note for run in ended.document["runs"] for note in run["notes"]):
         invocation.note(note)
     resume = invocation.command_to_resume(shlex.quote(console.shown(path)))
@@ -143,7 +146,9 @@ def _finish(invocation: Invocation, study: Study, ended: Ended, path: Path) -> N
         cure = f"The rest of the budget is intact. Mend the cause, then: {resume} --retry-failed"
         ended = ended._replace(error=RunError(f"{ended.error}\n{cure}"))
     invocation.finish(ended, show, f"The best so far is saved. To go on: {resume}")
-    invocation.note(f"Saved in {console.shown(path)}")
+    saved = shlex.quote(console.shown(path))
+    more = f". Next: bpbopt best {saved}, or bpbopt report {saved}" if study.is_own else ""
+    invocation.note(f"Saved in {console.shown(path)}{more}")
     if study.problem.constraints and not any(run["feasible"] for run in ended.document["runs"]):
         raise RunError(f"no point has met all constraints. To search on: {resume} --max-evals N")
 

@@ -10,9 +10,9 @@ from typer import Option
 from bpbopt import limits
 from bpbopt.checks import not_negative, positive
 from bpbopt.cli import console, options
+from bpbopt.cli.experiment_summaries import show_speedup
 from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import runs_progress
-from bpbopt.cli.summaries import show_speedup
 from bpbopt.errors import InputError
 from bpbopt.experiments.grid import check_grid, parse_axis
 from bpbopt.experiments.speedup import Measurement, predict
@@ -56,9 +56,11 @@ def speedup(
     paper: Annotated[
         bool, Option("--paper", help="Run nothing: the model with the paper's Table 1.")
     ] = False,
-    s1: Annotated[float | None, Option("--s1", help="Run nothing: the model's S₁, in ms.")] = None,
-    a1: Annotated[float | None, Option("--a1", help="The model's A₁, in ms.")] = None,
-    c1: Annotated[float | None, Option("--c1", help="The model's C₁, in ms.")] = None,
+    s1: Annotated[
+        float | None, Option("--s1", metavar="MS", help="Run nothing: the model's S₁, in ms.")
+    ] = None,
+    a1: Annotated[float | None, Option("--a1", metavar="MS", help="The model's A₁, in ms.")] = None,
+    c1: Annotated[float | None, Option("--c1", metavar="MS", help="The model's C₁, in ms.")] = None,
     parallel: Annotated[
         bool | None,
         Option("--parallel/--local", help="MPI, or local processes. Default: MPI if installed."),

@@ -9,15 +9,19 @@ import typer
 from bpbopt import limits
 from bpbopt.checks import whole
 from bpbopt.cli import console, options
+from bpbopt.cli.answer_summary import show_point
 from bpbopt.config.loading import Config
 from bpbopt.config.values import whole_number
 from bpbopt.errors import InputError
 from bpbopt.problem.problem import Problem
 from bpbopt.report.formatting import bounds, setting, value
+from bpbopt.report.front_table import front_table
 from bpbopt.storage import files
 from bpbopt.storage.folder import CONFIG
 from bpbopt.storage.sheets.appending import append_points, refuse_what_cannot_grow
 from bpbopt.storage.sheets.sheet import Sheet
+
+_MOST_OF_A_FRONT = 7
 
 
 @options.overriding("seed")
@@ -82,13 +86,15 @@ def _config_path(given: Path | None, sheet: Path) -> Path:
 
 
 def _show(document: dict[str, Any], problem: Problem) -> None:
-    if best := document["best"]:
+    if front := document.get("front"):
+        console.say(f"The front so far has {len(front):,} of the rows", "bold")
+        console.records(*front_table(front, problem, _MOST_OF_A_FRONT))
+    elif best := document["best"]:
         rows = f"row{'s' * (len(best['rows']) > 1)} {', '.join(map(str, best['rows'][:6]))}"
         worth = "" if best["fun"] is None else f": {problem.objective_name} = {value(best['fun'])}"
         what = "Best so far" if best["feasible"] else "No row is feasible. The nearest miss"
         console.say(f"{what} ({rows}){worth}", "bold")
-        for name, plain in best["x"].items():
-            console.say(f"  {name} = {setting(plain)}")
+        show_point(best["x"])
         for constraint in best["broken"]:
             console.say(f"  not met: {constraint}", "yellow")
     if not document["suggestions"]:

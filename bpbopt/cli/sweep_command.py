@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from bpbopt.cli import console, options
+from bpbopt.cli.experiment_summaries import show_sweep
 from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import runs_progress
-from bpbopt.cli.summaries import show_sweep
 from bpbopt.errors import InputError
 from bpbopt.experiments.grid import check_grid, parse_axis
 from bpbopt.experiments.sweep import Sweep

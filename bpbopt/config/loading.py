@@ -21,11 +21,13 @@ from bpbopt.config.keys import (
 from bpbopt.config.text import line_of, parse, read_text
 from bpbopt.config.variables import notes_on, read_start, read_variable
 from bpbopt.errors import InputError, about
+from bpbopt.objectives.command.recipe import Recipe
 from bpbopt.objectives.imported import Imported
+from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import Variable
 from bpbopt.study.declaration import Spelling
-from bpbopt.study.definition import Study, define_study
-from bpbopt.study.settings import DECLARED
+from bpbopt.study.definition import Study, define_study, recipe_of
+from bpbopt.study.settings import DECLARED, Settings, checked_settings
 
 PAPER_EXPERIMENT = {"problem": {"function": "rastrigin"}, "search": {"K": 100, "R": 100}}
 
@@ -66,6 +68,11 @@ class Config:
             self._read_settings(typed | self._overrides)
 
     @property
+    def overridden(self) -> list[str]:
+        """The settings that flags have set."""
+        return [name for name, value in self._overrides.items() if value is not False]
+
+    @property
     def slaves(self) -> int:
         return self.given.get("slaves", 0)
 
@@ -94,6 +101,13 @@ class Config:
             return define_study(
                 self._variables, {"seed": 0} | given
             )  # The same rows, the same answer.
+
+    def recipe(self, problem: Problem) -> Recipe | None:
+        """How its program is run. No code of the user's is loaded for this."""
+        if not self.given.get("command"):
+            return None
+        with self._blaming():
+            return recipe_of(problem, Settings(**checked_settings(self.given)))
 
     def _table(self, raw: Any, known: Mapping[str, str], at: Keys) -> dict[str, Any]:
         """Letter case and spelling are settled table by table, so K and k stay apart."""

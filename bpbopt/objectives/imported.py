@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from bpbopt.errors import InputError, did_you_mean, users_traceback
+from bpbopt.objectives import installing
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,9 @@ def _module(source: str, folder: Path) -> ModuleType:
     try:
         return _run_file(path) if path else importlib.import_module(source)
     except (Exception, SystemExit) as error:
-        raise InputError(f"importing {source} failed:\n{users_traceback(error)}") from error
+        is_missing = isinstance(error, ModuleNotFoundError)
+        cure = installing.for_module(str(getattr(error, "name", ""))) if is_missing else ""
+        raise InputError(f"importing {source} failed:\n{users_traceback(error)}{cure}") from error
 
 
 def _run_file(path: Path) -> ModuleType:

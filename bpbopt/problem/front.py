@@ -17,20 +17,27 @@ class Front:
         self._problem = problem
         self._members: list[Evaluation] = []
         self._objectives = np.empty((0, len(problem.goals)))
+        #: Of the latest point to enter.
+        self.place = -1
 
     def __len__(self) -> int:
         return len(self._members)
 
-    def offer(self, evaluations: Sequence[Evaluation]) -> None:
-        """They have been scored."""
-        feasible = [each for each in evaluations if each.score and each.score.is_feasible]
-        if not feasible:
+    def offer(self, evaluations: Sequence[Evaluation], places: Sequence[int] = ()) -> None:
+        """They have been scored. `places` are theirs in the order of asking."""
+        rows = [
+            row for row, each in enumerate(evaluations) if each.score and each.score.is_feasible
+        ]
+        if not rows:
             return
+        feasible = [evaluations[row] for row in rows]
         new = np.array([each.score.values for each in feasible if each.score]) * self._problem.signs
         stays, enters = fronts.joined(self._objectives, new)
         if enters.any():
             self._members = [*compress(self._members, stays), *compress(feasible, enters)]
             self._objectives = np.concatenate([self._objectives[stays], new[enters]])
+            if places:
+                self.place = max(self.place, *(places[row] for row in compress(rows, enters)))
 
     def members(self) -> list[Evaluation]:
         """From the best by the first objective on, whichever arrived first."""

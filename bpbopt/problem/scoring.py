@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from math import nan
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -133,15 +133,34 @@ def _margins_of(limit: Expression, names: Outputs) -> Margins:
             raise InputError(f"it meets {error}") from None
 
 
+class Nearness(NamedTuple):
+    """How a point stands to one constraint."""
+
+    constraint: str
+    met: bool
+    #: Where it compares numbers: the room that is left, below 0 for a miss, and what it is between.
+    room: float | None = None
+    value: float | None = None
+    bound: float | None = None
+
+
+def nearness_to_limits(problem: Problem, point: Point, outputs: Outputs) -> list[Nearness]:
+    names = _names(problem, point, outputs, list(problem.codec.coders))
+    found = []
+    for constraint in problem.constraints:
+        is_met = True
+        tightest = None
+        # Means over replications may lie where it has no value.
+        with suppress(InputError, Off, Undefined):
+            is_met = not violation(_margins_of(constraint, names))
+            tightest = constraint.tightest(names)
+        found.append(Nearness(constraint.text, is_met, *tightest or ()))
+    return found
+
+
 def broken_limits(problem: Problem, point: Point, outputs: Outputs) -> list[str]:
     """The constraints that do not hold, as they were written."""
-    names = _names(problem, point, outputs, list(problem.codec.coders))
-    broken = []
-    for constraint in problem.constraints:
-        with suppress(InputError):  # Means over replications may lie where it has no value.
-            if violation(_margins_of(constraint, names)):
-                broken.append(constraint.text)
-    return broken
+    return [each.constraint for each in nearness_to_limits(problem, point, outputs) if not each.met]
 
 
 def missing_output(name: str, given: list[str]) -> str:

@@ -1,5 +1,6 @@
 """What all plots share. matplotlib is slow to import, so import these modules only to draw."""
 
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,8 +12,9 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from bpbopt.report.formatting import printable
 from bpbopt.spaces.arrays import Floats, Indices, Mask
 from bpbopt.storage import files
 
@@ -20,6 +22,8 @@ from bpbopt.storage import files
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 _LARGEST_DRAWN = 1e100
+#: The default puts a factor in a corner or needs math text, which is off.
+_IN_FULL = FuncFormatter(lambda number, _: f"{0 if abs(number) < 1e-300 else number:,.9g}")
 _STYLE: Any = {
     "axes.prop_cycle": matplotlib.cycler(color=COLOURS),  # type: ignore[attr-defined]
     "axes.spines.top": False,
@@ -67,10 +71,27 @@ def scale_for(axes: Axes, values: Floats) -> None:
         if values.min() > 0:
             axes.set_yscale("log")
         else:
-            axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())))
-            axes.set_ylim(bottom=-0.2 * positive.min())
-        axes.yaxis.set_major_formatter("{x:g}")  # The default needs math text, which is off.
+            scale_down_to_zero(axes, values)
         axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_major_formatter(_IN_FULL)
+
+
+def scale_down_to_zero(axes: Axes, values: Floats) -> None:
+    """A logarithmic value axis that ends in 0."""
+    least = max(values[values > 0].min(), 1e-12 * values.max(), 1e-300)
+    threshold = 10 ** np.floor(np.log10(least))
+    axes.set_yscale("symlog", linthresh=threshold, linscale=0.5)
+    axes.set_ylim(bottom=-0.2 * threshold)
+    powers = np.arange(np.log10(threshold), np.log10(values.max()) + 0.01)
+    axes.set_yticks([0, *10 ** powers[:: len(powers) // 8 + 1]])
+    axes.yaxis.set_major_formatter(_IN_FULL)
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def wrapped(text: str, width: int) -> str:
+    """A label on several lines. Only one too long for any plot is cut."""
+    lines = textwrap.wrap(" ".join(printable(text).split()), width, max_lines=6, placeholder="…")
+    return "\n".join(lines) or '""'
 
 
 def png_of(figure: Figure) -> bytes:

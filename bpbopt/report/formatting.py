@@ -25,6 +25,14 @@ def duration(seconds: float) -> str:
     return f"{figure(1000 * seconds)} ms"
 
 
+def rough(seconds: float) -> str:
+    """A time that changes as one looks at it."""
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
 def setting(plain: Any) -> str:
     """A variable's value. A run of equal entries in a vector is written once, as 25 ×200."""
     if not isinstance(plain, list):

@@ -9,38 +9,63 @@ from bpbopt.report.figures import (
     drawable,
     new_figure,
     png_of,
+    scale_down_to_zero,
     scale_for,
     scatter,
     style,
     thinned,
+    wrapped,
 )
 from bpbopt.report.stored_run import StoredRun
+from bpbopt.spaces.arrays import Floats, Indices
+
+_MOST_REPEATS = 10
 
 
 def convergence_plot(run: StoredRun) -> bytes:
+    """All values, and beside them the way still to go, whose logarithm shows late progress."""
+    evaluations = run.evaluations
+    name = wrapped(run.problem.objective_name, 40)
     with style():
         figure = new_figure(9, 3.6)
-        axes = figure.subplots()
-        shown = [np.empty(0)]
-        evaluations = run.evaluations
-        for repeat in np.unique(evaluations.repeats)[:10]:
+        bests = _best_so_far(run)
+        known = np.concatenate([np.empty(0), *(best[~np.isnan(best)] for _, best in bests)])
+        has_progress = len(np.unique(known)) > 1 and not run.noisy and len(evaluations.values) > 0
+        axes, *late = figure.subplots(1, 1 + has_progress, squeeze=False)[0]
+        for repeat in np.unique(evaluations.repeats)[:_MOST_REPEATS]:
             values = drawable(evaluations.values[evaluations.repeats == repeat])
-            numbers = np.arange(1, len(values) + 1)
             rows = thinned(len(values))
             is_feasible = evaluations.violations[evaluations.repeats == repeat] == 0
-            scatter(axes, numbers[rows], values[rows], is_feasible[rows], "#7B8794")
-            if not run.noisy:
-                best = (np.fmax if run.maximize else np.fmin).accumulate(
-                    np.where(is_feasible, values, np.nan)
-                )
-                axes.plot(numbers, best, drawstyle="steps-post", color=COLOURS[0])
-            shown.append(values)
+            scatter(axes, rows + 1, values[rows], is_feasible[rows], "#7B8794")
+        shown = [drawable(evaluations.values)]
         if run.noisy or not len(evaluations.values):
             _histories(axes, run, "best")
             shown += [drawable(history["best"]) for history in run.histories.values()]
+        for numbers, best in () if run.noisy else bests:
+            axes.plot(numbers, best, drawstyle="steps-post", color=COLOURS[0])
         scale_for(axes, np.concatenate(shown))
-        axes.set(xlabel="evaluations", ylabel="value")
+        axes.set(xlabel="evaluations", ylabel=name)
+        for panel in late:
+            final = known.max() if run.maximize else known.min()
+            for numbers, best in bests:
+                panel.plot(numbers, np.abs(best - final), drawstyle="steps-post", color=COLOURS[0])
+            scale_down_to_zero(panel, np.abs(known - final))
+            panel.set(
+                xlabel="evaluations", ylabel="distance from the final best", xlim=axes.get_xlim()
+            )
+        for panel in (axes, *late):
+            panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         return png_of(figure)
+
+
+def _best_so_far(run: StoredRun) -> list[tuple[Indices, Floats]]:
+    """For each repeat, over its feasible evaluations."""
+    evaluations = run.evaluations
+    feasible = drawable(np.where(evaluations.violations == 0, evaluations.values, np.nan))
+    better = np.fmax if run.maximize else np.fmin
+    repeats = np.unique(evaluations.repeats)[:_MOST_REPEATS]
+    series = [better.accumulate(feasible[evaluations.repeats == repeat]) for repeat in repeats]
+    return [(np.arange(1, len(best) + 1), best) for best in series]
 
 
 def regions_plot(run: StoredRun) -> bytes:

@@ -1,10 +1,7 @@
 """Reading a run folder, finished or not."""
 
 import csv
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
-from math import inf, isnan, nan
+from math import isnan
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,39 +9,17 @@ import numpy as np
 
 from bpbopt.averages import mean
 from bpbopt.errors import InputError
-from bpbopt.problem.evaluation import Evaluation, Failure, Outputs, key_of_evaluation
-from bpbopt.problem.problem import Problem
-from bpbopt.problem.scoring import Scorer
-from bpbopt.scores import violation_of
-from bpbopt.spaces.arrays import Floats, Indices, Point, Points
+from bpbopt.problem.scoring import nearness_to_limits
+from bpbopt.report.formatting import best_run
+from bpbopt.report.front_table import joined_front
+from bpbopt.report.importance import Importance, importance_of
+from bpbopt.report.stored_evaluations import read_evaluations
+from bpbopt.spaces.arrays import Floats, Point
 from bpbopt.spaces.keys import keys_of
 from bpbopt.storage import files
 from bpbopt.storage.folder import HISTORY, IDENTITY, JOURNAL, RESULT
 from bpbopt.storage.identity import problem_from
-from bpbopt.storage.journal import read_journal
 from bpbopt.study.result import Iteration
-
-
-@dataclass
-class Evaluations:
-    """The journal, scored by the run's latest objective and constraints. A failure has NaN."""
-
-    points: Points
-    values: Floats
-    violations: Floats
-    seconds: Floats
-    repeats: Indices
-    slaves: Indices
-    #: In seconds since 1970, or NaN where the journal does not say.
-    starts: Floats
-    failure_counts: Counter[str]
-    first_failures: dict[str, tuple[Point, Failure]]
-    #: Of the best evaluation, for a run that has no result yet.
-    best_outputs: Outputs
-
-    @property
-    def feasible_values(self) -> Floats:
-        return np.where(self.violations == 0, self.values, np.nan)
 
 
 class Leader(NamedTuple):
@@ -60,12 +35,67 @@ class StoredRun:
         self.codec = self.problem.codec
         self.noisy = self.problem.noisy
         self.maximize = self.problem.maximize
-        self.evaluations = _evaluations(path / JOURNAL, self.problem)
+        self.evaluations = read_evaluations(path / JOURNAL, self.problem)
         self.histories = _histories(path / HISTORY)
         results = files.read_document(path / RESULT) if (path / RESULT).exists() else {}
         self.runs: list[dict[str, Any]] = results.get("runs", [])
-        if len(self.evaluations.values) > sum(run["N"] for run in self.runs):
-            self.runs = []  # The run was resumed after that result was written.
+        if self._has_gone_on():
+            self.runs = []
+
+    def _has_gone_on(self) -> bool:
+        """Whether the run was resumed after its result was written."""
+        evaluations = self.evaluations
+        made = np.count_nonzero(~evaluations.are_imported)
+        known = sum(run["N"] - run.get("further_tries", 0) for run in self.runs)
+        failed = sum(run["failed"] for run in self.runs)
+        is_mended = len(evaluations.values) > 0 and evaluations.failure_counts.total() < failed
+        return bool(made > known or is_mended or self._has_other_goals())
+
+    def _has_other_goals(self) -> bool:
+        return any(("front" in run) != self.problem.is_trade_off for run in self.runs)
+
+    def answer(self) -> dict[str, Any]:
+        """As an entry of `runs` has it, also for format 1 and for a run with no result yet."""
+        best = best_run(self.runs, self.maximize) or self._answer_so_far()
+        best = {
+            "interval": None,
+            "feasible": True,
+            "outputs": {},
+            "intervals": {},
+            "limits": [],
+        } | best
+        if self.problem.is_trade_off:
+            best["front"] = joined_front(
+                [self.evaluations.front.entries(as_plain=True)], self.problem
+            )
+        return best
+
+    def _answer_so_far(self) -> dict[str, Any]:
+        best = self.evaluations.best
+        if best is None or best.score is None or not isinstance(best.result, dict):
+            return {"x": None, "fun": None}
+        if self.noisy:
+            point, value, _, is_feasible = self.leaders(1)[0]
+            return {"x": self.codec.plain(point), "fun": value, "feasible": is_feasible}
+        limits = nearness_to_limits(self.problem, best.point, best.result)
+        return {
+            "x": self.codec.plain(best.point),
+            "fun": best.score.value,
+            "feasible": best.score.is_feasible,
+            "outputs": best.result,
+            "limits": [each._asdict() for each in limits],
+        }
+
+    def importance(self) -> dict[str, Importance]:
+        """For each objective."""
+        evaluations = self.evaluations
+        columns = zip(
+            self.problem.directions, self.problem.signs, evaluations.objectives.T, strict=True
+        )
+        return {
+            name: importance_of(self.codec, evaluations.points, sign * values)
+            for name, sign, values in columns
+        }
 
     def leaders(self, count: int) -> list[Leader]:
         """The best feasible points, or else the nearest miss. With noise, the most raced first."""
@@ -85,66 +115,6 @@ class StoredRun:
             ranked.append((rank, Leader(points[rows[0]], value, len(rows), not violation)))
         leaders = [leader for _, leader in sorted(ranked, key=lambda pair: pair[0])[:count]]
         return [leader for leader in leaders if leader.is_feasible] or leaders[:1]
-
-
-def _standing(path: Path, problem: Problem, scorer: Scorer) -> Iterator[tuple[int, Evaluation]]:
-    """The journal without points outside the space, and failures that a later line has replaced."""
-    entries: list[tuple[int, Evaluation] | None] = []
-    failed: dict[object, int] = {}
-    for repeat, evaluation in read_journal(path, problem.codec):
-        if evaluation.outside:
-            continue
-        key = repeat, key_of_evaluation(evaluation)
-        if key in failed:
-            entries[failed.pop(key)] = None
-        if scorer.score(evaluation).failure:
-            failed[key] = len(entries)
-        entries.append((repeat, evaluation))
-    return filter(None, entries)
-
-
-def _evaluations(path: Path, problem: Problem) -> Evaluations:
-    space = problem.codec.space
-    scorer = Scorer(problem)
-    points = bytearray()
-    rows = []
-    counts = Counter[str]()
-    firsts: dict[str, tuple[Point, Failure]] = {}
-    best: tuple[tuple[float, float], Outputs] = (inf, inf), {}
-    for repeat, evaluation in _standing(path, problem, scorer):
-        value, margins, failure, _ = scorer.score(evaluation)
-        violation = nan if failure else 0.0 if margins is None else violation_of(margins)
-        rank = violation, problem.sign * (value or 0)
-        if failure:
-            counts[failure.cause] += 1
-            firsts.setdefault(failure.cause, (evaluation.point, failure))
-        elif rank < best[0] and isinstance(evaluation.result, dict):
-            best = rank, evaluation.result
-        points += evaluation.point.tobytes()
-        rows.append(
-            (
-                nan if value is None else value,
-                violation,
-                evaluation.seconds,
-                repeat,
-                evaluation.slave,
-                evaluation.started or nan,
-            )
-        )
-    values, violations, seconds, repeats, slaves, starts = np.array(rows).reshape(-1, 6).T
-    matrix = np.frombuffer(points, space.dtype).reshape(-1, space.n)
-    return Evaluations(
-        matrix,
-        values,
-        violations,
-        seconds,
-        repeats.astype(np.int64),
-        slaves.astype(np.int64),
-        starts,
-        counts,
-        firsts,
-        best[1],
-    )
 
 
 def _histories(path: Path) -> dict[tuple[str, str], dict[str, Floats]]:

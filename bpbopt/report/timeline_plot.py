@@ -6,7 +6,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from bpbopt.report.figures import COLOURS, new_figure, png_of, style
-from bpbopt.report.stored_run import Evaluations
+from bpbopt.report.stored_evaluations import Evaluations
 from bpbopt.spaces.arrays import Floats
 
 _MOST_BARS = 20_000

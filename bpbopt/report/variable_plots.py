@@ -17,13 +17,13 @@ from bpbopt.report.figures import (
     scatter,
     style,
     thinned,
+    wrapped,
 )
-from bpbopt.report.formatting import printable
 from bpbopt.report.stored_run import StoredRun
 from bpbopt.spaces.arrays import Floats, Indices, Mask
 
-MOST_PANELS = 16
-_BINS = 25
+MOST_PANELS = 12
+_LABEL_WIDTH = 18
 _MOST_LABELS = 10
 
 
@@ -37,9 +37,6 @@ class Column(NamedTuple):
     labels: list[Any] | None = None
     numbers: Floats | None = None
     is_log: bool = False
-
-    def bins(self) -> Indices:
-        return (self.codes * (min(self.levels, _BINS) / self.levels)).astype(np.int64)
 
 
 def columns_of(run: StoredRun) -> tuple[list[Column], Floats, Floats]:
@@ -65,7 +62,7 @@ def _columns(name: str, coder: Coder, codes: Indices, is_on: Mask) -> Iterator[C
             yield Column(f"{name}: place of {item}", place, levels, is_on, numbers=place + 1.0)
     elif "subset" in about:
         for item, column in zip(about["subset"], codes.T, strict=True):
-            yield Column(f"{name}: {item}", column, levels, is_on, labels=["out", "in"])
+            yield Column(f"{name}: {item}", column, levels, is_on, labels=["without", "with"])
     else:
         for label, column in zip(coder.columns(name), codes.T, strict=True):
             if coder.labels:
@@ -75,45 +72,29 @@ def _columns(name: str, coder: Coder, codes: Indices, is_on: Mask) -> Iterator[C
                 yield Column(label, column, levels, is_on, None, numbers, about.get("log", False))
 
 
-def _mean_ranks(column: Column, ranks: Floats) -> tuple[Floats, Indices]:
-    bins = column.bins()[column.is_on]
-    width = min(column.levels, _BINS)
-    counts = np.bincount(bins, minlength=width)
-    return np.bincount(bins, ranks[column.is_on], width) / np.where(counts, counts, np.nan), counts
-
-
-def _ranks(values: Floats, violations: Floats, maximize: bool) -> Floats:
-    """0 for the best evaluation, 1 for the worst. All that are feasible come first."""
-    signed = -values if maximize else values
-    by_value = np.sort(signed).searchsorted(signed)
-    by_violation = np.sort(violations).searchsorted(violations)
-    key = by_violation * len(values) + by_value
-    return np.sort(key).searchsorted(key) / max(len(values) - 1, 1)
-
-
-def panels_plot(columns: list[Column], values: Floats, violations: Floats, maximize: bool) -> bytes:
-    """Of many variables, those that go with the widest spread of ranks."""
-    ranks = _ranks(values, violations, maximize)
+def panels_plot(run: StoredRun, by_importance: list[str]) -> bytes:
+    """The first of `by_importance`, or else the first variables."""
+    columns, values, violations = columns_of(run)
+    order = {name: place for place, name in enumerate(by_importance)}
+    columns.sort(key=lambda column: order.get(column.name, order.get(column.name.split(":")[0], 0)))
+    shown = columns[:MOST_PANELS]
+    best = int(np.lexsort((run.problem.sign * values, violations))[0])
     values = drawable(values)
-
-    def influence(index: int) -> float:
-        means, counts = _mean_ranks(columns[index], ranks)
-        return float(np.nansum(counts * (means - ranks.mean()) ** 2))
-
-    shown = sorted(sorted(range(len(columns)), key=influence)[-MOST_PANELS:])
     across = min(len(shown), 4)
     down = -(-len(shown) // across)
+    longest = max(len(str(label)) for column in shown for label in column.labels or [""])
+    height = 2.1 + 0.04 * min(longest, 2 * _LABEL_WIDTH)
     with style():
-        figure = new_figure(min(9, 4 * across), 2 * down + 0.4)
+        figure = new_figure(min(9, 4 * across), height * down + 0.4)
         grid = figure.subplots(
-            down, across, sharey=True, squeeze=False, gridspec_kw={"hspace": 0.12}
+            down, across, sharey=True, squeeze=False, gridspec_kw={"hspace": 0.08}
         ).ravel()
-        for axes, index in zip(grid, shown, strict=False):
-            draw_panel(axes, columns[index], values, violations == 0, int(ranks.argmin()))
+        for axes, column in zip(grid, shown, strict=False):
+            draw_panel(axes, column, values, violations == 0, best)
         for axes in grid[len(shown) :]:
             axes.set_visible(False)
         scale_for(grid[0], values)
-        figure.supylabel("value", fontsize=9.5)
+        figure.supylabel(wrapped(run.problem.objective_name, 40), fontsize=9.5)
         return png_of(figure)
 
 
@@ -127,13 +108,15 @@ def draw_panel(axes: Axes, column: Column, values: Floats, is_feasible: Mask, be
     scatter(axes, x[rows] + jitter, values[rows], is_feasible[rows], COLOURS[0])
     if column.is_on[best] and is_feasible[best]:
         axes.scatter(x[best], values[best], s=70, color=COLOURS[1], marker="*", zorder=3)
-    axes.set_title(_short(column.name, 30), fontsize=9)
+    axes.set_title(wrapped(column.name, 28), fontsize=9)
     if column.labels is not None:
         ticks = labelled_codes(column.levels, int(column.codes[best]))
-        labels = [_short(_label(column.labels[code]), 12) for code in ticks]
+        labels = [wrapped(_label(column.labels[code]), _LABEL_WIDTH) for code in ticks]
         slanted = sum(map(len, labels)) > 18
         alignment: Any = (
-            {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+            {"rotation": 90, "ha": "right", "va": "center", "rotation_mode": "anchor"}
+            if slanted
+            else {}
         )
         axes.set_xticks(ticks, labels, fontsize=8, **alignment)
     elif column.is_log and len(rows):
@@ -152,33 +135,5 @@ def labelled_codes(levels: int, best: int) -> list[int]:
     return list(range(best % stride, levels, stride))
 
 
-def overview_plot(
-    columns: list[Column], values: Floats, violations: Floats, maximize: bool
-) -> bytes:
-    """All variables in one picture: the mean rank of the evaluations in each part of a range."""
-    ranks = _ranks(values, violations, maximize)
-    cells = np.empty((_BINS, len(columns)))
-    for index, column in enumerate(columns):
-        means, _ = _mean_ranks(column, ranks)
-        cells[:, index] = means[np.arange(_BINS) * len(means) // _BINS]
-    with style():
-        figure = new_figure(9, 3.4)
-        axes = figure.subplots()
-        image = axes.imshow(
-            cells, origin="lower", aspect="auto", cmap="viridis_r", interpolation="nearest"
-        )
-        figure.colorbar(image, label="mean rank (0 best, 1 worst)")
-        ticks = range(0, len(columns), len(columns) // 20 + 1)
-        names = [_short(columns[tick].name, 22) for tick in ticks]
-        axes.set_xticks(ticks, names, rotation=45, ha="right", fontsize=8)
-        axes.set_yticks([0, _BINS - 1], ["low end", "high end"])
-        return png_of(figure)
-
-
 def _label(label: Any) -> str:
     return f"{label:.10g}" if isinstance(label, float) else str(label) or '""'
-
-
-def _short(text: str, length: int) -> str:
-    text = " ".join(printable(text).split())
-    return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"

@@ -41,5 +41,11 @@ class Clock:
         used = self._elapsed / self._limit
         return int(0.9 * made / used) if made > 0 and used > 0.05 else None
 
+    def seconds_left(self, made: int, to_make: int | None) -> float | None:
+        """Until the budget or the time runs out, at the pace so far."""
+        at_this_pace = self._elapsed / made * to_make if made > 0 and to_make is not None else inf
+        left = min(at_this_pace, self._limit - self._elapsed)
+        return max(left, 0) if left < inf else None
+
     def timing(self, count: int) -> Timing:
         return timing_from(count, self.sampling, self.algorithm, self.seconds, self.slaves)

@@ -24,6 +24,7 @@ from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import Integers, Variables
 from bpbopt.spaces.arrays import Points
 from bpbopt.spaces.metric import Metric
+from bpbopt.study.ignored import notes_on_ignored
 from bpbopt.study.past import read_past
 from bpbopt.study.settings import DECLARED, METRICS, Settings, checked_settings
 from bpbopt.study.starts import starting_points
@@ -154,19 +155,22 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
         with about("python"):
             study.settings.python.load()
     if study.settings.command:
-        recipe = _recipe(problem, study.settings)
+        recipe = recipe_of(problem, study.settings)
         study = replace(
             study, recipe=recipe, notes=(*study.notes, *recipe.check(study.settings.slaves))
         )
-    if study.settings.asynchronous and study.settings.method == "paper":
-        note = "Algorithm 1 keeps its batches: asynchronous is only for the adaptive method."
-        study = replace(study, notes=(*study.notes, note))
+    defaults = {name: declared.default for name, declared in DECLARED.items()}
+    defaults["radius"] = _default_radius(metric)
+    chosen = [
+        n for n in given if isinstance(values[n], int | float | str) and values[n] != defaults[n]
+    ]
+    study = replace(study, notes=(*study.notes, *notes_on_ignored(study.settings, chosen)))
     if study.settings.delay_sigma and not study.settings.delay_ms:
         raise InputError("delay_sigma needs delay_ms", "delay_sigma")
     return study
 
 
-def _recipe(problem: Problem, settings: Settings) -> Recipe:
+def recipe_of(problem: Problem, settings: Settings) -> Recipe:
     if settings.delimiters and not settings.templates:
         raise InputError("delimiters are only for templates; a command uses { }", "delimiters")
     recipe = Recipe(
@@ -246,7 +250,7 @@ def _fill_open_defaults(values: dict[str, Any], metric: Metric) -> bool:
     if values["method"] is None:
         values["method"] = "paper" if values["function"] else "adaptive"
     if values["radius"] is None:
-        values["radius"] = max(metric.diameter // 2, 1)
+        values["radius"] = _default_radius(metric)
     # A target may never be met, so it does not count as a rule that ends the run.
     is_endless = values["method"] == "adaptive" or values["noisy"]
     needs_budget = is_endless and values["max_evals"] is None and values["max_seconds"] is None
@@ -258,6 +262,10 @@ def _fill_open_defaults(values: dict[str, Any], metric: Metric) -> bool:
             small_batch = asynchronous_batch(values["slaves"])
         values["sample_size"] = PAPER_SAMPLE_SIZE if values["method"] == "paper" else small_batch
     return needs_budget
+
+
+def _default_radius(metric: Metric) -> int:
+    return max(metric.diameter // 2, 1)
 
 
 def _small_batch(max_evals: int | None, slaves: int) -> int:

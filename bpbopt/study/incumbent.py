@@ -15,7 +15,8 @@ class Incumbent:
         self.point: Point | None = None
         self.outputs: Outputs = {}
         self.violation = self.value = inf
-        self._place = 0
+        #: How many evaluations were asked for before it. Below 0 for an imported one.
+        self.place = 0
         self._first_value: float | None = None
         self.has_seen_a_difference = False
         #: Counted only until two differ.
@@ -41,12 +42,12 @@ class Incumbent:
             return
         if not self.has_seen_a_difference:
             self._compare(value, values)
-        if (violation, value, places[row]) < (self.violation, self.value, self._place):
+        if (violation, value, places[row]) < (self.violation, self.value, self.place):
             self.point = points[row].copy()
             self.outputs = outcome.outputs(row)
             self.violation = violation
             self.value = value
-            self._place = places[row]
+            self.place = places[row]
 
     def _compare(self, one: float, values: Floats) -> None:
         if self._first_value is None:

@@ -16,6 +16,7 @@ from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.samples import Request, Sample
 from bpbopt.storage.journal import Journal
 from bpbopt.study.archive import Archive
+from bpbopt.study.baseline import Baseline
 from bpbopt.study.batch import Batch
 from bpbopt.study.budget import Budget
 from bpbopt.study.clock import Clock
@@ -66,10 +67,13 @@ class Run:
         self.failures = FailureLog(len(self.replay), study.settings.max_failures, _watched(study))
         self.retries = Retries(study.settings.retries)
         self.incumbent = Incumbent()
+        self.baseline = Baseline(study.starts if study.is_own else study.starts[:0])
         #: It stays empty with one objective.
         self.front = Front(study.problem)
         #: Objective calls, and those of them that were further tries.
         self.count = self.further_tries = 0
+        #: Those that the journal did not answer.
+        self.made_here = 0
         self.imported = 0
         self.history: list[Iteration] = []
         self.stop_reason: StopReason | None = None
@@ -255,6 +259,7 @@ class Run:
         elif self._journal:
             self._journal.append(self.repeat, outcome.stamped(sample))
         self.count += len(scores.values)
+        self.made_here += is_new * len(scores.values)
         self.clock.sampling += outcome.seconds
         self._keep(places, sample, scores, outcome)
         if isinstance(outcome.results, list):
@@ -269,8 +274,9 @@ class Run:
         self, places: Sequence[int], sample: Sample, scores: Scores, outcome: Outcome
     ) -> None:
         self.incumbent.offer(places, sample.points, scores, outcome)
+        self.baseline.offer(sample.points, scores)
         if scores.objectives is not None:
-            self.front.offer(outcome.evaluations(sample))
+            self.front.offer(outcome.evaluations(sample), places)
         if self.archive is not None:
             self.archive.add(places, sample, outcome)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from bpbopt.problem.evaluation import Outputs
 from bpbopt.problem.problem import Problem
-from bpbopt.problem.scoring import broken_limits
+from bpbopt.problem.scoring import nearness_to_limits
 from bpbopt.storage import files
 from bpbopt.storage.table import Table
 from bpbopt.study import replications
@@ -110,11 +110,9 @@ def entry_of(function: str, run: Run) -> dict[str, Any]:
     result = result_of(run)
     point = run.answer().point
     settings = run.study.settings
-    broken = (
-        broken_limits(run.study.problem, point, result.outputs)
-        if point is not None and not result.feasible
-        else []
-    )
+    problem = run.study.problem
+    limits = [] if point is None else nearness_to_limits(problem, point, result.outputs)
+    place = run.front.place if run.front else run.incumbent.place
     return {
         "function": function,
         "method": settings.method,
@@ -124,7 +122,11 @@ def entry_of(function: str, run: Run) -> dict[str, Any]:
         "fun": result.fun,
         "feasible": result.feasible,
         "violation": run.incumbent.violation if point is not None and not result.feasible else None,
-        "broken": broken,
+        "broken": [each.constraint for each in limits if not each.met and not result.feasible],
+        "limits": [each._asdict() for each in limits],
+        "start": run.baseline.best(problem.sign) if result.fun is not None else None,
+        "target": settings.target,
+        "improved_at": None if point is None or problem.noisy else max(place + 1, 0),
         "outputs": result.outputs,
         **({"front": run.front.entries(as_plain=True)} if settings.objectives else {}),
         "stderr": result.stderr,

@@ -9,7 +9,7 @@ from typing import Any
 
 from bpbopt.objectives.command.objective import CommandObjective
 from bpbopt.problem.evaluation import Evaluation, Failure
-from bpbopt.problem.scoring import Scorer, broken_limits, missing_output
+from bpbopt.problem.scoring import Scorer, broken_limits, missing_output, nearness_to_limits
 from bpbopt.spaces.samples import Sample
 from bpbopt.storage import files
 from bpbopt.study.definition import DEFAULT_BUDGET, Study
@@ -72,6 +72,9 @@ def _findings(study: Study, evaluation: Evaluation) -> dict[str, Any]:
         "outputs": outputs,
         "feasible": score.is_feasible,
         "broken": [] if failure else broken_limits(problem, evaluation.point, outputs),
+        "limits": []
+        if failure
+        else [each._asdict() for each in nearness_to_limits(problem, evaluation.point, outputs)],
         "failure": failure,
     }
 

@@ -85,6 +85,10 @@ class Attempt:
         if self.workdir.exists():  # From an evaluation that was cut off, and is made again now.
             shutil.rmtree(self.workdir)
         self.workdir.mkdir(parents=True)
+        self.write_inputs()
+
+    def write_inputs(self) -> None:
+        assert self.workdir is not None
         for name in self._recipe.files:
             inputs.copy_file(name, self._recipe.folder, self.workdir)
         for template in self._recipe.templates:

@@ -5,6 +5,8 @@ import os
 import shutil
 from pathlib import Path
 
+from bpbopt.objectives import installing
+
 _SHELLS = ("sh", "bash", "dash", "ksh", "zsh", "csh", "tcsh")
 
 
@@ -18,7 +20,8 @@ def why_it_cannot_run(program: str, folder: Path) -> str | None:
         return f'cannot run "{program}" as it is: {cure}'
     if " " in program:
         return f'found no program "{program}": give each argument as a string of its own'
-    return f'found no program "{program}" in {folder if "/" in program else "PATH"}'
+    where = folder if "/" in program else "PATH"
+    return f'found no program "{program}" in {where}{installing.for_program(program)}'
 
 
 def why_it_did_not_start(program: str, folder: Path, error: Exception) -> str:

@@ -2,11 +2,12 @@
 
 import ast
 from collections.abc import Iterator, Mapping
-from itertools import permutations
+from itertools import pairwise, permutations
 from typing import Any
 
 import numpy as np
 
+from bpbopt.averages import kept_finite
 from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.expressions import margins, operations
 from bpbopt.problem.expressions.margins import Margins
@@ -74,6 +75,24 @@ class Expression:
 
     def margins(self, names: Names) -> Margins:
         return self._margins(self._tree, names)
+
+    def tightest(self, names: Names) -> tuple[float, float, float] | None:
+        """Of a comparison of numbers, where it comes nearest to failing: the room that is left,
+        the value, and its bound. None for any other expression."""
+        node = self._tree
+        kinds = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
+        if not isinstance(node, ast.Compare) or not all(isinstance(op, kinds) for op in node.ops):
+            return None
+        sides = [node.left, *node.comparators]
+        found = []
+        for op, (left, right) in zip(node.ops, pairwise(sides), strict=True):
+            numbers = [operations.numeric(self._value(side, names)) for side in (left, right)]
+            sign = 1 if isinstance(op, ast.Gt | ast.GtE) else -1
+            is_bound_first = not any(isinstance(each, ast.Name) for each in ast.walk(left))
+            for one, other in zip(*np.broadcast_arrays(*map(np.atleast_1d, numbers)), strict=True):
+                pair = (float(other), float(one)) if is_bound_first else (float(one), float(other))
+                found.append((kept_finite(sign * (float(one) - float(other))) + 0.0, *pair))
+        return min(found, default=None)
 
     def _value(self, node: Any, names: Names) -> Any:
         match node:

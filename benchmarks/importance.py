@@ -1,0 +1,96 @@
+"""Our ranking of the variables, and Optuna's, beside the exact total effects of complete tables.
+
+python benchmarks/importance.py --tables FOLDER [--seeds N]
+
+Both see the same 100 evaluations. Where we give no ranking, that counts as a correlation of 0.
+"""
+
+import argparse
+import itertools
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import optuna
+import real
+from scipy.stats import spearmanr
+
+import bpbopt
+from bpbopt.problem.codec import Codec
+from bpbopt.report.importance import importance_of
+
+BUDGET = 100
+
+
+def values_of(variable):
+    return variable.values if isinstance(variable, bpbopt.Levels) else variable.options
+
+
+@cache
+def exact(folder, name):
+    """None unless every combination has a row."""
+    case = real.cases(folder)[name]
+    levels = list(map(values_of, case.space.values()))
+    costs = []
+    for point in itertools.product(*levels):
+        if (outputs := case.analyse(dict(zip(case.space, point, strict=True)))) is None:
+            return None
+        costs.append(outputs["cost"])
+    table = np.reshape(costs, list(map(len, levels)))
+    return [table.var(axis=axis).mean() for axis in range(table.ndim)]
+
+
+def optunas(space, rows):
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    kinds = optuna.distributions
+    distributions = {
+        name: kinds.IntDistribution(0, len(variable.values) - 1)
+        if isinstance(variable, bpbopt.Levels)
+        else kinds.CategoricalDistribution(range(len(variable.options)))
+        for name, variable in space.items()
+    }
+    study = optuna.create_study()
+    for row in rows:
+        codes = {name: values_of(variable).index(row[name]) for name, variable in space.items()}
+        trial = optuna.trial.create_trial(
+            params=codes, distributions=distributions, value=row["cost"]
+        )
+        study.add_trial(trial)
+    with warnings.catch_warnings(action="ignore"):
+        return optuna.importance.get_param_importances(study)
+
+
+def correlations(folder, name, seed):
+    case = real.cases(folder)[name]
+    rows = bpbopt.minimize(
+        case.analyse, case.space, objective="cost", max_evals=BUDGET, seed=seed
+    ).evaluations
+    codec = Codec(case.space)
+    points = np.array([codec.encode({name: row[name] for name in case.space}) for row in rows])
+    ours = importance_of(codec, points, np.array([row["cost"] for row in rows])).shares
+    return [
+        spearmanr([shares.get(each, 0) for each in case.space], exact(folder, name))[0]
+        if shares
+        else 0
+        for shares in (ours, optunas(case.space, rows))
+    ] + [not ours]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("--tables", type=Path, required=True)
+    parser.add_argument("--seeds", type=int, default=5)
+    given = parser.parse_args()
+    tables = [name for name, case in real.cases(given.tables).items() if "tables" in case.group]
+    means = {}
+    print("| Table | bpbopt | Optuna | Runs with no ranking |\n|---|---|---|---|")
+    with ProcessPoolExecutor() as pool:
+        for name in (name for name in tables if exact(given.tables, name)):
+            jobs = [pool.submit(correlations, given.tables, name, s) for s in range(given.seeds)]
+            means[name] = np.mean([job.result() for job in jobs], axis=0)
+    for name, (ours, theirs, unranked) in (
+        means | {"mean": np.mean([*means.values()], axis=0)}
+    ).items():
+        print(f"| {name} | {ours:.2f} | {theirs:.2f} | {unranked:.0%} |")

@@ -1,0 +1,138 @@
+"""A run's answer, as text: the best point first, and then what it means."""
+
+import json
+from typing import Any
+
+from bpbopt.cli import console
+from bpbopt.cli.experiment_summaries import show_timing_table
+from bpbopt.problem.evaluation import VALUE
+from bpbopt.problem.problem import Problem
+from bpbopt.report import verdicts
+from bpbopt.report.formatting import best_run, bounds, duration, output, setting, value
+from bpbopt.report.front_table import front_table, joined_front
+from bpbopt.study.definition import Study
+from bpbopt.study.summary import CHEAP_MILLISECONDS
+
+Document = dict[str, Any]
+
+_MOST_OUTPUTS = _MOST_LIMITS = 20
+_MOST_OF_A_FRONT = 9
+
+
+def show_runs(document: Document, study: Study) -> None:
+    problem = study.problem
+    for row in document["table"]:
+        runs = [run for run in document["runs"] if run["function"] == row["function"]]
+        best = best_run(runs, problem.maximize) or runs[0]
+        if not study.is_own:
+            of_repeats = f" of {len(runs)} runs" if len(runs) > 1 else ""
+            found = f"best value{of_repeats} {value(best['fun'])} (seed {best['seed']})"
+            console.say(f"{row['function']}: {found}", "bold")
+            show_point(best["x"])
+        else:
+            if problem.is_trade_off:
+                best = best | {"front": joined_front([run["front"] for run in runs], problem)}
+            show_answer(best, problem)
+        if len(runs) > 1:
+            console.say(verdicts.of_repeats(runs, problem))
+        _show_ending(runs)
+    if study.is_own and document["runs"]:
+        console.say(_time_taken(document["runs"]))
+    elif not study.is_own:
+        show_timing_table(document, study.emulation)
+
+
+def show_answer(best: Document, problem: Problem) -> None:
+    console.say(verdicts.headline(best, problem), "bold")
+    if best.get("front"):
+        _show_front(best["front"], problem)
+    elif best["x"] is not None:
+        show_point(best["x"])
+        show_outputs(best)
+        show_limits(best["limits"])
+    for verdict in verdicts.verdicts(best, problem):
+        console.say(verdict)
+
+
+def show_point(x: Any) -> None:
+    for name, plain in x.items() if isinstance(x, dict) else [] if x is None else [("x", x)]:
+        console.say(f"  {name} = {setting(plain)}")
+
+
+def show_outputs(found: Document, everything: bool = False) -> None:
+    outputs = {
+        name: each
+        for name, each in found["outputs"].items()
+        if everything or name != VALUE or each != found["fun"]
+    }
+    if outputs:
+        console.say("Outputs")
+    for name, each in list(outputs.items())[: None if everything else _MOST_OUTPUTS]:
+        interval = found.get("intervals", {}).get(name)
+        confidence = f", 95% interval {bounds(interval)}" if interval else ""
+        shown = json.dumps(each, ensure_ascii=False) if everything else output(each)
+        console.say(f"  {name} = {shown}{confidence}")
+    if len(outputs) > _MOST_OUTPUTS and not everything:
+        console.say(f"  and {len(outputs) - _MOST_OUTPUTS} more")
+
+
+def show_limits(limits: list[Document]) -> None:
+    """Of many, those that are broken or nearest."""
+
+    def slack(limit: Document) -> tuple[bool, float]:
+        return limit["met"], 1 if limit["room"] is None else limit["room"] / (
+            abs(limit["bound"]) or 1
+        )
+
+    shown = limits if len(limits) <= _MOST_LIMITS else sorted(limits, key=slack)[:_MOST_LIMITS]
+    if limits:
+        console.say("Constraints")
+    for limit in shown:
+        style = None if limit["met"] else "yellow"
+        console.say(f"  {limit['constraint']} is {verdicts.nearness(limit)}", style)
+    if len(shown) < len(limits):
+        console.say(f"  and {len(limits) - len(shown)} more")
+
+
+def _show_front(front: list[Document], problem: Problem) -> None:
+    header, rows = front_table(front, problem, _MOST_OF_A_FRONT)
+    first = 1 + len(problem.goals)
+    if console.fits(header, rows):
+        console.table(header, rows)
+    else:  # The settings of the knee, or else of the first point, must do.
+        console.table(header[:first], [row[:first] for row in rows])
+        shown = next((row for row in rows if "knee" in row[0]), rows[0])
+        console.say(f"\nPoint {shown[0].replace('knee', '(the knee)')}")
+        for name, cell in zip(header[first:], shown[first:], strict=True):
+            if cell:
+                console.say(f"  {name} = {cell}")
+    console.say("\nfront.csv has every point of the front, with its settings.")
+
+
+def _show_ending(runs: list[Document]) -> None:
+    for reason, message in {run["stop_reason"]: run["message"] for run in runs}.items():
+        count = sum(run["stop_reason"] == reason for run in runs)
+        share = f" in {count} of {len(runs)} runs" if len(runs) > 1 else ""
+        console.say(f"Stopped{share}: {reason}" + (f" ({message})." if reason != "failed" else "."))
+    for cause in dict.fromkeys(cause for run in runs for cause in run["failures"]):
+        console.say(f"  failed: {sum(run['failures'].get(cause, 0) for run in runs)} × {cause}")
+    if old := sum(run["old_failures"] for run in runs):
+        console.say(f"  {old:,} of these are old, from the journal; --retry-failed repeats them")
+
+
+def _time_taken(runs: list[Document]) -> str:
+    first = runs[0]
+    count = sum(run["N"] for run in runs)
+    tries = sum(run["further_tries"] for run in runs)
+    made = (
+        f"{count:,} evaluation{'s' * (count != 1)}"
+        + f" ({tries:,} of them further tries)" * bool(tries)
+    )
+    seconds = sum(run["T_P"] or run["T_S"] for run in runs)
+    each = sum(run["S"] for run in runs) / max(count, 1)
+    where = f" on {first['slaves']} slave{'s' * (first['slaves'] > 1)}" * bool(first["slaves"])
+    seed = f" with seed {first['seed']}" * (len(runs) == 1)
+    line = f"{made}{seed} took {duration(seconds)}{where}"
+    line += f"; the objective needs {duration(each)} for one" * bool(count)
+    is_too_cheap = first["slaves"] and count and 1000 * each < CHEAP_MILLISECONDS
+    return f"{line}, which is too cheap for slaves to pay." if is_too_cheap else f"{line}."

@@ -1,0 +1,102 @@
+"""bpbopt best."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bpbopt.cli import console, options
+from bpbopt.cli.answer_summary import show_answer
+from bpbopt.config.loading import Config
+from bpbopt.errors import InputError, RunError
+from bpbopt.objectives.command.recipe import Recipe
+from bpbopt.problem.problem import Problem
+from bpbopt.storage import files
+from bpbopt.storage.folder import CONFIG, IDENTITY
+from bpbopt.study.rerun import rerun
+
+_MOST_RANKED, _LEAST_SHARE, _BAR = 12, 0.005, 30
+
+
+def best(
+    run_folder: options.RunFolder,
+    copy: Annotated[
+        Path | None,
+        typer.Option(
+            "--files", metavar="FOLDER", help="Put the best point's files in a new folder."
+        ),
+    ] = None,
+    as_json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Show a run's best point, its outputs, its command and files, and which variables matter.
+
+    Example: bpbopt best runs/first --files winner
+    """
+    from bpbopt.report.stored_run import StoredRun  # It imports SciPy, which is slow.
+
+    path = run_folder.expanduser().absolute()
+    if not (path / IDENTITY).is_file():
+        raise InputError(f"{run_folder} is not a run folder: it has no {IDENTITY}")
+    run = StoredRun(path)
+    answer = run.answer()
+    if answer["x"] is None:
+        raise RunError(f"no evaluation in {run_folder} has given a value")
+    recipe = _recipe(path, run.problem, quiet)
+    point = run.codec.encode(answer["x"])
+    ran = rerun(path, run.codec, point, recipe, copy and copy.expanduser().absolute())
+    rankings = run.importance()
+    first = next(iter(rankings.values()))
+    document = files.document(
+        **{key: answer[key] for key in ("x", "fun", "outputs", "feasible", "limits", "interval")},
+        **({"front": answer["front"]} if "front" in answer else {}),
+        **ran,
+        importance=first.shares,
+        models={name: ranking._asdict() for name, ranking in rankings.items()},
+    )
+    if as_json:
+        sys.stdout.write(files.as_json(document))
+    else:
+        show_answer(answer, run.problem)
+        _show_command(ran, "the first point" if "front" in answer else "it")
+        for name, ranking in rankings.items() if len(run.evaluations.values) else ():
+            _show_ranking(name, ranking.parts, ranking.verdict)
+    if not answer["feasible"]:
+        raise RunError("no point has met all constraints")
+
+
+def _recipe(folder: Path, problem: Problem, quiet: bool) -> Recipe | None:
+    """The answer does not depend on the program's files, which may have moved."""
+    try:
+        return Config(folder / CONFIG).recipe(problem) if problem.codec.named else None
+    except InputError as error:
+        if not quiet:
+            console.warn(f"the command cannot be shown: {error}")
+        return None
+
+
+def _show_command(ran: dict[str, Any], which: str) -> None:
+    if command := ran["command"]:
+        where = console.shown(Path(ran["folder"])) if ran["folder"] else "a folder from --files"
+        console.say(f"\nTo run {which} again, in {where}:")
+        for line in command if isinstance(command[0], list) else [command]:
+            console.say(f"  {shlex.join(line)}")
+    if ran["files"]:
+        console.say(f"Its files are in {console.shown(Path(ran['files']))}")
+
+
+def _show_ranking(objective: str, shares: dict[str, float], verdict: str) -> None:
+    console.say(f"\nWhat matters for {objective}", "bold")
+    shown = [(name, share) for name, share in shares.items() if share >= _LEAST_SHARE][
+        :_MOST_RANKED
+    ]
+    width = max((len(name) for name, _ in shown), default=0)
+    for name, share in shown:
+        console.say(
+            f"  {name:{width}}  {share:4.0%}  {'#' * round(_BAR * share / shown[0][1])}".rstrip()
+        )
+    if rest := len(shares) - len(shown):
+        console.say(f"  and {rest} more, with {1 - sum(share for _, share in shown):.0%} in all")
+    console.say(verdict)

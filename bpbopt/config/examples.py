@@ -1,0 +1,41 @@
+"""The worked examples: each is NAME.toml with a folder NAME, in configs/."""
+
+import re
+import shutil
+import tomllib
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+from bpbopt.checks import one_of
+from bpbopt.objectives import installing
+from bpbopt.objectives.command.recipe import command_lines
+from bpbopt.storage.folder import CONFIG
+
+_PACKAGE = Path(__file__).parent.parent
+# A wheel carries configs/ inside the package, and a clone has it alongside.
+_FOLDER = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent / "configs"
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.toml") if path.with_suffix("").is_dir())
+
+
+def example_files(name: str) -> dict[str, bytes]:
+    """By their place in the user's folder."""
+    name = one_of("--example", name, example_names())
+    inputs = sorted(path for path in (_FOLDER / name).iterdir() if path.is_file())
+    contents = {CONFIG: (_FOLDER / f"{name}.toml").read_bytes()}
+    return contents | {f"{name}/{path.name}": path.read_bytes() for path in inputs}
+
+
+def missing_for(files: dict[str, bytes]) -> Iterator[str]:
+    """What an example needs that this machine lacks, with the cure."""
+    command = tomllib.loads(files[CONFIG].decode())["problem"].get("command")
+    for program, *_ in command_lines("command", command) if command else ():
+        if not shutil.which(program):
+            yield f"it needs the program {program}{installing.for_program(program)}"
+    code = "\n".join(text.decode() for name, text in files.items() if name.endswith(".py"))
+    for module in dict.fromkeys(re.findall(r"^(?:from|import) (\w+)", code, re.M)):
+        if find_spec(module) is None:
+            yield f"it needs the module {module}{installing.for_module(module)}"

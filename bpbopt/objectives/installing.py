@@ -1,0 +1,16 @@
+"""How to get the programs and modules that the worked examples use."""
+
+_PROGRAMS = {
+    "ngspice": "apt install ngspice, or brew install ngspice",
+    "gcc": "apt install gcc libc6-dev, or brew install gcc",
+}
+_PACKAGES = {"epanet": "owa-epanet", "sklearn": "scikit-learn", "simpy": "simpy"}
+
+
+def for_program(name: str) -> str:
+    """A sentence to append to a message, or nothing."""
+    return f". To install it: {_PROGRAMS[name]}" if name in _PROGRAMS else ""
+
+
+def for_module(name: str) -> str:
+    return f". To install it: pip install {_PACKAGES[name]}" if name in _PACKAGES else ""

@@ -1,0 +1,50 @@
+"""A front as rows to read, with its knee and its ends marked."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bpbopt import fronts
+from bpbopt.problem.codec import UNNAMED
+from bpbopt.problem.problem import Problem
+from bpbopt.report.formatting import setting, value
+from bpbopt.spaces.arrays import Floats
+
+Member = dict[str, Any]
+
+
+def objectives_of(front: Sequence[Member], problem: Problem) -> Floats:
+    """Less is better in each column."""
+    rows = [list(member["objectives"].values()) for member in front]
+    return np.array(rows).reshape(len(front), len(problem.signs)) * problem.signs
+
+
+def joined_front(parts: Sequence[Sequence[Member]], problem: Problem) -> list[Member]:
+    """Of several repeats, by the first objective."""
+    members = list({repr(member["x"]): member for part in parts for member in part}.values())
+    objectives = objectives_of(members, problem)
+    rows = fronts.are_on_the_front(objectives).nonzero()[0].tolist()
+    return [members[row] for row in sorted(rows, key=lambda row: objectives[row].tolist())]
+
+
+def front_table(
+    front: Sequence[Member], problem: Problem, most: int
+) -> tuple[list[str], list[list[str]]]:
+    """Up to `most` points, spread over the front. Each row starts with its number in front.csv."""
+    objectives = objectives_of(front, problem)
+    knee = fronts.knee(objectives)
+    names = list(problem.codec.coders)
+    rows = []
+    for row in sorted(
+        fronts.spread_rows(objectives, most, [] if knee is None else [knee]).tolist()
+    ):
+        x = front[row]["x"] if problem.codec.named else {UNNAMED: front[row]["x"]}
+        rows.append(
+            [
+                f"{row + 1} knee" if row == knee else str(row + 1),
+                *(value(number, 6) for number in front[row]["objectives"].values()),
+                *(setting(x[name]) if name in x else "" for name in names),
+            ]
+        )
+    return ["point", *problem.directions, *names], rows

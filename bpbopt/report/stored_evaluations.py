@@ -1,0 +1,109 @@
+"""A run's journal as arrays, scored by the run's latest objective and constraints."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from math import inf, nan
+from pathlib import Path
+
+import numpy as np
+
+from bpbopt.problem.evaluation import Evaluation, Failure, key_of_evaluation
+from bpbopt.problem.front import Front
+from bpbopt.problem.problem import Problem
+from bpbopt.problem.scoring import Scorer
+from bpbopt.scores import violation_of
+from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points
+from bpbopt.storage.journal import read_journal
+
+#: Bounds the memory for a journal of millions.
+_MOST_RECORDS = 2000
+
+
+@dataclass
+class Evaluations:
+    """A failure has NaN. One that a later line has replaced is left out."""
+
+    points: Points
+    #: A column for each objective, as the user counts them.
+    objectives: Floats
+    violations: Floats
+    seconds: Floats
+    repeats: Indices
+    slaves: Indices
+    #: In seconds since 1970, or NaN where the journal does not say.
+    starts: Floats
+    are_imported: Mask
+    failure_counts: Counter[str]
+    first_failures: dict[str, tuple[Point, Failure]]
+    best: Evaluation | None
+    front: Front
+    #: The whole records of some successes, evenly spread.
+    records: list[Evaluation] = field(default_factory=list)
+    #: Imported points that lie outside the space, which none of the above holds.
+    outside: int = 0
+
+    @property
+    def values(self) -> Floats:
+        return self.objectives[:, 0]
+
+
+def read_evaluations(path: Path, problem: Problem) -> Evaluations:
+    space = problem.codec.space
+    scorer = Scorer(problem)
+    front = Front(problem)
+    points = bytearray()
+    rows: list[tuple[float, ...]] = []
+    failed: dict[object, tuple[int, Point, Failure]] = {}
+    replaced = []
+    records: list[Evaluation] = []
+    stride = 1
+    outside = 0
+    best: tuple[tuple[float, float], Evaluation | None] = (inf, inf), None
+    for repeat, evaluation in read_journal(path, problem.codec):
+        if evaluation.outside:
+            outside += 1
+            continue
+        value, margins, failure, values = scorer.score(evaluation)
+        violation = nan if failure else 0.0 if margins is None else violation_of(margins)
+        key = (repeat, key_of_evaluation(evaluation)) if failure or failed else None
+        if key in failed:
+            replaced.append(failed.pop(key)[0])
+        if failure:
+            failed[key] = len(rows), evaluation.point, failure
+        elif (violation, problem.sign * (value or 0)) < best[0]:
+            best = (violation, problem.sign * (value or 0)), evaluation
+        if problem.is_trade_off:
+            front.offer([evaluation])
+        if not failure and len(rows) % stride == 0:
+            records.append(evaluation)
+        if len(records) > _MOST_RECORDS:
+            records, stride = records[::2], 2 * stride
+        points += evaluation.point.tobytes()
+        is_imported = evaluation.source is not None
+        about = violation, evaluation.seconds, repeat, evaluation.slave, evaluation.started or nan
+        rows.append(
+            (
+                *about,
+                is_imported,
+                *(values or [nan if value is None else value] * len(problem.signs)),
+            )
+        )
+    table = np.delete(np.array(rows).reshape(-1, 6 + len(problem.signs)), replaced, axis=0)
+    violations, seconds, repeats, slaves, starts, are_imported = table[:, :6].T
+    firsts = {failure.cause: (point, failure) for _, point, failure in reversed(failed.values())}
+    return Evaluations(
+        np.delete(np.frombuffer(points, space.dtype).reshape(-1, space.n), replaced, axis=0),
+        table[:, 6:],
+        violations,
+        seconds,
+        repeats.astype(np.int64),
+        slaves.astype(np.int64),
+        starts,
+        are_imported > 0,
+        Counter(failure.cause for _, _, failure in failed.values()),
+        firsts,
+        front.best() or best[1],
+        front,
+        records,
+        outside,
+    )
