@@ -173,8 +173,6 @@ def test_dask_is_followed_as_it_grows_and_a_killed_worker_is_one_crash():
         from distributed import Client
 
         def f(x):
-            if x == 7:
-                os._exit(1)
             time.sleep(0.1)
             return {"cost": x, "slave": int(os.environ["BPBOPT_SLAVE"])}
 
@@ -185,11 +183,14 @@ def test_dask_is_followed_as_it_grows_and_a_killed_worker_is_one_crash():
                     f, bpbopt.Integers(0, 29), objective="cost", executor=client, run_dir="a",
                     asynchronous=True, seed=1, callback=lambda _: client.cluster.scale(2) and None,
                 )
-            print(result.nfev, result.failures)
+                # One at a time: with no second chance, Dask blames all tasks of a dead worker.
+                deadly = lambda x: os._exit(1) if x == 2 else x
+                crashed = bpbopt.minimize(deadly, bpbopt.Integers(0, 5), executor=client, workers=1)
+            print(result.nfev, crashed.nfev, crashed.failures)
     """
     command = [sys.executable, write("script.py", script)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
-    assert done.stdout.strip() == "30 {'crash': 1}", done.stderr
+    assert done.stdout.strip() == "30 6 {'crash': 1}", done.stderr
     assert {line["slave"] for line in journal("a")} == {0, 1}
 
 

@@ -75,7 +75,7 @@ def test_exit_status_and_unreadable_output_are_failures():
         "#!/bin/sh\ncase $1 in 0) echo 0; echo why >&2; exit 7;; 1) echo oops;; *) echo $1; esac"
     )
     out = bpbopt("run", program(script), "--out", "a").stdout
-    assert "best value 2" in out and "1 × exit status 7" in out and "1 × unreadable output" in out
+    assert "Best value: 2" in out and "1 × exit status 7" in out and "1 × unreadable output" in out
     assert any("why" in line.get("detail", "") for line in journal("a"))
 
 

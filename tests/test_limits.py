@@ -231,8 +231,8 @@ def test_the_command_line_with_no_feasible_point_and_then_a_looser_limit():
     problem = '[problem]\npython = "m.py:f"\nobjective = "2 * cost"\nconstraints = ["load <= -1"]'
     write("config.toml", f"seed = 1\n{problem}\n[variables]\na = {{ low = 0, high = 9 }}")
     done = bpbopt("run", "--out", "a", status=1)
-    assert "nearest miss" in done.stdout and "not met: load <= -1" in done.stdout
-    assert "best value" not in done.stdout
+    assert "nearest miss" in done.stdout and "load <= -1 is not met: 1 misses by 2" in done.stdout
+    assert "Best" not in done.stdout
     bpbopt("report", "a")
     assert "Nearest miss" in Path("a/report.html").read_text()
     assert document("sweep", "4", "1")["rows"][0]["fun"] is None

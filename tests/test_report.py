@@ -27,7 +27,7 @@ class Page(HTMLParser):
         bpbopt("report", folder)
         self.feed(Path(folder, "report.html").read_text())
         assert "script" not in self.tags
-        assert all(link.startswith("data:image/png") for link in self.links)
+        assert all(link.startswith(("data:image/png", "#")) for link in self.links)
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
@@ -72,7 +72,7 @@ def test_a_running_and_then_a_killed_run():
     killed = Page("a")
     assert "still running" in running.text and "still running" not in killed.text
     assert (
-        "Runners-up" in killed.text
+        "Alternatives" in killed.text
         and f"evaluations{len(lines('a/evaluations.jsonl'))}" in killed.text
     )
 

@@ -1,0 +1,214 @@
+import csv
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tomli_w
+from helpers import CONFIGS, bpbopt, document, journal, lines, write
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from test_report import Page
+
+from bpbopt import Choice, Integers, Optimizer, Permutation, Reals, Subset, fronts, minimize
+
+GOALS = {"a": "min", "b": "max"}
+LINE = Integers(0, 20, size=3)
+CONFIG = """
+seed = 1
+[problem]
+python = "model.py:model"
+objectives = { cost = "min", yield = "Maximise" }
+[variables]
+heat = { low = 0, high = 20 }
+base = { choices = ["p", "q", "r"] }
+[stop]
+max_evals = 30
+"""
+MODEL = """
+def model(x):
+    print(x, file=open("calls", "a"))
+    return {"cost": 1 + x["heat"] ** 2, "yield": 5 * x["heat"] - 7 * "pqr".index(x["base"])}
+"""
+
+
+def conflict(x):
+    """The front is x[0] = 0 to 20, with the others at 7."""
+    waste = abs(x[1:] - 7).sum()
+    return {"a": 1 + x[0] + waste, "b": 10 * x[0] ** 0.5 - waste}
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10**6), st.lists(st.sampled_from(["min", "max"]), min_size=2, max_size=6))
+def test_the_front_is_exactly_the_feasible_evaluations_that_none_dominates(seed, ways):
+    rng = np.random.default_rng(seed)
+    table = rng.integers(-1, 3, (40, len(ways) + 2))  # So few values make many ties.
+    names = [f"y{index}" for index in range(len(ways))]
+    seen = {}
+
+    def f(x):
+        seen[x] = table[x]
+        return (
+            None if table[x, -1] < 0 else dict(zip([*names, "ok"], table[x].tolist(), strict=False))
+        )
+
+    options = {"objectives": dict(zip(names, ways, strict=True)), "constraints": ["ok >= 0"]}
+    past = [{"x": x} | (f(x) or {"y0": None}) for x in range(6)]
+    result = minimize(
+        f, Integers(0, 39), max_evals=12, seed=seed, past=past, max_failures=99, **options
+    )
+    signs = [1 if way == "min" else -1 for way in ways]
+    feasible = {x: row[:-2] * signs for x, row in seen.items() if min(row[-2:]) >= 0}
+    expected = {
+        x
+        for x, own in feasible.items()
+        if not any((other <= own).all() and (other < own).any() for other in feasible.values())
+    }
+    assert sorted(entry["x"] for entry in result.front) == sorted(expected)
+    assert result.x == result.front[0]["x"] and result.outputs == result.front[0]["outputs"]
+    assert result.fun * signs[0] == min(own[0] for own in feasible.values())
+
+
+def test_it_finds_the_whole_front_with_its_ends():
+    result = minimize(conflict, LINE, objectives=GOALS, max_evals=80, seed=1)
+    exact = [entry["x"][0] for entry in result.front if (entry["x"][1:] == 7).all()]
+    assert len(exact) >= 16 and {0, 20} <= set(exact)
+
+
+def test_the_front_walks_along_a_limit_and_around_failures():
+    def f(x):
+        return conflict(x) | {"load": x[0] + x[1]} if x[2] <= 7 else None
+
+    result = minimize(f, LINE, objectives=GOALS, constraints=["load <= 19"], max_evals=80, seed=1)
+    assert all(entry["outputs"]["load"] <= 19 for entry in result.front)
+    assert len(result.front) >= 10 and result.front[-1]["outputs"]["b"] > 32
+
+
+def test_orderings_far_outdo_chance():
+    def f(order):
+        places = np.arange(14)
+        return {"a": abs(order - places).sum(), "b": -abs(order - np.roll(places, 3)).sum()}
+
+    found = minimize(f, Permutation(14), objectives=GOALS, max_evals=600, seed=1).front
+    assert found[0]["outputs"]["a"] <= 4 and found[-1]["outputs"]["b"] >= -4 and len(found) > 8
+
+
+def test_every_kind_of_variable_with_expressions_and_ask_and_tell():
+    space = {"s": Subset([1, 2, 3, 4], max_size=2), "c": Choice(["u", "v"]), "p": Permutation(3)}
+    space |= {"r": Reals(0.1, 10, log=True, when="c == 'u'"), "t": Integers(0, 4, size=3, total=5)}
+
+    def f(x):
+        return {"y": [sum(x["s"]) + x.get("r", 3), x["t"][0] - x["p"][0]]}
+
+    options = {
+        "objectives": {"y[0]": "min", "sum(y) * 2": "max", "t[1]": "max"},
+        "max_evals": 40,
+        "seed": 1,
+    }
+    optimizer = Optimizer(space, **options)
+    while not optimizer.done:
+        points = optimizer.ask()
+        optimizer.tell(points[::-1], map(f, points[::-1]))
+    result = minimize(f, space, **options)
+    assert repr(optimizer.result().front) == repr(result.front)
+    assert all(e["objectives"]["sum(y) * 2"] == 2 * sum(f(e["x"])["y"]) for e in result.front)
+    assert result.evaluations[0]["sum(y) * 2"] is not None
+
+
+@pytest.mark.parametrize("scale", [0, 1e-300, 1e307])
+def test_flat_and_extreme_objectives(scale):
+    def f(x):
+        return {"a": scale * (x[0] - 10), "b": scale / 2 * (x[0] - x[1])}
+
+    assert minimize(f, LINE, objectives=GOALS, max_evals=24, seed=1).front
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"target": 0}, "target cannot"),
+        ({"noisy": True}, "noisy cannot"),
+        ({"method": "paper"}, "Algorithm 1"),
+        ({"objective": "a"}, "objective cannot"),
+        ({"objectives": {"a": "min"}}, "two to six"),
+        ({"objectives": dict.fromkeys("abcdefg", "min")}, "two to six"),
+        ({"objectives": ["a", "b"]}, "a direction"),
+        ({"objectives": {"a": "min", "b": "big"}}, "direction of b"),
+    ],
+)
+def test_what_has_no_meaning_is_refused_by_name(options, message):
+    with pytest.raises(ValueError, match=message):
+        minimize(conflict, LINE, **{"objectives": GOALS} | options)
+
+
+def test_the_knee_and_the_hypervolume():
+    front = np.array([[0, 10], [1, 6], [2, 2], [10, 0]], float)
+    assert fronts.knee(front) == 2 and fronts.knee(np.array([[0, 9], [8, 8], [9, 0]])) is None
+    assert fronts.hypervolume(front[[2]], front) == pytest.approx(0.9**2)
+
+
+def with_problem(folder, **problem):
+    path = Path(folder, "config.toml")
+    config = tomllib.loads(path.read_text())
+    for key in ("objectives", "objective", "maximize", "constraints"):
+        config["problem"].pop(key, None)
+    config["problem"] |= problem
+    path.write_text(tomli_w.dumps(config))
+
+
+def test_a_trade_off_becomes_one_objective_and_back():
+    write("config.toml", CONFIG)
+    write("model.py", MODEL)
+    assert " knee " in bpbopt("run", "--out", "a", "--slaves", "2", "--async").stdout
+    rows = list(csv.DictReader(lines("a/front.csv")))
+    assert len(rows) > 10 and all(int(row["cost"]) == 1 + int(row["heat"]) ** 2 for row in rows)
+    page = Page("a")
+    assert "hypervolume" in page.text and page.tags.count("a") == len(rows)
+    with_problem("a", objective="yield", maximize=True, constraints=["cost <= 101"])
+    [run] = document("resume", "a", "--max-evals", "36")["runs"]
+    assert run["fun"] == 50 and not Path("a/front.csv").exists()
+    with_problem("a", objectives={"yield": "max", "cost": "min"})
+    [run] = document("resume", "a")["runs"]
+    assert run["fun"] == 100 and len(run["front"]) >= len(rows)
+    assert document("best", "a")["front"] == run["front"]
+    assert len(lines("calls")) == len(set(lines("calls"))) == len(journal("a")) == 36
+
+
+def test_suggest_and_import():
+    write("config.toml", CONFIG)
+    write("model.py", MODEL)
+    rows = [(heat, base) for heat in (0, 8, 16) for base in "pq"]
+    body = "".join(f"{h},{b},{1 + h**2},{5 * h - 7 * (b == 'q')}\n" for h, b in rows)
+    write("s.csv", f"heat,base,cost,yield\n{body}")
+    found = document("suggest", "s.csv")
+    assert [entry["x"] for entry in found["front"]] == [
+        {"heat": h, "base": "p"} for h in (0, 8, 16)
+    ]
+    assert set(found["predictions"][0]) == {"cost", "yield"}
+    assert "The front so far has 3" in bpbopt("suggest", "s.csv").stdout
+    [run] = document("run", "--from", "s.csv", "--max-evals", "2")["runs"]
+    assert {"heat": 0, "base": "p"} in [entry["x"] for entry in run["front"]]
+
+
+def test_a_program_keeps_the_folders_of_its_front():
+    write("in.txt", "a = {n}\nb = {m}")
+    write(
+        "config.toml",
+        """
+        seed = 1
+        variables = { n = { low = 0, high = 3 }, m = { low = 0, high = 3 } }
+        [problem]
+        command = ["cat", "in.txt"]
+        templates = ["in.txt"]
+        objectives = { a = "max", "b - a" = "max" }
+        """,
+    )
+    bpbopt("run", "--out", "a")
+    kept = sorted(path.read_text() for path in Path("a/work").glob("*/in.txt"))
+    assert kept == [f"a = {n}\nb = 3" for n in range(4)]
+
+
+def test_the_compress_example():
+    [run] = document("run", CONFIGS / "compress.toml", "--max-evals", "20")["runs"]
+    smallest, *_, fastest = (entry["outputs"] for entry in run["front"])
+    assert smallest["bytes"] < 0.95 * fastest["bytes"] and not run["failed"]
