@@ -1,5 +1,6 @@
 """Failures that pass: further tries, outages, and values that come later."""
 
+import time
 from collections import Counter
 from pathlib import Path
 
@@ -178,3 +179,8 @@ def test_ask_hands_a_failed_point_out_again():
     alike = Counter()
     minimize(flaky(alike), SPACE, retries=2, max_evals=40, seed=2)
     assert calls == alike
+
+
+def test_time_may_run_out_between_tries():
+    with pytest.raises(RunError, match="all failed"):
+        minimize(lambda x: time.sleep(0.1), SPACE, retries=9, max_seconds=0.55, sample_size=4)

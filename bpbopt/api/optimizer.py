@@ -106,7 +106,7 @@ class Optimizer:
             pass
         self._withdraw_what_the_budget_lacks()
         self._runner.checkpoint()
-        if self._run.is_cut_short() and not self._run.failures.objective_is_broken:
+        if self._run.rules.is_cut_short() and not self._run.failures.objective_is_broken:
             self._awaited.clear()  # Their values are still welcome, but nobody waits for them.
             self._refill()
         elif told and was_asked and not self._awaited:
@@ -144,7 +144,7 @@ class Optimizer:
 
     def _is_a_repeat(self, earlier: Evaluation, result: Outputs | Failure, point: Any) -> bool:
         """Only a failure may be replaced."""
-        if self._run.scorer.score(earlier).failure:
+        if self._run.ledger.scorer.score(earlier).failure:
             return isinstance(result, Failure) or result == earlier.result
         if result != earlier.result:
             raise InputError(f"{point!r} has been told already, with another result")

@@ -36,14 +36,16 @@ def run_progress(runner: Runner, quiet: bool) -> Iterator[None]:
 def _status(function: str, run: Run) -> str:
     study = run.study
     max_evals = study.settings.max_evals
-    parts = [f"{run.count:,}{f'/{max_evals:,}' if max_evals else ''} evaluations"]
+    parts = [f"{run.ledger.count:,}{f'/{max_evals:,}' if max_evals else ''} evaluations"]
     if study.problem.is_trade_off:
-        parts.append(f"front {len(run.front):,}")
+        parts.append(f"front {len(run.ledger.front):,}")
     else:
         parts.append(f"best {formatting.value(run.history[-1].best if run.history else None)}")
     if failed := sum(list(run.failures.by_cause.values())):
         parts.append(f"{failed} failed")
-    left = run.clock.seconds_left(run.made_here, max_evals - run.count if max_evals else None)
+    left = run.clock.seconds_left(
+        run.ledger.made_here, max_evals - run.ledger.count if max_evals else None
+    )
     parts.append(formatting.rough(run.clock.seconds))
     if left is not None:
         parts[-1] += f", {formatting.rough(left)} left"
@@ -52,7 +54,7 @@ def _status(function: str, run: Run) -> str:
     if not study.is_own:
         parts.append(function)
     if study.settings.repeats > 1:
-        parts.append(f"run {run.repeat + 1} of {study.settings.repeats}")
+        parts.append(f"run {run.ledger.repeat + 1} of {study.settings.repeats}")
     return "  ".join(parts)
 
 

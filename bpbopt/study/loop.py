@@ -25,7 +25,7 @@ class _InBatches:
         return self._evaluator.is_idle
 
     def may_start(self) -> bool:
-        return self._run.may_evaluate()
+        return self._run.rules.may_evaluate()
 
 
 class _Asynchronous(_InBatches):
@@ -37,7 +37,7 @@ class _Asynchronous(_InBatches):
         return evaluator.waiting <= reserve and not evaluator.has_result()
 
     def may_start(self) -> bool:
-        return not self._run.is_due_to_stop()
+        return not self._run.rules.is_due()
 
 
 def drive(
@@ -61,8 +61,8 @@ def drive(
             while run.stop_reason is None:
                 if policy.is_time_to_ask():
                     if run.settle_all() and after_batch(run):
-                        run.ask_to_stop("callback")
-                    is_winding_down = not evaluator.is_idle and run.is_due_to_stop()
+                        run.rules.ask_to_stop("callback")
+                    is_winding_down = not evaluator.is_idle and run.rules.is_due()
                     if not is_winding_down and (batch := run.next_batch(as_points)):
                         evaluator.submit(batch, batch.todo, policy.may_start)
                         continue

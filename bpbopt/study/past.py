@@ -35,7 +35,7 @@ Source = Path | list[Mapping[str, Any]]
 
 _MISFITS = {
     "absent": "no value for {name}",
-    "unknown": "a variable {name} that is gone",
+    "unknown": "{name} is no longer a variable",
 }
 
 
@@ -69,7 +69,8 @@ class Past:
 
     def notes_for_a_run(self) -> Iterator[str]:
         yield from self.notes
-        yield f"Imported {len(self.evaluations):,} past results, which cost no budget."
+        count = len(self.evaluations)
+        yield f"Imported {count:,} past result{'s' * (count != 1)}, at no cost to the budget."
 
 
 def read_past(problem: Problem, sources: Sequence[Source]) -> Past:

@@ -1,5 +1,6 @@
 """Failed evaluations that have tries left. The search hears only of a point's last try."""
 
+from collections.abc import Sequence
 from itertools import islice, takewhile
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ class Retries:
     def __init__(self, most: int) -> None:
         self._most = most
         self.waiting: list[Failed] = []
+        #: By place: those whose next try has been handed out, and has not come back.
+        self._out: dict[int, Failed] = {}
 
     def hold(self, batch: Batch, places: list[int], evaluations: list[Evaluation]) -> list[int]:
         """Keep those that will be tried again, and return the rows of the others."""
@@ -38,11 +41,19 @@ class Retries:
             self.waiting,
         )
         _, places, evaluations = zip(*islice(alike, int(min(room, len(self.waiting)))), strict=True)
+        self._out.update(zip(places, self.waiting, strict=False))
         del self.waiting[: len(places)]
         batch = Batch(sample_of(list(evaluations)), places, whole)
         batch.attempts = [evaluation.attempt + 1 for evaluation in evaluations]
         return batch
 
-    def give_up(self) -> list[Failed]:
-        waiting, self.waiting = self.waiting, []
-        return waiting
+    def note_return(self, places: Sequence[int]) -> None:
+        for place in places:
+            self._out.pop(place, None)
+
+    def give_up(self, those_out_too: bool) -> list[Failed]:
+        failed, self.waiting = self.waiting, []
+        if those_out_too:
+            failed += self._out.values()
+            self._out = {}
+        return failed

@@ -2,43 +2,27 @@
 
 from collections.abc import Sequence
 from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
 
 from bpbopt.errors import RunError
-from bpbopt.problem.evaluation import Evaluation, Outcome, key_of_evaluation, sample_of
-from bpbopt.problem.front import Front
-from bpbopt.problem.scoring import Scorer
+from bpbopt.problem.evaluation import Evaluation, Outcome, sample_of
 from bpbopt.scores import Scores
 from bpbopt.search.base import Search
-from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.samples import Request, Sample
 from bpbopt.storage.journal import Journal
-from bpbopt.study.archive import Archive
-from bpbopt.study.baseline import Baseline
 from bpbopt.study.batch import Batch
 from bpbopt.study.budget import Budget
 from bpbopt.study.clock import Clock
 from bpbopt.study.definition import Study
 from bpbopt.study.failures import FailureLog
-from bpbopt.study.incumbent import Incumbent
+from bpbopt.study.ledger import Ledger
 from bpbopt.study.methods import build_search
-from bpbopt.study.missing_outputs import OutputWatch
-from bpbopt.study.past import hand_over
 from bpbopt.study.replay import Replay
 from bpbopt.study.result import Iteration, StopReason
 from bpbopt.study.retries import Retries
+from bpbopt.study.stop_rules import StopRules
 from bpbopt.study.work_folders import WorkFolders
-
-
-class Answer(NamedTuple):
-    """The best feasible point so far, or else the nearest miss."""
-
-    point: Point | None
-    #: As the user counts it.
-    value: float | None
-    is_feasible: bool
 
 
 def _watched(study: Study) -> float:
@@ -59,52 +43,25 @@ class Run:
         """With a `search` of the caller's, the run only adds to the journal, and reads none."""
         self.study = study
         self.search = search or build_search(study)
-        self.scorer = Scorer(study.problem)
+        self.ledger = Ledger(study, self.search, journal, repeat, work)
         stored = journal.take_stored(repeat) if journal and not search else []
         self.replay = Replay(stored)
         self.budget = Budget(study.settings.max_evals)
         self.clock = Clock(study.settings.slaves, study.settings.max_seconds)
         self.failures = FailureLog(len(self.replay), study.settings.max_failures, _watched(study))
         self.retries = Retries(study.settings.retries)
-        self.incumbent = Incumbent()
-        self.baseline = Baseline(study.starts if study.is_own else study.starts[:0])
-        #: It stays empty with one objective.
-        self.front = Front(study.problem)
-        #: Objective calls, and those of them that were further tries.
-        self.count = self.further_tries = 0
-        #: Those that the journal did not answer.
-        self.made_here = 0
-        self.imported = 0
+        self.rules = StopRules(study, self.ledger, self.failures, self.clock, self.replay)
         self.history: list[Iteration] = []
         self.stop_reason: StopReason | None = None
         self.error: RunError | None = None
-        # A config's run has the journal instead, but a noisy answer needs its replications.
-        is_archived = study.problem.noisy or not study.is_from_config or bool(search)
-        self.archive = Archive() if is_archived else None
-        self._outputs = OutputWatch(self.scorer, study.settings.outputs or ())
-        self._sign = study.problem.sign
         self._work = work
         if work:
             work.start_run()
-        self._asked_to_stop: StopReason | None = None
-        self._journal = journal
-        self.repeat = repeat
+        self._has_journal = journal is not None
         self._stored = len(self.replay)
         self._open_batches: list[Batch] = []
         if not search:
-            self._inherit(journal.imported if journal else study.past, stored)
-
-    def _inherit(self, past: Sequence[Evaluation], stored: list[Evaluation]) -> None:
-        """A past failure that has been tried again here no longer counts."""
-        own = set(map(key_of_evaluation, stored if past else ()))
-        evaluations = [each for each in past if key_of_evaluation(each) not in own]
-        self.imported = len(evaluations)
-        if inherited := hand_over(evaluations, self.search, self.scorer):
-            sample, outcome, scores = inherited
-            places = range(-len(sample), 0)
-            self._keep(places, sample, scores, outcome)
-        if self.archive is not None:
-            self.archive.add_outside([each for each in evaluations if each.outside])
+            self.ledger.inherit(journal.imported if journal else study.past, stored)
 
     def next_batch(self, as_points: bool = False) -> Batch | None:
         """None if the run has stopped, or must first hear of the open batches.
@@ -147,26 +104,26 @@ class Run:
     def _next_tries(self) -> Batch | None:
         self.absorb_stored()
         if self.budget.room < 1:
-            self._give_up_retries()
+            self._give_up_retries(those_out_too=False)
             self.settle_all()
             return None
         batch = self.retries.next_batch(self.budget.room)
         self.budget.charge(len(batch.places))
         return batch
 
-    def _give_up_retries(self) -> None:
-        for batch, place, evaluation in self.retries.give_up():
+    def _give_up_retries(self, those_out_too: bool) -> None:
+        for batch, place, evaluation in self.retries.give_up(those_out_too):
             sample = sample_of([evaluation])
             outcome = Outcome([evaluation])
             self.failures.add([place], sample.points, outcome.failures(), not evaluation.is_stored)
-            batch.fill([place], sample, self.scorer.scores(sample, outcome))
+            batch.fill([place], sample, self.ledger.scorer.scores(sample, outcome))
 
     def _ask(self, as_points: bool) -> Request:
-        if expected := self.clock.forecast(self.count - self._stored):
+        if expected := self.clock.forecast(self.ledger.count - self._stored):
             self.search.expect(self._stored + expected)
         started = perf_counter()
         request = self.search.ask()
-        if as_points or self._journal:
+        if as_points or self._has_journal:
             request = request.sample(self.study.metric)
         if self.search.asking_is_drawing:
             self.clock.sampling += perf_counter() - started
@@ -207,11 +164,8 @@ class Run:
         if failed.source is None:
             [failure] = Outcome([failed]).failures().values()
             self.failures.forget(failure)
-            self.count -= failed.attempt
-            self.further_tries -= failed.attempt - 1
             self.budget.charge(-failed.attempt)
-        if self.archive is not None:
-            self.archive.drop(failed)
+        self.ledger.strike(failed)
         self.absorb(sample, outcome, is_new=True)
 
     def record(self, batch: Batch, rows: range, outcome: Outcome) -> None:
@@ -226,6 +180,7 @@ class Run:
         if self._work:
             self._work.name(sample, outcome.evaluations(sample))
         if batch.attempts:
+            self.retries.note_return(places)
             for row, evaluation in zip(rows, outcome.evaluations(sample), strict=True):
                 evaluation.attempt = batch.attempts[row]
         self._deliver(batch, places, sample, outcome, is_new=True)
@@ -249,41 +204,12 @@ class Run:
     def _take(
         self, places: Sequence[int], sample: Sample, outcome: Outcome, is_new: bool
     ) -> Scores:
-        """Every evaluation passes here once. Returns what the search will be told."""
-        scores = self.scorer.scores(sample, outcome)
+        """Returns what the search will be told."""
+        self.clock.sampling += outcome.seconds
         if not is_new:
             self.clock.replayed += outcome.seconds
-            earlier_tries = sum(each.attempt - 1 for each in outcome.evaluations(sample))
-            self.count += earlier_tries
-            self.budget.charge(earlier_tries)
-        elif self._journal:
-            self._journal.append(self.repeat, outcome.stamped(sample))
-        self.count += len(scores.values)
-        self.made_here += is_new * len(scores.values)
-        self.clock.sampling += outcome.seconds
-        self._keep(places, sample, scores, outcome)
-        if isinstance(outcome.results, list):
-            tries = (each.attempt - 1 for each in outcome.results)
-            self.further_tries += sum(map(bool, tries) if is_new else tries)
-            self._outputs.note(outcome.results, is_new)
-            if self._work:
-                self._work.tidy(outcome.results, self._answers(), is_new)
-        return scores
-
-    def _keep(
-        self, places: Sequence[int], sample: Sample, scores: Scores, outcome: Outcome
-    ) -> None:
-        self.incumbent.offer(places, sample.points, scores, outcome)
-        self.baseline.offer(sample.points, scores)
-        if scores.objectives is not None:
-            self.front.offer(outcome.evaluations(sample), places)
-        if self.archive is not None:
-            self.archive.add(places, sample, outcome)
-
-    def _answers(self) -> set[bytes]:
-        """The points whose files the user may want."""
-        best = self.answer().point
-        return self.front.keys() or (set() if best is None else {best.tobytes()})
+            self.budget.charge(sum(each.attempt - 1 for each in outcome.evaluations(sample)))
+        return self.ledger.enter(places, sample, outcome, is_new)
 
     def settle_all(self) -> bool:
         """Whether anything had arrived."""
@@ -305,76 +231,34 @@ class Run:
             self._note_iteration()
 
     def _note_iteration(self) -> None:
-        answer = self.answer()
+        answer = self.ledger.answer()
         best = answer.value if answer.is_feasible else None
         search = self.search
-        row = Iteration(self.count, self.clock.seconds, best, search.radius, search.ball_count)
+        row = Iteration(
+            self.ledger.count, self.clock.seconds, best, search.radius, search.ball_count
+        )
         self.history.append(row)
-
-    def answer(self) -> Answer:
-        if (leader := self.front.best()) and leader.score:
-            return Answer(leader.point, leader.score.value, True)
-        best = self.search.estimate() or self.incumbent
-        if best.point is None or not self.scorer.has_objective:
-            return Answer(best.point, None, best.is_feasible)
-        return Answer(best.point, self._sign * best.value + 0.0, best.is_feasible)  # Never −0.
-
-    @property
-    def is_satisfied(self) -> bool:
-        """With no objective, by the first point that meets the constraints."""
-        is_exact = not self.study.problem.noisy  # A noisy search tests its leader itself.
-        return is_exact and self.scorer.has_objective is False and self.incumbent.is_feasible
-
-    def is_cut_short(self) -> bool:
-        """Whether the run ends even in the middle of a batch, whatever the time."""
-        return self.failures.objective_is_broken or bool(self._outputs.error) or self.is_satisfied
-
-    def may_evaluate(self) -> bool:
-        return not self.clock.is_up and not (self.is_cut_short() and self.is_due_to_stop())
-
-    def ask_to_stop(self, reason: StopReason) -> None:
-        """Once the evaluations that are under way have finished."""
-        self._asked_to_stop = reason
-
-    def _reason_to_stop(self) -> StopReason | None:
-        target = (
-            None if self.study.problem.noisy else self.study.settings.target
-        )  # See is_satisfied.
-        best = self.incumbent
-        if self._asked_to_stop:
-            return self._asked_to_stop
-        if self._outputs.error or self.failures.objective_is_broken:
-            return "failed"
-        if self.is_satisfied:
-            return "satisfied"
-        if target is not None and best.is_feasible and best.value <= self._sign * target:
-            return "target"
-        return "max_seconds" if self.clock.is_up and not self.replay else None
-
-    def is_due_to_stop(self) -> bool:
-        """A yes is final, since the caller drops the points that wait."""
-        self._asked_to_stop = self._reason_to_stop()
-        return self._asked_to_stop is not None
 
     def _stops(self) -> bool:
         """Between batches, so that the stop does not depend on the slaves. True once stopped."""
-        if self.stop_reason is None and (reason := self._reason_to_stop()):
-            error = None
-            if reason == "failed":
-                error = self._outputs.error or self.failures.error(self.study.problem.codec)
-            self.stop(reason, error)
+        if self.stop_reason is None and (reason := self.rules.reason()):
+            self.stop(reason, self.rules.error() if reason == "failed" else None)
         return self.stop_reason is not None
 
     def stop(self, reason: StopReason, error: RunError | None = None) -> None:
         self.absorb_stored()
-        self._give_up_retries()
-        if self.count > (self.history[-1].evaluations if self.history else 0):
+        self._give_up_retries(those_out_too=True)
+        if self.ledger.count > (self.history[-1].evaluations if self.history else 0):
             self._note_iteration()
-        all_failed = self.count > 0 and self.incumbent.point is None
+        all_failed = bool(self.failures.by_cause) and self.ledger.incumbent.point is None
         if all_failed and error is None and reason != "interrupted":
             reason = "failed"
             error = self.failures.error(self.study.problem.codec)
-        if reason == "max_evals" and not self.scorer.has_objective and self.answer().is_feasible:
+        if (
+            reason == "max_evals"
+            and not self.ledger.scorer.has_objective
+            and self.ledger.answer().is_feasible
+        ):
             reason = "satisfied"  # A noisy run needed all of its budget to show it.
         self.stop_reason = reason
         self.error = error

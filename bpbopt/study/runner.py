@@ -146,7 +146,7 @@ class Runner:
         )
         self.run = run = Run(study, journal, repeat, self._work, ListedPoints(sample_of(failed)))
         drive(run, objective, pool)
-        stored += run.archive.evaluations() if run.archive else ()
+        stored += run.ledger.archive.evaluations() if run.ledger.archive else ()
         return None if isinstance(run.error, GaveUp) or run.stop_reason == "satisfied" else run
 
     def _is_bad_luck(self, error: RunError) -> bool:
@@ -163,8 +163,8 @@ class Runner:
 
     def note_end(self, run: Run) -> None:
         self._entries.append(entry_of(self.name, run))
-        self._fronts += ((run.repeat, member) for member in run.front.members())
-        self._has_had_a_success |= run.incumbent.point is not None
+        self._fronts += ((run.ledger.repeat, member) for member in run.ledger.front.members())
+        self._has_had_a_success |= run.ledger.incumbent.point is not None
 
     def write_results(self) -> None:
         """The result goes first: some launchers kill a quarter of a second after their signal."""

@@ -25,13 +25,13 @@ CHEAP_MILLISECONDS = 2.0
 
 def result_of(run: Run) -> Result:
     problem = run.study.problem
-    point, value, is_feasible = run.answer()
+    point, value, is_feasible = run.ledger.answer()
     estimate = run.search.estimate() if value is not None else None
     outputs, intervals = _outputs_and_intervals(run)
     result = Result(
         x=None if point is None else problem.codec.for_result(point),
         fun=value,
-        nfev=run.count,
+        nfev=run.ledger.count,
         nit=len(run.history),
         success=is_feasible and run.stop_reason not in ("failed", "interrupted"),
         message=_message(run),
@@ -43,13 +43,15 @@ def result_of(run: Run) -> Result:
         outputs=outputs,
         feasible=is_feasible,
         intervals=intervals,
-        front=run.front.entries(as_plain=False),
-        timing=run.clock.timing(run.count),
+        front=run.ledger.front.entries(as_plain=False),
+        timing=run.clock.timing(run.ledger.count),
         history=run.history,
     )
-    if run.archive is None:
+    if run.ledger.archive is None:
         return result
-    return with_evaluations(result, partial(_flat_dicts, problem, run.archive, len(run.archive)))
+    return with_evaluations(
+        result, partial(_flat_dicts, problem, run.ledger.archive, len(run.ledger.archive))
+    )
 
 
 def _flat_dicts(problem: Problem, archive: Archive, mark: int) -> list[dict[str, Any]]:
@@ -57,12 +59,12 @@ def _flat_dicts(problem: Problem, archive: Archive, mark: int) -> list[dict[str,
 
 
 def _outputs_and_intervals(run: Run) -> tuple[Outputs, dict[str, Any]]:
-    if (leader := run.front.best()) and isinstance(leader.result, dict):
+    if (leader := run.ledger.front.best()) and isinstance(leader.result, dict):
         return deepcopy(leader.result), {}
     estimate = run.search.estimate()
-    if estimate is None or run.archive is None:
-        return deepcopy(run.incumbent.outputs), {}
-    found = replications.replications_of(estimate, run.archive.replications(estimate.point))
+    if estimate is None or run.ledger.archive is None:
+        return deepcopy(run.ledger.incumbent.outputs), {}
+    found = replications.replications_of(estimate, run.ledger.archive.replications(estimate.point))
     problem = run.study.problem
     limited = problem.outputs_named(problem.limits) if estimate.stderr is not None else []
     return replications.mean_outputs(found), replications.intervals(limited, found)
@@ -71,8 +73,10 @@ def _outputs_and_intervals(run: Run) -> tuple[Outputs, dict[str, Any]]:
 def _message(run: Run) -> str:
     message = str(run.error or MESSAGES[run.stop_reason])
     if run.stop_reason == "max_evals" and run.study.has_default_budget:
-        message = f"the default budget of {run.count} evaluations is spent; set max_evals for more"
-    answer = run.answer()
+        message = (
+            f"the default budget of {run.ledger.count} evaluations is spent; set max_evals for more"
+        )
+    answer = run.ledger.answer()
     if answer.point is not None and not answer.is_feasible and not run.error:
         message += ", and no point has met all constraints"
     return message
@@ -80,16 +84,16 @@ def _message(run: Run) -> str:
 
 def notes_on(run: Run) -> list[str]:
     notes = []
-    equal = 0 if run.incumbent.has_seen_a_difference else run.incumbent.equal_values
+    equal = 0 if run.ledger.incumbent.has_seen_a_difference else run.ledger.incumbent.equal_values
     if (
         equal >= _FEWEST_TO_SUSPECT
-        and run.scorer.has_objective
+        and run.ledger.scorer.has_objective
         and not run.study.problem.is_trade_off
     ):
         notes.append(
             f"All {equal:,} values are equal. Check that the variables reach the objective."
         )
-    timing = run.clock.timing(run.count)
+    timing = run.clock.timing(run.ledger.count)
     is_batched = run.clock.slaves > 1 and not run.study.is_asynchronous
     if is_batched and timing.T_P and (timing.S1 or 0) >= CHEAP_MILLISECONDS:
         idle = 1 - timing.S / (run.clock.slaves * timing.T_P)
@@ -108,11 +112,11 @@ def notes_on(run: Run) -> list[str]:
 def entry_of(function: str, run: Run) -> dict[str, Any]:
     """An entry of `runs` in result.json."""
     result = result_of(run)
-    point = run.answer().point
+    point = run.ledger.answer().point
     settings = run.study.settings
     problem = run.study.problem
     limits = [] if point is None else nearness_to_limits(problem, point, result.outputs)
-    place = run.front.place if run.front else run.incumbent.place
+    place = run.ledger.front.place if run.ledger.front else run.ledger.incumbent.place
     return {
         "function": function,
         "method": settings.method,
@@ -121,14 +125,16 @@ def entry_of(function: str, run: Run) -> dict[str, Any]:
         "x": None if point is None else run.study.problem.codec.plain(point),
         "fun": result.fun,
         "feasible": result.feasible,
-        "violation": run.incumbent.violation if point is not None and not result.feasible else None,
+        "violation": run.ledger.incumbent.violation
+        if point is not None and not result.feasible
+        else None,
         "broken": [each.constraint for each in limits if not each.met and not result.feasible],
         "limits": [each._asdict() for each in limits],
-        "start": run.baseline.best(problem.sign) if result.fun is not None else None,
+        "start": run.ledger.baseline.best(problem.sign) if result.fun is not None else None,
         "target": settings.target,
         "improved_at": None if point is None or problem.noisy else max(place + 1, 0),
         "outputs": result.outputs,
-        **({"front": run.front.entries(as_plain=True)} if settings.objectives else {}),
+        **({"front": run.ledger.front.entries(as_plain=True)} if settings.objectives else {}),
         "stderr": result.stderr,
         "interval": result.interval,
         "intervals": result.intervals,
@@ -138,8 +144,8 @@ def entry_of(function: str, run: Run) -> dict[str, Any]:
         "failed": sum(result.failures.values()),
         "failures": result.failures,
         "old_failures": run.failures.old,
-        "further_tries": run.further_tries,
-        "imported": run.imported,
+        "further_tries": run.ledger.further_tries,
+        "imported": run.ledger.imported,
         **result.timing,
         "notes": notes_on(run),
         "startup": run.clock.startup,
