@@ -244,3 +244,9 @@ def test_a_guessed_config_reads_its_own_sheet():
     Path("config.toml").write_text(draft(guess, "s.csv"))
     problem = Config(Path("config.toml")).study_for_a_sheet().problem
     assert len([problem.codec.encode(r.x) for r in Sheet.at(Path("s.csv"), problem).rows]) == 40
+
+
+def test_columns_that_hold_an_ordering_are_guessed_as_one():
+    Path("s.csv").write_text("o[0],o[1],o[2],v[0],v[1],cost\na,b,c,1,1,5\nc,a,b,2,3,6\n")
+    variables = guess_from(Path("s.csv")).variables
+    assert variables["o"] == {"permutation": ["a", "b", "c"]} and len(variables) == 3

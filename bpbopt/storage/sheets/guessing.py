@@ -72,6 +72,10 @@ def guess_from(path: Path) -> Guess:
     for name in _result_columns(numeric, columns):
         guess.results[name] = bool(re.search(_MORE_IS_BETTER, name.lower()))
     rows_with_results = max(len(columns[name]) for name in guess.results)
+    for name, items in _permutations(columns).items():
+        guess.variables[name] = {"permutation": items}
+        for place in range(len(items)):
+            del columns[f"{name}[{place}]"]
     for name, values in columns.items():
         distinct = list(dict.fromkeys(values))
         if name in guess.results:
@@ -91,6 +95,24 @@ def guess_from(path: Path) -> Guess:
             f"no column of {path} looks like a variable: each needs two values or more"
         )
     return guess
+
+
+def _permutations(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """The columns name[0], name[1] and so on, where each row has the same items, each once."""
+    found = {}
+    for name in (each.removesuffix("[0]") for each in columns if each.endswith("[0]")):
+        entries: list[list[Any]] = []
+        while f"{name}[{len(entries)}]" in columns:
+            entries.append(columns[f"{name}[{len(entries)}]"])
+        rows = list(zip(*entries, strict=False))
+        if len(entries) > 1 and rows and all(set(row) == set(rows[0]) for row in rows):
+            items = [_plain(item) if _is_float(item) else item for item in dict.fromkeys(rows[0])]
+            found |= {name: items} if len(items) == len(entries) else {}
+    return found
+
+
+def _plain(number: float) -> int | float:
+    return int(number) if number.is_integer() and abs(number) < 1e12 else number
 
 
 def _is_float(value: Any) -> bool:
@@ -170,18 +192,15 @@ def _result_columns(numeric: list[str], columns: dict[str, list[Any]]) -> list[s
 
 
 def _range_or_levels(values: list[float]) -> dict[str, Any]:
-    def plain(number: float) -> int | float:
-        return int(number) if number.is_integer() and abs(number) < 1e12 else number
-
     if len(values) <= _MOST_LEVELS:
-        return {"levels": list(map(plain, values))}
-    ends: dict[str, Any] = {"low": plain(values[0]), "high": plain(values[-1])}
-    places = max(-int(Decimal(repr(plain(value))).as_tuple().exponent) for value in values)
+        return {"levels": list(map(_plain, values))}
+    ends: dict[str, Any] = {"low": _plain(values[0]), "high": _plain(values[-1])}
+    places = max(-int(Decimal(repr(_plain(value))).as_tuple().exponent) for value in values)
     units = [int(Decimal(repr(value)).scaleb(places)) for value in values]
     step = gcd(*(unit - units[0] for unit in units))
     if values[0] > 0 and values[-1] >= 1000 * values[0]:
         return ends | ({"log": True} if places <= 0 else {"log": True, "count": 101})
     if (units[-1] - units[0]) // step > _MOST_STEPS and places > 0:
         return ends | {"count": 1001}
-    size = plain(float(Decimal(step).scaleb(-places)))
+    size = _plain(float(Decimal(step).scaleb(-places)))
     return ends if size == 1 and places <= 0 else ends | {"step": size}
