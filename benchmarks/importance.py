@@ -42,7 +42,7 @@ def exact(folder, name):
     return [table.var(axis=axis).mean() for axis in range(table.ndim)]
 
 
-def optunas(space, rows):
+def optunas(space, rows, evaluator):
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     kinds = optuna.distributions
     distributions = {
@@ -59,7 +59,7 @@ def optunas(space, rows):
         )
         study.add_trial(trial)
     with warnings.catch_warnings(action="ignore"):
-        return optuna.importance.get_param_importances(study)
+        return optuna.importance.get_param_importances(study, evaluator=evaluator)
 
 
 def correlations(folder, name, seed):
@@ -70,11 +70,12 @@ def correlations(folder, name, seed):
     codec = Codec(case.space)
     points = np.array([codec.encode({name: row[name] for name in case.space}) for row in rows])
     ours = importance_of(codec, points, np.array([row["cost"] for row in rows])).shares
+    forest = optuna.importance.FanovaImportanceEvaluator(seed=seed)
     return [
         spearmanr([shares.get(each, 0) for each in case.space], exact(folder, name))[0]
         if shares
         else 0
-        for shares in (ours, optunas(case.space, rows))
+        for shares in (ours, optunas(case.space, rows, None), optunas(case.space, rows, forest))
     ] + [not ours]
 
 
@@ -85,12 +86,12 @@ if __name__ == "__main__":
     given = parser.parse_args()
     tables = [name for name, case in real.cases(given.tables).items() if "tables" in case.group]
     means = {}
-    print("| Table | bpbopt | Optuna | Runs with no ranking |\n|---|---|---|---|")
+    print("| Table | bpbopt | Optuna's default | Its fANOVA | Unranked |\n|---|---|---|---|---|")
     with ProcessPoolExecutor() as pool:
         for name in (name for name in tables if exact(given.tables, name)):
             jobs = [pool.submit(correlations, given.tables, name, s) for s in range(given.seeds)]
             means[name] = np.mean([job.result() for job in jobs], axis=0)
-    for name, (ours, theirs, unranked) in (
+    for name, (ours, default, fanova, unranked) in (
         means | {"mean": np.mean([*means.values()], axis=0)}
     ).items():
-        print(f"| {name} | {ours:.2f} | {theirs:.2f} | {unranked:.0%} |")
+        print(f"| {name} | {ours:.2f} | {default:.2f} | {fanova:.2f} | {unranked:.0%} |")

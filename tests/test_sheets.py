@@ -230,17 +230,17 @@ def test_any_bytes_are_read_or_refused(tail):
 
 def test_a_guessed_config_reads_its_own_sheet():
     rng = np.random.default_rng(1)
-    lines = ["Lab book", "Run;Date;Flow rate;n;Cat;Fixed;Yield (%);Notes"]
+    lines = ["Lab book", "Tag;Date;Flow rate;n;Cat;Fixed;Yield (%);Notes"]
     for run in range(40):
         flow, count, result = rng.integers(4, 90) / 8, rng.choice([1, 2, 4]), 100 * rng.random()
-        lines.append(f"{run};2026-01-02;{flow};{count};{'AbB'[run % 3]};7;{result:.2f}%;")
+        lines.append(f"{run + 1};2026-01-02;{flow};{count};{'AbB'[run % 3]};7;{result:.2f}%;")
     Path("s.csv").write_text("\n".join(lines).replace(".", ","))
     guess = guess_from(Path("s.csv"))
     assert guess.results == {"Yield (%)": True}
     assert guess.variables["Flow rate"]["step"] == 0.125
     assert guess.variables["n"] == {"levels": [1, 2, 4]}
     assert guess.variables["Cat"] == {"choices": ["A", "b"]}
-    assert set(guess.left_out) == {"Run", "Date", "Fixed", "Notes"}
+    assert set(guess.left_out) == {"Tag", "Date", "Fixed", "Notes"}
     Path("config.toml").write_text(draft(guess, "s.csv"))
     problem = Config(Path("config.toml")).study_for_a_sheet().problem
     assert len([problem.codec.encode(r.x) for r in Sheet.at(Path("s.csv"), problem).rows]) == 40

@@ -146,9 +146,9 @@ def _finish(invocation: Invocation, study: Study, ended: Ended, path: Path) -> N
         cure = f"The rest of the budget is intact. Mend the cause, then: {resume} --retry-failed"
         ended = ended._replace(error=RunError(f"{ended.error}\n{cure}"))
     invocation.finish(ended, show, f"The best so far is saved. To go on: {resume}")
-    saved = shlex.quote(console.shown(path))
-    more = f". Next: bpbopt best {saved}, or bpbopt report {saved}" if study.is_own else ""
-    invocation.note(f"Saved in {console.shown(path)}{more}")
+    if study.is_own:
+        invocation.note("For more, give the folder to `bpbopt best` or `bpbopt report`.")
+    invocation.note(f"Saved in {console.shown(path)}")
     if study.problem.constraints and not any(run["feasible"] for run in ended.document["runs"]):
         raise RunError(f"no point has met all constraints. To search on: {resume} --max-evals N")
 

@@ -22,7 +22,11 @@ def objectives_of(front: Sequence[Member], problem: Problem) -> Floats:
 
 def joined_front(parts: Sequence[Sequence[Member]], problem: Problem) -> list[Member]:
     """Of several repeats, by the first objective."""
-    members = list({repr(member["x"]): member for part in parts for member in part}.values())
+    members = list(
+        {
+            repr((member["x"], member["objectives"])): member for part in parts for member in part
+        }.values()
+    )
     objectives = objectives_of(members, problem)
     rows = fronts.are_on_the_front(objectives).nonzero()[0].tolist()
     return [members[row] for row in sorted(rows, key=lambda row: objectives[row].tolist())]
@@ -31,7 +35,7 @@ def joined_front(parts: Sequence[Sequence[Member]], problem: Problem) -> list[Me
 def front_table(
     front: Sequence[Member], problem: Problem, most: int
 ) -> tuple[list[str], list[list[str]]]:
-    """Up to `most` points, spread over the front. Each row starts with its number in front.csv."""
+    """Up to `most` points, spread over the front. Each row starts with its number in the front."""
     objectives = objectives_of(front, problem)
     knee = fronts.knee(objectives)
     names = list(problem.codec.coders)

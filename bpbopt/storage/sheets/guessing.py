@@ -84,6 +84,8 @@ def guess_from(path: Path) -> Guess:
             guess.left_out[name] = "it has empty cells"
         elif len(distinct) < 2:
             guess.left_out[name] = "it never changes"
+        elif len(values) > 4 and values == list(range(1, len(values) + 1)) and len(columns) > 2:
+            guess.left_out[name] = "it only counts the rows"
         elif name in numeric:
             guess.variables[name] = _range_or_levels(sorted(distinct))
         elif len(distinct) > _MOST_CHOICES or len(distinct) == len(values) > _MOST_LEVELS:
@@ -99,7 +101,7 @@ def guess_from(path: Path) -> Guess:
 
 def _permutations(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
     """The columns name[0], name[1] and so on, where each row has the same items, each once."""
-    found = {}
+    found: dict[str, list[Any]] = {}
     for name in (each.removesuffix("[0]") for each in columns if each.endswith("[0]")):
         entries: list[list[Any]] = []
         while f"{name}[{len(entries)}]" in columns:

@@ -21,5 +21,6 @@ class Remarks:
             numbers = sorted(set(listed))
             shown = ", ".join(map(str, numbers[:_MOST_NUMBERS]))
             shown += ", …" if len(numbers) > _MOST_NUMBERS else ""
+            shown = f"number {shown}" if len(numbers) == 1 else shown
             count = f"{len(numbers):,} {self._unit}{'s' if len(numbers) > 1 else ''}"
             yield f"{self.source}, {count} ({shown}): {remark}{'' if remark.endswith('?') else '.'}"
