@@ -40,12 +40,14 @@ def _set(owner, **attributes):
 
 _GUIDE = _set(search.AdaptiveSearch, _guided_share=lambda self: 0.0)
 _WEIGHTS = _set(kernel.LearnedKernel, learn=lambda *given: None)
+_PLATEAU = _set(guide, _SHARE_COARSE=0.0)
 _BATCH = _set(guide, complementary=lambda worth, shortlist, count, rng: shortlist[:count])
 ABLATIONS = {
     "tables": {
         "the guide": _GUIDE,
         "learned weights": _WEIGHTS,
         "complementary batches": _BATCH,
+        "leaving plateaus": _PLATEAU,
         "the spread design": _set(design, _DRAWS_FOR_EACH_POINT=1),
         "ranks": _set(warps, _LEAD_OVER_RANKS=np.inf),
         "an effect for each level": _set(encoding, _MOST_MARKED_LEVELS=0),
@@ -71,6 +73,7 @@ ABLATIONS = {
     },
     "standard": {
         "the guide": _GUIDE,
+        "leaving plateaus": _PLATEAU,
         "the cheap model": _set(cheap_model.Model, is_ready=lambda self: False),
         "the cloud": _set(cloud, _MOST_EVALUATIONS=8),
         "memory": _set(memory.Memory, note=_memory_of_rises_only),
@@ -103,7 +106,7 @@ def cases_of(suite, folder):
         return {name: partial(real_value, None, name, budget) for name, budget in LIMITS.items()}
     if suite == "tables":
         tables = [name for name, case in real.cases(folder).items() if "tables" in case.group]
-        return {name: partial(real_value, folder, name, 60) for name in tables}
+        return {name: partial(real_value, folder, name, 80) for name in tables}
     from problems import STANDARD
 
     affordable = {p.name: index for index, p in enumerate(STANDARD) if p.budget <= 2000}

@@ -21,7 +21,7 @@ from simulated_clock import SimulatedSlaves, simulate
 import bpbopt
 
 SLAVES = 16
-SEEDS = range(1)
+SEEDS = range(2)
 MODEL = """
 import random, time
 

@@ -73,6 +73,7 @@ def main() -> None:
     parser.add_argument("--rivals", type=Path)
     parser.add_argument("--only", nargs="*")
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--first-seed", type=int, default=5000)
     parser.add_argument("--sample-size", type=int)
     given = parser.parse_args()
     rivals = json.loads(given.rivals.read_text()) if given.rivals else {}
@@ -89,7 +90,7 @@ def main() -> None:
                 pool.submit(
                     solve, given.tables, case.name, budget, seed, sample_size=given.sample_size
                 )
-                for seed in range(given.seeds)
+                for seed in range(given.first_seed, given.first_seed + given.seeds)
             ]
             for case in chosen
             for budget in case.budgets
@@ -98,12 +99,17 @@ def main() -> None:
             ours, costs = zip(*(run.result() for run in runs), strict=True)
             theirs = rivals.get(f"{name}@{budget}", {})
             for rival, shortfalls in theirs.items():
-                scores[cases(given.tables)[name].group, rival] += duel(ours, shortfalls)
+                case = cases(given.tables)[name]
+                scores[case.group, rival] += (result := duel(ours, shortfalls))
+                scores["all tables" if case.domain else "all designs", rival] += result
+                if case.domain and rival != "random":
+                    scores[case.domain, "all but random search"] += result
             medians = ", ".join(f"{rival} {median(runs):.3g}" for rival, runs in theirs.items())
             figures = f"{median(ours):.4g} | {max(ours):.4g} | {fmean(costs):.1f}"
             print(f"| {name} | {budget} | {figures} | {medians} |", flush=True)
     for (group, rival), (won, counted) in sorted(scores.items()):
-        print(f"{group} against {rival}: {won / counted:.0%}")
+        if counted:
+            print(f"{group} against {rival}: {won / counted:.1%}")
 
 
 if __name__ == "__main__":

@@ -202,3 +202,14 @@ def test_the_models_hand_over_as_evaluations_pile_up(monkeypatch):
     monkeypatch.setattr(Guide, "propose", lambda *given: counts.append(given[1]) or propose(*given))
     minimize(lambda x: x @ x, Integers(-9, 9, 6), max_evals=1000, seed=1)
     assert 60 <= sum(counts) <= 100
+
+
+def test_a_noisy_plateau_does_not_hide_a_better_option():
+    def f(x):
+        if x["kind"] == "safe":
+            return 10 + hash(tuple(x["v"].tolist())) % 100 / 1000
+        return 4 + 3 * x["v"][:2].sum() + 7 * (x["v"][2] > 1) + 20 * (x["kind"] != "sharp")
+
+    space = {"kind": Choice(["safe", "sharp", "a", "b"]), "v": Integers(0, 3, size=7)}
+    found = [minimize(f, space, max_evals=100, seed=seed, target=9).fun < 9 for seed in range(12)]
+    assert sum(found) >= 9  # Half of these runs stay on the plateau without the coarse look.

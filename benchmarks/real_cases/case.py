@@ -15,6 +15,8 @@ class Case:
     budgets: tuple[int, ...]
     #: From the least feasible cost to the figure by which runs are compared. Lower is better.
     shortfall: Callable[[float], float]
+    #: Of a table.
+    domain: str = ""
 
 
 def above(best: float) -> Callable[[float], float]:

@@ -8,6 +8,7 @@ import csv
 import json
 from bisect import bisect_left
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import bpbopt
@@ -17,7 +18,7 @@ from .case import Case
 #: No constant of the method was set from any other table. Related tables stay together.
 TUNED_ON = {"arylation", "suzuki", "crossed_barrel", "llvm10", "tfbind8_six6", "trna", "svm_grid"}
 TUNED_ON |= {"gpu_convolution_a100", "gpu_convolution_mi250x", "storm_rollingsort"}
-TUNED_ON |= {"storm_wordcount6"}
+TUNED_ON |= {"storm_wordcount6", "7z"}
 
 
 def tables(folder: Path) -> Iterator[Case]:
@@ -49,4 +50,5 @@ def _table(name: str, about: dict, path: Path) -> Case:
         return None if cost is None else {"cost": cost}
 
     group = "tuning tables" if name in TUNED_ON else "held-out tables"
-    return Case(name, group, space, look_up, (40, 100), lambda cost: bisect_left(ordered, cost))
+    shortfall = partial(bisect_left, ordered)
+    return Case(name, group, space, look_up, (40, 100), shortfall, about["domain"])

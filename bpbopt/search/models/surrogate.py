@@ -7,6 +7,7 @@ import numpy as np
 from bpbopt.search.models.encoding import Encoding
 from bpbopt.search.models.kernel import LearnedKernel
 from bpbopt.search.models.posterior import Posterior
+from bpbopt.search.models.warps import ranks
 from bpbopt.spaces.arrays import Floats, Places
 
 #: Maps columns of outputs, with their thresholds as the last row, to the scale of the model.
@@ -20,7 +21,7 @@ _SHARE_NEW_TO_LEARN = 0.08
 class Surrogate:
     def __init__(self, encodings: list[Encoding], warp: Warp, mixes: bool) -> None:
         self._encodings = encodings
-        self._warp = warp
+        self.warp = warp
         self.encoding = encodings[0]
         self.kernel = LearnedKernel(self.encoding, mixes)
         self._lessons = 0
@@ -30,7 +31,7 @@ class Surrogate:
         """`evaluations` counts those of the whole search, which tells how much is new."""
         features = self.encoding(points)
         self.posterior = Posterior(self.kernel, features)
-        warped = self._warp(np.vstack([outputs, thresholds]), self.posterior)
+        warped = self.warp(np.vstack([outputs, thresholds]), self.posterior)
         targets = self.targets = warped[:-1]
         #: For each output, on the scale of the predictions.
         self.thresholds = warped[-1]
@@ -45,6 +46,14 @@ class Surrogate:
         posterior = self.posterior
         deviations = np.sqrt(posterior.left_out_variances()) * posterior.amplitudes[0]
         return (posterior.left_out(self.targets)[:, 0] - self.thresholds[0]) / deviations
+
+    def skill_among_the_best(self) -> float:
+        """The rank correlation of the first output's lower half with what the others predict."""
+        targets = self.targets[:, 0]
+        best = targets.argsort(kind="stable")[: len(targets) // 2 + 1]
+        guesses = self.posterior.left_out(self.targets)[best, 0]
+        truth, guessed = ranks(targets[best]) - 0.5, ranks(guesses) - 0.5
+        return float(truth @ guessed / (np.linalg.norm(truth) * np.linalg.norm(guessed) or 1.0))
 
     def _learn(self, points: Places, targets: Floats, steps: int) -> None:
         """The scale in use meets one rival at a time, or all of them if there is much to learn."""

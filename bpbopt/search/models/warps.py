@@ -12,6 +12,8 @@ _POLES = np.array([0.03, 0.3, 3.0, 30.0])
 
 #: A warp's errors must be at most this share of those of the ranks, which are the safer.
 _LEAD_OVER_RANKS = 0.8
+#: In standard deviations of the values.
+_CLEAR_GAIN = 0.1
 
 
 def ranks(values: Floats) -> Floats:
@@ -85,3 +87,10 @@ def for_margins(columns: Floats, posterior: Posterior) -> Floats:
 
 def unwarped(columns: Floats, posterior: Posterior) -> Floats:
     return standardised(columns)
+
+
+def coarsely(column: Floats, posterior: Posterior, span: float) -> Floats:
+    """On a scale where differences far below `span` vanish, and only a clear gain counts."""
+    warped = standardised(np.log1p(((column / 2 - column.min() / 2) / (span / 4)).clip(0, 1e100)))
+    warped[-1] -= _CLEAR_GAIN
+    return warped

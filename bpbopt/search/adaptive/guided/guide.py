@@ -12,6 +12,7 @@ from bpbopt.search.adaptive.guided.batch import complementary
 from bpbopt.search.adaptive.guided.climb import Climb
 from bpbopt.search.adaptive.guided.design import spread_points
 from bpbopt.search.adaptive.guided.history import MOST_ROWS, History
+from bpbopt.search.adaptive.guided.plateau import descent_if_on_a_plateau
 from bpbopt.search.adaptive.guided.worth import Worth
 from bpbopt.search.moves.layout import Layout
 from bpbopt.search.seen import Seen
@@ -24,6 +25,8 @@ _SMALLEST_WINDOW, _LARGEST_WINDOW, _WINDOW_PER_VARIABLE = 100, 200, 4
 #: A basin's latest evaluations are in its window however far away, or it would repeat mistakes.
 _RECENT = 24
 _SHARE_OF_PLAIN = 0.05
+#: On a plateau, this share of the batches looks for a clearly better region.
+_SHARE_COARSE = 0.5
 _STARTS = 5
 _SHORTLIST, _SHORTLIST_PER_POINT = 60, 6
 _MOST_PENDING = 100
@@ -90,6 +93,12 @@ class Guide:
     def _worthiest(self, basin: Basin, count: int) -> Points:
         history = self.history
         self._worth = worth = self._worth or self._new_worth()
+        # With limits, a new basin is the way off a plateau.
+        is_plain = not history.width and history.objectives is None
+        descent = (
+            descent_if_on_a_plateau(history) if is_plain and not worth.sorts_the_best else None
+        )
+        worth.look_coarsely(descent if descent and self._rng.random() < _SHARE_COARSE else None)
         pending = self._pending_points()
         nearest = self.basins.square_distances(pending, basin.centre).argsort(kind="stable")
         worth.fit(

@@ -1,5 +1,7 @@
 """What a point is worth: its expected improvement, times its chance to run and be feasible."""
 
+from functools import partial
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -14,6 +16,8 @@ from bpbopt.spaces.arrays import Floats, Indices, Point, Points
 #: A model that chose its own points is too sure of itself, so its doubts are widened by this.
 BOLDNESS = 1.4
 _MOST_MARGINS = 40
+#: A rank correlation.
+_LEAST_SKILL = 0.5
 #: Whatever a point promises, it is shunned if its chance to run is below this share of the usual.
 _LEAST_SHARE_OF_CHANCE, _SHUNNING = 0.3, 1000.0
 
@@ -28,10 +32,18 @@ class Worth:
         #: The models in use: one of what should be low, and those of what must reach a threshold.
         self.objective: Surrogate | None = None
         self.hurdles: list[Surrogate] = []
+        #: Whether the model foretells the order of the good points. If not, that may be noise.
+        self.sorts_the_best = True
         self.grains = Grains(layout)
         self._known = layout.space.empty()
         self._residuals: Floats = np.empty(0)
         self._least_log_chance: Floats = np.zeros(1)
+
+    def look_coarsely(self, span: float | None) -> None:
+        """From now on, pass over differences that are small beside `span`, if there is one."""
+        self._of_objective.warp = (
+            warps.for_objective if span is None else partial(warps.coarsely, span=span)
+        )
 
     def fit(self, history: History, rows: Indices, leader: int | None, pending: Points) -> None:
         """To these rows of the history, for points that are to beat the row `leader`."""
@@ -65,6 +77,8 @@ class Worth:
         thresholds = np.minimum([to_beat], values.max())
         self._of_objective.fit(history.places(rows), values, thresholds, len(history))
         self.objective = self._of_objective
+        if self.objective.warp is warps.for_objective:
+            self.sorts_the_best = self.objective.skill_among_the_best() >= _LEAST_SKILL
         self._known = np.concatenate([history.points[rows], pending])
         self._residuals = np.pad(self.objective.posterior.residuals()[:, 0], (0, len(pending)))
 
