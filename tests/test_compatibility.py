@@ -140,6 +140,21 @@ def test_format_2_reports_and_resumes(name):
     assert len({str((line["x"], line.get("seed"))) for line in extended}) == 40
 
 
+def test_format_2_with_a_trade_off_imports_and_tries():
+    shutil.copytree(ROOT / "tests" / "format2", "old")
+    stored, [before] = (
+        journal("old/past"),
+        json.loads(Path("old/past/result.json").read_text())["runs"],
+    )
+    command("report", "old/past")
+    [same] = document("resume", "old/past")["runs"]
+    assert journal("old/past") == stored and (same["imported"], same["further_tries"] > 0) == (
+        4,
+        True,
+    )
+    assert all(same[key] == before[key] for key in ("N", "front", "failed", "further_tries"))
+
+
 def test_format_1_takes_a_limit():
     shutil.copytree(ROOT / "tests" / "format1", "old")
     config = Path("old/run/config.toml")

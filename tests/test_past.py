@@ -171,3 +171,13 @@ def test_starts_in_a_config_are_stored():
     bpbopt("run", "--out", "a", "--max-evals", "1")
     bpbopt("resume", "a", "--max-evals", "2")
     assert [line["x"]["a"] for line in journal("a")] == [1, 2]
+
+
+def test_a_run_with_only_limits_can_be_imported():
+    def f(x):
+        return {"miss": bowl(x)}
+
+    first = minimize(f, SPACE, constraints=["miss <= 0"], seed=1, run_dir="a")
+    for past in (first, "a/evaluations.csv"):
+        again = minimize(f, SPACE, constraints=["miss <= 5"], past=past)
+        assert (again.nfev, again.stop_reason) == (0, "satisfied")

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from bpbopt.errors import InputError
-from bpbopt.problem.evaluation import Failure, Outputs, PastRow
+from bpbopt.problem.evaluation import VALUE, Failure, Outputs, PastRow
 from bpbopt.problem.placement import place
 from bpbopt.problem.problem import Problem
 from bpbopt.storage.sheets import results
-from bpbopt.storage.sheets.columns import Columns, fit_for, names_found
+from bpbopt.storage.sheets.columns import Columns, fit_for, names_found, result_names
 from bpbopt.storage.sheets.dicts import NAME_OF_DICTS, grid_of_dicts
 from bpbopt.storage.sheets.grid import (
     Cell,
@@ -48,7 +48,7 @@ class Sheet:
         self._make_readers(grid.rows[top + 1 :])
         for index, cells in enumerate(grid.rows):
             if index < top and not is_blank(cells):
-                self.remarks.add(index + self.grid.first_number, "above the header, and skipped")
+                self._remark(index, "above the header, and skipped")
             elif index > top and not is_blank(cells):
                 self._read_row(index, cells)
 
@@ -70,6 +70,10 @@ class Sheet:
     def _make_readers(self, body: Rows) -> None:
         coders = self._problem.codec.coders
         columns = self.columns
+        if VALUE in columns.outputs and VALUE not in result_names(self._problem):
+            column = columns.outputs[VALUE].columns[0]
+            if not any(looks_like_a_number(row[column]) for row in body if column < len(row)):
+                del columns.outputs[VALUE]  # There are only limits to meet.
         # Labels, and lists in one cell, have commas that are no decimal marks.
         numeric = [column for span in columns.outputs.values() for column in span.columns]
         for name, span in columns.variables.items():
@@ -92,29 +96,28 @@ class Sheet:
         if len(cells) < width:
             cells = [*cells, *[""] * (width - len(cells))]
         if self._is_a_summary(cells):
-            self.remarks.add(index + self.grid.first_number, "a total or mean, and so skipped")
+            self._remark(index, "a total or mean, and so skipped")
             return
         try:
             self._refuse_shifted_cells(index, cells, width)
             x = self._point(index, cells)
+            result = self._result(index, cells)
             self.rows.append(
-                PastRow(
-                    index + self.grid.first_number,
-                    x,
-                    self._result(index, cells),
-                    self._seed_in(cells),
-                )
+                PastRow(index + self.grid.first_number, x, result, self._seed_in(cells))
             )
         except InputError:
             if not self._is_no_experiment(cells):
                 raise
-            self.remarks.add(index + self.grid.first_number, "no setting, and so skipped")
+            self._remark(index, "no setting, and so skipped")
 
     def _is_a_summary(self, cells: Sequence[Cell]) -> bool:
         first = next(cell for cell in cells if not isinstance(cell, str) or cell)
         if not is_a_summary_word(first):
             return False
         return not any(reader.has_label(first) for reader in self.settings.values())
+
+    def _remark(self, index: int, remark: str) -> None:
+        self.remarks.add(index + self.grid.first_number, remark)
 
     def _refusal(self, index: int, column: int, problem: object) -> InputError:
         return self.grid.refusal(index, column, self.columns.headings[column], problem)
@@ -166,8 +169,8 @@ class Sheet:
             if not reader.is_known(value):
                 if self._is_no_experiment(cells):
                     raise InputError("it is no experiment")
-                self.remarks.add(
-                    index + self.grid.first_number,
+                self._remark(
+                    index,
                     f'{name} has no option "{value[:80]}"{reader.hint(value)}',
                 )
         return x
@@ -182,9 +185,7 @@ class Sheet:
                 return failure
         if pending := sum(map(results.is_pending, used)):
             if pending < len(used):
-                self.remarks.add(
-                    index + self.grid.first_number, "only some of the results are filled in"
-                )
+                self._remark(index, "only some of the results are filled in")
             return None
         outputs: Outputs = {}
         for name, (columns, is_spread) in self.columns.outputs.items():
