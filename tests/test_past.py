@@ -181,3 +181,7 @@ def test_a_run_with_only_limits_can_be_imported():
     for past in (first, "a/evaluations.csv"):
         again = minimize(f, SPACE, constraints=["miss <= 5"], past=past)
         assert (again.nfev, again.stop_reason) == (0, "satisfied")
+    valued = minimize(
+        bowl, SPACE, constraints=["a > b"], past=[{"a": 21, "b": 8, "value": 0}], target=0
+    )
+    assert (valued.nfev, valued.fun) == (0, 0)

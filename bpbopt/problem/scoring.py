@@ -61,6 +61,8 @@ class Scorer:
     def score(self, evaluation: Evaluation) -> Score:
         if evaluation.score is None:
             evaluation.score = self._score(evaluation)
+        if self.has_objective is None and evaluation.score.failure is None:
+            self.has_objective = evaluation.score.value is not None  # Another has scored it.
         return evaluation.score
 
     def _score(self, evaluation: Evaluation) -> Score:
