@@ -40,6 +40,7 @@ def _method(study: Study, seen: Seen, rng: np.random.Generator, budget: int | No
             delta=settings.delta,
             starts=study.starts,
             objectives=len(study.problem.signs),
+            is_noisy=study.problem.noisy,
         )
     return PaperSearch(
         study.metric,

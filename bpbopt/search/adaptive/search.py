@@ -22,6 +22,8 @@ _SLICE = 16
 # How many points the models choose before they begin to hand over. A large budget says that
 # evaluations are cheap. It is far more with limits or a trade-off, which the walk cannot model.
 _FEWEST_GUIDED, _MOST_GUIDED, _LARGE_BUDGET, _GUIDED_WITH_LIMITS = 64, 300, 1000, 2500
+#: Under noise, the mean of the walk's cloud does better than a chase of the best value.
+_GUIDED_WITH_NOISE = 24
 #: The models see only an item's place in an ordering. The walk's also see its neighbours.
 _SHARE_FOR_ORDERINGS = 0.25
 
@@ -37,6 +39,7 @@ class AdaptiveSearch(Search):
         delta: float,
         starts: Points,
         objectives: int = 1,
+        is_noisy: bool = False,
     ) -> None:
         blas.notice_new_libraries()
         self._seen = seen
@@ -45,6 +48,7 @@ class AdaptiveSearch(Search):
         self._sample_size = sample_size
         self._budget = budget
         self._layout = Layout(seen.space)
+        self._most_guided = _GUIDED_WITH_NOISE if is_noisy else _MOST_GUIDED
         self._is_trade_off = objectives > 1
         guide, walk = (FrontGuide, FrontWalk) if self._is_trade_off else (Guide, Walk)
         self._guide: Guide | None = guide(self._layout, seen, rng, budget or inf, delta)
@@ -58,7 +62,7 @@ class AdaptiveSearch(Search):
         if self._guide is None:
             return 0.0
         guided = _FEWEST_GUIDED * (_LARGE_BUDGET / self._budget) ** 2 if self._budget else inf
-        guided = min(max(guided, _FEWEST_GUIDED), _MOST_GUIDED)
+        guided = min(max(guided, _FEWEST_GUIDED), self._most_guided)
         n = self._layout.space.n
         if self._guide.history.width or self._is_trade_off:
             guided = _GUIDED_WITH_LIMITS
