@@ -1,6 +1,6 @@
-"""Convergence plots for the docs, and our own cost beside NGOpt's in the same run.
+"""Convergence plots, and our own cost beside NGOpt's in the same run.
 
-python benchmarks/convergence.py docs/images/convergence.png
+python benchmarks/convergence.py convergence.png
 """
 
 import sys

@@ -87,7 +87,7 @@ def flowshop():
 
 
 def sphere(x):
-    """DTLZ2 (Deb, Thiele, Laumanns and Zitzler), whose front has thousands of points here."""
+    """DTLZ2 (Deb, Thiele, Laumanns and Zitzler)."""
     radius = 1 + ((x[2:] - 0.5) ** 2).sum()
     up, around = x[:2] * np.pi / 2
     flat = radius * np.cos(up)
