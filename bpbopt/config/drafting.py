@@ -5,6 +5,7 @@ from typing import Any
 
 import tomli_w
 
+from bpbopt.problem.expressions.syntax import as_a_name
 from bpbopt.storage.sheets.guessing import Guess
 
 
@@ -20,18 +21,6 @@ def _key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _written(name)
 
 
-def _in_an_expression(name: str) -> str:
-    is_plain = name.isidentifier() and name.lower() not in (
-        "and",
-        "or",
-        "not",
-        "in",
-        "true",
-        "false",
-    )
-    return name if is_plain else f"`{name}`"
-
-
 def _comment(text: str) -> str:
     return "# " + re.sub(r"[\0-\x1f\x7f]", " ", text)
 
@@ -43,7 +32,7 @@ def draft(guess: Guess, sheet_name: str) -> str:
         "seed = 1",
         "",
         "[problem]",
-        f"objective = {_written(_in_an_expression(objective))}",
+        f"objective = {_written(as_a_name(objective))}",
         f"maximize = {_written(maximizes)}  # is more better?",
     ]
     for name, _ in others:

@@ -46,6 +46,20 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure((width, height), dpi=130, layout="constrained")
 
 
+def grid_shape(count: int, most_across: int) -> tuple[int, int]:
+    """The rows and columns for so many panels."""
+    across = min(count, most_across)
+    return -(-count // across), across
+
+
+def panels_of(figure: Figure, count: int, shape: tuple[int, int], **options: Any) -> list[Axes]:
+    """Row by row. What is left of the last row stays blank."""
+    grid = figure.subplots(*shape, squeeze=False, **options).ravel().tolist()
+    for axes in grid[count:]:
+        axes.set_visible(False)
+    return grid[:count]
+
+
 def thinned(count: int, most: int = 4000) -> Indices:
     """Rows evenly spread over `count`."""
     return np.linspace(0, count - 1, min(count, most)).astype(np.int64)

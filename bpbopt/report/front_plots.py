@@ -11,7 +11,9 @@ from bpbopt import fronts
 from bpbopt.report.figures import (
     COLOURS,
     drawable,
+    grid_shape,
     new_figure,
+    panels_of,
     png_of,
     scatter,
     style,
@@ -45,25 +47,24 @@ def front_plot(run: StoredRun, front: Floats) -> tuple[bytes, list[Spot]]:
     ways = {"min": "less is better", "max": "more is better"}
     labels = [wrapped(f"{name} ({ways[way]})", 36) for name, way in problem.directions.items()]
     pairs = list(combinations(range(len(labels)), 2))
-    across = min(len(pairs), 3)
-    down = -(-len(pairs) // across)
+    down, across = grid_shape(len(pairs), 3)
     with style():
         figure = new_figure(9, 4.8 if len(pairs) == 1 else 3 * down)
-        grid = figure.subplots(down, across, squeeze=False).ravel()
-        for axes, (x, y) in zip(grid, pairs, strict=False):
+        grid = panels_of(figure, len(pairs), (down, across))
+        for axes, (x, y) in zip(grid, pairs, strict=True):
             scatter(axes, others[:, x], others[:, y], evaluations.violations[rows] == 0, "#7B8794")
             axes.scatter(front[:, x], front[:, y], s=22, color=COLOURS[0], zorder=3)
             if knee is not None:
-                axes.scatter(*front[knee, [x, y]], s=130, color=COLOURS[1], marker="*", zorder=4)
+                axes.scatter(
+                    front[knee, x], front[knee, y], s=130, color=COLOURS[1], marker="*", zorder=4
+                )
             axes.set(xlabel=labels[x], ylabel=labels[y])
             _frame(axes, front[:, [x, y]])
-        for axes in grid[len(pairs) :]:
-            axes.set_visible(False)
         image = png_of(figure)
         figure.set_layout_engine("none")
         spots = [
             Spot(row, round(100 * left, 2), round(100 * (1 - up), 2))
-            for axes, pair in zip(grid, pairs, strict=False)
+            for axes, pair in zip(grid, pairs, strict=True)
             for row, (left, up) in enumerate(
                 (axes.transData - figure.transFigure).transform(front[:, pair]).tolist()
             )

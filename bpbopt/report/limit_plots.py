@@ -9,7 +9,9 @@ from bpbopt.problem.scoring import nearness_to_limits
 from bpbopt.report.figures import (
     COLOURS,
     drawable,
+    grid_shape,
     new_figure,
+    panels_of,
     png_of,
     scale_for,
     scatter,
@@ -61,12 +63,11 @@ def limit_history(run: StoredRun) -> LimitHistory:
 def _plot(rooms: dict[str, Floats], values: Floats, is_feasible: Mask, objective: str) -> bytes:
     """The best point comes last. Far from a limit is out of view, so that near it shows."""
     shown = list(rooms.items())[:_MOST_PANELS]
-    across = min(len(shown), 3)
-    down = -(-len(shown) // across)
+    down, across = grid_shape(len(shown), 3)
     with style():
         figure = new_figure(min(9, 6 * across), 2.9 * down)
-        grid = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
-        for axes, (text, room) in zip(grid, shown, strict=False):
+        grid = panels_of(figure, len(shown), (down, across), sharey=True)
+        for axes, (text, room) in zip(grid, shown, strict=True):
             reach = 1.1 * max(np.nanquantile(np.abs(room), 0.75), np.nan_to_num(abs(room[-1]))) or 1
             is_near = np.abs(room) <= reach
             scatter(axes, room[is_near], values[is_near], is_feasible[is_near], COLOURS[0])
@@ -75,8 +76,6 @@ def _plot(rooms: dict[str, Floats], values: Floats, is_feasible: Mask, objective
             axes.set_title(wrapped(text, 36), fontsize=9)
             axes.set_xlabel("room to spare")
             axes.xaxis.set_major_locator(MaxNLocator(5))
-        for axes in grid[len(shown) :]:
-            axes.set_visible(False)
         scale_for(grid[0], values)
         figure.supylabel(wrapped(objective, 40), fontsize=9.5)
         return png_of(figure)

@@ -11,7 +11,9 @@ from bpbopt.problem.coders.base import Coder
 from bpbopt.report.figures import (
     COLOURS,
     drawable,
+    grid_shape,
     new_figure,
+    panels_of,
     png_of,
     scale_for,
     scatter,
@@ -80,19 +82,16 @@ def panels_plot(run: StoredRun, by_importance: list[str]) -> bytes:
     shown = columns[:MOST_PANELS]
     best = int(np.lexsort((run.problem.sign * values, violations))[0])
     values = drawable(values)
-    across = min(len(shown), 4)
-    down = -(-len(shown) // across)
+    down, across = grid_shape(len(shown), 4)
     longest = max(len(str(label)) for column in shown for label in column.labels or [""])
     height = 2.1 + 0.04 * min(longest, 2 * _LABEL_WIDTH)
     with style():
         figure = new_figure(min(9, 4 * across), height * down + 0.4)
-        grid = figure.subplots(
-            down, across, sharey=True, squeeze=False, gridspec_kw={"hspace": 0.08}
-        ).ravel()
-        for axes, column in zip(grid, shown, strict=False):
+        grid = panels_of(
+            figure, len(shown), (down, across), sharey=True, gridspec_kw={"hspace": 0.08}
+        )
+        for axes, column in zip(grid, shown, strict=True):
             draw_panel(axes, column, values, violations == 0, best)
-        for axes in grid[len(shown) :]:
-            axes.set_visible(False)
         scale_for(grid[0], values)
         figure.supylabel(wrapped(run.problem.objective_name, 40), fontsize=9.5)
         return png_of(figure)

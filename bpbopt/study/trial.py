@@ -9,7 +9,7 @@ from typing import Any
 
 from bpbopt.objectives.command.objective import CommandObjective
 from bpbopt.problem.evaluation import Evaluation, Failure
-from bpbopt.problem.scoring import Scorer, broken_limits, missing_output, nearness_to_limits
+from bpbopt.problem.scoring import Scorer, missing_output, nearness_to_limits
 from bpbopt.spaces.samples import Sample
 from bpbopt.storage import files
 from bpbopt.study.definition import DEFAULT_BUDGET, Study
@@ -66,15 +66,14 @@ def _findings(study: Study, evaluation: Evaluation) -> dict[str, Any]:
     for name in study.settings.outputs or ():
         if name not in outputs and failure is None:
             failure = missing_output(name, list(outputs))
+    limits = [] if failure else nearness_to_limits(problem, evaluation.point, outputs)
     return {
         "x": problem.codec.plain(evaluation.point),
         "fun": score.value,
         "outputs": outputs,
         "feasible": score.is_feasible,
-        "broken": [] if failure else broken_limits(problem, evaluation.point, outputs),
-        "limits": []
-        if failure
-        else [each._asdict() for each in nearness_to_limits(problem, evaluation.point, outputs)],
+        "broken": [each.constraint for each in limits if not each.met],
+        "limits": [each._asdict() for each in limits],
         "failure": failure,
     }
 

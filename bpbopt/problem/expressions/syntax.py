@@ -52,6 +52,12 @@ def parse(text: str) -> ast.expr:
     return tree
 
 
+def as_a_name(name: str) -> str:
+    """As an expression must spell it."""
+    is_plain = name.isidentifier() and name.lower() not in (*_KEYWORDS, *_TRUTH)
+    return name if is_plain else f"`{name}`"
+
+
 def _as_python(text: str) -> tuple[str, dict[str, str]]:
     """Each name and text gets a stand-in, so `yield` is a name and a backslash is a backslash."""
     pieces = []

@@ -28,9 +28,9 @@ class Regression:
             model.fit(places, values[:, None], values[:1], lesson * len(values))
         targets = model.targets[:, 0]
         self._values = values
-        self._guesses = model.posterior.left_out(model.targets)[:, 0]
+        guesses = model.posterior.left_out(model.targets)[:, 0]
         deviations = np.sqrt(model.posterior.left_out_variances())
-        self._spread = float(np.sqrt(np.mean(((targets - self._guesses) / deviations) ** 2)))
+        self._spread = float(np.sqrt(np.mean(((targets - guesses) / deviations) ** 2)))
         self._spread *= _WIDENING + _WIDENING_WHILE_FEW / len(values)
 
     def _unwarped(self, targets: Floats) -> Floats:
@@ -45,7 +45,3 @@ class Regression:
         means, variances = model.posterior.predict(model.encoding(places))
         half = ndtri((1 + COVERAGE) / 2) * self._spread * np.sqrt(variances + model.posterior.noise)
         return self._unwarped(means[:, 0] - half), self._unwarped(means[:, 0] + half)
-
-    def left_out(self) -> Floats:
-        """The prediction of each value from all the others."""
-        return self._unwarped(self._guesses)

@@ -84,7 +84,7 @@ class SettingReader:
     def _split(self, cell: Cell) -> Sequence[Cell]:
         if not isinstance(cell, str):
             return list(cell) if isinstance(cell, list | tuple | np.ndarray) else [cell]
-        if loose(cell) in self._loose:
+        if self.has_label(cell):
             return [cell]
         with suppress(ValueError, RecursionError):
             if isinstance(listed := json.loads(cell), list):

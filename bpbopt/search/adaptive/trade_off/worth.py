@@ -16,7 +16,6 @@ from bpbopt.search.models.surrogate import Surrogate
 from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Floats, Indices, Points
 
-_BOLDNESS = 1.0
 #: Φ(z) is close to the logistic function of this times z.
 _LOGISTIC_SLOPE = 1.7
 _LARGEST_EXPONENT = 80.0
@@ -48,9 +47,10 @@ class FrontWorth(Worth):
         self._volumes = volumes.astype(np.float32)
         #: For each objective, the nodes on the scale of its model.
         self._thresholds = []
+        places = history.places(rows)
         losses = -scale.gains(known)
         for index, model in enumerate(self._of_objectives):
-            model.fit(history.places(rows), known[:, [index]], known[:1, index], len(history))
+            model.fit(places, known[:, [index]], known[:1, index], len(history))
             wanted = np.minimum(-nodes[:, index], 1e6)
             thresholds = warps.extended(wanted, losses[:, index], model.targets[:, 0])
             thresholds[np.isinf(nodes[:, index])] = np.inf
@@ -73,7 +73,7 @@ class FrontWorth(Worth):
         for model, thresholds in zip(self._of_objectives, self._thresholds, strict=True):
             means, deviations = predictions(model, points, features, 1.0)
             excess = means.astype(np.float32) - thresholds
-            excess *= (_LOGISTIC_SLOPE / _BOLDNESS / deviations).astype(np.float32)
+            excess *= (_LOGISTIC_SLOPE / deviations).astype(np.float32)
             np.clip(excess, -20, _LARGEST_EXPONENT / len(self._thresholds), out=excess)
             odds *= np.exp(excess, out=excess) + 1
         return np.reciprocal(odds, out=odds)
