@@ -1,12 +1,14 @@
 """The tuned constants of the adaptive method, and what its parts share."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from bpbopt.search.moves.layout import Layout
 from bpbopt.search.seen import Seen
+
+Kind = TypeVar("Kind")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -296,6 +298,13 @@ class Parameters:
     step_slack: float = 0.7
     #: A batch holds at most one point for each so many full evaluations of the budget.
     budget_for_a_batch_point: float = 8.0
+
+    #: These parameter objects replace the defaults of their algorithms.
+    overrides: tuple[object, ...] = ()
+
+    def of(self, kind: type[Kind]) -> Kind:
+        """Return the parameter object of this class: an override, or else the defaults."""
+        return next((each for each in self.overrides if isinstance(each, kind)), None) or kind()
 
 
 TUNED = Parameters()
