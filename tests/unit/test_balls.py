@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from bpbopt.search.paper.unit_moves import UnitMoves
+from bpbopt.search.paper.mixture import UnitMoves
 from bpbopt.spaces.blocks import Grid, Ordering
 from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.ordinal import Chebyshev, Manhattan

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logsumexp, softmax
 
 from bpbopt.records.related import RelatedResults, Standing
 from bpbopt.search.moves.layout import Layout
@@ -13,13 +13,14 @@ from bpbopt.search.surrogates import warps
 from bpbopt.search.surrogates.ard_model import ArdModel
 from bpbopt.search.surrogates.encoding import encodings_of
 from bpbopt.search.surrogates.gaussian_process import GaussianProcess
-from bpbopt.search.surrogates.transfer import Trust
 from bpbopt.spaces.arrays import Floats, Places
 
 #: Fewer rows cannot show whether a study has a pattern, and so get the benefit of the doubt.
 _FEWEST_TO_DOUBT = 20
 #: Fitted length scales find about this much log likelihood in pure noise.
 _GAIN_BY_CHANCE, _SCATTER_OF_THAT_GAIN = 4.0, 2.0
+_DRAWS = 600
+_STRENGTHS_ALONE = 5
 
 
 class StudyModel:
@@ -71,6 +72,51 @@ class StudyModel:
             means, deviations = self._model.predict(points, noise_share=0.0)
             guesses[:, self._columns] = means + self._caution * deviations
         return guesses
+
+
+class Trust:
+    """The prior over the weights, as draws (D, J). The first is 0, and the next are each alone."""
+
+    def __init__(self, patterns: Floats, tuned: Parameters) -> None:
+        """`patterns` holds the probability that each study's results are more than noise."""
+        count = len(patterns)
+        rng = np.random.default_rng(0)  # The draws are a quadrature rule, and so always the same.
+        weakest, strongest = tuned.related_strengths
+        alone = np.kron(np.eye(count), np.geomspace(weakest, strongest, _STRENGTHS_ALONE)[:, None])
+        shares = rng.gamma(tuned.related_evenness, size=(_DRAWS, count))
+        shares *= rng.random(shares.shape) < np.sqrt(rng.random((_DRAWS, 1))) * patterns
+        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+        mixed = shares * weakest * (strongest / weakest) ** rng.random((_DRAWS, 1))
+        self.draws = np.vstack([np.zeros(count), alone, mixed])
+        of_none, of_one = tuned.unrelated_chance, tuned.one_related_chance
+        priors = [
+            np.array([of_none]),
+            np.repeat(patterns, _STRENGTHS_ALONE) * of_one / len(alone),
+            np.full(_DRAWS, (1 - of_none - of_one) / _DRAWS),
+        ]
+        self.priors = np.maximum(np.concatenate(priors), 1e-12)
+        self.priors /= self.priors.sum()
+
+    def posterior(
+        self, process: GaussianProcess, guesses: Floats, targets: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the mean of aω, and the log Bayes factor of each study alone against none.
+
+        `guesses` (n, J) and `targets` (n,) are centred. With b = 1/a, the log likelihood is
+        (n − 1) log b − (p b² − 2 q b + r) / 2, and each draw takes its likeliest b.
+        """
+        white_guesses, white_targets = process.whiten(guesses), process.whiten(targets)
+        freedom = max(len(targets) - 1, 1)
+        p = float(white_targets @ white_targets)
+        if p < 1e-12:
+            return np.zeros(guesses.shape[1]), np.zeros(guesses.shape[1])
+        q = self.draws @ (white_targets @ white_guesses)
+        r = ((self.draws @ (white_guesses.T @ white_guesses)) * self.draws).sum(axis=1)
+        b = np.maximum((q + np.sqrt(q * q + 4 * freedom * p)) / (2 * p), 1e-12)
+        logs = freedom * np.log(b) - (p * b * b - 2 * q * b + r) / 2
+        weights = softmax(logs + np.log(self.priors)) @ (self.draws / b[:, None])
+        alone = logs[1 : 1 + guesses.shape[1] * _STRENGTHS_ALONE].reshape(-1, _STRENGTHS_ALONE)
+        return weights, logsumexp(alone, axis=1) - np.log(_STRENGTHS_ALONE) - logs[0]
 
 
 class Trend:
