@@ -1,4 +1,4 @@
-"""The Gaussian process against plain linear algebra, and the kernels and warps built on it."""
+"""The Gaussian process, checked against plain linear algebra, and its kernels and warps."""
 
 import numpy as np
 import pytest
@@ -9,9 +9,9 @@ from scipy.optimize import approx_fprime
 from bpbopt import Choice, Integers, Levels
 from bpbopt.problem.codec import Codec
 from bpbopt.search.moves.layout import Layout
-from bpbopt.search.parameters import TUNED
+from bpbopt.search.parameters import TUNED, Parameters
 from bpbopt.search.surrogates import warps
-from bpbopt.search.surrogates.ard_kernel import ArdKernel
+from bpbopt.search.surrogates.ard_kernel import ArdKernel, KernelParameters
 from bpbopt.search.surrogates.ard_model import ArdModel
 from bpbopt.search.surrogates.encoding import Encoding, encodings_of
 from bpbopt.search.surrogates.feature_maps import feature_maps_of
@@ -56,7 +56,7 @@ def test_a_process_grown_point_by_point_predicts_as_a_plain_solve(kind, room):
     assert process.leave_one_out_means(targets[:30])[0] == pytest.approx(without_first, abs=1e-5)
 
 
-def test_believed_points_remove_doubt_and_leave_the_means():
+def test_the_kriging_believer_shrinks_the_variances_and_leaves_the_means():
     kernel, embedding = embedded("ARD", 30)
     process, whole = (GaussianProcess(kernel, embedding[:count]) for count in (15, 20))
     process.fit(np.sin(9 * embedding[:15, :1]))
@@ -65,9 +65,9 @@ def test_believed_points_remove_doubt_and_leave_the_means():
     means = process.predict(*given)[0]
     process.believe(embedding[15:20], 1e-4)
     assert process.predict(*given)[0] == pytest.approx(means)
-    doubts, if_evaluated = (each.predict(*given)[1] for each in (process, whole))
-    assert doubts[15:20].max() < 2e-4
-    assert doubts == pytest.approx(if_evaluated, abs=kernel.noise)
+    variances, if_evaluated = (each.predict(*given)[1] for each in (process, whole))
+    assert variances[15:20].max() < 2e-4
+    assert variances == pytest.approx(if_evaluated, abs=kernel.noise)
 
 
 @pytest.mark.parametrize("mixes", [False, True])
@@ -94,6 +94,16 @@ def test_a_model_finds_the_variables_that_matter_and_the_spacing_of_the_levels(t
     model = ArdModel(encodings_of(layout, most_levels=0), warps.unwarped, False, TUNED)
     model.fit(points[:50], values[:50], np.zeros(1), evaluations=50)
     assert np.corrcoef(model.predict(points[50:])[0][:, 0], values[50:, 0])[0, 1] > 0.98
+
+
+@pytest.mark.parametrize("fits", [False, True])
+def test_an_override_decides_whether_the_hyperparameters_are_fitted(fits):
+    layout, points = sampled(MIXED, 20)
+    parameters = Parameters(overrides=(KernelParameters(fits_hyperparameters=fits),))
+    model = ArdModel(encodings_of(layout, most_levels=0), warps.unwarped, False, parameters)
+    prior_medians = model.kernel.hyperparameters.copy()
+    model.fit(points, np.sin(points[:, :1]), np.zeros(1), evaluations=20)
+    assert np.array_equal(model.kernel.hyperparameters, prior_medians) != fits
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -2,10 +2,14 @@
 
     k = Matérn(|z − z'|) + v₁ x·x' + v₂ x²·x'² + v₃ (equal choices) + v₄ (equal levels) + 1
 
-x (n, d) holds the positions of the ordered variables, and z the positions and the one-hot codes,
-each times its inverse length scale. The additive terms make a cost or a weight, which sums over
-the variables, easy to learn and safe to extrapolate.
+x (n, d) holds the positions of the ordered variables, from −1 to 1. z holds the positions and the
+one-hot codes, each times its inverse length scale. The v₃ term counts the unordered variables
+(choices) on which two points agree, and the v₄ term the ordered variables that have the same value
+(level). The additive terms make an output that sums over the variables, such as a cost or a weight,
+easy to learn and safe to extrapolate.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
@@ -22,54 +26,101 @@ from bpbopt.search.surrogates.gaussian_process import (
 from bpbopt.spaces.arrays import Floats
 
 
-class ArdKernel:
-    """The kernel, and the maximum a posteriori fit of its hyperparameters.
+@dataclass(frozen=True, kw_only=True)
+class KernelParameters:
+    """The tuned constants of the ARD kernel and its fit.
 
-    These are, in order: the logarithms of the squared inverse length scales of the positions and
-    of the one-hot codes, of v₁ to v₄ and of the noise; and, if it `mixes`, a (d, d) matrix that
-    mixes the positions, for outputs that depend on their products and ratios.
+    The priors of the length scales, the variances and the noise are log-normal.
+    """
+
+    #: Whether the hyperparameters are fitted to the data. If not, they stay at their prior medians.
+    fits_hyperparameters: bool = True
+    #: The hyperparameters are fitted again once this share of the model's points is new.
+    refit_share: float = 0.08
+    #: The prior medians of the squared inverse length scales of a position, of a choice and of a
+    #: level's one-hot code. Each is divided by the number of variables.
+    scale_medians: tuple[float, float, float] = (6.0, 3.0, 1.0)
+    #: The prior medians of the variances v₁ to v₄. Each is divided by the number of variables.
+    variance_medians: tuple[float, float, float, float] = (0.3, 0.1, 0.15, 0.08)
+    #: The prior median of the noise variance, as a share of the squared amplitude.
+    noise_median: float = 0.01
+    #: The prior standard deviation of the logarithm of one squared inverse length scale.
+    scale_deviation: float = 1.3
+    #: The prior standard deviation of a shift that those logarithms share within one kind of input.
+    common_scale_deviation: float = 1.0
+    #: The prior standard deviation of the logarithm of each of v₁ to v₄.
+    variance_deviation: float = 2.0
+    #: The prior standard deviation of the logarithm of the noise variance.
+    noise_deviation: float = 2.5
+    #: The standard deviation of the normal prior of each entry of the mixing matrix.
+    mixing_deviation: float = 0.3
+    #: The kernel learns a mixing matrix only if there are at most this number of positions.
+    most_mixed: int = 12
+    #: An ordered variable with at most this number of levels also gets one-hot codes, so that each
+    #: level can have an effect of its own, as a block size of 32 has.
+    most_one_hot_levels: int = 32
+    #: In the likelihood, correlated outputs count as at most this number of independent ones.
+    most_independent_outputs: int = 3
+
+
+class ArdKernel:
+    """The ARD kernel, with the maximum a posteriori fit of its hyperparameters.
+
+    The vector of hyperparameters holds, in order, the logarithms of the squared inverse length
+    scales of the positions and of the one-hot codes, of v₁ to v₄, and of the noise variance. If
+    `mixes` is true, it ends with a (d, d) mixing matrix. That replaces the scaled positions by
+    linear combinations of them, which suits outputs that depend on products and ratios of
+    variables.
     """
 
     def __init__(self, encoding: Encoding, mixes: bool, parameters: Parameters) -> None:
-        self._tuned = tuned = parameters
+        self._tuned = tuned = parameters.of(KernelParameters)
         positions = encoding.position_count
         choices = encoding.choice_count
         levels = encoding.one_hot_count - choices
-        self._owners = encoding.owners
-        self._is_choice = self._owners < choices
-        self._variables = max(positions + choices, 1)
-        self._scaled_width = positions + len(self._owners)
+        self._variable_of_code = encoding.variable_of_code
+        self._is_choice = self._variable_of_code < choices
+        self._variable_count = max(positions + choices, 1)
+        self._scaled_width = positions + len(self._variable_of_code)
         self._mixes = mixes and 1 < positions <= tuned.most_mixed
-        #: For each length scale, whether it is of a position, a choice or a level.
+        #: The kind of input that each length scale belongs to: 0 a position, 1 a choice, 2 a level.
         self._kinds = np.repeat([0, 1, 2], [positions, choices, levels])
+        # These locate each group within the vector of hyperparameters.
         self._of_positions = slice(0, positions)
         self._of_codes = slice(positions, len(self._kinds))
         self._of_variances = slice(len(self._kinds), len(self._kinds) + 4)
         self._of_noise = self._of_variances.stop
         self._of_mixing = slice(self._of_noise + 1, None)
         mixing = np.zeros(self._mixes * positions**2)
-        totals = np.array([*np.array(tuned.prior_scales)[self._kinds], *tuned.prior_variances])
-        logs = np.log([*totals / self._variables, tuned.prior_noise])
+        totals = np.array([*np.array(tuned.scale_medians)[self._kinds], *tuned.variance_medians])
+        logs = np.log([*totals / self._variable_count, tuned.noise_median])
         self._prior_medians = np.concatenate([logs, mixing])
-        self._prior_spreads = np.repeat(
-            [tuned.scale_spread, tuned.variance_spread, tuned.noise_spread, tuned.mixing_spread],
+        self._prior_deviations = np.repeat(
+            [
+                tuned.scale_deviation,
+                tuned.variance_deviation,
+                tuned.noise_deviation,
+                tuned.mixing_deviation,
+            ],
             [len(self._kinds), 4, 1, len(mixing)],
         )
-        #: The variance that each target of the next fit has on top of the kernel's noise.
+        #: The noise variance that each target is known to have, in addition to the fitted `noise`.
         self.known_noise: Floats | float = 0.0
         self.set(self._prior_medians)
 
     def set(self, hyperparameters: Floats) -> None:
+        """Adopt a vector of hyperparameters, and derive the scales, variances and noise from it."""
         self.hyperparameters = hyperparameters
         self._position_scales = np.exp(hyperparameters[self._of_positions] / 2)
         if self._mixes:
             count = len(self._position_scales)
             mixing = np.eye(count) + hyperparameters[self._of_mixing].reshape(count, count)
             self._projection = self._position_scales[:, None] * mixing
-        self._code_scales = np.exp(hyperparameters[self._of_codes] / 2)[self._owners]
+        self._code_scales = np.exp(hyperparameters[self._of_codes] / 2)[self._variable_of_code]
         self._variances = np.exp(hyperparameters[self._of_variances])
-        rounding = 1e-7 * (1 + self._variances.sum() * self._variables)
-        self.noise = float(np.exp(hyperparameters[self._of_noise]) + rounding)
+        # The jitter grows with the kernel's variance, so that it stays above the rounding errors.
+        jitter = 1e-7 * (1 + self._variances.sum() * self._variable_count)
+        self.noise = float(np.exp(hyperparameters[self._of_noise]) + jitter)
 
     def scaled_positions(self, positions: Floats) -> Floats:
         return positions @ self._projection if self._mixes else positions * self._position_scales
@@ -78,7 +129,7 @@ class ArdKernel:
         return [self.scaled_positions(features.positions), features.one_hot * self._code_scales]
 
     def embed(self, features: Features) -> Floats:
-        """Return z, followed by the features whose dot product gives the other terms."""
+        """Return the kernel's input: z, then the features whose dot product is the other terms."""
         x, one_hot = features
         linear, square, choice, level = np.sqrt(self._variances)
         codes = one_hot * np.where(self._is_choice, choice, level)
@@ -92,32 +143,37 @@ class ArdKernel:
         return covariance
 
     def prior_variances(self, embedding: Matrix) -> Matrix:
+        """Return k(x, x) for each embedded point, without the noise."""
         additive = embedding[:, self._scaled_width :]
         return 1 + np.einsum("ij,ij->i", additive, additive)
 
     def fit(self, features: Features, targets: Floats, steps: int) -> None:
-        """Take so many steps of L-BFGS-B from the present hyperparameters. `targets` is (n, t)."""
+        """Fit the hyperparameters to `targets` (n, t), by at most `steps` steps of L-BFGS-B.
+
+        The fit starts from the present hyperparameters. It measures each in its prior standard
+        deviations, which puts them all on a similar scale.
+        """
         products = self.additive_products(features)
-        spreads = self._prior_spreads
+        deviations = self._prior_deviations
 
-        def loss(whitened: Floats) -> tuple[float, Floats]:
-            self.set(whitened * spreads)
+        def loss(standardised: Floats) -> tuple[float, Floats]:
+            self.set(standardised * deviations)
             value, gradient = self.negative_log_posterior(features, products, targets)
-            return value, gradient * spreads
+            return value, gradient * deviations
 
-        half_widths = np.maximum(10 / spreads, 4)[:, None] * [-1, 1]
-        found = minimize(
+        half_widths = np.maximum(10 / deviations, 4)[:, None] * [-1, 1]
+        result = minimize(
             loss,
-            self.hyperparameters / spreads,
+            self.hyperparameters / deviations,
             jac=True,
             method="L-BFGS-B",
-            bounds=(self._prior_medians / spreads)[:, None] + half_widths,
+            bounds=(self._prior_medians / deviations)[:, None] + half_widths,
             options={"maxfun": steps, "maxiter": steps, "maxls": 4},
         )
-        self.set(found.x * spreads)
+        self.set(result.x * deviations)
 
     def additive_products(self, features: Features) -> Floats:
-        """Return the four additive terms without their variances, as a (4, n²) matrix."""
+        """Return the Gram matrices of the v₁ to v₄ terms at unit variance, flattened to (4, n²)."""
         x, one_hot = features
         parts = x, x * x, one_hot[:, self._is_choice], one_hot[:, ~self._is_choice]
         return np.array([(part @ part.T).ravel() for part in parts])
@@ -125,39 +181,46 @@ class ArdKernel:
     def negative_log_posterior(
         self, features: Features, products: Floats, targets: Floats
     ) -> tuple[float, Floats]:
-        """Return its value at the present hyperparameters, and its gradient."""
+        """Return the negative log posterior of the present hyperparameters, and its gradient."""
         of_data, data_gradient = self._negative_log_likelihood(features, products, targets)
         of_prior, prior_gradient = self._negative_log_prior()
         return of_data + of_prior, data_gradient + prior_gradient
 
     def _negative_log_prior(self) -> tuple[float, Floats]:
-        """The length scales of one kind share a random mean, so that they may move together."""
-        gaps = self.hyperparameters - self._prior_medians
+        """Return the negative log prior of the present hyperparameters, and its gradient.
+
+        The log length scales of one kind share a random shift, which is integrated out. So it costs
+        the prior less to move them together than to move them apart.
+        """
+        offsets = self.hyperparameters - self._prior_medians
         scales = slice(len(self._kinds))
-        shrinkage = (self._tuned.scale_spread / self._tuned.common_scale_spread) ** 2
+        shrinkage = (self._tuned.scale_deviation / self._tuned.common_scale_deviation) ** 2
         counts = np.bincount(self._kinds, minlength=3) + shrinkage
-        gradient = gaps.copy()
-        gradient[scales] -= (np.bincount(self._kinds, gaps[scales], 3) / counts)[self._kinds]
-        gradient /= self._prior_spreads**2
-        return float(gaps @ gradient) / 2, gradient
+        gradient = offsets.copy()
+        gradient[scales] -= (np.bincount(self._kinds, offsets[scales], 3) / counts)[self._kinds]
+        gradient /= self._prior_deviations**2
+        return float(offsets @ gradient) / 2, gradient
 
     def _negative_log_likelihood(
         self, features: Features, products: Floats, targets: Floats
     ) -> tuple[float, Floats]:
-        """Each output has its best amplitude. A name by_… is the derivative by that quantity.
+        """Return the negative log marginal likelihood of the targets, and its gradient.
 
-        With α = K⁻¹y, the derivative by K is (K⁻¹ − ααᵀ) / 2. The chain rule gives the rest.
+        Each output's amplitude takes its maximum-likelihood value. A variable named `by_q` is the
+        derivative of the result with respect to q. With α = K⁻¹y, the derivative with respect to K
+        is (K⁻¹ − ααᵀ) / 2, and the chain rule gives the rest.
         """
         count, outputs = targets.shape
         gradient = np.zeros(len(self.hyperparameters))
         z = np.concatenate(self._scaled(features), axis=1)
         r = distances(z, z)
         decay = np.exp(-r)
-        fall = (1 + r) * decay  # This is −6 times the derivative of the Matérn function by r².
+        # The slope is −6 times the derivative of the Matérn function with respect to r².
+        slope = (1 + r) * decay
         additive = (self._variances @ products).reshape(count, count)
         try:
             noise = self.noise + self.known_noise
-            lower = cholesky(fall + r * r / 3 * decay + additive + 1, noise, False)
+            lower = cholesky(slope + r * r / 3 * decay + additive + 1, noise, False)
         except np.linalg.LinAlgError:
             return 1e9, gradient
         half_log_determinant = np.log(lower.diagonal()).sum()
@@ -165,11 +228,11 @@ class ArdKernel:
         inverse = whitener.T @ whitener
         alpha = inverse @ targets
         squares = np.maximum(np.einsum("ij,ij->j", alpha, targets), 1e-12)
-        evidence = min(outputs, self._tuned.most_independent_outputs)
+        effective_outputs = min(outputs, self._tuned.most_independent_outputs)
         alpha *= np.sqrt(count / squares / outputs)
-        by_covariance = (inverse - alpha @ alpha.T) * (evidence / 2)
-        by_square = by_covariance * fall / -6
-        by_z = 4 * (by_square.sum(axis=1)[:, None] * z - by_square @ z)
+        by_covariance = (inverse - alpha @ alpha.T) * (effective_outputs / 2)
+        by_r_squared = by_covariance * slope / -6
+        by_z = 4 * (by_r_squared.sum(axis=1)[:, None] * z - by_r_squared @ z)
         by_log_scale = (by_z * z).sum(axis=0) / 2
         positions = self._of_positions
         gradient[positions] = by_log_scale[positions]
@@ -177,8 +240,10 @@ class ArdKernel:
             by_projection = features.positions.T @ by_z[:, positions]
             gradient[positions] = (by_projection * self._projection).sum(axis=1) / 2
             gradient[self._of_mixing] = (self._position_scales[:, None] * by_projection).ravel()
-        gradient[self._of_codes] = np.bincount(self._owners, by_log_scale[positions.stop :])
+        by_code = by_log_scale[positions.stop :]
+        gradient[self._of_codes] = np.bincount(self._variable_of_code, by_code)
         gradient[self._of_variances] = self._variances * (products @ by_covariance.ravel())
         by_noise = by_covariance.trace()
         gradient[self._of_noise] = np.exp(self.hyperparameters[self._of_noise]) * by_noise
-        return evidence * (count / 2 * np.log(squares).mean() + half_log_determinant), gradient
+        per_output = count / 2 * np.log(squares).mean() + half_log_determinant
+        return effective_outputs * per_output, gradient

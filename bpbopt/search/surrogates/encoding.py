@@ -1,4 +1,4 @@
-"""Points as the input of an ARD kernel: positions of ordered values, and one-hot codes."""
+"""The encoding of points for the ARD kernel: positions of ordered values, and one-hot codes."""
 
 from typing import Literal, NamedTuple, get_args
 
@@ -8,29 +8,34 @@ from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Floats, Places
 from bpbopt.spaces.blocks import Grid, LogGrid
 
-#: Where a level lies: by the logarithm of its value, by its place in the list, or by its value.
+#: How a variable's levels are placed along its axis: by the logarithm of their value, evenly by
+#: their place in the list, or by their value.
 Spacing = Literal["log", "place", "value"]
 
-#: These bound the width of the one-hot encoding, for one variable and for all.
+#: One variable gets at most this number of one-hot codes. It also bounds the number of fixed
+#: variables that get a position.
 _MOST_OPTIONS = 64
+#: All variables together get about this number of one-hot codes at most.
 _MOST_CODES = 1500
-#: Another value of a variable that has only one lies at most this many whole ranges away.
-_FAR = 1.0
+#: A past result may have had another value of a variable that is now fixed. That value is placed at
+#: most this distance from the fixed one, where 1 is the whole range of an ordinary variable.
+_MOST_FIXED_OFFSET = 1.0
 
 
 class Features(NamedTuple):
     """The encoding of n points."""
 
-    #: (n, d), from −1 to 1, for each ordered variable and each item of an ordering.
+    #: (n, d): the position from −1 to 1 of each ordered variable and of each item of an ordering.
     positions: Floats
-    #: (n, c), for each choice and each ordered variable with few levels.
+    #: (n, c): the one-hot codes of each choice and of each ordered variable with few levels.
     one_hot: Floats
 
 
 class Encoding:
-    """Turns points into features, given how levels are spaced.
+    """Turns points into features, with the levels of ordered variables placed by `spacing`.
 
-    An ordered variable with up to `most_levels` levels gets one-hot codes beside its position.
+    An ordered variable with at most `most_levels` levels gets one-hot codes as well as a position.
+    Points are integer codes, or floats for past results that lie off the present grid.
     """
 
     def __init__(self, layout: Layout, spacing: Spacing, most_levels: int) -> None:
@@ -43,19 +48,21 @@ class Encoding:
                 continue
             if block.listed and spacing != "place":
                 self._table_starts[columns] = sum(map(len, tables))
-                tables.append(_shares(np.array(block.listed), spacing))
+                tables.append(_level_positions(np.array(block.listed), spacing))
             elif spacing == "log" or isinstance(block, LogGrid):
                 self._offsets[columns] = block.offset
-        self._logged = self._offsets.nonzero()[0]
+        self._log_columns = self._offsets.nonzero()[0]
+        #: The position from 0 to 1 of each level of the variables whose levels are listed numbers.
         self._table = np.concatenate(tables)
-        self._listed = (self._table_starts >= 0).nonzero()[0]
+        self._listed_columns = (self._table_starts >= 0).nonzero()[0]
         self._choose_one_hot(most_levels)
-        #: A variable with one value counts too, since past results may have had another.
-        self._fixed = (layout.top == 0).nonzero()[0][:_MOST_OPTIONS]
-        self.position_count = len(layout.numeric) + layout.item_count + len(self._fixed)
+        #: A variable with a single value gets a position too, since past results may differ in it.
+        self._fixed_columns = (layout.top == 0).nonzero()[0][:_MOST_OPTIONS]
+        self.position_count = len(layout.numeric) + layout.item_count + len(self._fixed_columns)
         self.choice_count = len(layout.choices)
 
     def _choose_one_hot(self, most_levels: int) -> None:
+        """Decide which variables get one-hot codes, and how many codes each of them gets."""
         layout = self._layout
         widths = np.minimum(layout.top + 1, _MOST_OPTIONS)
         few_levels = layout.numeric[layout.top[layout.numeric] < most_levels]
@@ -63,46 +70,52 @@ class Encoding:
         if widths[self._one_hot_columns].sum() > _MOST_CODES:
             self._one_hot_columns = layout.choices
         self.one_hot_count = len(self._one_hot_columns)
-        # Beyond the bounds on the width, options share a code.
+        # If a variable has more options than it may have codes, several options share one code.
         self._widths = widths[self._one_hot_columns].clip(
             max=max(_MOST_CODES // max(self.one_hot_count, 1), 2)
         )
         self._first_codes = self._widths.cumsum() - self._widths
-        #: For each one-hot code, the index of its variable. The choices come first.
-        self.owners = np.arange(self.one_hot_count).repeat(self._widths)
+        #: For each one-hot code, the index of its variable among those with codes. Choices come
+        #: first.
+        self.variable_of_code = np.arange(self.one_hot_count).repeat(self._widths)
 
     def positions(self, points: Places) -> Floats:
+        """Return the positions (n, d). An unknown ordered value takes the middle level."""
         layout = self._layout
-        is_exact = points.dtype.kind == "i"
-        fixed = np.nan_to_num(points[:, self._fixed], nan=_FAR).clip(-_FAR, _FAR)
-        if not is_exact:
+        is_on_grid = points.dtype.kind == "i"
+        fixed = np.nan_to_num(points[:, self._fixed_columns], nan=_MOST_FIXED_OFFSET)
+        fixed = fixed.clip(-_MOST_FIXED_OFFSET, _MOST_FIXED_OFFSET)
+        if not is_on_grid:
             points = np.where(np.isnan(points), layout.top / 2, points)
         shares = points / np.maximum(layout.top, 1)
-        if len(self._logged):
-            offsets = self._offsets[self._logged]
-            lengths = np.log1p(layout.top[self._logged] / offsets)
-            ratios = np.maximum(points[:, self._logged] / offsets, -0.99)
-            shares[:, self._logged] = np.log1p(ratios) / lengths
-        listed = self._listed
-        if is_exact:
+        if len(self._log_columns):
+            offsets = self._offsets[self._log_columns]
+            lengths = np.log1p(layout.top[self._log_columns] / offsets)
+            ratios = np.maximum(points[:, self._log_columns] / offsets, -0.99)
+            shares[:, self._log_columns] = np.log1p(ratios) / lengths
+        listed = self._listed_columns
+        if is_on_grid:
             shares[:, listed] = self._table[points[:, listed] + self._table_starts[listed]]
         else:
-            shares[:, listed] = self._between_levels(points[:, listed])
+            shares[:, listed] = self._interpolated(points[:, listed])
         places = [points[:, c].argsort(axis=1) / (c.stop - c.start - 1) for c in layout.orderings]
         return 2 * np.concatenate([shares[:, layout.numeric], *places, fixed + 0.5], axis=1) - 1
 
-    def _between_levels(self, places: Places) -> Floats:
-        below = places.clip(0, self._layout.top[self._listed] - 1).astype(np.int64)
-        low, high = (self._table[below + self._table_starts[self._listed] + i] for i in (0, 1))
+    def _interpolated(self, places: Places) -> Floats:
+        """Return the positions of fractional codes of listed levels, by linear interpolation."""
+        listed = self._listed_columns
+        below = places.clip(0, self._layout.top[listed] - 1).astype(np.int64)
+        low, high = (self._table[below + self._table_starts[listed] + i] for i in (0, 1))
         return (low + (places - below) * (high - low)).clip(-3, 4)
 
     def __call__(self, points: Places) -> Features:
-        one_hot = np.zeros((len(points), len(self.owners)))
+        one_hot = np.zeros((len(points), len(self.variable_of_code)))
         rows = np.arange(len(points))[:, None]
         codes = points[:, self._one_hot_columns]
         if points.dtype.kind == "i":
             one_hot[rows, self._first_codes + codes % self._widths] = 1
-        else:  # A value between two levels has a share of each, and an unknown option no code.
+        else:
+            # A value between two levels is split between their codes. An unknown option sets none.
             is_known = ~np.isnan(codes)
             codes = np.nan_to_num(codes).clip(0, self._layout.top[self._one_hot_columns])
             for near, share in ((np.floor(codes), 1 - codes % 1), (np.ceil(codes), codes % 1)):
@@ -111,14 +124,18 @@ class Encoding:
         return Features(self.positions(points), one_hot)
 
 
-def _shares(numbers: Floats, spacing: Spacing) -> Floats:
+def _level_positions(numbers: Floats, spacing: Spacing) -> Floats:
+    """Place listed numbers from 0 for the first to 1 for the last, by value or by logarithm."""
     is_log = spacing == "log" and numbers.min() > 0
     numbers = np.log(numbers) if is_log else numbers / np.abs(numbers).max()
     return (numbers - numbers[0]) / (numbers[-1] - numbers[0] or 1.0)
 
 
 def encodings_of(layout: Layout, most_levels: int) -> list[Encoding]:
-    """Return one for each spacing that makes a difference. A model finds out which fits best."""
+    """Return one encoding for each spacing, without those that give the same positions as another.
+
+    A model chooses among them by marginal likelihood.
+    """
     probes = layout.space.uniform(np.array([[0.2], [0.5], [0.8]]).repeat(layout.space.n, axis=1))
     distinct: dict[bytes, Encoding] = {}
     for spacing in get_args(Spacing):

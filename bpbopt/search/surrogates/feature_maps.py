@@ -1,4 +1,4 @@
-"""Feature maps for the local search's surrogate. The data decide which explains the values."""
+"""Feature maps for the local search's surrogate, which chooses among them by cross-validation."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,14 +11,20 @@ from bpbopt.spaces.arrays import Indices, Points
 
 FeatureMap = Callable[[Points], Matrix]
 
-#: These bound the width of a map, since a wider one would cost more time than it saves.
+#: The pairs of neighbours in an ordering get at most this number of features, and a whole map at
+#: most twice as many. A wider map would cost more time than it saves.
 _MOST_FEATURES = 4096
+#: The spline of one variable has at most this number of intervals between its knots.
 _MOST_KNOTS = 24
+#: One choice gets at most this number of one-hot codes. Further options share them.
 _MOST_OPTIONS = 32
 
 
 def feature_maps_of(layout: Layout) -> tuple[list[FeatureMap], list[FeatureMap]]:
-    """Return maps for a Matérn kernel, and maps for a linear one, where the value is a sum."""
+    """Return two lists of feature maps: those for a Matérn kernel, and those for a linear kernel.
+
+    The linear kernel suits an objective that is a sum of one term for each feature.
+    """
     numeric = layout.numeric
     choices = layout.choices
     orderings = layout.orderings
@@ -26,38 +32,44 @@ def feature_maps_of(layout: Layout) -> tuple[list[FeatureMap], list[FeatureMap]]
     knots = min(int(ranges.max(initial=0)), _MOST_KNOTS, 1000 // max(len(numeric), 1))
     levels = min(int(layout.space.levels[choices].max(initial=0)), _MOST_OPTIONS)
     scaled: list[FeatureMap] = (
-        [_on_positions(layout, partial(_scaled, numeric, ranges))] if len(numeric) else []
+        [_on_log_scales(layout, partial(_scaled, numeric, ranges))] if len(numeric) else []
     )
     squares: list[FeatureMap] = (
-        [_on_positions(layout, partial(_squares, numeric, ranges))] if len(numeric) else []
+        [_on_log_scales(layout, partial(_squares, numeric, ranges))] if len(numeric) else []
     )
-    options: list[FeatureMap] = [partial(_options, choices, levels)] if len(choices) else []
-    near: list[list[FeatureMap]] = [[partial(_places, columns) for columns in orderings]]
-    sums: list[list[FeatureMap]] = [[_adjacent(columns) for columns in orderings]]
+    options: list[FeatureMap] = [partial(_one_hot_options, choices, levels)] if len(choices) else []
+    for_matern: list[list[FeatureMap]] = [[partial(_item_places, columns) for columns in orderings]]
+    for_linear: list[list[FeatureMap]] = [[_adjacent_pairs(columns) for columns in orderings]]
     if orderings and sum((c.stop - c.start) ** 2 for c in orderings) <= 2 * _MOST_FEATURES:
-        for kind in (_before, _positions):
-            near.append([kind(columns) for columns in orderings])
-            sums.append(near[-1])
+        for kind in (_precedences, _item_in_each_place):
+            for_matern.append([kind(columns) for columns in orderings])
+            for_linear.append(for_matern[-1])
     if knots > 4:
-        sums.append([_on_positions(layout, partial(_curves, numeric, ranges, knots))])
+        for_linear.append([_on_log_scales(layout, partial(_splines, numeric, ranges, knots))])
     if len(choices) > 2 and len(choices) ** 2 <= 2 * _MOST_FEATURES:
-        sums.append([partial(_alike, *choices[np.array(np.triu_indices(len(choices), 1))])])
+        pairs = choices[np.array(np.triu_indices(len(choices), 1))]
+        for_linear.append([partial(_equal_pairs, *pairs)])
     probe = np.zeros((1, layout.space.n), layout.space.dtype)
 
     def affordable(base: list[FeatureMap], extras: list[list[FeatureMap]]) -> list[FeatureMap]:
-        maps: list[FeatureMap] = [partial(_joined, base + each) for each in extras if base + each]
+        """Join `base` with each list of extra maps, and drop the results that are too wide."""
+        maps: list[FeatureMap] = [
+            partial(_concatenated, base + each) for each in extras if base + each
+        ]
         return [
             feature_map for feature_map in maps if feature_map(probe).size <= 2 * _MOST_FEATURES
         ]
 
-    return affordable(scaled + options, near), affordable(scaled + squares + options, sums)
+    matern_maps = affordable(scaled + options, for_matern)
+    return matern_maps, affordable(scaled + squares + options, for_linear)
 
 
-def _on_positions(layout: Layout, feature_map: FeatureMap) -> FeatureMap:
+def _on_log_scales(layout: Layout, feature_map: FeatureMap) -> FeatureMap:
+    """Make a feature map see the logarithm of each variable that is searched on a log scale."""
     return (lambda points: feature_map(layout.positions(points))) if layout.logs else feature_map
 
 
-def _joined(parts: list[FeatureMap], points: Points) -> Matrix:
+def _concatenated(parts: list[FeatureMap], points: Points) -> Matrix:
     features = [part(points) for part in parts]
     return features[0] if len(features) == 1 else np.concatenate(features, axis=1)
 
@@ -69,6 +81,7 @@ def _one_hot(width: int, cells: Indices, weight: float) -> Matrix:
 
 
 def _scaled(columns: Indices, ranges: Indices, points: Points) -> Matrix:
+    """Scale each variable to [−1, 1], in single precision unless a range is too fine for that."""
     scaled = points[:, columns] * (2 / ranges) - 1
     return scaled if ranges.max() > 10_000 else scaled.astype(np.float32)
 
@@ -77,47 +90,52 @@ def _squares(columns: Indices, ranges: Indices, points: Points) -> Matrix:
     return _scaled(columns, ranges, points) ** 2
 
 
-def _curves(columns: Indices, ranges: Indices, knots: int, points: Points) -> Matrix:
-    """Linear B-splines let each variable have a shape of its own."""
+def _splines(columns: Indices, ranges: Indices, knots: int, points: Points) -> Matrix:
+    """Encode each variable by linear B-splines, so that a linear model can fit a curve to it."""
     at = (points[:, columns] * (knots / ranges)).astype(np.float32)
     bumps = 1 - np.abs(at[:, :, None] - np.arange(knots + 1, dtype=np.float32))
     return 0.15 * np.maximum(bumps, 0).reshape(len(points), -1)
 
 
-def _options(columns: Indices, levels: int, points: Points) -> Matrix:
-    """Encode which value each variable has."""
+def _one_hot_options(columns: Indices, levels: int, points: Points) -> Matrix:
+    """Encode each variable's value by one-hot codes, or by a single bit if there are two values."""
     codes = points[:, columns].astype(np.int64) % levels
     if levels == 2:
         return codes.astype(np.float32)
     return _one_hot(len(columns) * levels, codes + levels * np.arange(len(columns)), 0.7)
 
 
-def _alike(one: Indices, other: Indices, points: Points) -> Matrix:
-    """Encode which pairs of variables have the same value."""
+def _equal_pairs(one: Indices, other: Indices, points: Points) -> Matrix:
+    """Encode, for each pair of variables, whether the two have the same value."""
     codes = np.ascontiguousarray(points.T)
     return (codes[one] == codes[other]).astype(np.float32).T
 
 
 def _place_of_items(columns: slice, points: Points) -> Points:
+    """Invert the orderings: return (items, points), with the place that each item has."""
     size = columns.stop - columns.start
     places = np.zeros((size, len(points)), points.dtype)
     places[points[:, columns], np.arange(len(points))[:, None]] = np.arange(size)
     return places
 
 
-def _places(columns: slice, points: Points) -> Matrix:
-    """Encode how late each item comes."""
+def _item_places(columns: slice, points: Points) -> Matrix:
+    """Encode each item of an ordering by its place, scaled to [0, 2)."""
     places = _place_of_items(columns, points)
     return (places.T * (2 / len(places))).astype(np.float32)
 
 
-def _positions(columns: slice) -> FeatureMap:
-    """Encode which item is in each place."""
-    return partial(_options, np.arange(columns.start, columns.stop), columns.stop - columns.start)
+def _item_in_each_place(columns: slice) -> FeatureMap:
+    """Return a map that encodes, by one-hot codes, which item is in each place of an ordering."""
+    places = np.arange(columns.start, columns.stop)
+    return partial(_one_hot_options, places, len(places))
 
 
-def _adjacent(columns: slice) -> FeatureMap:
-    """Encode which items are neighbours on a cycle. In a long order, pairs share features."""
+def _adjacent_pairs(columns: slice) -> FeatureMap:
+    """Return a map that encodes which items of an ordering are neighbours, as on a round trip.
+
+    In a long ordering, several pairs share one feature.
+    """
     size = columns.stop - columns.start
     width = min(size * (size - 1) // 2, _MOST_FEATURES)
 
@@ -130,8 +148,8 @@ def _adjacent(columns: slice) -> FeatureMap:
     return feature_map
 
 
-def _before(columns: slice) -> FeatureMap:
-    """Encode which of each two items comes first."""
+def _precedences(columns: slice) -> FeatureMap:
+    """Return a map that encodes, for each pair of items of an ordering, which comes first."""
     one, other = np.triu_indices(columns.stop - columns.start, 1)
 
     def feature_map(points: Points) -> Matrix:

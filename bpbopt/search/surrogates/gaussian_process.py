@@ -1,4 +1,4 @@
-"""Exact Gaussian-process regression, on which both surrogates are built.
+"""Exact Gaussian-process regression, on which `ArdModel` and `LocalModel` are built.
 
 n is the number of known points, m that of the points to predict, and t that of the outputs.
 
@@ -26,21 +26,22 @@ Matrix = NDArray[Any]
 class Kernel(Protocol):
     """A covariance function on embeddings, which are matrices with one row for each point."""
 
-    #: σ², as a share of the squared amplitude.
+    #: The noise variance σ², as a share of the squared amplitude.
     noise: float
 
     def covariance(self, some: Matrix, others: Matrix) -> Matrix: ...
 
 
 class GaussianProcess:
-    """The posterior of a Gaussian process with a given kernel, which can take further points.
+    """The posterior of a Gaussian process with a given kernel, to which points can be added.
 
-    It has `room` for so many of them without a copy. Where rounding defeats the kernel's noise, it
-    adds jitter if it `may_add_jitter`, and otherwise raises `LinAlgError`. `known_noise` (n,) is
-    the variance that each target has on top of the kernel's noise.
+    `room` is the number of points that can be added before the whitener must be copied. If rounding
+    makes the Cholesky factorisation fail, jitter is added if `may_add_jitter` is true, and
+    otherwise `LinAlgError` is raised. `known_noise` (n,) is the noise variance that each target has
+    in addition to the kernel's.
     """
 
-    #: W Y, once it has been fitted.
+    #: The whitened targets W Y, which `fit` sets.
     _whitened: Floats
 
     def __init__(
@@ -78,8 +79,8 @@ class GaussianProcess:
         """Add points by a block update of the Cholesky factor, in O(n²) for each."""
         old, new = len(self), len(self) + len(embedding)
         cross = self.kernel.covariance(embedding, self.embedding) @ self._whitener.T
-        rest = self.kernel.covariance(embedding, embedding) - cross @ cross.T
-        corner = inverse_of_triangle(cholesky(rest, noise, self._may_add_jitter))
+        schur_complement = self.kernel.covariance(embedding, embedding) - cross @ cross.T
+        corner = inverse_of_triangle(cholesky(schur_complement, noise, self._may_add_jitter))
         if new > self.capacity:
             self._make_room(new - old)
         self._buffer[old:new, :old] = -corner @ (cross @ self._whitener)
@@ -88,7 +89,7 @@ class GaussianProcess:
         self.embedding = np.concatenate([self.embedding, embedding])
 
     def believe(self, embedding: Matrix, noise: float) -> None:
-        """Apply the kriging believer: go on as if these points had given what is predicted.
+        """Add points as if they had been evaluated at their predicted means (the kriging believer).
 
         The means stay as they are, and the variances near the points shrink.
         """
@@ -99,7 +100,10 @@ class GaussianProcess:
         return self._whitener @ columns
 
     def negative_log_likelihoods(self, targets: Floats) -> Floats:
-        """Return that of each column at its best amplitude, but for a constant."""
+        """Return the negative log marginal likelihood of each column of targets, up to a constant.
+
+        Each column's amplitude takes its maximum-likelihood value.
+        """
         squares = np.maximum(((self._whitener @ targets) ** 2).sum(axis=0), 1e-300)
         return len(targets) / 2 * np.log(squares) + self._half_log_determinant
 
@@ -109,15 +113,16 @@ class GaussianProcess:
         return targets - solved * self.leave_one_out_variances()[:, None]
 
     def leave_one_out_variances(self) -> Floats:
-        """Return the variances 1 / [K⁻¹]ᵢᵢ of those predictions, which include the noise."""
+        """Return the leave-one-out predictive variances 1 / [K⁻¹]ᵢᵢ, which include the noise."""
         return 1 / np.einsum("ij,ij->j", self._whitener, self._whitener)
 
     def fit(self, targets: Floats) -> None:
+        """Condition on `targets` (n, t), and estimate the amplitude of each output."""
         self._whitened = self._whitener @ targets
         self.amplitudes = np.sqrt((self._whitened**2).mean(axis=0)) + 1e-9
 
     def weights(self) -> Floats:
-        """Return K⁻¹Y, with which a mean alone costs O(n) for each point."""
+        """Return the weights K⁻¹Y. The predictive mean is k(X*, X) times them, in O(n) a point."""
         return self._whitener.T @ self._whitened
 
     def predict(self, embedding: Matrix, prior_variances: Matrix) -> tuple[Floats, Floats]:
@@ -139,7 +144,10 @@ class GaussianProcess:
 
 
 def cholesky(covariance: Floats, noise: Floats | float, may_add_jitter: bool = True) -> Floats:
-    """Return the lower factor of covariance + noise · I."""
+    """Return the lower Cholesky factor of covariance + noise · I.
+
+    If the factorisation fails and `may_add_jitter` is true, the noise grows tenfold until it works.
+    """
     while True:
         padded = covariance.copy()
         padded.flat[:: len(padded) + 1] += noise
@@ -152,12 +160,15 @@ def cholesky(covariance: Floats, noise: Floats | float, may_add_jitter: bool = T
 
 
 def inverse_of_triangle(lower: Floats) -> Floats:
-    """The argument is overwritten."""
+    """Return the inverse of a lower triangular matrix, overwriting the argument."""
     return lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
 
 
 def matern(some: Matrix, others: Matrix) -> Matrix:
-    """Return the Matérn 5/2 kernel (1 + r + r²/3) exp(−r), computed without temporaries."""
+    """Return the Matérn 5/2 kernel (1 + r + r²/3) exp(−r) of the distance r of each pair of rows.
+
+    The arithmetic is done in place, to avoid temporary matrices.
+    """
     r = distances(some, others)
     value = r / 3
     value += 1

@@ -1,4 +1,4 @@
-"""A model of one output, in its own units, for people to read: predictions and their intervals."""
+"""Predictions of one output with intervals, in the output's own units, for people to read."""
 
 from copy import copy
 from typing import NamedTuple
@@ -9,29 +9,37 @@ from scipy.special import ndtri
 from bpbopt.search.moves.layout import Layout
 from bpbopt.search.parameters import TUNED
 from bpbopt.search.surrogates import warps
+from bpbopt.search.surrogates.ard_kernel import KernelParameters
 from bpbopt.search.surrogates.ard_model import ArdModel, PriorMean
 from bpbopt.search.surrogates.encoding import encodings_of
 from bpbopt.spaces.arrays import Floats, Places, Points
 
-#: With fewer values, a model has nothing to say.
+#: A regression needs at least this number of values for its predictions to be of any use.
 FEWEST_VALUES = 5
-#: The share of true results that an interval should hold.
+#: A prediction interval is meant to hold the true result with this probability.
 COVERAGE = 0.8
-#: Each warp with its weight in the mixture, as a number of quantiles. The weights are tuned.
+#: The warp of each model of the mixture, and the number of quantiles that the model contributes.
+#: Those numbers are the mixture's weights, and were tuned.
 _WARPS: dict[warps.Warp, int] = {
     warps.for_objective: 150,
     warps.normal_scores: 100,
     warps.unwarped: 50,
 }
-#: The length scales were fitted to the points that are left out, and new points are chosen for
-#: their promise. So their errors are larger, the more so the fewer the points. Both are tuned.
-_WIDENING, _WIDENING_WHILE_FEW = 1.3, 3.0
-#: These bound a model's rows, and the points around which they are chosen.
-_MOST_ROWS, _MOST_CENTRES = 200, 20
+#: Predictive standard deviations are calibrated on the leave-one-out errors, and then multiplied by
+#: this tuned factor. Errors at new points are larger, because the length scales were fitted to the
+#: left-out points too, and because new points are chosen for their good predictions.
+_WIDENING = 1.3
+#: This tuned number, divided by the number of points, is added to `_WIDENING`, since leave-one-out
+#: errors are the more optimistic the fewer the points are.
+_WIDENING_WHILE_FEW = 3.0
+#: A regression is fitted to at most this number of rows.
+_MOST_ROWS = 200
+#: Those rows are the nearest neighbours of about this number of the points to predict.
+_MOST_CENTRES = 20
 
 
 class Replicates(NamedTuple):
-    """The variance of one result, and the number of results that each value is the mean of."""
+    """The noise variance of a single result, and the number of results averaged in each value."""
 
     variance: float
     counts: Floats
@@ -40,8 +48,9 @@ class Replicates(NamedTuple):
 class Regression:
     """A mixture of three Gaussian processes, each with its own warp and hyperparameters.
 
-    The logarithmic warp and the normal scores resolve the low values, and the unwarped model
-    allows for a cliff. So `values` should be signed such that the low ones are of interest.
+    The logarithmic warp and the normal scores resolve small differences among the low values, and
+    the unwarped model allows for a sudden jump to high values. So the sign of `values` should be
+    chosen such that the low ones are of interest.
     """
 
     def __init__(
@@ -52,31 +61,34 @@ class Regression:
         replicates: Replicates | None = None,
         trend: PriorMean | None = None,
     ) -> None:
-        self._unit = np.abs(values).max() or 1.0
-        self._values = values = values / self._unit
-        encodings = encodings_of(layout, TUNED.most_one_hot_levels)
+        self._scale = np.abs(values).max() or 1.0
+        self._values = values = values / self._scale
+        encodings = encodings_of(layout, TUNED.of(KernelParameters).most_one_hot_levels)
         self._models = [ArdModel(encodings, warp, False, TUNED) for warp in _WARPS]
         known = places.astype(np.float64) if replicates else ()
         self._row_at = {place.tobytes(): row for row, place in enumerate(known)}
         self._counts = replicates.counts if replicates else 1.0
         variances = (
-            replicates.variance / self._unit / self._unit / replicates.counts
+            replicates.variance / self._scale / self._scale / replicates.counts
             if replicates
             else None
         )
         for model in self._models:
-            model.prior_mean = copy(trend)  # Each model finds weights of its own.
-            # The first fit finds the length scales by which the second can choose its logarithm.
+            # Each model gets a copy of the trend, since it fits the trend's weights for itself.
+            model.prior_mean = copy(trend)
+            # The model with the logarithmic warp is fitted twice. It chooses its logarithm by the
+            # likelihood, which needs the length scales from the first fit.
             for fits in range(1, 2 + (model.warp is warps.for_objective)):
                 model.fit(places, values[:, None], values[:1], fits * len(values), variances)
 
     def _unwarped(self, model: ArdModel, targets: Floats) -> Floats:
+        """Map values on a model's warped scale back to the scale of `_values`."""
         return warps.extrapolated(targets, model.targets[:, 0], self._values)
 
     def medians_by_model(self, places: Places) -> Floats:
-        """Return (3, m) predictions."""
+        """Return each of the three models' predictive median at each place, as (3, m)."""
         medians = [self._unwarped(each, each.predict(places)[0][:, 0]) for each in self._models]
-        return np.array(medians) * self._unit
+        return np.array(medians) * self._scale
 
     def quantiles(self, places: Places) -> Floats:
         """Return (3, m): the lower end of the mixture's interval, its median, and the upper end."""
@@ -86,33 +98,45 @@ class Regression:
     def draws(self, places: Places) -> Floats:
         """Return (m, q): equally likely results of one more evaluation at each place."""
         draws = []
-        found = [self._row_at.get(place.tobytes()) for place in places.astype(np.float64)]
-        again = [index for index, row in enumerate(found) if row is not None]
-        rows = [row for row in found if row is not None]
+        known_rows = [self._row_at.get(place.tobytes()) for place in places.astype(np.float64)]
+        repeated = [index for index, row in enumerate(known_rows) if row is not None]
+        rows = [row for row in known_rows if row is not None]
         for model, count in zip(self._models, _WARPS.values(), strict=True):
-            guesses, doubts = model.leave_one_out()
-            spread = np.sqrt(np.mean(((model.targets[:, 0] - guesses) / doubts) ** 2))
-            spread *= _WIDENING + _WIDENING_WHILE_FEW / len(guesses)
+            left_out_means, left_out_deviations = model.leave_one_out()
+            z_scores = (model.targets[:, 0] - left_out_means) / left_out_deviations
+            calibration = np.sqrt(np.mean(z_scores**2))
+            calibration *= _WIDENING + _WIDENING_WHILE_FEW / len(left_out_means)
             means, deviations = model.predict(places)
-            if rows:  # What looks like noise between points is the same for replicates of one.
-                means[again, 0], deviations[again, 0] = (each[rows] for each in model.smoothed())
-            of_one_row = np.median(model.kernel.known_noise * self._counts)
-            deviations = np.hypot(deviations, np.sqrt(of_one_row) * model.process.amplitudes)
+            if rows:
+                # The kernel's fitted noise stands for roughness between points, which replicates
+                # of one point share. So a measured place is predicted by its smoothed value.
+                smoothed = model.smoothed()
+                means[repeated, 0], deviations[repeated, 0] = (each[rows] for each in smoothed)
+            single_noise = np.median(model.kernel.known_noise * self._counts)
+            deviations = np.hypot(deviations, np.sqrt(single_noise) * model.process.amplitudes)
             normals = ndtri((np.arange(count) + 0.5) / count)
-            draws.append(self._unwarped(model, means + spread * deviations * normals))
-        return np.nan_to_num(np.hstack(draws) * self._unit)
+            draws.append(self._unwarped(model, means + calibration * deviations * normals))
+        return np.nan_to_num(np.hstack(draws) * self._scale)
 
 
 def rows_to_model(layout: Layout, known: Points, points: Points) -> list[int]:
-    """Return as many known rows as a model can take: the nearest to each of the points, in turn."""
+    """Return the indices of the rows of `known` to fit a regression to, to predict at `points`.
+
+    If there are too many rows, the points take turns to pick their nearest remaining row.
+    """
     if len(known) <= _MOST_ROWS:
         return list(range(len(known)))
-    some = points[:: max(len(points) // _MOST_CENTRES, 1)]
-    orders = [layout.distances(known, point).argsort(kind="stable")[:_MOST_ROWS] for point in some]
+    centres = points[:: max(len(points) // _MOST_CENTRES, 1)]
+    orders = [
+        layout.distances(known, point).argsort(kind="stable")[:_MOST_ROWS] for point in centres
+    ]
     return list(dict.fromkeys(np.array(orders).T.ravel().tolist()))[:_MOST_ROWS]
 
 
 def bent_above_zero(figures: Floats, least: float) -> Floats:
-    """Bend predictions below the `least` result, so that they near 0 and never pass it."""
+    """Keep the predictions of a positive output above 0.
+
+    Predictions below `least`, the smallest observed result, decay exponentially towards 0 instead.
+    """
     bent = least * np.exp(((figures - least) / (least or 1.0)).clip(-7, 0))
     return np.where(figures < least, bent, figures)

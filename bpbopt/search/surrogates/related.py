@@ -1,6 +1,15 @@
-"""A model of each related study, and the trend that they make together for a surrogate."""
+"""Transfer learning: models of related studies become the prior mean of this study's surrogate.
+
+    y(x) = a (Σⱼ ωⱼ gⱼ(x) + r(x)),   ωⱼ ≥ 0
+
+gⱼ is the prediction of study j's model, on a standardised scale of its own. r is the surrogate's
+Gaussian process, and a is its amplitude. The posterior of the J weights ω is found by importance
+sampling from their prior, so a study that misleads is left with a weight near 0. Feurer, Letham and
+Bakshy (2018) also weigh one model for each study, but by a ranking loss.
+"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,173 +19,229 @@ from bpbopt.records.related import RelatedResults, Standing
 from bpbopt.search.moves.layout import Layout
 from bpbopt.search.parameters import Parameters
 from bpbopt.search.surrogates import warps
+from bpbopt.search.surrogates.ard_kernel import KernelParameters
 from bpbopt.search.surrogates.ard_model import ArdModel
 from bpbopt.search.surrogates.encoding import encodings_of
 from bpbopt.search.surrogates.gaussian_process import GaussianProcess
 from bpbopt.spaces.arrays import Floats, Places
 
-#: Fewer rows cannot show whether a study has a pattern, and so get the benefit of the doubt.
-_FEWEST_TO_DOUBT = 20
-#: Fitted length scales find about this much log likelihood in pure noise.
-_GAIN_BY_CHANCE, _SCATTER_OF_THAT_GAIN = 4.0, 2.0
+#: A study needs this number of rows to be tested for being pure noise. A smaller one is assumed to
+#: be informative.
+_FEWEST_TO_TEST = 20
+#: On pure noise, fitting the length scales gains about this much leave-one-out log likelihood.
+_GAIN_BY_CHANCE = 4.0
+#: The log likelihood that a model gains on pure noise varies by about this amount.
+_GAIN_DEVIATION = 2.0
+#: The prior over the weights is represented by this number of random mixtures of the studies.
 _DRAWS = 600
-_STRENGTHS_ALONE = 5
+#: The prior also holds each study alone, with this number of different weights.
+_SOLO_WEIGHTS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class TransferParameters:
+    """The tuned constants of transfer learning from related studies."""
+
+    #: The prior of the sum of the weights ω is log-uniform between these bounds. A sum of 1 makes
+    #: the studies' predictions about as large as the residual r that they cannot explain.
+    total_weight_range: tuple[float, float] = (0.5, 4.0)
+    #: The prior probability that no study is informative about this one.
+    probability_of_none: float = 0.15
+    #: The prior probability that exactly one study is informative about this one.
+    probability_of_one: float = 0.15
+    #: The concentration of the Dirichlet distribution by which several studies share the weight.
+    concentration: float = 0.7
+    #: A study's predicted objective is its model's mean plus this number of standard deviations.
+    #: A search leaves few points where results were poor, and the mean alone would forget that.
+    pessimism: float = 0.7
 
 
 class StudyModel:
-    """A model of t outputs of one related study. An output that the study lacks is guessed as 0."""
+    """The model gⱼ of t outputs of one related study. It predicts 0 for an output that it lacks."""
 
     def __init__(
-        self, layout: Layout, tuned: Parameters, places: Places, outputs: Floats, is_signed: bool
+        self,
+        layout: Layout,
+        parameters: Parameters,
+        places: Places,
+        outputs: Floats,
+        is_objective: bool,
     ) -> None:
-        """`outputs` (n, t) has NaN for gaps. If it `is_signed`, it is one column to minimise."""
+        """Fit the model to `outputs` (n, t), in which NaN marks a missing value.
+
+        If `is_objective` is true, there is one column, to be minimised. Otherwise the columns are
+        the margins of constraints.
+        """
         self._width = outputs.shape[1]
-        self._caution = tuned.related_caution if is_signed else 0.0
+        self._pessimism = parameters.of(TransferParameters).pessimism if is_objective else 0.0
         counts = np.count_nonzero(~np.isnan(outputs), axis=0)
+        #: The outputs that are modelled: those with at least half as many values as the fullest.
         self._columns = (counts >= max(counts.max(initial=0) / 2, 2)).nonzero()[0]
-        is_whole = ~np.isnan(outputs[:, self._columns]).any(axis=1)
-        places, outputs = places[is_whole], outputs[is_whole][:, self._columns]
+        is_complete = ~np.isnan(outputs[:, self._columns]).any(axis=1)
+        places, outputs = places[is_complete], outputs[is_complete][:, self._columns]
         self._model: ArdModel | None = None
         if len(places) < 2 or not (outputs != outputs[0]).any():
             return
-        # A study knows nothing of a variable that it lacks or never changed, so that has no effect.
-        self._held = ((places == places[0]) | np.isnan(places)).all(axis=0)
-        self._held_at = places[0, self._held]
-        if is_signed:
-            outputs = warps.ranks(outputs[:, 0])[:, None]  # A failure is +∞, which no warp takes.
-        warp = warps.normal_scores if is_signed else warps.for_margins
-        # A level's own effect can be told from the trend only if the level recurs.
-        most_levels = min(tuned.most_one_hot_levels, len(places) // 2)
-        encodings = encodings_of(layout, most_levels if is_signed else 0)
-        self._model = ArdModel(encodings, warp, False, tuned)
+        # A study says nothing about a variable that it lacks or never changed. Predictions hold
+        # such a variable at the study's own value, so that it has no effect.
+        self._is_constant = ((places == places[0]) | np.isnan(places)).all(axis=0)
+        self._constants = places[0, self._is_constant]
+        if is_objective:
+            # Ranks come first because a failure has the value +∞, which a warp cannot handle.
+            outputs = warps.ranks(outputs[:, 0])[:, None]
+        warp = warps.normal_scores if is_objective else warps.for_margins
+        # A level gets a one-hot code only if levels recur in the study. Otherwise the level's own
+        # effect cannot be told from the variable's smooth effect.
+        most_levels = min(parameters.of(KernelParameters).most_one_hot_levels, len(places) // 2)
+        encodings = encodings_of(layout, most_levels if is_objective else 0)
+        self._model = ArdModel(encodings, warp, False, parameters)
         self._model.fit(places, outputs, outputs[0], len(places))
 
     @cached_property
-    def pattern(self) -> float:
-        """The probability that the results are more than noise, by leave-one-out predictions."""
+    def signal_probability(self) -> float:
+        """The probability that the study's results depend on the variables, and are not noise.
+
+        It grows with the log likelihood that the model's leave-one-out predictions gain over a
+        standard normal distribution.
+        """
         model = self._model
-        if model is None or len(model.targets) < _FEWEST_TO_DOUBT:
+        if model is None or len(model.targets) < _FEWEST_TO_TEST:
             return float(model is not None)
         means, deviations = model.leave_one_out()
         targets = model.targets[:, 0]
         gains = (targets**2 - ((targets - means) / deviations) ** 2) / 2 - np.log(deviations)
-        return float(expit((gains.sum() - _GAIN_BY_CHANCE) / _SCATTER_OF_THAT_GAIN))
+        return float(expit((gains.sum() - _GAIN_BY_CHANCE) / _GAIN_DEVIATION))
 
     def __call__(self, points: Places) -> Floats:
-        """Return guesses (m, t) on a standard scale. They are worse where the study is unsure."""
-        guesses = np.zeros((len(points), self._width))
+        """Return standardised predictions (m, t), with the pessimism added to an objective's."""
+        predictions = np.zeros((len(points), self._width))
         if self._model is not None:
-            if self._held.any():
+            if self._is_constant.any():
                 points = points.astype(np.float64)
-                points[:, self._held] = self._held_at
+                points[:, self._is_constant] = self._constants
             means, deviations = self._model.predict(points, noise_share=0.0)
-            guesses[:, self._columns] = means + self._caution * deviations
-        return guesses
+            predictions[:, self._columns] = means + self._pessimism * deviations
+        return predictions
 
 
-class Trust:
-    """The prior over the weights, as draws (D, J). The first is 0, and the next are each alone."""
+class WeightPrior:
+    """The prior over the weights ω, as `draws` (D, J) with the probabilities `priors` (D,).
 
-    def __init__(self, patterns: Floats, tuned: Parameters) -> None:
-        """`patterns` holds the probability that each study's results are more than noise."""
-        count = len(patterns)
-        rng = np.random.default_rng(0)  # The draws are a quadrature rule, and so always the same.
-        weakest, strongest = tuned.related_strengths
-        alone = np.kron(np.eye(count), np.geomspace(weakest, strongest, _STRENGTHS_ALONE)[:, None])
-        shares = rng.gamma(tuned.related_evenness, size=(_DRAWS, count))
-        shares *= rng.random(shares.shape) < np.sqrt(rng.random((_DRAWS, 1))) * patterns
+    The first draw gives no study any weight. The next draws give all the weight to one study each,
+    and the rest are random mixtures of the studies.
+    """
+
+    def __init__(self, signal_probabilities: Floats, tuned: TransferParameters) -> None:
+        """Draw the weights. A study gets weight more often the higher its signal probability is."""
+        count = len(signal_probabilities)
+        # The seed is fixed, since the draws serve as a quadrature rule.
+        rng = np.random.default_rng(0)
+        least, most = tuned.total_weight_range
+        alone = np.kron(np.eye(count), np.geomspace(least, most, _SOLO_WEIGHTS)[:, None])
+        # Normalised gamma variates are Dirichlet. Each mixture keeps a random subset of studies.
+        shares = rng.gamma(tuned.concentration, size=(_DRAWS, count))
+        shares *= rng.random(shares.shape) < np.sqrt(rng.random((_DRAWS, 1))) * signal_probabilities
         shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-        mixed = shares * weakest * (strongest / weakest) ** rng.random((_DRAWS, 1))
+        mixed = shares * least * (most / least) ** rng.random((_DRAWS, 1))
         self.draws = np.vstack([np.zeros(count), alone, mixed])
-        of_none, of_one = tuned.unrelated_chance, tuned.one_related_chance
+        of_none, of_one = tuned.probability_of_none, tuned.probability_of_one
         priors = [
             np.array([of_none]),
-            np.repeat(patterns, _STRENGTHS_ALONE) * of_one / len(alone),
+            np.repeat(signal_probabilities, _SOLO_WEIGHTS) * of_one / len(alone),
             np.full(_DRAWS, (1 - of_none - of_one) / _DRAWS),
         ]
         self.priors = np.maximum(np.concatenate(priors), 1e-12)
         self.priors /= self.priors.sum()
 
     def posterior(
-        self, process: GaussianProcess, guesses: Floats, targets: Floats
+        self, process: GaussianProcess, predictions: Floats, targets: Floats
     ) -> tuple[Floats, Floats]:
-        """Return the mean of aω, and the log Bayes factor of each study alone against none.
+        """Return the posterior mean of aω, and each study's log Bayes factor, alone against none.
 
-        `guesses` (n, J) and `targets` (n,) are centred. With b = 1/a, the log likelihood is
-        (n − 1) log b − (p b² − 2 q b + r) / 2, and each draw takes its likeliest b.
+        `predictions` (n, J) and `targets` (n,) must be centred. Let y be the whitened targets, G
+        the whitened predictions, and b = 1/a. The log likelihood of a draw ω is then
+
+            (n − 1) log b − (p b² − 2 q b + r) / 2,   with p = yᵀy, q = yᵀGω and r = |Gω|²,
+
+        and each draw takes the b that maximises it.
         """
-        white_guesses, white_targets = process.whiten(guesses), process.whiten(targets)
-        freedom = max(len(targets) - 1, 1)
-        p = float(white_targets @ white_targets)
+        g, y = process.whiten(predictions), process.whiten(targets)
+        degrees_of_freedom = max(len(targets) - 1, 1)
+        p = float(y @ y)
         if p < 1e-12:
-            return np.zeros(guesses.shape[1]), np.zeros(guesses.shape[1])
-        q = self.draws @ (white_targets @ white_guesses)
-        r = ((self.draws @ (white_guesses.T @ white_guesses)) * self.draws).sum(axis=1)
-        b = np.maximum((q + np.sqrt(q * q + 4 * freedom * p)) / (2 * p), 1e-12)
-        logs = freedom * np.log(b) - (p * b * b - 2 * q * b + r) / 2
-        weights = softmax(logs + np.log(self.priors)) @ (self.draws / b[:, None])
-        alone = logs[1 : 1 + guesses.shape[1] * _STRENGTHS_ALONE].reshape(-1, _STRENGTHS_ALONE)
-        return weights, logsumexp(alone, axis=1) - np.log(_STRENGTHS_ALONE) - logs[0]
+            return np.zeros(predictions.shape[1]), np.zeros(predictions.shape[1])
+        q = self.draws @ (y @ g)
+        r = ((self.draws @ (g.T @ g)) * self.draws).sum(axis=1)
+        b = np.maximum((q + np.sqrt(q * q + 4 * degrees_of_freedom * p)) / (2 * p), 1e-12)
+        log_likelihood = degrees_of_freedom * np.log(b) - (p * b * b - 2 * q * b + r) / 2
+        weights = softmax(log_likelihood + np.log(self.priors)) @ (self.draws / b[:, None])
+        alone = log_likelihood[1 : 1 + g.shape[1] * _SOLO_WEIGHTS].reshape(-1, _SOLO_WEIGHTS)
+        return weights, logsumexp(alone, axis=1) - np.log(_SOLO_WEIGHTS) - log_likelihood[0]
 
 
 class Trend:
-    """The prior mean of a surrogate: the related studies' guesses, each as far as it is trusted."""
+    """The prior mean of a surrogate: the weighted sum of the related studies' predictions."""
 
-    def __init__(self, models: Sequence[StudyModel], tuned: Parameters) -> None:
+    def __init__(self, models: Sequence[StudyModel], parameters: Parameters) -> None:
         self._models = models
-        self.patterns = np.array([model.pattern for model in models])
-        self.trust = Trust(self.patterns, tuned)
-        #: The outputs of the models that the surrogate has.
+        #: For each study, the probability that its results are more than noise.
+        self.patterns = np.array([model.signal_probability for model in models])
+        #: The prior over the studies' weights.
+        self.trust = WeightPrior(self.patterns, parameters.of(TransferParameters))
+        #: The indices of the studies' outputs that correspond to the surrogate's outputs.
         self.columns: Sequence[int] = [0]
-        #: For each study, the log Bayes factor by which it foretold the first output.
+        #: The log Bayes factor of each study alone against no study, on the first output.
         self.evidence = np.zeros(len(models))
-        #: (J, t), and the mean of the weighted guesses at the known points.
+        #: The posterior mean weight of each study for each output, (J, t).
         self.weights = np.zeros((len(models), 1))
-        self._level: Floats = np.zeros(1)
+        #: The mean of the weighted predictions at the fitted points, which centres the trend.
+        self._offset: Floats = np.zeros(1)
 
     def guesses(self, points: Places) -> Floats:
-        """Return (m, J, t)."""
+        """Return each study's unweighted predictions at the m points, as (m, J, t)."""
         return np.stack([model(points)[:, self.columns] for model in self._models], axis=1)
 
     def fit(self, process: GaussianProcess, points: Places, targets: Floats) -> Floats:
         """Learn the weights from centred `targets` (n, t), and return the trend at `points`."""
-        guesses = self.guesses(points)
-        centred = guesses - guesses.mean(axis=0)
-        found = [
+        predictions = self.guesses(points)
+        centred = predictions - predictions.mean(axis=0)
+        posteriors = [
             self.trust.posterior(process, centred[..., column], targets[:, column])
             for column in range(targets.shape[1])
         ]
-        self.weights = np.column_stack([weights for weights, _ in found])
-        # Late in a search, no guess is fine enough, but a study has helped all the same.
-        latest = found[0][1]
+        self.weights = np.column_stack([weights for weights, _ in posteriors])
+        # A study keeps its highest Bayes factor while the latest one favours it. Late in a search
+        # no study predicts the small differences that remain, yet it may have helped earlier.
+        latest = posteriors[0][1]
         self.evidence = np.where(latest > 0, np.maximum(self.evidence, latest), latest)
-        self._level = (guesses.mean(axis=0) * self.weights).sum(axis=0)
+        self._offset = (predictions.mean(axis=0) * self.weights).sum(axis=0)
         return (centred * self.weights).sum(axis=1)
 
     def __call__(self, points: Places) -> Floats:
-        return (self.guesses(points) * self.weights).sum(axis=1) - self._level
+        return (self.guesses(points) * self.weights).sum(axis=1) - self._offset
 
 
 class RelatedStudies:
-    """The trends of one search. Each is built when it is first needed."""
+    """The related studies of one search, and their trends, each built when it is first needed."""
 
     def __init__(
-        self, layout: Layout, tuned: Parameters, studies: Sequence[RelatedResults]
+        self, layout: Layout, parameters: Parameters, studies: Sequence[RelatedResults]
     ) -> None:
         self._layout = layout
-        self._parameters = tuned
+        self._parameters = parameters
         self.studies = studies
 
-    def _trend(self, outputs_of: Callable[[RelatedResults], Floats], is_signed: bool) -> Trend:
-        layout, tuned = self._layout, self._parameters
+    def _trend(self, outputs_of: Callable[[RelatedResults], Floats], is_objective: bool) -> Trend:
+        layout, parameters = self._layout, self._parameters
         models = [
-            StudyModel(layout, tuned, study.places, outputs_of(study), is_signed)
+            StudyModel(layout, parameters, study.places, outputs_of(study), is_objective)
             for study in self.studies
         ]
-        return Trend(models, tuned)
+        return Trend(models, parameters)
 
     @cached_property
     def of_objectives(self) -> list[Trend]:
+        """One trend for each objective."""
         return [
             self._trend(lambda study, index=index: study.objectives[:, [index]], True)  # type: ignore[misc]
             for index in range(self.studies[0].objectives.shape[1])
@@ -184,14 +249,14 @@ class RelatedStudies:
 
     @cached_property
     def of_merit(self) -> Trend:
-        """It guesses the ranking of points, which takes in the limits and all objectives."""
+        """The trend of a point's overall rank, which accounts for all objectives and limits."""
         first = self.studies[0]
         if first.objectives.shape[1] == 1 and not first.margins.size:
             return self.of_objectives[0]
         return self._trend(lambda study: study.merits()[:, None], True)
 
     def of_margins(self, count: int) -> Trend:
-        """A study whose limits have another number of margins than `count` guesses none."""
+        """Return a trend of `count` margins. A study with another number of margins predicts 0."""
         return self._trend(
             lambda study: (
                 study.margins
@@ -202,10 +267,14 @@ class RelatedStudies:
         )
 
     def standings(self) -> list[Standing]:
-        """Judge each study by the objective that it served best."""
+        """Return each study's share of the weight, log Bayes factor and signal probability.
+
+        With several objectives, the weights are summed over them, and the other two figures are the
+        highest of any objective.
+        """
         trends = self.of_objectives
         weights = np.sum([trend.weights[:, 0] for trend in trends], axis=0)
         shares = weights / (weights.sum() or 1.0)
         evidence = np.max([trend.evidence for trend in trends], axis=0)
-        patterns = np.max([trend.patterns for trend in trends], axis=0)
-        return list(map(Standing, shares.tolist(), evidence.tolist(), patterns.tolist()))
+        signals = np.max([trend.patterns for trend in trends], axis=0)
+        return list(map(Standing, shares.tolist(), evidence.tolist(), signals.tolist()))

@@ -1,7 +1,8 @@
-"""Output warping: rising maps that make an output easier to model with a Gaussian process.
+"""Output warping: increasing maps that make an output easier to model with a Gaussian process.
 
-Without them, one pressure of −10⁶ m would swamp the differences around 30 m. A warp takes columns
-of outputs with their thresholds as the last row, (n + 1, t), and returns the same shape.
+Without a warp, one extreme result, such as a pressure head of −10⁶ m, would swamp the differences
+among ordinary results of around 30 m. A warp takes an (n + 1, t) matrix, with one column for each
+output and the outputs' thresholds in the last row, and returns a matrix of the same shape.
 """
 
 from collections.abc import Callable
@@ -14,40 +15,48 @@ from bpbopt.spaces.arrays import Floats
 
 Warp = Callable[[Floats, GaussianProcess], Floats]
 
-#: A logarithm's pole lies beyond the extreme value by one of these multiples of that value's
-#: distance to the median. The likelihood chooses among them.
-_POLES = np.array([0.03, 0.3, 3.0, 30.0])
-#: On the coarse scale, a gain counts from so many standard deviations of the values.
-_CLEAR_GAIN = 0.1
+#: The candidates for c in the warp log(y − min y + c), as multiples of the distance from the
+#: minimum to the median. The marginal likelihood chooses among them.
+_LOG_OFFSETS = np.array([0.03, 0.3, 3.0, 30.0])
+#: `coarsely` lowers the threshold by this number of standard deviations of the warped values, so
+#: that a smaller improvement does not count.
+_LEAST_COARSE_IMPROVEMENT = 0.1
 
 
 def ranks(values: Floats) -> Floats:
-    """Return ranks between 0 and 1. Ties share their rank."""
+    """Return each value's rank, scaled to lie between 0 and 1. Ties get their average rank."""
     ordered = np.sort(values)
     return (ordered.searchsorted(values) + ordered.searchsorted(values, "right")) / len(values) / 2
 
 
 def extrapolated(x: Floats, known_x: Floats, known_y: Floats) -> Floats:
-    """Interpolate the known pairs, and go on beyond them as steeply as over their last tenth."""
+    """Interpolate linearly between the known pairs at `x`, and extrapolate beyond their ends.
+
+    Beyond each end, the slope is that over the outermost tenth of the known pairs.
+    """
     xs, firsts = np.unique(known_x, return_index=True)
     ys = known_y[firsts]
     if len(xs) < 2:
         return ys[0] + (x - xs[0])
     inner = max(len(xs) // 10, 1)
-    below = (ys[inner] - ys[0]) / (xs[inner] - xs[0])
-    above = (ys[-1] - ys[-1 - inner]) / (xs[-1] - xs[-1 - inner])
-    beyond = below * np.minimum(x - xs[0], 0) + above * np.maximum(x - xs[-1], 0)
+    low_slope = (ys[inner] - ys[0]) / (xs[inner] - xs[0])
+    high_slope = (ys[-1] - ys[-1 - inner]) / (xs[-1] - xs[-1 - inner])
+    beyond = low_slope * np.minimum(x - xs[0], 0) + high_slope * np.maximum(x - xs[-1], 0)
     return np.nan_to_num(np.interp(x, xs, ys) + beyond)
 
 
 def standardised(columns: Floats) -> Floats:
-    """Standardise by all rows but the last, which holds the thresholds."""
-    spreads = columns[:-1].std(axis=0)
-    return (columns - columns[:-1].mean(axis=0)) / np.where(spreads > 0, spreads, 1)
+    """Standardise each column by the mean and deviation of its values, without its threshold."""
+    deviations = columns[:-1].std(axis=0)
+    return (columns - columns[:-1].mean(axis=0)) / np.where(deviations > 0, deviations, 1)
 
 
 def likeliest_warp(columns: Floats, process: GaussianProcess, either_tail: bool) -> Floats:
-    """Take each column as it is, or by a logarithm that draws in a tail, by maximum likelihood."""
+    """Warp each column by the identity or a shifted logarithm, whichever is likeliest.
+
+    The logarithms compress the high values. If `either_tail` is true, mirrored logarithms that
+    compress the low values are candidates too. The likelihood includes the warp's Jacobian.
+    """
     sizes = np.abs(columns).max(axis=0)
     columns = columns / np.where(sizes > 0, sizes, 1)
     low, middle, high = columns.min(axis=0), np.median(columns, axis=0), columns.max(axis=0)
@@ -56,22 +65,28 @@ def likeliest_warp(columns: Floats, process: GaussianProcess, either_tail: bool)
     warped = [columns / span]
     log_jacobians = [-count * np.log(span)]
     tails = [(1, columns - low, middle - low), (-1, high - columns, high - middle)]
-    for sign, gaps, typical in tails[: 1 + either_tail]:
-        logs = np.log(gaps + _POLES[:, None, None] * np.where(typical > 1e-200, typical, span))
+    for sign, distances, typical in tails[: 1 + either_tail]:
+        logs = np.log(
+            distances + _LOG_OFFSETS[:, None, None] * np.where(typical > 1e-200, typical, span)
+        )
         warped += list(sign * logs)
         log_jacobians += list(-logs[:, :-1].sum(axis=1))
-    options = np.array(warped)
-    options -= options[:, :-1].mean(axis=1, keepdims=True)
-    losses = process.negative_log_likelihoods(options[:, :-1].transpose(1, 0, 2).reshape(count, -1))
-    best = (losses.reshape(len(options), -1) - log_jacobians).argmin(axis=0)
-    return standardised(options[best, :, np.arange(columns.shape[1])].T)
+    candidates = np.array(warped)
+    candidates -= candidates[:, :-1].mean(axis=1, keepdims=True)
+    losses = process.negative_log_likelihoods(
+        candidates[:, :-1].transpose(1, 0, 2).reshape(count, -1)
+    )
+    best = (losses.reshape(len(candidates), -1) - log_jacobians).argmin(axis=0)
+    return standardised(candidates[best, :, np.arange(columns.shape[1])].T)
 
 
 def for_objective(column: Floats, process: GaussianProcess) -> Floats:
+    """Warp an objective. Only its high values may be compressed, since the low ones matter."""
     return likeliest_warp(column, process, either_tail=False)
 
 
 def for_margins(columns: Floats, process: GaussianProcess) -> Floats:
+    """Warp the margins of constraints, which may have a long tail on either side."""
     return likeliest_warp(columns, process, either_tail=True)
 
 
@@ -80,9 +95,12 @@ def unwarped(columns: Floats, process: GaussianProcess) -> Floats:
 
 
 def coarsely(column: Floats, process: GaussianProcess, span: float) -> Floats:
-    """Take a scale where differences far below `span` vanish, and only a clear gain counts."""
+    """Warp an objective so that differences far below `span` vanish, and lower its threshold.
+
+    A plateau then looks flat, and only a clear improvement on it counts.
+    """
     warped = standardised(np.log1p(((column / 2 - column.min() / 2) / (span / 4)).clip(0, 1e100)))
-    warped[-1] -= _CLEAR_GAIN
+    warped[-1] -= _LEAST_COARSE_IMPROVEMENT
     return warped
 
 
