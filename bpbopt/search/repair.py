@@ -1,4 +1,4 @@
-"""Walking a point into the region that cheap constraints allow, where chance would not find it."""
+"""Repair of points that break the constraints on variables, where few random points meet them."""
 
 from typing import Protocol
 
@@ -9,15 +9,22 @@ from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Floats, Indices, Point, copies
 from bpbopt.spaces.space import Space
 
-_MOVES_A_ROUND = 12
-_PATIENCE_PER_VARIABLE, _LEAST_PATIENCE, _MOST_PATIENCE = 10, 40, 400
-_NUDGES = 12
-#: A slope is measured over this share of a range.
-_DIFFERENCE = 1e-6
+#: Each round of a repair tries this number of random moves.
+_MOVES_PER_ROUND = 12
+#: A repair gives up after this number of rounds in a row without progress, for each variable.
+_PATIENCE_PER_VARIABLE = 10
+#: However few the variables, a repair allows at least this number of rounds without progress.
+_LEAST_PATIENCE = 40
+#: However many the variables, a repair allows at most this number of rounds without progress.
+_MOST_PATIENCE = 400
+#: One call of `nudged` takes at most this number of Newton steps.
+_NEWTON_STEPS = 12
+#: The step of a finite difference, as a share of the variable's range.
+_DIFFERENCE_STEP = 1e-6
 
 
 class Constraints(Protocol):
-    """The constraints on variables alone."""
+    """The constraints that depend only on the variables, and so need no evaluation to check."""
 
     def violation(self, point: Point) -> float: ...
 
@@ -25,7 +32,7 @@ class Constraints(Protocol):
 
 
 class Repair:
-    """A local search on the violation of the constraints on variables."""
+    """A local search that minimises the violation of the constraints on variables."""
 
     def __init__(self, space: Space, constraints: Constraints, rng: np.random.Generator) -> None:
         self._layout = Layout(space)
@@ -36,58 +43,66 @@ class Repair:
         self._patience = min(max(_PATIENCE_PER_VARIABLE * space.n, _LEAST_PATIENCE), _MOST_PATIENCE)
 
     def __call__(self, point: Point) -> Point | None:
-        """Go downhill and along plateaus to a feasible point. Return None if it gets stuck."""
+        """Return a feasible point reached from `point`, or None if the search gets stuck.
+
+        Each round takes the best of a few random moves, unless it raises the violation. Ties are
+        accepted, so that the search can cross plateaus.
+        """
         point = self.nudged(point)
-        amount = self._violation(point)
+        violation = self._violation(point)
         idle_rounds = 0
-        while amount and idle_rounds < self._patience and self._moves.kinds:
-            rows = copies(point, _MOVES_A_ROUND)
-            # Try steps of every order of magnitude, since the violation's own scale is unknown.
+        while violation and idle_rounds < self._patience and self._moves.kinds:
+            rows = copies(point, _MOVES_PER_ROUND)
+            # The step sizes are log-uniform, since the distance to a feasible point is unknown.
             self._moves.any_kind(rows, np.maximum(self._layout.top / 3, 1) ** self._rng.random())
-            amounts = [self._violation(row) for row in self._layout.space.canonical(rows)]
-            least = min(amounts)
-            idle_rounds = 0 if least < amount else idle_rounds + 1
-            if least <= amount:
-                ties = [row for row, each in enumerate(amounts) if each == least]
+            violations = [self._violation(row) for row in self._layout.space.canonical(rows)]
+            least = min(violations)
+            idle_rounds = 0 if least < violation else idle_rounds + 1
+            if least <= violation:
+                ties = [row for row, each in enumerate(violations) if each == least]
                 point = rows[ties[self._rng.integers(len(ties))]]
-                if least < amount:
+                if least < violation:
                     point = self.nudged(point)
-                amount = self._violation(point)
-        return None if amount else point
+                violation = self._violation(point)
+        return None if violation else point
 
     def linearised(self, point: Point, columns: Indices) -> tuple[Floats, Floats]:
-        """Return the margins (c,), and their slopes (c, columns) for one step of each column."""
+        """Return the constraints' margins (c,) and their Jacobian (c, columns) at `point`.
+
+        The slopes are finite differences, and give the change of a margin for a step of one code.
+        """
         margins = self.constraints.margins(point)
         slopes = np.zeros((len(margins), len(columns)))
         for index, column in enumerate(columns):
             top = self._layout.top[column]
-            step = max(int(_DIFFERENCE * top), 1) * (1 if point[column] < top / 2 else -1)
+            step = max(int(_DIFFERENCE_STEP * top), 1) * (1 if point[column] < top / 2 else -1)
             moved = point.copy()
             moved[column] += step
-            if len(there := self.constraints.margins(moved)) == len(margins):
-                slopes[:, index] = (there - margins) / step
+            if len(moved_margins := self.constraints.margins(moved)) == len(margins):
+                slopes[:, index] = (moved_margins - margins) / step
         return margins, slopes
 
     def nudged(self, point: Point) -> Point:
-        """Mend broken constraints by Newton's method, in one continuous variable at a time.
+        """Reduce the violation by Newton steps, each in one continuous variable chosen at random.
 
-        Random moves would never meet an equality, such as that of a mixture.
+        Random moves alone would never meet an equality, such as the fixed sum of a mixture.
         """
         space = self._layout.space
         columns = (space.is_continuous & space.are_on(point[None])[0]).nonzero()[0]
-        amount = self._violation(point) if len(columns) else 0
-        for column in self._rng.choice(columns, _NUDGES) if amount else ():
+        violation = self._violation(point) if len(columns) else 0
+        for column in self._rng.choice(columns, _NEWTON_STEPS) if violation else ():
             margins, slopes = self.linearised(point, np.array([column]))
-            rows = ((margins < 0) & (slopes[:, 0] != 0)).nonzero()[0]
-            if len(rows):
-                step = -margins[rows[0]] / slopes[rows[0], 0]
+            broken = ((margins < 0) & (slopes[:, 0] != 0)).nonzero()[0]
+            if len(broken):
+                step = -margins[broken[0]] / slopes[broken[0], 0]
                 moved = point.copy()
-                # A whole step more than is needed would overshoot an equality.
+                # Round the step up to whole codes, but ignore an excess below 0.01 of a code.
+                # Rounding that up would add a whole code, and overshoot an equality.
                 wanted = point[column] + np.sign(step) * np.ceil(abs(step) - 0.01)
                 moved[column] = np.clip(wanted, 0, self._layout.top[column])
                 moved = space.canonical(moved[None])[0]
-                if (less := self._violation(moved)) < amount:
-                    point, amount = moved, less
-            if not amount:
+                if (moved_violation := self._violation(moved)) < violation:
+                    point, violation = moved, moved_violation
+            if not violation:
                 break
         return point

@@ -1,3 +1,5 @@
+"""Draws from balls, their listings and their distances, checked against brute force."""
+
 from collections import Counter
 from itertools import permutations, product
 
@@ -46,7 +48,7 @@ def by_brute_force(kind, blocks, centre, radius):
     return sorted(x for x in points if DISTANCE[kind](x, centre) <= radius)
 
 
-def uniformity(points, ball):
+def uniformity_p_value(points, ball):
     counts = Counter(map(tuple, points.tolist()))
     assert set(counts) <= set(ball)
     return chisquare([counts[x] for x in ball]).pvalue
@@ -56,7 +58,7 @@ def uniformity(points, ball):
 def test_draws_are_uniform(kind, blocks, centre, radius):
     metric, ball = kind(Space(blocks)), by_brute_force(kind, blocks, centre, radius)
     centres = np.array([centre] * 200 * len(ball), metric.space.dtype)
-    assert uniformity(metric.draw(centres, radius, np.random.default_rng(1)), ball) > 0.001
+    assert uniformity_p_value(metric.draw(centres, radius, np.random.default_rng(1)), ball) > 0.001
 
 
 def test_the_uniformity_test_rejects_equally_likely_spheres(monkeypatch):
@@ -64,7 +66,7 @@ def test_the_uniformity_test_rejects_equally_likely_spheres(monkeypatch):
     metric, ball = kind(Space(blocks)), by_brute_force(*BALLS[1])
     monkeypatch.setattr(metric, "_pick_spheres", lambda r, u: (u * (r + 1)).astype(int))
     centres = np.array([centre] * 200 * len(ball), metric.space.dtype)
-    assert uniformity(metric.draw(centres, radius, np.random.default_rng(1)), ball) < 1e-9
+    assert uniformity_p_value(metric.draw(centres, radius, np.random.default_rng(1)), ball) < 1e-9
 
 
 @pytest.mark.parametrize(("kind", "blocks", "centre", "radius"), BALLS)
@@ -77,19 +79,19 @@ def test_listing_and_distances_agree_with_brute_force(kind, blocks, centre, radi
     assert metric.distances(listed, point).tolist() == expected
 
 
-def test_dealt_unit_moves_are_uniform_and_without_replacement():
+def test_unit_moves_are_uniform_and_without_replacement():
     metric = Hamming(Space(UNEQUAL))
-    deck = UnitMoves(metric, np.random.default_rng(1))
+    moves = UnitMoves(metric, np.random.default_rng(1))
     centre, other = np.array([[[1, 0, 4, 0, 1]], [[0, 0, 0, 0, 0]]], np.int8)
     sphere = by_brute_force(Hamming, UNEQUAL, (1, 0, 4, 0, 1), 1)
     sphere.remove((1, 0, 4, 0, 1))
-    hands = []
+    samples = []
     for _ in range(1000):
-        deck.deal(other, np.array([1]))
-        hands.append(deck.deal(centre, np.array([3])))
-    assert uniformity(np.concatenate(hands), sphere) > 0.001
-    whole_deck = deck.deal(centre, np.array([len(sphere)]))
-    assert sorted(map(tuple, whole_deck.tolist())) == sphere
+        moves.draw(other, np.array([1]))
+        samples.append(moves.draw(centre, np.array([3])))
+    assert uniformity_p_value(np.concatenate(samples), sphere) > 0.001
+    all_moves = moves.draw(centre, np.array([len(sphere)]))
+    assert sorted(map(tuple, all_moves.tolist())) == sphere
 
 
 @pytest.mark.parametrize("blocks", [[Grid(200, 50)], [Grid(30, 9), Ordering(60, 60), Grid(5, 3)]])

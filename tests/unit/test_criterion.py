@@ -1,3 +1,5 @@
+"""The prospectiveness criterion and the estimate of α, on cases with known values."""
+
 from math import log
 
 import numpy as np
@@ -16,12 +18,12 @@ def test_a_tie_with_the_best_keeps_a_subset():
     assert prospectiveness(best=4, lowest=4, cut=4, k=3, alpha=2) == 1
 
 
-def test_a_flat_tail_above_the_best_is_hopeless():
+def test_a_flat_tail_above_the_best_has_criterion_zero():
     assert prospectiveness(best=0, lowest=4, cut=4, k=3, alpha=2) == 0
 
 
 @pytest.mark.parametrize(("count", "k"), [(10, 1), (19, 1), (20, 2), (99, 9), (100, 10), (999, 10)])
-def test_k(count, k):
+def test_k_is_a_tenth_of_the_points_and_at_most_ten(count, k):
     assert tail_length(count) == k
 
 

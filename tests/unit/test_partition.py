@@ -1,4 +1,4 @@
-"""The tuned partition against the paper's steps, written out literally."""
+"""The fast partition, checked against a literal transcription of the paper's steps."""
 
 from operator import ne
 
@@ -21,7 +21,7 @@ def phi(subset, best, alpha):
 
 
 def literal_steps(theta, r, alpha, delta):
-    """Steps 7 to 15 on a dict from points to values. None where Step 10 returns to Step 2."""
+    """Run Steps 7 to 15 on a dict from points to values. Return None if Step 10 goes back."""
     best, centres, balls, union = min(theta.values()), [], [], set()
     while True:
         z = min((x for x in theta if x not in union), key=theta.get)
@@ -45,25 +45,26 @@ def literal_steps(theta, r, alpha, delta):
 )
 def test_partition_matches_the_literal_steps(seed, radius, alpha, distinct_values):
     rng, metric = np.random.default_rng(seed), Hamming(Space([Grid(12, 3)]))
-    tuned, literal = SampleSet(metric), {}
+    fast, literal = SampleSet(metric), {}
     centres = np.zeros((1, 12), np.int8)
-    for _ in range(6):  # Several iterations, so that what is kept between them is tested too.
+    # Several iterations are run, so that the state kept between them is tested too.
+    for _ in range(6):
         drawn = metric.draw(centres[rng.integers(len(centres), size=50)], radius + 1, rng)
         points = [x for x in dict.fromkeys(map(tuple, drawn.tolist())) if x not in literal]
         values = rng.integers(distinct_values, size=len(points)).astype(float)
         literal |= zip(points, values.tolist(), strict=True)
-        tuned.extend(np.array(points, np.int8).reshape(-1, 12), values)
+        fast.extend(np.array(points, np.int8).reshape(-1, 12), values)
         expected = literal_steps(literal, radius, alpha, 0.1)
-        cover = partition(tuned, radius, alpha, 0.1, most=10**6)
+        cover = partition(fast, radius, alpha, 0.1, most_balls=10**6)
         assert (cover.verdict == "too_few_points") == (expected is None)
         if expected:
-            centres, literal = tuned.points(cover.centres), expected[1]
+            centres, literal = fast.points(cover.centres), expected[1]
             assert list(map(tuple, centres.tolist())) == expected[0]
-            weights = ball_probabilities(tuned.values, cover.balls, alpha, 0.1)
+            weights = ball_probabilities(fast.values, cover.balls, alpha, 0.1)
             assert weights.tolist() == pytest.approx(expected[2])
-            tuned.reduce(cover.union, cover.centres)
-            held = map(tuple, tuned.points(list(range(len(tuned)))).tolist())
-            assert dict(zip(held, tuned.values.tolist(), strict=True)) == literal
+            fast.reduce(cover.union, cover.centres)
+            held = map(tuple, fast.points(list(range(len(fast)))).tolist())
+            assert dict(zip(held, fast.values.tolist(), strict=True)) == literal
 
 
 def test_if_every_q_is_zero_all_become_one():

@@ -1,4 +1,4 @@
-"""The kinds of move from a point to a neighbour."""
+"""Mutation operators that move a point to a neighbour, and the memory that biases them."""
 
 from collections import deque
 from collections.abc import Callable
@@ -9,72 +9,90 @@ import numpy as np
 from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points, below
 
+#: A move changes points (m, n) in place, given a step size for each variable (n,).
 Move = Callable[[Points, Floats], None]
 
+#: The number of slots in the hash table of the tabu list.
 _SLOTS = 1 << 17
-_LEAST_SLACK = 0.01
+#: A variable's selection weight never falls below this value, so that it is still moved sometimes.
+_LEAST_WEIGHT = 0.01
 
 
 class MoveMemory:
-    """A soft tabu list of single steps, and which variables can change without harm.
+    """Learns from evaluated moves which variables to change, by what lengths, and what to avoid.
 
-    Its constants are heuristics that were tuned together on the synthetic problems.
+    It keeps a selection weight for each variable, the lengths of recent improving steps, and a soft
+    tabu list of assignments of one value to one variable. Its constants are heuristics that were
+    tuned together on the synthetic problems.
     """
 
     def __init__(self, n: int) -> None:
-        #: It is near 1 for a variable that changed at no cost, and near 0 where changes do harm.
-        self.slack = np.ones(n)
-        #: The lengths of recent steps that paid, in any variable.
-        self.good_steps: Indices = np.ones(0, np.int64)
-        self._rises: deque[float] = deque(maxlen=100)
-        # A hash table holds, for each variable and value, the harm that setting it did and when.
-        self._harm = np.zeros(_SLOTS)
-        self._when = np.zeros(_SLOTS)
+        #: Each variable's weight in the choice of what to move. It is 1 after the variable changed
+        #: at no cost, and falls towards 0 while its changes make the value worse.
+        self.weights = np.ones(n)
+        #: The lengths of the latest steps that improved the value, in any variable.
+        self.improving_steps: Indices = np.ones(0, np.int64)
+        self._worsenings: deque[float] = deque(maxlen=100)
+        # The tabu list is a hash table. For each pair of a variable and a value, it holds a penalty
+        # for assigning that value, and the count of moves at which the penalty was set.
+        self._penalties = np.zeros(_SLOTS)
+        self._times = np.zeros(_SLOTS)
         self._now = 0
 
     @property
-    def _small_rise(self) -> float:
-        """Return the lower quartile of recent worsenings. A mean would be swamped by penalties."""
-        return sorted(self._rises)[len(self._rises) // 4] if self._rises else 0.0
+    def _small_worsening(self) -> float:
+        """The lower quartile of recent worsenings. A mean would be swamped by broken limits."""
+        return sorted(self._worsenings)[len(self._worsenings) // 4] if self._worsenings else 0.0
 
-    def note(self, origins: Points, points: Points, rises: Floats) -> None:
+    def note(self, origins: Points, points: Points, deltas: Floats) -> None:
+        """Learn from the moves from `origins` to `points`, which changed the value by `deltas`.
+
+        A positive delta is a worsening.
+        """
         changed = points != origins
         counts = changed.sum(axis=1)
         self._now += len(points)
-        self._rises.extend(rises[rises > 0].tolist())
-        # The variables that are suspect already take most of the blame.
-        suspicion = changed[rises > 0] * (1.02 - self.slack)
-        blame = suspicion / np.maximum(suspicion.sum(axis=1, keepdims=True), 1e-9)
-        self.slack = np.maximum(self.slack * (1 - 0.9 * blame).prod(axis=0), _LEAST_SLACK)
-        self.slack[changed[rises == 0].any(axis=0)] = 1.0
-        steps = np.abs(points - origins)[(rises < 0) & (counts <= 3)]
-        self.good_steps = np.concatenate([self.good_steps, steps[steps > 0]])[-30:]
+        self._worsenings.extend(deltas[deltas > 0].tolist())
+        # A worsening lowers the weights of the variables that changed. Those whose weight is low
+        # already are the likeliest cause, and so take the largest share of the reduction.
+        unnormalised = changed[deltas > 0] * (1.02 - self.weights)
+        shares = unnormalised / np.maximum(unnormalised.sum(axis=1, keepdims=True), 1e-9)
+        self.weights = np.maximum(self.weights * (1 - 0.9 * shares).prod(axis=0), _LEAST_WEIGHT)
+        self.weights[changed[deltas == 0].any(axis=0)] = 1.0
+        steps = np.abs(points - origins)[(deltas < 0) & (counts <= 3)]
+        self.improving_steps = np.concatenate([self.improving_steps, steps[steps > 0]])[-30:]
+        # After a move of a single variable, undoing it is tabu. So is repeating it, unless it
+        # improved the value.
         if (single := (counts == 1).nonzero()[0]).size:
             columns = changed[single].argmax(axis=1)
-            rises = rises[single]
-            there = _slots(points[single], columns)
-            back = _slots(origins[single], columns)
-            neutral = 0.1 * (self._small_rise or 1.0)
-            self._harm[there] = np.where(rises < 0, 0, rises + neutral)
-            self._harm[back] = np.abs(rises) + neutral
-            self._when[there] = self._when[back] = self._now
+            deltas = deltas[single]
+            forward = _slots(points[single], columns)
+            backward = _slots(origins[single], columns)
+            base_penalty = 0.1 * (self._small_worsening or 1.0)
+            self._penalties[forward] = np.where(deltas < 0, 0, deltas + base_penalty)
+            self._penalties[backward] = np.abs(deltas) + base_penalty
+            self._times[forward] = self._times[backward] = self._now
 
     def least_tabu(self, origin: Point, steps: Points, count: int) -> Points:
-        """Return untried steps first, and then those whose harm was small or long ago."""
+        """Return the `count` least tabu of `steps`, which each differ from `origin` in a variable.
+
+        Steps without a penalty come first, and then those whose penalty is small or old.
+        """
         slots = _slots(steps, (steps != origin).argmax(axis=1))
-        regret = self._harm[slots] / (1 + self._now - self._when[slots]) ** 2
-        return steps[regret.argsort(kind="stable")[:count]]
+        decayed = self._penalties[slots] / (1 + self._now - self._times[slots]) ** 2
+        return steps[decayed.argsort(kind="stable")[:count]]
 
 
 def _slots(points: Points, columns: Indices) -> Indices:
+    """Return the tabu list's slot for the value that each point has in its given column."""
     return (points[np.arange(len(points)), columns] + 257 * columns) % _SLOTS
 
 
 class Moves:
-    """The mutation operators that suit a space.
+    """The mutation operators that apply to a space, listed in `kinds`.
 
-    Each changes `rows` (m, n) in place, given `step_sizes` (n,). They are unbiased until the
-    caller reports results to `memory`.
+    Each operator changes `rows` (m, n) in place, given `step_sizes` (n,). The operators choose
+    variables uniformly until the caller reports results to `memory`.
     """
 
     def __init__(self, layout: Layout, rng: np.random.Generator) -> None:
@@ -90,78 +108,95 @@ class Moves:
             self.kinds += [partial(self.reorder, how, columns) for how in (_swap, _shift, _reverse)]
 
     def any_kind(self, rows: Points, step_sizes: Floats) -> None:
-        """Share the rows among a few random kinds."""
+        """Move each row once, dividing the rows among up to three operators chosen at random."""
         kinds = self._rng.permutation(len(self.kinds))[: min(3, len(rows))]
         for offset, kind in enumerate(kinds):
             self.kinds[kind](rows[offset :: len(kinds)], step_sizes)
 
     def step(self, rows: Points, step_sizes: Floats) -> None:
-        """Move one variable: by any length, by its step size, or by one that paid elsewhere."""
+        """Move one variable of each row.
+
+        With equal probability, the step is normal with the variable's step size, has the length of
+        a recent improving step of any variable, or has a log-uniform length up to the whole range.
+        """
         count = len(rows)
-        good = self.memory.good_steps
-        columns = self._layout.free[self._by_slack(count)]
-        how = self._below(3, count)
+        improving = self.memory.improving_steps
+        columns = self._layout.free[self._weighted_columns(count)]
+        variant = self._below(3, count)
         grain = self._layout.grain[columns]
-        lengths = grain * self._heavy_tailed(self._layout.top[columns] // grain, count)
-        if len(good):
-            lengths = np.where(how == 1, good[self._below(len(good), count)], lengths)
-        steps = np.where(how == 0, self._about(step_sizes[columns]), self._signs(count) * lengths)
-        self._change(rows, np.arange(count), columns, steps)
+        lengths = grain * self._log_uniform(self._layout.top[columns] // grain, count)
+        if len(improving):
+            lengths = np.where(variant == 1, improving[self._below(len(improving), count)], lengths)
+        normal = self._normal_steps(step_sizes[columns])
+        steps = np.where(variant == 0, normal, self._signs(count) * lengths)
+        self._apply_steps(rows, np.arange(count), columns, steps)
 
     def scatter(self, rows: Points, step_sizes: Floats) -> None:
-        """Move several variables, mostly few, each by a short step."""
+        """Move several variables of each row, usually only a few, by independent normal steps."""
         free = self._layout.free
         (size, scale) = self._rng.random((2, len(rows)))
         row = np.arange(len(rows)).repeat(1 + np.minimum(1 / (1 - size), len(free)).astype(int))
-        columns = free[self._by_slack(len(row))]
-        self._change(rows, row, columns, self._about(step_sizes[columns] * 0.3 * 6 ** scale[row]))
+        columns = free[self._weighted_columns(len(row))]
+        steps = self._normal_steps(step_sizes[columns] * 0.3 * 6 ** scale[row])
+        self._apply_steps(rows, row, columns, steps)
 
     def stretch(self, rows: Points, step_sizes: Floats) -> None:
-        """Move a run of adjacent variables, which tend to interact, by the same step."""
+        """Move a run of adjacent variables by one common step, since neighbours tend to interact.
+
+        There are four equally likely variants: a short run with some variables skipped, a whole
+        short run, a run of log-uniform length, and the run between two variables drawn by weight.
+        """
         count = len(rows)
         free = self._layout.free
-        first, last = self._by_slack(2 * count).reshape(2, count)
+        first, last = self._weighted_columns(2 * count).reshape(2, count)
         short = 1 + self._below(4, count)
-        any_length = self._heavy_tailed(len(free) // 2, count)
-        how = self._below(4, count)
-        gaps = np.choose(how, (short, short, any_length, (last - first) % len(free)))
-        first = np.where(how < 3, self._below(len(free), count), first)
+        any_length = self._log_uniform(len(free) // 2, count)
+        variant = self._below(4, count)
+        gaps = np.choose(variant, (short, short, any_length, (last - first) % len(free)))
+        first = np.where(variant < 3, self._below(len(free), count), first)
         lengths = np.minimum(gaps + 1, len(free))
         row = np.arange(count).repeat(lengths)
         offsets = np.arange(len(row)) - (lengths.cumsum() - lengths)[row]
         columns = free[(first[row] + offsets) % len(free)]
-        steps = self._about(0.7 * step_sizes[free[first]])[row]
-        kept = (how > 0)[row] | (self._rng.random(len(row)) < 0.6)
-        self._change(rows, row[kept], columns[kept], steps[kept])
+        steps = self._normal_steps(0.7 * step_sizes[free[first]])[row]
+        kept = (variant > 0)[row] | (self._rng.random(len(row)) < 0.6)
+        self._apply_steps(rows, row[kept], columns[kept], steps[kept])
 
     def reorder(
-        self, how: Callable[..., Indices], columns: slice, rows: Points, step_sizes: Floats
+        self, rearrange: Callable[..., Indices], columns: slice, rows: Points, step_sizes: Floats
     ) -> None:
-        """Change a stretch of a permutation, which is short a third of the time."""
+        """Apply `rearrange` to a random segment of the permutation in `columns` of each row.
+
+        A third of the segments have a log-uniform length, which favours short ones.
+        """
         size = columns.stop - columns.start
         count = len(rows)
-        short = self._heavy_tailed(size - 1, count)
+        short = self._log_uniform(size - 1, count)
         any_gap = 1 + self._below(size - 1, count)
         one = self._below(size, count)
         other = (one + np.where(self._below(3, count), any_gap, short)) % size
         items = np.minimum((1 - self._rng.random(count)) ** -0.7, size).astype(int)
         first = np.minimum(one, other)
         last = np.maximum(one, other)
-        turn = self._signs(count) * items
-        sources = how(np.arange(size), first[:, None], last[:, None], turn[:, None])
+        rotation = self._signs(count) * items
+        sources = rearrange(np.arange(size), first[:, None], last[:, None], rotation[:, None])
         rows[:, columns] = np.take_along_axis(rows[:, columns], sources, axis=1)
 
-    def _change(self, rows: Points, row: Indices, columns: Indices, steps: Indices) -> None:
-        """Integers move by `steps`, turning back at a bound. Choices take any other value."""
-        here = rows[row, columns].astype(np.int64)
+    def _apply_steps(self, rows: Points, row: Indices, columns: Indices, steps: Indices) -> None:
+        """Change the entries `rows[row, columns]` in place, and then restore any fixed totals.
+
+        An ordered variable moves by its step, or in the opposite direction if it is at the bound
+        that the step would cross. A choice takes any other value at random.
+        """
+        current = rows[row, columns].astype(np.int64)
         top = self._layout.top[columns]
-        blocked = np.where(steps < 0, here == 0, here == top)
-        moved = np.minimum(np.maximum(here + np.where(blocked, -steps, steps), 0), top)
+        blocked = np.where(steps < 0, current == 0, current == top)
+        moved = np.minimum(np.maximum(current + np.where(blocked, -steps, steps), 0), top)
         if self._layout.logs:
             moved = self._on_log_scales(rows, row, columns, moved)
         other = self._below(top, len(row))
         is_numeric = self._layout.is_numeric[columns]
-        rows[row, columns] = np.where(is_numeric, moved, other + (other >= here))
+        rows[row, columns] = np.where(is_numeric, moved, other + (other >= current))
         if self._layout.totals:
             touched = np.zeros(rows.shape, bool)
             touched[row, columns] = True
@@ -170,17 +205,20 @@ class Moves:
     def _on_log_scales(
         self, rows: Points, row: Indices, columns: Indices, moved: Indices
     ) -> Indices:
-        """Apply most steps on the log scale. The rest stay linear, to reach every integer."""
-        here = rows[row, columns]
-        positions = self._layout.positions(rows)
-        positions[row, columns] += moved - here
-        stretched = self._layout.codes_at(positions)[row, columns]
-        stretched = np.where(stretched == here, here + np.sign(moved - here), stretched)
-        return np.where(self._rng.random(len(row)) < 0.7, stretched, moved)
+        """Return the codes `moved`, with most steps of log-scaled variables redone on that scale.
 
-    def _by_slack(self, count: int) -> Indices:
-        """Draw indices into the free columns. Those that do harm when changed come up less."""
-        totals = self.memory.slack[self._layout.free].cumsum()
+        The other steps stay linear, so that every integer can still be reached.
+        """
+        current = rows[row, columns]
+        positions = self._layout.positions(rows)
+        positions[row, columns] += moved - current
+        on_log = self._layout.codes_at(positions)[row, columns]
+        on_log = np.where(on_log == current, current + np.sign(moved - current), on_log)
+        return np.where(self._rng.random(len(row)) < 0.7, on_log, moved)
+
+    def _weighted_columns(self, count: int) -> Indices:
+        """Draw indices into the free columns, in proportion to their weights in the memory."""
+        totals = self.memory.weights[self._layout.free].cumsum()
         return totals.searchsorted(self._rng.random(count) * totals[-1])
 
     def _below(self, bound: int | Indices, count: int) -> Indices:
@@ -189,24 +227,30 @@ class Moves:
     def _signs(self, count: int) -> Indices:
         return 2 * self._below(2, count) - 1
 
-    def _heavy_tailed(self, most: int | Indices, count: int) -> Indices:
-        """Draw from 1 to `most`, with every order of magnitude equally likely."""
+    def _log_uniform(self, most: int | Indices, count: int) -> Indices:
+        """Draw integers from 1 to `most`, with every order of magnitude equally likely."""
         return ((most + 1.0) ** self._rng.random(count)).astype(np.int64)
 
-    def _about(self, lengths: Floats) -> Indices:
+    def _normal_steps(self, lengths: Floats) -> Indices:
+        """Draw normal steps with standard deviations `lengths`, rounded away from zero."""
         steps = lengths * self._rng.standard_normal(len(lengths))
         return np.copysign(np.ceil(np.abs(steps)), steps).astype(np.int64)
 
 
-def _swap(place: Indices, first: Indices, last: Indices, turn: Indices) -> Indices:
+def _swap(place: Indices, first: Indices, last: Indices, rotation: Indices) -> Indices:
+    """Return the source of each place if the items at `first` and `last` are exchanged."""
     return np.where((place == first) | (place == last), first + last - place, place)
 
 
-def _shift(place: Indices, first: Indices, last: Indices, turn: Indices) -> Indices:
-    """Move an item, or a few, from one end of the stretch to the other."""
+def _shift(place: Indices, first: Indices, last: Indices, rotation: Indices) -> Indices:
+    """Return the source of each place if the segment from `first` to `last` is rotated.
+
+    That moves an item, or a few, from one end of the segment to the other.
+    """
     inside = (first <= place) & (place <= last)
-    return np.where(inside, first + (place - first + turn) % (last - first + 1), place)
+    return np.where(inside, first + (place - first + rotation) % (last - first + 1), place)
 
 
-def _reverse(place: Indices, first: Indices, last: Indices, turn: Indices) -> Indices:
+def _reverse(place: Indices, first: Indices, last: Indices, rotation: Indices) -> Indices:
+    """Return the source of each place if the segment from `first` to `last` is reversed."""
     return np.where((first <= place) & (place <= last), first + last - place, place)

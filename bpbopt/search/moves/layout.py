@@ -1,4 +1,4 @@
-"""The columns of a space, sorted by what can be done with them."""
+"""The columns of a space, classified by how a search can change them."""
 
 from typing import Any
 
@@ -9,22 +9,25 @@ from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points
 from bpbopt.spaces.blocks import Grid, LogGrid, Ordering
 from bpbopt.spaces.space import Space
 
-#: About this many values of a long range are worth trying from one centre.
+#: In the estimated size of a neighbourhood, one variable counts for at most this number of moves.
 _STEPS_WORTH_TRYING = 20
-_GRAINS = 10_000
+#: The shortest step in a continuous variable is its range divided by this number.
+_RESOLUTION = 10_000
 
 
 class Layout:
-    """Which of the n columns of a space are ordered, unordered, permuted or tied to a total."""
+    """Tells which of a space's n columns are ordered, unordered, permuted or tied to a total."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
-        #: The largest code of each column.
+        #: The largest code of each column. A point stores each value as a code, counted from 0.
         self.top = space.levels - 1
         is_free, self.is_numeric = np.zeros((2, space.n), bool)
+        #: Each block of variables that must add up to a fixed total, with its columns.
         self.totals = [(b, columns) for b, columns in space.parts() if isinstance(b, Allocation)]
         for allocation, columns in self.totals:
             self.top[columns] = np.minimum(self.top[columns], max(allocation.total, 1))
+        #: The columns of each permutation.
         self.orderings: list[slice] = []
         for block, columns in space.parts():
             if isinstance(block, Ordering) and block.size > 1:
@@ -33,28 +36,33 @@ class Layout:
                 is_free[columns] = True
                 is_choice = block.levels == 2 or (isinstance(block, Grid) and not block.ordered)
                 self.is_numeric[columns] = not is_choice
+        #: Each block of variables that is searched on a log scale, with its columns.
         self.logs = [(b, columns) for b, columns in space.parts() if isinstance(b, LogGrid)]
-        #: The columns that can change one at a time, provided that `keep_totals` follows.
+        #: The columns that a move may change singly, if it then restores sums by `keep_totals`.
         self.free = is_free.nonzero()[0]
-        #: Marks the free columns that are not tied to a total.
+        #: For each column, whether it is free and not tied to a total.
         self.is_independent = is_free.copy()
         for _, columns in self.totals:
             self.is_independent[columns] = False
-        #: The columns with ordered values. One with only two values counts as a choice.
+        #: The columns with more than two ordered values.
         self.numeric = self.is_numeric.nonzero()[0]
+        #: The columns with unordered values, or with only two values.
         self.choices = (is_free & ~self.is_numeric).nonzero()[0]
         #: The shortest step that a search without a smooth model should take in each column.
-        self.grain = np.where(space.is_continuous, np.maximum(self.top // _GRAINS, 1), 1)
+        self.grain = np.where(space.is_continuous, np.maximum(self.top // _RESOLUTION, 1), 1)
         sizes = [columns.stop - columns.start for columns in self.orderings]
         #: The number of items in all permutations.
         self.item_count = sum(sizes)
-        #: About how many single moves lead away from a point.
+        #: An estimate of the number of points that are one move away from a given point.
         self.neighbours = int(np.minimum(self.top[self.free], _STEPS_WORTH_TRYING).sum())
         self.neighbours += sum(size**2 for size in sizes)
         self.neighbours += sum(block.size**2 for block, _ in self.totals)
 
     def positions(self, points: Points) -> Any:
-        """Return the codes, but stretched where a variable is searched by its logarithm."""
+        """Return the points' coordinates on the scale that the search uses, from 0 to `top`.
+
+        They equal the codes, except that log-scaled variables are placed by their logarithm.
+        """
         if not self.logs:
             return points
         positions = points.astype(np.float64)
@@ -63,20 +71,28 @@ class Layout:
         return positions
 
     def codes_at(self, positions: Floats) -> Indices:
+        """Return the nearest valid codes to the positions, which inverts `positions`."""
         codes = np.rint(positions).clip(0, self.top).astype(np.int64)
         for block, columns in self.logs:
             codes[..., columns] = block.codes_at(positions[..., columns] / (block.levels - 1))
         return codes
 
     def distances(self, points: Points, centre: Point) -> Floats:
-        """Return Hamming distances, where an integer counts 1 for each third of its range."""
+        """Return each point's distance from `centre`, summed over the columns.
+
+        An ordered column adds 1 for each third of its range, and any other adds 1 if it differs.
+        """
         gaps = np.abs(self.positions(points) - self.positions(centre))
         return np.where(self.is_numeric, 3 * (gaps / np.maximum(self.top, 1)), gaps > 0).sum(axis=1)
 
     def keep_totals(
         self, rows: Points, rng: np.random.Generator, moved: Mask | None = None
     ) -> None:
-        """Restore sums. After a move of the entries `moved`, one other entry makes up for it."""
+        """Change `rows` in place so that each block with a fixed total adds up to it again.
+
+        If `moved` marks the entries that a move changed, one other entry, chosen at random, makes
+        up for as much of the change as it can.
+        """
         for block, columns in self.totals:
             part = rows[:, columns]
             if moved is not None:

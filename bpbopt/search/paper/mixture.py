@@ -1,4 +1,7 @@
-"""Drawing from P = Σ p_j Q_j (Step 16), without ever repeating a point."""
+"""Sampling from the mixture P = Σ pⱼ Qⱼ of Algorithm 1 (Step 16), without repeating a point.
+
+Qⱼ is the uniform distribution on ball j, and pⱼ is the probability of that ball.
+"""
 
 from collections.abc import Iterator
 from math import gcd
@@ -12,20 +15,25 @@ from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import BallDraw, Request, Sample
 
-# A ball is listed, and no longer drawn from, once under a quarter of this many draws are new.
-_DRAWS_TO_JUDGE = 48
-_LEAST_YIELD = 0.25
-# A sample from `UnitMoves` is not topped up if at least this share of its points is new.
-_FULL_ENOUGH = 0.9
+#: A ball gets at least this number of random draws before it can count as nearly exhausted.
+_DRAWS_BEFORE_LISTING = 48
+#: A ball is nearly exhausted if less than this share of its draws were new points. Its unseen
+#: points are then listed, and taken from that list.
+_LEAST_NEW_SHARE = 0.25
+#: A sample from `UnitMoves` is accepted short if it has at least this share of the wanted points.
+_LEAST_SAMPLE_SHARE = 0.9
+#: `UnitMoves` stores all moves, so it is used only if a space has at most this number of them.
 _MOST_MOVES = 2_000_000
 
 
 class UnitMoves:
-    """A shuffled deck of all moves (column, other value), dealt in turn to the centres.
+    """Draws from Hamming balls of radius 1 without replacement, where Algorithm 1 spends its time.
 
-    Whenever the best centre changes, dealing restarts at a random card with a random stride,
-    which costs nothing beside a new shuffle. So each point is uniform in its ball, and while the
-    best centre stays, no move comes twice until the deck is through.
+    A move sets one column to one of its other values. All moves are shuffled once, and each draw
+    applies the next move of that list to its centre. Whenever the best centre changes, the walk
+    through the list restarts at a random place with a random stride, which is far cheaper than a
+    new shuffle. So each point is uniform among its centre's neighbours, and while the best centre
+    stays the same, no move is repeated until all have been used.
     """
 
     def __init__(self, metric: Metric, rng: np.random.Generator) -> None:
@@ -36,122 +44,143 @@ class UnitMoves:
         self._columns = columns[shuffle]
         self._values = values[shuffle].astype(metric.space.dtype)
         self._rng = rng
-        self._cards = len(columns)
-        self._next_card = 0
+        self._move_count = len(columns)
+        self._next_move = 0
         self._stride = 1
         self._best_centre = b""
 
     @staticmethod
-    def fit(metric: Metric) -> bool:
+    def applies_to(metric: Metric) -> bool:
+        """Tell whether the metric is Hamming's, on plain grids with few enough moves to store."""
         return (
             isinstance(metric, Hamming)
             and all(type(block) is Grid for block in metric.space.blocks)
             and 0 < (metric.space.levels - 1).sum() <= _MOST_MOVES
         )
 
-    def deal(self, centres: Points, counts: Points) -> Points:
+    def draw(self, centres: Points, counts: Points) -> Points:
+        """Return `counts[j]` neighbours of each centre j, but no more than there are moves."""
         if (best := centres[0].tobytes()) != self._best_centre:
             self._best_centre = best
-            self._next_card = int(self._rng.random() * self._cards)
-            self._stride = 1 + int(self._rng.random() * self._cards)
-            while gcd(self._stride, self._cards) > 1:
+            self._next_move = int(self._rng.random() * self._move_count)
+            self._stride = 1 + int(self._rng.random() * self._move_count)
+            # A stride that is coprime to the list's length visits every move once.
+            while gcd(self._stride, self._move_count) > 1:
                 self._stride += 1
-        rows = centres.repeat(counts, axis=0)[: self._cards]
-        stop = self._next_card + self._stride * len(rows)
-        cards = np.arange(self._next_card, stop, self._stride) % self._cards
-        self._next_card = stop % self._cards
+        rows = centres.repeat(counts, axis=0)[: self._move_count]
+        stop = self._next_move + self._stride * len(rows)
+        moves = np.arange(self._next_move, stop, self._stride) % self._move_count
+        self._next_move = stop % self._move_count
         cells = np.arange(0, rows.size, rows.shape[1])
-        values = self._values[cards]
-        cells += self._columns[cards]
+        values = self._values[moves]
+        cells += self._columns[moves]
         flat = rows.reshape(-1)
-        flat[cells] = values + (values >= flat[cells])  # Algorithm 3, Steps 4 and 5.
+        # Skip the column's present value, as in Steps 4 and 5 of the paper's Algorithm 3.
+        flat[cells] = values + (values >= flat[cells])
         return rows
 
 
 class MixtureSampler:
-    """Draws new points from balls: by rejection, or from a list once a ball is nearly used up."""
+    """Draws unseen points from balls: by rejection, or from a list if few of them are left."""
 
     def __init__(self, metric: Metric, seen: Seen, rng: np.random.Generator) -> None:
         self._metric = metric
         self._seen = seen
         self._rng = rng
-        #: The shuffled unseen points of nearly exhausted balls, by centre.
-        self._leftovers: dict[bytes, Points] = {}
+        #: The unseen points of each nearly exhausted ball, shuffled, keyed by the centre's bytes.
+        self._listed: dict[bytes, Points] = {}
         self._radius = 0
-        self._unit_moves = UnitMoves(metric, rng) if UnitMoves.fit(metric) else None
+        self._unit_moves = UnitMoves(metric, rng) if UnitMoves.applies_to(metric) else None
 
     def sample(self, centres: Points, weights: Floats, radius: int, count: int) -> Request:
-        """Draw `count` new points, or fewer if the balls hold no more."""
+        """Draw `count` unseen points from the mixture, or fewer if the balls hold no more.
+
+        If the balls are too large for a repeat to be likely, and no point can be infeasible, the
+        result is a `BallDraw`, from which the slaves draw the points themselves.
+        """
         counts = self._rng.multinomial(count, weights)
         needs_no_check = self._seen.feasible is None and not self._seen.space.is_conditional
         if needs_no_check and self._metric.stream_width(radius) is not None:
             return BallDraw(radius, centres, counts, int(self._rng.integers(2**63)))
-        dealt = centres[:0]
+        neighbours = centres[:0]
         if radius == 1 and self._unit_moves:
-            dealt = self._seen.claim_all(self._unit_moves.deal(centres, counts))
-            if len(dealt) >= _FULL_ENOUGH * count:
-                return Sample(dealt)
-            counts = self._rng.multinomial(count - len(dealt), weights)
-        names = map(np.ndarray.tobytes, centres) if radius == self._radius else ()
-        self._leftovers = {k: self._leftovers[k] for k in names if k in self._leftovers}
+            neighbours = self._seen.claim_all(self._unit_moves.draw(centres, counts))
+            if len(neighbours) >= _LEAST_SAMPLE_SHARE * count:
+                return Sample(neighbours)
+            counts = self._rng.multinomial(count - len(neighbours), weights)
+        # A list stays valid only for a ball with the same centre and radius as before.
+        keys = map(np.ndarray.tobytes, centres) if radius == self._radius else ()
+        self._listed = {k: self._listed[k] for k in keys if k in self._listed}
         self._radius = radius
-        return Sample(np.concatenate([dealt, *self._unseen(centres, weights.copy(), counts)]))
+        drawn = self._draw_unseen(centres, weights.copy(), counts)
+        return Sample(np.concatenate([neighbours, *drawn]))
 
-    def _unseen(self, centres: Points, weights: Floats, owed: Points) -> Iterator[Points]:
-        """Yield `owed[j]` new points from each ball j. An exhausted ball passes its share on."""
+    def _draw_unseen(self, centres: Points, weights: Floats, remaining: Points) -> Iterator[Points]:
+        """Yield `remaining[j]` unseen points from each ball j, by rejection sampling.
+
+        The points that an exhausted ball cannot supply are drawn from the other balls.
+        """
         drawn = np.zeros(len(centres), np.int64)
-        met = np.zeros(len(centres), np.int64)
+        new = np.zeros(len(centres), np.int64)
         self._seen.rejections_in_a_row = 0
         while True:
-            yield from self._take_leftovers(centres, weights, owed)
-            if not owed.any() or self._seen.rejections_in_a_row >= FEASIBLE_TRIES:
+            yield from self._take_listed(centres, weights, remaining)
+            if not remaining.any() or self._seen.rejections_in_a_row >= FEASIBLE_TRIES:
                 return
-            ball = np.arange(len(centres)).repeat(owed)
+            ball = np.arange(len(centres)).repeat(remaining)
             points = self._metric.draw(centres[ball], self._radius, self._rng)
-            known = len(self._seen)
+            seen_before = len(self._seen)
             claimed = self._seen.claim(points, len(points))
             if len(claimed) == len(points):
                 yield points
                 return
             yield points[claimed]
-            gained = np.bincount(ball[claimed], minlength=len(centres))
-            # An infeasible point was new as well, so it is no sign of an exhausted ball.
-            met += owed if len(self._seen) - known > len(claimed) else gained
-            drawn += owed
-            owed -= gained
-            for j in ((drawn >= _DRAWS_TO_JUDGE) & (met < _LEAST_YIELD * drawn)).nonzero()[0]:
+            accepted = np.bincount(ball[claimed], minlength=len(centres))
+            # If some draws were new but infeasible, count all as new: the balls are not exhausted.
+            new += remaining if len(self._seen) - seen_before > len(claimed) else accepted
+            drawn += remaining
+            remaining -= accepted
+            is_exhausted = (drawn >= _DRAWS_BEFORE_LISTING) & (new < _LEAST_NEW_SHARE * drawn)
+            for j in is_exhausted.nonzero()[0]:
                 self._list_ball(centres[j])
 
     def _list_ball(self, centre: Point) -> None:
-        if centre.tobytes() in self._leftovers:
+        """List the unseen points of the ball around `centre`, in random order."""
+        if centre.tobytes() in self._listed:
             return
         found = []
         count = 0
         for chunk in self._metric.ball(centre, self._radius):
             found.append(self._seen.unseen(chunk))
-            # With conditions, a vast ball may hold only a few distinct points.
+            # With conditional variables, a vast ball may hold only a few distinct points. So the
+            # points that were scanned count towards the limit too.
             count += len(chunk) // 10 + 1 if self._seen.space.is_conditional else 0
             count += len(found[-1])
-            if count > len(self._seen) + FEASIBLE_TRIES:  # This takes very bad luck.
+            # Stop if the ball proves to be large, and only seemed exhausted through unlucky draws.
+            if count > len(self._seen) + FEASIBLE_TRIES:
                 break
-        self._leftovers[centre.tobytes()] = self._rng.permutation(np.concatenate(found))
+        self._listed[centre.tobytes()] = self._rng.permutation(np.concatenate(found))
 
-    def _take_leftovers(self, centres: Points, weights: Floats, owed: Points) -> Iterator[Points]:
-        while self._leftovers:
-            listed = [j for j in owed.nonzero()[0] if centres[j].tobytes() in self._leftovers]
+    def _take_listed(self, centres: Points, weights: Floats, remaining: Points) -> Iterator[Points]:
+        """Yield the points that are due from listed balls, and update `remaining` in place.
+
+        A ball whose list runs out gets the weight 0, and the other balls share its shortfall.
+        """
+        while self._listed:
+            listed = [j for j in remaining.nonzero()[0] if centres[j].tobytes() in self._listed]
             if not listed:
                 return
             for j in listed:
-                name = centres[j].tobytes()
-                wanted = int(owed[j])
-                points = self._leftovers[name][:wanted]
-                self._leftovers[name] = self._leftovers[name][wanted:]
+                key = centres[j].tobytes()
+                wanted = int(remaining[j])
+                points = self._listed[key][:wanted]
+                self._listed[key] = self._listed[key][wanted:]
                 claimed = self._seen.claim(points, wanted)
                 yield points[claimed]
-                owed[j] -= len(claimed)
-                if not len(self._leftovers[name]):
-                    debt = owed[j]
-                    owed[j] = 0
+                remaining[j] -= len(claimed)
+                if not len(self._listed[key]):
+                    shortfall = remaining[j]
+                    remaining[j] = 0
                     weights[j] = 0.0
                     if weights.any():
-                        owed += self._rng.multinomial(debt, weights / weights.sum())
+                        remaining += self._rng.multinomial(shortfall, weights / weights.sum())

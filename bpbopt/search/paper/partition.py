@@ -1,4 +1,7 @@
-"""Steps 7 to 15 of Algorithm 1: cover the promising part of Θ with balls, and weigh them."""
+"""Steps 7 to 15 of Algorithm 1: cover the promising points with balls, and weigh the balls.
+
+Θ is the set of sample points that the algorithm still holds.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -10,19 +13,25 @@ from bpbopt.spaces.arrays import Floats
 
 
 class Partition(NamedTuple):
-    """The balls that cover the promising points, with their centres as ranks in Θ."""
+    """The balls that cover the promising points of Θ, and the reason why no more were added."""
 
+    #: The rank in Θ of each ball's centre.
     centres: list[int]
     balls: list[BitSet]
     union: BitSet
+    #: "reduced" means that the criterion lets the uncovered points be dropped. The other two mean
+    #: that too few points were left to apply it, or that the limit on balls was reached.
     verdict: Literal["reduced", "too_few_points", "too_many_balls"]
 
 
-def partition(theta: SampleSet, radius: int, alpha: float, delta: float, most: int) -> Partition:
+def partition(
+    theta: SampleSet, radius: int, alpha: float, delta: float, most_balls: int
+) -> Partition:
+    """Add balls around the best uncovered point until the criterion of the rest is below δ."""
     centres: list[int] = []  # Step 7
     balls: list[BitSet] = []
     outside = everything = theta.everything
-    while len(centres) < most:
+    while len(centres) < most_balls:
         centres.append(lowest_rank(outside))  # Step 8
         balls.append(theta.ball(centres[-1], radius, outside))  # Step 9
         outside &= ~balls[-1]
@@ -34,6 +43,10 @@ def partition(theta: SampleSet, radius: int, alpha: float, delta: float, most: i
 
 
 def ball_probabilities(values: Floats, balls: list[BitSet], alpha: float, delta: float) -> Floats:
+    """Return each ball's probability in the mixture, in proportion to its criterion.
+
+    A ball with too few points for the criterion takes δ instead.
+    """
     q = [  # Step 14
         _criterion(values, ball, alpha) if ball.bit_count() >= FEWEST_POINTS else delta
         for ball in balls
@@ -45,9 +58,10 @@ def ball_probabilities(values: Floats, balls: list[BitSet], alpha: float, delta:
 
 
 def _criterion(values: Floats, subset: BitSet, alpha: float) -> float:
+    """Return φ of a subset of Θ, given all the `values` of Θ in increasing order."""
     k = tail_length(subset.bit_count())
     lowest = lowest_rank(subset)
     for _ in range(k):
-        subset &= subset - 1
+        subset &= subset - 1  # This removes the subset's best point.
     cut = lowest_rank(subset)
     return prospectiveness(values.item(0), values.item(lowest), values.item(cut), k, alpha)

@@ -1,7 +1,8 @@
 """Θ: the sample points that Algorithm 1 still holds, ranked by value, and the balls among them.
 
-A subset of Θ is a Python int whose bit i stands for the point of rank i. A step of the partition
-is then a few integer operations, where each NumPy call would cost a microsecond.
+A subset of Θ is a Python int whose bit i stands for the point of rank i, where rank 0 is the best.
+A step of the partition is then a few integer operations, which is faster than NumPy, whose every
+call costs a microsecond.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ BitSet = int
 
 
 def lowest_rank(subset: BitSet) -> int:
+    """Return the rank of the best point of a non-empty subset, which is its lowest set bit."""
     return (subset & -subset).bit_length() - 1
 
 
@@ -22,15 +24,19 @@ class SampleSet:
     def __init__(self, metric: Metric) -> None:
         self._metric = metric
         self._buffer = metric.space.empty()
-        #: The values in rising order. Of equal values, the earlier comes first.
+        #: The points' values in increasing order. Of equal values, the one added earlier comes
+        #: first.
         self.values: Floats = np.empty(0)
+        #: For each rank, the row of `_buffer` that holds the point.
         self._row_of_rank: Indices = np.empty(0, np.intp)
         self.best: Point = np.empty(0, metric.space.dtype)
         self._distances_to_best: Indices = np.empty(0, np.intp)
+        #: A cache of the balls of radius `_radius`, keyed by the rank of their centre.
         self._balls: dict[int, BitSet] = {}
         self._radius = 0
         self._improved = False
         self._is_in_rank_order = True
+        #: The rows of `_buffer` that were the centres of the last partition.
         self._former_centres: Indices = np.empty(0, np.intp)
 
     def __len__(self) -> int:
@@ -44,7 +50,7 @@ class SampleSet:
         return self._buffer.take(self._row_of_rank.take(ranks), axis=0)
 
     def extend(self, points: Points, values: Floats) -> bool:
-        """Add points, and say whether one of them is the new best."""
+        """Add points with their values, and return whether one of them is the new best."""
         old, new = len(self.values), len(self.values) + len(values)
         if new == old:
             return False
@@ -54,7 +60,8 @@ class SampleSet:
             self._buffer = grown
         self._buffer[old:new] = points
         values = np.concatenate((self.values, values))
-        order = values.argsort(kind="stable")  # A merge sort: it finds the part already in order.
+        # The stable sort is a merge sort, which is fast here since the old values are in order.
+        order = values.argsort(kind="stable")
         self.values = values[order]
         if self._is_in_rank_order:
             self._row_of_rank = order
@@ -67,12 +74,17 @@ class SampleSet:
             self.best = points[order.item(0) - old].copy()
             self._distances_to_best = self._metric.distances(self._buffer[:new], self.best)
         else:
-            fresh = self._metric.distances(points, self.best)
-            self._distances_to_best = np.concatenate((self._distances_to_best, fresh))
+            added = self._metric.distances(points, self.best)
+            self._distances_to_best = np.concatenate((self._distances_to_best, added))
         return improved
 
     def ball(self, centre: int, radius: int, uncovered: BitSet) -> BitSet:
-        """Return the ball around rank `centre`, which must be the lowest rank in `uncovered`."""
+        """Return the points of Θ within `radius` of the point of rank `centre`.
+
+        The centre must be the best point of `uncovered`, the points that no ball covers yet. Balls
+        of the smallest radius are computed in batches, together with those likely to be needed
+        next.
+        """
         distances = self._distances_to_best
         if radius != self._radius:
             self._radius = radius
@@ -88,21 +100,26 @@ class SampleSet:
         return int.from_bytes(np.packbits(inside, bitorder="little").tobytes(), "little")
 
     def _likely_centres(self, uncovered: BitSet) -> list[int]:
-        """Guess the next centres, since the smallest balls are measured in batches."""
+        """Return the ranks of the points that are likely to be the partition's next centres.
+
+        They are the best uncovered points. While the best point stays the same, the first batch
+        also holds the last partition's centres, if there were more than two.
+        """
         ranks = []
-        fresh = len(self._former_centres) + 3
-        if fresh > 5 and not self._balls and not self._improved:
+        wanted = len(self._former_centres) + 3
+        if wanted > 5 and not self._balls and not self._improved:
             was_centre = np.zeros(len(self.values), bool)
             was_centre[self._former_centres[1:]] = True
             ranks = was_centre[self._row_of_rank].nonzero()[0].tolist()
-            fresh = 3 + fresh // 3
-        while uncovered and fresh:
+            wanted = 3 + wanted // 3
+        while uncovered and wanted:
             ranks.append((uncovered & -uncovered).bit_length() - 1)
             uncovered = uncovered & (uncovered - 1)
-            fresh = fresh - 1
+            wanted = wanted - 1
         return ranks
 
     def _measure_balls(self, ranks: list[int], distances_to_best: Indices) -> None:
+        """Compute the balls around the points of these ranks in one batch, and cache them."""
         points = self._buffer[: len(self.values)]
         distances = self._metric.distances_near(
             points, self.points(ranks), self.best, distances_to_best
@@ -113,7 +130,7 @@ class SampleSet:
         self._balls.update(zip(ranks, [int.from_bytes(r, "little") for r in rows], strict=True))
 
     def reduce(self, kept: BitSet, centres: list[int]) -> None:
-        """Forget all points but `kept`, the union of the balls around `centres`."""
+        """Drop all points but `kept`, the union of the balls around `centres` (Step 13)."""
         if kept == self.everything:
             self._former_centres = self._row_of_rank.take(centres)
             return
