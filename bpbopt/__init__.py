@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from bpbopt.api.optimizer import Optimizer
     from bpbopt.objectives.following import step
     from bpbopt.problem.variables import Choice, Integers, Levels, Permutation, Reals, Subset
+    from bpbopt.search.method import Method
     from bpbopt.study.results.result import Result
 
 __all__ = [
     "Choice",
     "Integers",
     "Levels",
+    "Method",
     "Optimizer",
     "Permutation",
     "Reals",
@@ -41,7 +43,8 @@ if not TYPE_CHECKING:
             return import_module("bpbopt.optuna")
         if name not in __all__:
             raise AttributeError(f"module 'bpbopt' has no attribute {name!r}")
-        homes = ("problem.variables", "objectives.following", "api.functions", "api.optimizer")
+        homes = ["problem.variables", "objectives.following", "search.method"]
+        homes += ["api.functions", "api.optimizer"]
         modules = (import_module(f"bpbopt.{home}") for home in homes)
         globals()[name] = next(vars(module)[name] for module in modules if name in vars(module))
         return globals()[name]

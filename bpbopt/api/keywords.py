@@ -8,12 +8,14 @@ from typing import Any, TypedDict
 
 from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.variables import Variables
+from bpbopt.search.method import Method
 from bpbopt.storage.folder import IDENTITY, RELATED, Folder, read_config
 from bpbopt.storage.identity import AnotherProblem
 from bpbopt.storage.sheets.opening import file_and_worksheet
 from bpbopt.study.actions.runner import Runner
 from bpbopt.study.results.result import Result
 from bpbopt.study.setup.definition import define_study
+from bpbopt.study.setup.method_names import name_of
 from bpbopt.study.setup.related import related_sources
 from bpbopt.study.setup.settings import DECLARED
 
@@ -41,7 +43,7 @@ class SharedOptions(TypedDict, total=False):
     objectives: Mapping[str, str] | None
     constraints: Sequence[str] | None
     feasible: Callable[[Any], object] | None
-    method: str | None
+    method: str | Method | type[Method] | None
     sample_size: int | None
     radius: int | None
     delta: float | None
@@ -138,7 +140,7 @@ def _has_lost_a_file(related: Any) -> bool:
 def _carried_over(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """A continued run keeps its seed and its batch size, so that it can be replayed."""
     search = stored.get("search", {})
-    is_same_method = search.get("method") == given.get("method", "adaptive")
+    is_same_method = search.get("method") == name_of(given.get("method", "adaptive"))
     return {
         "seed": stored.get("seed"),
         "sample_size": search.get("sample_size") if is_same_method else None,

@@ -2,13 +2,14 @@
 
 import logging
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Self, Unpack
 
 from bpbopt._util.checks import whole
 from bpbopt.api.keywords import SharedOptions, keyword_help, open_runner, settings_from
 from bpbopt.api.trials import handed_out, taken_back
-from bpbopt.errors import InputError
+from bpbopt.errors import InputError, RunError
 from bpbopt.objectives.following import Follower, Stepping
 from bpbopt.objectives.returned import NOT_A_NUMBER, failure_from, read_result
 from bpbopt.problem.variables import Variables
@@ -44,38 +45,82 @@ class Optimizer:
         self._awaited: dict[TrialKey, tuple[Batch, int]] = {}
         self._followers: dict[TrialKey, Follower] = {}
         self._not_handed_out: deque[TrialKey] = deque()
-        self._told = {
-            evaluation.key: evaluation
-            for evaluation in (
-                *self._runner.imported,
-                *self._run.replay.evaluations(),
-                *self._run.tested,
-            )
-            if not evaluation.only_informs
-        }
+        #: The trials that the user has been given and has not told yet.
+        self._out: dict[TrialKey, Sample] = {}
+        self._told = self._known_results()
+        #: Whether an exception has cut a change short, so that the run's state is not known.
+        self._is_torn = False
         for note in self._run.study.notes:
             logging.getLogger("bpbopt").warning(note)
+
+    def _known_results(self) -> dict[TrialKey, Evaluation]:
+        search = self._search
+        stored = (*self._runner.imported, *search.replay.evaluations(), *search.history.tested)
+        return {evaluation.key: evaluation for evaluation in stored if not evaluation.only_informs}
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        """Guard a change of the run. An exception that cuts it short leaves the run torn."""
+        self._recover()
+        self._is_torn = True
+        try:
+            yield
+        except RunError as error:
+            self._is_torn = error is not self._search.error
+            raise
+        self._is_torn = False
+
+    def _recover(self) -> None:
+        """If the run is torn, go on from its results, and keep waiting for the user's trials."""
+        if not self._is_torn or self._runner.is_closed:
+            return
+        self._awaited.clear()
+        self._not_handed_out.clear()
+        own = [each for each in self._told.values() if each.source is None]
+        is_for_the_test = self._problem.is_for_the_test
+        if self._search.stop_reason is None:
+            search = self._search = self._runner.restart(self._search, own)
+            self._told = self._known_results()
+            search.absorb_stored()
+            for key, sample in self._out.items():
+                if key not in self._told:
+                    self._awaited[key] = search.reserve(sample), 0
+        else:
+            self._search.history.tested = list(filter(is_for_the_test, own))
+        self._run = self._search
+        if self._search.stop_reason:
+            self._refill()
+        while self._run.retries.waiting and self._refill():
+            pass
+        self._not_handed_out = deque(key for key in self._not_handed_out if key not in self._out)
+        self._is_torn = False
 
     @property
     def done(self) -> bool:
         """Whether the run has stopped."""
-        if not self._awaited:
-            self._refill()
+        with self._changing():
+            if not self._awaited:
+                self._refill()
         return self._run.stop_reason is not None
 
     def ask(self, count: int | None = None) -> list[Any]:
         """The next batch, or `count` points. Fewer come back when budget or space run out."""
         count = None if count is None else whole("count", count, least=0)
         self._problem.codec.restore_options(all_ever_lent=True)
-        points: list[Any] = []
-        while len(points) != count and self._run.stop_reason is None:
-            if not self._not_handed_out and ((count is None and points) or not self._refill()):
-                break
-            if awaited := self._awaited.get(self._not_handed_out.popleft()):
-                batch, row = awaited
-                sample = batch.todo.sample(self._run.study.metric)
-                points.append(handed_out(self._problem, sample, row))
+        asked: dict[TrialKey, Sample] = {}
+        with self._changing():
+            while len(asked) != count and self._run.stop_reason is None:
+                if not self._not_handed_out and ((count is None and asked) or not self._refill()):
+                    break
+                if (key := self._not_handed_out.popleft()) in self._awaited:
+                    asked[key] = self._sample_of(key)
+            points = [handed_out(self._problem, sample) for sample in asked.values()]
+        self._out |= asked
         return points
+
+    def _sample_of(self, key: TrialKey) -> Sample:
+        batch, row = self._awaited[key]
+        return batch.todo.sample(self._run.study.metric).part(row, row + 1)
 
     def _refill(self) -> bool:
         batch = self._run.next_batch(as_points=True)
@@ -104,15 +149,13 @@ class Optimizer:
         if stepping is None:
             raise InputError("step needs an Optimizer with steps")
         [key] = trial_keys(taken_back(self._problem, point))
+        self._recover()
         if key not in self._awaited:
             if key in self._told and self._told[key].is_stopped:
                 return False
             raise InputError(f"{point!r} has not been asked for, or has been told already")
         if key not in self._followers:
-            batch, row = self._awaited[key]
-            self._followers[key] = Follower(
-                stepping, batch.todo.sample(self._run.study.metric), row
-            )
+            self._followers[key] = Follower(stepping, self._sample_of(key), 0)
         if self._followers[key].report(value):
             return True
         self.tell([point], [{}])
@@ -124,15 +167,20 @@ class Optimizer:
         None, NaN or an exception marks a failed evaluation, which may get a value later. An
         identical repeat is skipped. If this raises ValueError, it has taken none of the points.
         """
+        self._recover()
         told = self._read(points, values)
         if told and self._runner.is_closed:
             raise InputError("the run has ended and closed its run_dir; open it again to tell more")
         self._problem.codec.restore_options(all_ever_lent=True)
+        with self._changing():
+            self._take(told)
+
+    def _take(self, told: dict[TrialKey, tuple[Sample, Outcome]]) -> None:
         was_asked = bool(self._awaited)
         for key, (sample, outcome) in told.items():
             if awaited := self._awaited.pop(key, None):
                 batch, row = awaited
-                if follower := self._followers.pop(key, None):
+                if follower := self._followers.get(key):
                     follower.mark(*outcome.evaluations(sample))
                 self._run.record(batch, range(row, row + 1), outcome)
                 if not batch.whole.missing:
@@ -142,6 +190,8 @@ class Optimizer:
             else:
                 self._search.absorb(sample, outcome, is_new=True)
             [self._told[key]] = outcome.evaluations(sample)
+            self._out.pop(key, None)
+            self._followers.pop(key, None)
         while self._run.retries.waiting and self._refill():
             pass
         self._withdraw_what_the_budget_lacks()
@@ -154,9 +204,9 @@ class Optimizer:
 
     def _withdraw_what_the_budget_lacks(self) -> None:
         while self._not_handed_out and self._run.budget.overdraft:
-            if awaited := self._awaited.pop(self._not_handed_out.pop(), None):
-                awaited[0].whole.missing -= 1
-                self._run.budget.refund(1)
+            if (key := self._not_handed_out.pop()) in self._awaited:
+                self._run.withdraw(self._awaited[key][0], self._sample_of(key))
+                del self._awaited[key]
 
     def _read(
         self, points: Iterable[Any], values: Iterable[Any]
@@ -190,7 +240,7 @@ class Optimizer:
         """Only a failure may be replaced. A loop may well tell a point that `step` has stopped."""
         if earlier.is_stopped:
             return True
-        if self._run.ledger.scorer.score(earlier).failure:
+        if self._run.history.scorer.score(earlier).failure:
             return isinstance(result, Failure) or result == earlier.result
         if result != earlier.result:
             raise InputError(f"{point!r} has been told already, with another result")
@@ -198,18 +248,27 @@ class Optimizer:
 
     def _finish_if_stopped(self) -> None:
         if self._run.stop_reason is not None and not self._awaited:
-            self.close()
+            self._close()
         if self._search.error:
             raise self._search.error
 
     def result(self) -> Result:
         """The best so far. It may be called at any time."""
-        if self._run.replay:
-            self._refill()
+        with self._changing():
+            if self._run.replay:
+                self._refill()
         return result_of(self._search)
 
     def close(self) -> None:
         """End the run early: write the results and free `run_dir`."""
+        try:
+            self._recover()
+        except BaseException:
+            self._runner.close()
+            raise
+        self._close()
+
+    def _close(self) -> None:
         if self._run.stop_reason is None:
             self._run.stop("interrupted")
         if self._run is not self._search and not self._is_tested:

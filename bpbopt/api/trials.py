@@ -24,9 +24,9 @@ class ReplicationOnInstance(NamedTuple):
     seed: int
 
 
-def handed_out(problem: Problem, sample: Sample, row: int) -> Any:
-    x = problem.codec.decode(sample.points[row])
-    [(index, seed)] = sample.part(row, row + 1).scenarios()
+def handed_out(problem: Problem, sample: Sample) -> Any:
+    x = problem.codec.decode(sample.points[0])
+    [(index, seed)] = sample.scenarios()
     if problem.instances is None or index is None:
         return x if seed is None else Replication(x, seed)
     instance = problem.instances.items[index]

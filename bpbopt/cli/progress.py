@@ -55,11 +55,13 @@ def run_progress(runner: Runner, quiet: bool) -> Iterator[None]:
 def _status(function: str, run: Run) -> str:
     study = run.study
     max_evals = study.settings.max_evals
-    parts = [f"{run.ledger.count:,}{f'/{max_evals:,}' if max_evals else ''} evaluations"]
+    parts = [f"{run.history.count:,}{f'/{max_evals:,}' if max_evals else ''} evaluations"]
     if study.problem.is_trade_off and not study.problem.is_raced:
-        parts.append(f"front {len(run.ledger.front):,}")
+        parts.append(f"front {len(run.history.front):,}")
     elif not study.problem.is_trade_off:
-        parts.append(f"best {formatting.value(run.history[-1].best if run.history else None)}")
+        parts.append(
+            f"best {formatting.value(run.iterations[-1].best if run.iterations else None)}"
+        )
     if failed := sum(list(run.failures.by_cause.values())):
         parts.append(f"{failed} failed")
     left = seconds_left(run)
@@ -67,11 +69,11 @@ def _status(function: str, run: Run) -> str:
     if left is not None:
         parts[-1] += f", {formatting.rough(left)} left"
     if study.settings.method == "paper":
-        parts.append(f"radius {run.search.radius}")
+        parts.append(f"radius {run.proposer.radius}")
     if not study.is_own:
         parts.append(function)
     if study.settings.repeats > 1:
-        parts.append(f"run {run.ledger.repeat + 1} of {study.settings.repeats}")
+        parts.append(f"run {run.repeat + 1} of {study.settings.repeats}")
     return "  ".join(parts)
 
 

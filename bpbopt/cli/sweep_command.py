@@ -47,7 +47,7 @@ def sweep(
             raise InputError("a sweep compares one value, so it cannot have objectives")
         check_grid(study, sizes, radii)
         pool = invocation.slaves(config.slaves, parallel)
-        if study.settings.method == "adaptive" and len(radii) > 1:
+        if study.settings.method != "paper" and len(radii) > 1:
             invocation.note("The adaptive method chooses its own radii, so R changes nothing.")
         path = output_path(out, "sweep")
         with Folder(path) if (path / SWEEP).exists() else Folder.fresh(path) as folder:

@@ -82,7 +82,7 @@ class SpeedupExperiment:
     @property
     def _compares_modes(self) -> bool:
         settings = self.study.settings
-        return settings.method == "adaptive" and (settings.asynchronous or settings.delay_sigma > 0)
+        return settings.method != "paper" and (settings.asynchronous or settings.delay_sigma > 0)
 
     @property
     def runs(self) -> int:

@@ -1,7 +1,7 @@
 """Following one evaluation step by step, and telling it when to stop.
 
-The bars come with the request, so no message passes while the evaluation runs. That is why a run in
-batches repeats, and why steps work on every back end.
+The thresholds come with the request, so no message passes while the evaluation runs. That is why a
+run in batches repeats, and why steps work on every back end.
 """
 
 import threading
@@ -50,8 +50,8 @@ class Follower:
     def __init__(self, stepping: Stepping, sample: Sample, row: int) -> None:
         self.stepping = stepping
         self._point = sample.points[row]
-        bars = [] if sample.bars is None else sample.bars[row].tolist()
-        self._bars = dict(zip(stepping.steps.rungs, bars, strict=False))
+        thresholds = [] if sample.thresholds is None else sample.thresholds[row].tolist()
+        self._thresholds = dict(zip(stepping.steps.rungs, thresholds, strict=False))
         self._points: list[tuple[float, float | None]] = []
         self.reports = 0
         #: The number of reports after which it was told to stop.
@@ -66,8 +66,8 @@ class Follower:
             value = self._value(given)
             self._points.append((steps.work[index], value))
             # One step with no value may be a warm-up, so only the end can show a failure.
-            bar = self._bars.get(index, inf)
-            is_behind = value is not None and self.stepping.sign * value > bar
+            threshold = self._thresholds.get(index, inf)
+            is_behind = value is not None and self.stepping.sign * value > threshold
             if is_behind and self.stopped_after is None:
                 self.stopped_after = self.reports
         return self.stopped_after is None

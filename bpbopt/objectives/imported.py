@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal
 
 from bpbopt.errors import InputError, did_you_mean, users_traceback
 from bpbopt.objectives import installing
+
+_EXAMPLES = {"function": "model.py:cost", "class": "mine.py:Neighbours"}
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,14 @@ class Imported:
     folder: Path
 
     def load(self) -> Callable[..., Any]:
-        return _load(self.name, self.folder)
+        function = self.find("function")
+        if not callable(function):
+            raise InputError(f'"{self.name}" is not a function')
+        return function
+
+    def find(self, kind: Literal["function", "class"]) -> Any:
+        """Return whatever has that name. `kind` is what an error says it should be."""
+        return _find(self.name, self.folder, kind)
 
     def files(self) -> list[Path]:
         """Return the file of the function's module, if it has one."""
@@ -35,18 +44,16 @@ class Imported:
 
 
 @cache
-def _load(name: str, folder: Path) -> Callable[..., Any]:
+def _find(name: str, folder: Path, kind: str) -> Any:
     source, _, attribute = name.rpartition(":")
     if not source or not attribute:
-        raise InputError(f'"{name}" must name a function, as in "model.py:cost"')
+        raise InputError(f'"{name}" must name a {kind}, as in "{_EXAMPLES[kind]}"')
     target: Any = _module(source, folder)
     for part in attribute.split("."):
         if not hasattr(target, part):
             hint = did_you_mean(part, dir(target))
-            raise InputError(f'{source} has no function "{attribute}"{hint}')
+            raise InputError(f'{source} has no {kind} "{attribute}"{hint}')
         target = getattr(target, part)
-    if not callable(target):
-        raise InputError(f'"{name}" is not a function')
     return target
 
 

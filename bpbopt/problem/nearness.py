@@ -45,7 +45,3 @@ def _nearness(constraint: Expression, names: Outputs) -> Nearness:
     except (InputError, Undefined):
         # Among variables alone, a constraint with no value is broken.
         return Nearness(text, not constraint.on_grid, known=constraint.on_grid)
-
-
-def broken_limits(problem: Problem, point: Point, outputs: Outputs) -> list[str]:
-    return [each.constraint for each in nearness_to_limits(problem, point, outputs) if not each.met]

@@ -86,6 +86,11 @@ class Problem:
         return self.noisy or self.instances is not None
 
     @property
+    def instance_count(self) -> int:
+        """The number of instances to search on, or 0 if the objective takes none."""
+        return self.instances.count if self.instances else 0
+
+    @property
     def is_timed(self) -> bool:
         """Tell whether an objective or a limit names one of the times that bpbopt measures."""
         return any(name in TIMES for name in self.outputs_named())

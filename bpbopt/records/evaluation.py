@@ -1,7 +1,7 @@
 """An evaluation: the one record that goes from the objective to the journal and the result."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from math import inf, nan
 from typing import Any, Literal, NamedTuple
@@ -11,9 +11,9 @@ import numpy as np
 from bpbopt.records.curves import Curve
 from bpbopt.records.estimate import Measurement
 from bpbopt.records.ranking import LAST, Rank, rank_of, violation_of
-from bpbopt.spaces.arrays import Floats, Places, Point
+from bpbopt.spaces.arrays import Floats, Places, Point, Points
 from bpbopt.spaces.keys import key_of, keys_of
-from bpbopt.spaces.samples import Sample, Scenario
+from bpbopt.spaces.samples import SEARCH, Role, Sample, Scenario
 
 #: What an objective gave, by name.
 Outputs = dict[str, Any]
@@ -137,6 +137,9 @@ class Evaluation:
     #: of several rows, the outputs of each.
     bounds: Bounds | None = None
     rows: list[Outputs] | None = None
+    role: Role = SEARCH
+    #: How many evaluations the run had asked for before it. Journals before format 4 do not say.
+    serial: int | None = None
 
     @classmethod
     def at(cls, point: Point, scenario: Scenario, result: Outputs | Failure) -> "Evaluation":
@@ -201,13 +204,11 @@ class Outcome:
             for point, (instance, seed), value in rows
         ]
 
-    def outputs(self, row: int) -> Outputs:
-        """Return the outputs of the point in `row`, which must not have failed."""
+    def evaluation(self, points: Points, row: int) -> Evaluation:
+        """Return one evaluation, without making records of the others."""
         if isinstance(self.results, np.ndarray):
-            return {VALUE: self.results.item(row)}
-        result = self.results[row].result
-        assert not isinstance(result, Failure)
-        return result
+            return Evaluation(points[row].copy(), None, {VALUE: self.results.item(row)})
+        return self.results[row]
 
     def own_failures(self) -> list[Failure]:
         """Return the failures that the objective reported, as opposed to those found by scoring."""
@@ -215,11 +216,12 @@ class Outcome:
             return []
         return [each.result for each in self.results if isinstance(each.result, Failure)]
 
-    def stamped(self, sample: Sample) -> list[Evaluation]:
-        """Return the evaluations with their slave and start time. Call it when they arrive."""
+    def stamped(self, sample: Sample, serials: Sequence[int]) -> list[Evaluation]:
+        """Return the evaluations with their serials, slave and start time. Call it on arrival."""
         evaluations = self.evaluations(sample)
         started = time.time() - self.seconds
-        for evaluation in evaluations:
+        for serial, evaluation in zip(serials, evaluations, strict=True):
+            evaluation.serial = serial
             evaluation.slave = self.slave
             evaluation.started = started
             started += evaluation.seconds
@@ -267,9 +269,15 @@ def written_bounds(bounds: Bounds | None) -> dict[str, str]:
 
 
 def sample_of(evaluations: list[Evaluation]) -> Sample:
-    """Collect the evaluations' points and scenarios. All or none of them must have a seed."""
+    """Collect the evaluations' points, scenarios and roles. All or none must have a seed."""
     points = np.array([evaluation.point for evaluation in evaluations])
-    return Sample.of(points, [evaluation.scenario for evaluation in evaluations])
+    scenarios = [evaluation.scenario for evaluation in evaluations]
+    return Sample.of(points, scenarios, [evaluation.role for evaluation in evaluations])
+
+
+def in_order_of_asking(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
+    """Sort a journal's evaluations by their serials. Older ones have none, and stay in front."""
+    return sorted(evaluations, key=lambda each: -1 if each.serial is None else each.serial)
 
 
 def failed(sample: Sample, failure: Failure) -> Evaluation:

@@ -3,14 +3,12 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from math import exp, inf, log, log1p, log2
-from typing import Literal
 
 from bpbopt.spaces.arrays import Floats
 
-Kind = Literal["adaptive", "paper", "front"]
-
 #: The coefficients of a logistic regression on `features`, as benchmarks/chance.py prints them.
-COEFFICIENTS: dict[Kind, tuple[float, ...]] = {
+#: There is a set for each built-in search, and one for a trade-off.
+COEFFICIENTS: dict[str, tuple[float, ...]] = {
     "adaptive": (1.417, -0.343, 1.011, 0.921, -0.951, 0.517),
     "paper": (2.327, -0.37, 0.002, 0.389, -0.191, 0.289),
     "front": (9.527, -1.698, -0.216),
@@ -42,7 +40,7 @@ class Improvements:
                 self.serials[start:stop], self._values[start:stop] = [serials[row]], [value]
 
 
-def features(kind: Kind, improved_at: Sequence[int], count: int, log_size: float) -> list[float]:
+def features(kind: str, improved_at: Sequence[int], count: int, log_size: float) -> list[float]:
     """`improved_at` numbers the improvements from 1, among `count` evaluations."""
     basic = [1.0, log(min(max(count, _SHORTEST), _LONGEST)), log(improved_at[-1] / count)]
     if kind == "front":  # How many points have entered a front depends on their order of arrival.
@@ -53,7 +51,7 @@ def features(kind: Kind, improved_at: Sequence[int], count: int, log_size: float
 
 
 def chance_to_improve(
-    kind: Kind, improved_at: Sequence[int], count: int, imported: int, log_size: float
+    kind: str, improved_at: Sequence[int], count: int, imported: int, log_size: float
 ) -> float:
     """The first `imported` of the `count` evaluations are from elsewhere, and cost nothing."""
     terms = zip(COEFFICIENTS[kind], features(kind, improved_at, count, log_size), strict=True)

@@ -27,7 +27,7 @@ class Scores:
     are_stopped: Mask | None = None
     #: With steps, each evaluation's signed value at each rung, or NaN where it had none.
     curves: Floats | None = None
-    #: Where past results are known to be noisy, the variance of each objective's value, (n, k).
+    #: Where values are known to be noisy, the variance of each objective's value, (n, k).
     variances: Floats | None = None
 
     def __len__(self) -> int:
@@ -83,6 +83,11 @@ class Scores:
             joined.are_stopped = np.concatenate([part.stopped() for part in parts])
         if curves := [part.curves for part in parts if part.curves is not None]:
             joined.curves = np.concatenate(curves)
+        if known := [part.variances for part in parts if part.variances is not None]:
+            exact = np.zeros((len(values), known[0].shape[1]))
+            joined.variances = np.concatenate(
+                [exact[: len(part)] if part.variances is None else part.variances for part in parts]
+            )
         return joined
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from bpbopt.report.formatting import setting
 from bpbopt.report.stored_run import Leader, StoredRun
-from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Point
+from bpbopt.spaces.layout import Layout
 
 _MOST, _CANDIDATES, _MOST_DIFFERENCES = 8, 1000, 12
 #: A point is nearly as good if its gap is within this share both of the best value and of the
@@ -24,7 +24,7 @@ def alternatives(run: StoredRun, best: dict[str, Any]) -> list[dict[str, Any]]:
     point = run.answer_point
     assert point is not None
     others = [leader for leader in run.leaders(_CANDIDATES) if (leader.point != point).any()]
-    chosen = others[:_MOST] if run.race else _distinct(run, point, best["fun"], others)
+    chosen = others[:_MOST] if run.problem.is_raced else _distinct(run, point, best["fun"], others)
     # A point that seems ahead was too little tried to be the answer, so its estimate is not shown.
     return [
         _described(run, leader, point)

@@ -13,11 +13,11 @@ import numpy as np
 from bpbopt._util import blas
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.problem import Problem
-from bpbopt.search.moves.layout import Layout
 from bpbopt.search.surrogates.regression import Regression
 from bpbopt.search.surrogates.warps import ranks
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points
 from bpbopt.spaces.keys import keys_of
+from bpbopt.spaces.layout import Layout
 
 _FOLDS, _MOST_MARKED = 5, 6
 _FEWEST_POINTS, _MOST_COLUMNS = 15, 400

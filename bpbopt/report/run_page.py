@@ -21,7 +21,7 @@ def describe_run(run: StoredRun, models: dict[str, ObjectiveModel]) -> dict[str,
     made = ~evaluations.are_imported
     listed = Rows(run)
     # In a race, plots show each point once, with all of its repeats taken together.
-    rows = Rows(run, by_point=True) if run.race else listed
+    rows = Rows(run, by_point=True) if problem.is_raced else listed
     has_values = not np.isnan(rows.values).all()
     panels = variables.ranked_panels(
         run, next((list(m.importance.parts) for m in models.values()), [])
@@ -41,20 +41,20 @@ def describe_run(run: StoredRun, models: dict[str, ObjectiveModel]) -> dict[str,
         "has_start": bool(rows.is_start.any()),
         "front": _front(run, rows, members) if members else None,
         "convergence": []
-        if members or run.race or (len(rows) and not has_values)
+        if members or problem.is_raced or (len(rows) and not has_values)
         else progress.convergence_plots(run, rows),
         "estimates": race.estimates_plots(run, rows)
-        if run.race and has_values and not members
+        if problem.is_raced and has_values and not members
         else [],
         "curves": curves.curves_plot(run, rows),
-        "by_instance": race.by_instance(run, run.race, best) if run.race else None,
+        "by_instance": race.by_instance(run, best),
         "limits": limits.limit_history(run, rows),
         "importance": {name: each.importance for name, each in models.items()},
         "panels": [variables.panel_plot(run, rows, panel) for panel in panels],
         "parallel": variables.parallel_plot(run, rows, panels) if len(panels) > 1 else None,
         "models": _model_plots(run, rows, models) if has_values else [],
         "alternatives": [] if problem.is_trade_off else alternatives(run, best),
-        "regions": progress.regions_plots(run) if run.histories else [],
+        "regions": progress.regions_plots(run) if run.iterations else [],
         "timeline": timeline.timeline_plot(evaluations, listed),
         "times": _times(run),
         "seconds": np.percentile(evaluations.seconds[made], (50, 100)) if made.any() else None,
@@ -77,7 +77,7 @@ def _model_plots(
 
 def _headline(run: StoredRun, best: dict[str, Any]) -> str:
     """Fall back on the history, which is all that a running test function has."""
-    bests = np.array([history["best"][-1] for history in run.histories.values()] or [np.nan])
+    bests = np.array([history["best"][-1] for history in run.iterations.values()] or [np.nan])
     latest = (np.fmax if run.maximize else np.fmin).reduce(bests)
     if best["x"] is None and not np.isnan(latest):
         return f"Best value so far: {latest:.10g}"

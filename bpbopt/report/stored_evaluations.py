@@ -10,18 +10,16 @@ from typing import Any
 import numpy as np
 
 from bpbopt.problem.expressions.syntax import shown_name
-from bpbopt.problem.front import Front
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer
-from bpbopt.records.evaluation import Evaluation, Failure, TrialKey, written_bounds
-from bpbopt.records.ranking import LAST, Rank
+from bpbopt.records.evaluation import Evaluation, Failure, written_bounds
 from bpbopt.report.formatting import output
 from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points
 from bpbopt.spaces.keys import key_of
 from bpbopt.spaces.samples import Scenario
 
-#: This bounds the memory for a journal of millions of lines.
-_MOST_RECORDS = 2000
+#: Plots of outputs draw on at most this number of evaluations.
+MOST_RECORDS = 2000
 _MOST_OUTPUTS, _LATEST = 12, 5
 
 
@@ -42,8 +40,6 @@ class Evaluations:
     are_imported: Mask
     failure_counts: Counter[str]
     first_failures: dict[str, tuple[Point, Failure]]
-    best: Evaluation | None
-    front: Front
     #: These are the whole records of some successes, evenly spread.
     records: list[Evaluation]
     #: These imported results only inform the models, and are in none of the above.
@@ -51,10 +47,6 @@ class Evaluations:
     #: Each row's further cells for a table, by heading, if they were asked for and it has any.
     details: list[dict[str, Any] | None]
     latest_failures: list[tuple[Point, Failure]]
-    #: In a race, these are the last tries of all trials, and of those on the test instances.
-    #: A run with steps has the former too.
-    trials: list[Evaluation]
-    tested: list[Evaluation]
     #: This lists each point's work folders and scenarios, where it has any, to run it again.
     traces: dict[int, list[tuple[str | None, Scenario]]]
 
@@ -94,7 +86,6 @@ def evaluations_from(
     """`entries` are the evaluations with their repeats, in the order in which they came."""
     space = problem.codec.space
     scorer = Scorer(problem)
-    front = Front(problem)
     points = bytearray()
     rows: list[tuple[float, ...]] = []
     failed: dict[object, tuple[int, Point, Failure]] = {}
@@ -103,9 +94,6 @@ def evaluations_from(
     stride = 1
     informing = []
     details = []
-    best: tuple[Rank, Evaluation | None] = LAST, None
-    trials: dict[TrialKey, Evaluation] = {}
-    tested = []
     traces: dict[int, list[tuple[str | None, Scenario]]] = {}
     for repeat, evaluation in entries:
         score = scorer.score(evaluation)
@@ -113,16 +101,12 @@ def evaluations_from(
             informing.append(evaluation)
             continue
         if problem.is_for_the_test(evaluation):
-            tested.append(evaluation)
             continue
         value, _, failure, values, _ = score
-        rank = score.rank(problem.sign)
-        violation = nan if failure else rank.violation
+        violation = nan if failure else score.rank(problem.sign).violation
         # The last value of a stopped evaluation is of another step than the others'.
         if score.is_stopped and problem.steps:
             value = None
-        if problem.is_raced or problem.steps:
-            trials[evaluation.key] = evaluation
         if (evaluation.workdir or problem.is_raced) and isinstance(evaluation.result, dict):
             trace = evaluation.workdir, evaluation.scenario
             traces.setdefault(key_of(evaluation.point), []).append(trace)
@@ -131,13 +115,9 @@ def evaluations_from(
             replaced.append(failed.pop(key)[0])
         if failure:
             failed[key] = len(rows), evaluation.point, failure
-        elif rank < best[0]:
-            best = rank, evaluation
-        if problem.is_trade_off and not problem.is_raced:
-            front.offer([evaluation])
         if not failure and not score.is_stopped and len(rows) % stride == 0:
             records.append(evaluation)
-        if len(records) > _MOST_RECORDS:
+        if len(records) > MOST_RECORDS:
             records, stride = records[::2], 2 * stride
         points += evaluation.point.tobytes()
         details.append(details_of(problem, evaluation) if with_details else None)
@@ -165,13 +145,9 @@ def evaluations_from(
         are_imported > 0,
         Counter(failure.cause for _, _, failure in failed.values()),
         firsts,
-        front.best() or best[1],
-        front,
         records,
         informing,
         [cells for row, cells in enumerate(details) if row not in gone],
         [(point, failure) for _, point, failure in list(failed.values())[: -_LATEST - 1 : -1]],
-        list(trials.values()),
-        tested,
         traces,
     )

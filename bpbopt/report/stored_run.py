@@ -1,8 +1,7 @@
 """Reading a run folder, finished or not."""
 
 import csv
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,31 +9,33 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bpbopt.errors import InputError
+from bpbopt.history.history import History
 from bpbopt.problem.codec import UNNAMED
-from bpbopt.problem.nearness import nearness_to_limits
 from bpbopt.problem.placement import place
-from bpbopt.problem.problem import Problem
-from bpbopt.problem.scoring import Scorer
+from bpbopt.problem.pooled import outputs_of
 from bpbopt.records import pareto
-from bpbopt.records.evaluation import Evaluation, Outcome, Score, sample_of
-from bpbopt.records.improvements import Improvements
+from bpbopt.records.evaluation import Evaluation, Score
+from bpbopt.records.outputs import mean_outputs
 from bpbopt.report.formatting import best_run
 from bpbopt.report.front_table import joined_front, objectives_of
 from bpbopt.report.importance import Importance, ObjectiveModel
-from bpbopt.report.stored_evaluations import Evaluations, evaluations_from
-from bpbopt.report.stored_race import StoredRace
-from bpbopt.search.stopping.forecasts import headings
-from bpbopt.search.stopping.search import table_of
+from bpbopt.report.stored_evaluations import MOST_RECORDS, Evaluations, evaluations_from
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points
 from bpbopt.storage import files
-from bpbopt.storage.folder import HISTORY, IDENTITY, JOURNAL, RESULT, read_config
+from bpbopt.storage.folder import HISTORY, IDENTITY, JOURNAL, RESULT, read_config, starts_in
 from bpbopt.storage.identity import problem_from
 from bpbopt.storage.journal import read_journal
 from bpbopt.study.engine.clock import Iteration
-from bpbopt.study.engine.findings import front_of
-from bpbopt.study.results.chance import chance_of
-from bpbopt.study.results.comparisons import race_against
-from bpbopt.study.results.savings import savings_of
+from bpbopt.study.results.answer import answer_of
+
+#: An entry of result.json in an older format lacks some of these keys.
+_OLDER: dict[str, Any] = {
+    "interval": None,
+    "feasible": True,
+    "outputs": {},
+    "intervals": {},
+    "limits": [],
+}
 
 
 class Leader(NamedTuple):
@@ -54,17 +55,12 @@ class StoredRun:
         self.problem = problem_from(files.read_document(path / IDENTITY))
         self.codec = self.problem.codec
         self.maximize = self.problem.maximize
-        self.evaluations = evaluations_from(
-            read_journal(path / JOURNAL, self.problem), self.problem, with_details
-        )
+        self._lines = list(read_journal(path / JOURNAL, self.problem))
+        self.evaluations = evaluations_from(self._lines, self.problem, with_details)
         self.config = read_config(path)
-        self.starts = _starts_in(self.config, self.problem)
-        self.race = (
-            StoredRace(self.problem, self.evaluations, self.config, self.starts)
-            if self.problem.is_raced
-            else None
-        )
-        self.histories = _histories(path / HISTORY)
+        self.starts = starts_in(self.config, self.codec)
+        #: These are the columns of history.csv, by function and seed.
+        self.iterations = _iterations(path / HISTORY)
         results = files.read_document(path / RESULT) if (path / RESULT).exists() else {}
         self.runs: list[dict[str, Any]] = results.get("runs", [])
         if self._has_gone_on():
@@ -83,9 +79,9 @@ class StoredRun:
     @property
     def count(self) -> int:
         """Return the number of evaluations that have been made. A test function has no journal."""
-        in_histories = sum(history["evaluations"][-1] for history in self.histories.values())
+        iterated = sum(columns["evaluations"][-1] for columns in self.iterations.values())
         made = np.count_nonzero(~self.evaluations.are_imported)
-        return int(max(made, sum(entry["N"] for entry in self.runs), in_histories))
+        return int(max(made, sum(entry["N"] for entry in self.runs), iterated))
 
     def row_numbers(self) -> Indices:
         """Return the number by which each evaluation goes, and then each that only informs."""
@@ -97,138 +93,105 @@ class StoredRun:
 
     @cached_property
     def _answer(self) -> dict[str, Any]:
-        best = best_run(self.runs, self.maximize) or self._answer_so_far()
-        best = {
-            "interval": None,
-            "feasible": True,
-            "outputs": {},
-            "intervals": {},
-            "limits": [],
-        } | best
-        if "chance_to_improve" not in best:
-            best["chance_to_improve"] = self._chance(best.get("stop_reason"))
+        entries = self.runs
+        if not entries or "chance_to_improve" not in entries[0]:
+            method = self.config.get("search", {}).get("method", "adaptive")
+            written = entries or [{}] * len(self._histories)
+            derived = [
+                answer_of(history, method, entry.get("stop_reason"))
+                for history, entry in zip(self._histories, written, strict=False)
+            ]
+            # An older result stands as it was written, and only gains the chance to improve.
+            entries = [
+                entry | {"chance_to_improve": own["chance_to_improve"]} if entry else own
+                for entry, own in zip(written, derived, strict=False)
+            ] + entries[len(derived) :]
+        best = _OLDER | (best_run(entries, self.maximize) or entries[0])
+        best.setdefault("target", self.config.get("stop", {}).get("target"))
         if self.problem.is_trade_off:
-            best["front"] = joined_front(self._fronts(), self.problem)
+            best["front"] = joined_front([entry["front"] for entry in entries], self.problem)
         return best
 
-    def _chance(self, ending: str | None) -> float | None:
-        """Work it out from the journal's last repeat, where result.json does not have it."""
-        data = self.evaluations
-        is_own = ~data.are_imported & (data.repeats == data.repeats.max(initial=0))
-        rows = np.concatenate([data.are_imported.nonzero()[0], is_own.nonzero()[0]])
-        imported = int(data.are_imported.sum())
-        signed = np.where(
-            data.violations[rows, None] == 0, data.objectives[rows] * self.problem.signs, np.nan
-        )
-        improvements = Improvements()
-        improvements.offer(range(-imported, len(rows) + 1), signed[:, 0])
-        serials = improvements.serials
-        if self.problem.is_trade_off and serials:
-            members = {each.point.tobytes() for each in data.front.members()}
-            serials = [
-                at
-                for at, row in enumerate(rows, -imported)
-                if data.points[row].tobytes() in members
-            ]
-        method = self.config.get("search", {}).get("method", "adaptive")
-        return chance_of(self.problem, method, ending, serials, len(rows) - imported, imported)
+    def _history_of(self, repeats: set[int]) -> History:
+        past = [each for _, each in self._lines if each.source is not None]
+        own = [each for repeat, each in self._lines if each.source is None and repeat in repeats]
+        return History.of_journal(self.problem, self.starts, own, past)
 
-    def _fronts(self) -> list[list[dict[str, Any]]]:
-        if self.race and self.runs:
-            return [run["front"] for run in self.runs]
-        front = (
-            front_of(self.problem, self.race.findings()) if self.race else self.evaluations.front
-        )
-        return [front.entries(as_plain=True)]
+    @cached_property
+    def _histories(self) -> list[History]:
+        """The history of each repeat, as the run itself had it."""
+        last = max((repeat for repeat, _ in self._lines), default=0)
+        return [self._history_of({repeat}) for repeat in range(last + 1)]
 
-    def _answer_so_far(self) -> dict[str, Any]:
-        best = self.evaluations.best
-        if best is None or best.score is None or not isinstance(best.result, dict):
-            return {"x": None, "fun": None}
-        if self.race:
-            return self._answer_of_a_race(self.race)
-        limits = nearness_to_limits(self.problem, best.point, best.result)
-        return {
-            "x": self.codec.plain(best.point),
-            "fun": best.score.value,
-            "feasible": best.score.is_feasible,
-            "outputs": best.result,
-            "steps": savings_of(self.problem, self.evaluations.trials),
-            "limits": [each._asdict() for each in limits],
-        }
-
-    def _answer_of_a_race(self, race: StoredRace) -> dict[str, Any]:
-        if not (findings := race.findings()):
-            return {"x": None, "fun": None}
-        found, sign = findings[0], self.problem.sign
-        estimate = found.estimates[0]
-        has_value = not np.isnan(self.evaluations.values).all()
-        return {
-            "x": self.codec.plain(found.point),
-            "fun": estimate.rank.users_value(sign) if has_value else None,
-            "interval": estimate.interval(sign) if has_value else None,
-            "feasible": estimate.rank.is_feasible,
-            "outputs": found.pooled.result,
-            "intervals": found.intervals(),
-            "limits": [each._asdict() for each in found.limits()],
-            "start": race_against(self.problem, found, list(map(race.trials, race.starts))),
-            "evidence": found.evidence(),
-        }
+    @cached_property
+    def history(self) -> History:
+        """The history of all repeats together, which plots show."""
+        repeats = {repeat for repeat, _ in self._lines}
+        return self._history_of(repeats) if any(repeats) else self._histories[0]
 
     @cached_property
     def estimates(self) -> Floats:
-        """Return (points, 3): a race's estimate of each point's value, and its 95% interval.
+        """Return (points, k, 3): a race's estimates with the user's sign, and their 95% intervals.
 
-        The race only compares points, and with noise its leader has had luck. So all estimates
-        are moved by as much as the answer's own has to be to become the answer's value.
+        The answer has its own value and interval. A point that was capped, or that ranks last for
+        its failures, has NaN.
         """
-        assert self.race is not None
-        table = self.race.smoothed_estimates[:, 0].copy()
-        best = self.answer()
-        for row in self._rows_at(best["x"]) if best["fun"] is not None else ():
-            if self.problem.noisy and not np.isnan(table[row, 0]):
-                table += best["fun"] - table[row, 0]
-            table[row] = best["fun"], *(best["interval"] or [best["fun"]] * 2)
+        trials, best = self.history.trials, self.answer()
+        assert trials is not None
+        fit = trials.fit
+        table = np.stack([fit.bounds(errors) for errors in (0, -1.96, 1.96)], axis=-1)
+        table *= np.array(self.problem.signs)[:, None]
+        table[..., 1:].sort(axis=-1)
+        table[fit.is_failing | fit.is_capped | (not trials.has_objective)] = np.nan
+        for row in self._rows_of_the_answer() if best["fun"] is not None else ():
+            table[row, 0] = best["fun"], *(best["interval"] or [best["fun"]] * 2)
         return table
 
-    def _rows_at(self, x: Any) -> list[int]:
-        assert self.race is not None
-        return [] if x is None else self.race.rows_at(self.codec.encode(x))
+    def _rows_of_the_answer(self) -> Indices:
+        x = self.answer()["x"]
+        points = self.codec.space.empty() if x is None else self.codec.encode(x)[None]
+        return self.history.rows_of(points)
 
     @cached_property
     def by_point(self) -> Evaluations:
-        """What plots show: the evaluations or, in a race, each point's estimate."""
-        if self.race is None:
+        """What plots show: the evaluations or, in a race, a row for each point's estimate."""
+        if not self.problem.is_raced or not (trials := self.history.trials):
             return self.evaluations
-        objectives = self.race.smoothed_estimates[..., 0].copy()
-        if not self.problem.is_trade_off:
-            objectives[:, 0] = self.estimates[:, 0]
-        shown, best = self.race.by_point(objectives), self.answer()
-        shown.best = None
-        for row in self._rows_at(best["x"]):
-            shown.violations[row] = 0.0 if best["feasible"] else shown.violations[row] or 1.0
-            score = Score(best["fun"], None, None)
-            shown.best = Evaluation(shown.points[row], None, best["outputs"], score=score)
-        return shown
+        contenders, objectives = trials.contenders, self.estimates[..., 0]
+        has_worked = [not all(trial.failure for trial in each.evaluations()) for each in contenders]
+        violations = np.where(has_worked, trials.fit.violations, np.nan)
+        for row in self._rows_of_the_answer():
+            violations[row] = 0.0 if self.answer()["feasible"] else violations[row] or 1.0
+        records = []
+        for contender in contenders[:: len(contenders) // MOST_RECORDS + 1]:
+            if outputs := outputs_of(contender.evaluations()):
+                value = objectives.item(contender.index, 0)
+                score = Score(None if np.isnan(value) else value, contender.margins, None)
+                records.append(
+                    Evaluation(contender.point, None, mean_outputs(outputs), score=score)
+                )
+        return replace(
+            self.evaluations,
+            points=trials.points,
+            objectives=objectives,
+            violations=violations,
+            repeats=np.zeros(len(contenders), np.int64),
+            records=records,
+            informing=[],
+            details=[{" evaluations": len(each.trials)} for each in contenders],
+        )
 
     def _known_values(self) -> tuple[Points, Floats]:
         """Return the points that models are fitted to, and their objectives."""
-        # Estimates that were smoothed by a model would flatter the next one.
-        known = (
-            self.race.by_point(self.race.estimates(smoothed=False)[..., 0])
-            if self.race
-            else self.evaluations
-        )
-        return known.points, known.objectives
+        if self.problem.steps:  # The finished points alone are all good, so the others count too.
+            estimates = self.history.estimates
+            return estimates.points, self.problem.sign * estimates.scores.values[:, None]
+        return self.by_point.points, self.by_point.objectives
 
     def models(self) -> dict[str, ObjectiveModel]:
         """Model each objective."""
-        problem, trials = self.problem, self.evaluations.trials
+        problem = self.problem
         marked = [*self.starts, *([] if self.answer_point is None else [self.answer_point])]
-        if problem.steps and trials:  # The finished points alone are all good.
-            sample = sample_of(trials)
-            values = headings(table_of(Scorer(problem).scores(sample, Outcome(trials))))
-            return {problem.objective_name: ObjectiveModel(problem, sample.points, values, marked)}
         points, objectives = self._known_values()
         columns = zip(problem.directions, problem.signs, objectives.T, strict=True)
         return {
@@ -263,15 +226,14 @@ class StoredRun:
 
     def _leader(self, row: int) -> Leader:
         point, value = self.by_point.points[row], self.by_point.values.item(row)
-        if self.race is None:
+        if not self.problem.is_raced:
             return Leader(point, value, 1)
-        low, high = self.estimates[row, 1:].tolist()
-        return Leader(
-            point, value, len(self.race.trials(point)), (low, high) if low < high else None
-        )
+        low, high = self.estimates[row, 0, 1:].tolist()
+        count = len(self.history.evaluations_at(point))
+        return Leader(point, value, count, (low, high) if low < high else None)
 
 
-def _histories(path: Path) -> dict[tuple[str, str], dict[str, Floats]]:
+def _iterations(path: Path) -> dict[tuple[str, str], dict[str, Floats]]:
     """Return the columns of history.csv, by function and seed."""
     if not path.exists():
         return {}
@@ -285,12 +247,3 @@ def _histories(path: Path) -> dict[tuple[str, str], dict[str, Floats]]:
     except (KeyError, ValueError, csv.Error) as error:
         raise InputError(f"cannot read {path}: {error!r}. Delete it to do without") from error
     return {key: dict(zip(names, np.array(rows).T, strict=True)) for key, rows in series.items()}
-
-
-def _starts_in(config: Mapping[str, Any], problem: Problem) -> Sequence[Point]:
-    given = config.get("start", [])
-    starts = []
-    for start in given if isinstance(given, list) else [given]:
-        with suppress(InputError):  # The config may have been edited since.
-            starts.append(problem.codec.encode(problem.codec.as_given(start)))
-    return starts

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bpbopt.problem.nearness import nearness_to_limits
-from bpbopt.problem.placement import place
 from bpbopt.report.stored_evaluations import evaluations_from
 from bpbopt.report.stored_run import StoredRun
 from bpbopt.spaces.arrays import Floats, Indices, Points
 from bpbopt.storage.sheets.sheet import Sheet
-from bpbopt.study.actions.best_rows import best_row, front_of_rows
+from bpbopt.study.actions.best_rows import answer_of_rows
 from bpbopt.study.setup.definition import Study
 from bpbopt.study.setup.past import past_from
 
@@ -32,8 +30,8 @@ class StoredSheet(StoredRun):
         self._numbers = [
             number for number, each in sorted(rows, key=lambda row: row[1].only_informs)
         ]
-        self.starts = list(study.starts)
-        self.config, self.race, self.histories, self.runs = {}, None, {}, []
+        self.starts = study.starts
+        self.config, self.iterations, self.runs = {}, {}, []
 
     @property
     def count(self) -> int:
@@ -44,15 +42,7 @@ class StoredSheet(StoredRun):
 
     @cached_property
     def _answer(self) -> dict[str, Any]:
-        best = best_row(self.problem, self.past) or {"x": None, "fun": None, "outputs": {}}
-        limits = []
-        if (x := best["x"]) is not None:
-            limits = nearness_to_limits(self.problem, place(self.codec, x)[0], best["outputs"])
-        front = (
-            {"front": front_of_rows(self.problem, self.past)} if self.problem.is_trade_off else {}
-        )
-        blank: dict[str, Any] = {"interval": None, "intervals": {}, "feasible": True}
-        return blank | best | front | {"limits": [each._asdict() for each in limits]}
+        return answer_of_rows(self.problem, self.past)
 
     def _known_values(self) -> tuple[Points, Floats]:
         """A row that is off the grid stands at the nearest point. One with gaps has what it has."""

@@ -1,138 +1,93 @@
-"""The seam between a run and a method, which sees only codes and scores."""
+"""The two parts of a search: a proposer chooses points, and a policy chooses their trials."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
 from typing import Literal, NamedTuple
 
-from bpbopt.records.aggregates import Pooling
-from bpbopt.records.estimate import Estimate
+from bpbopt.history.history import History
 from bpbopt.records.related import Standing
-from bpbopt.records.scores import Scores
-from bpbopt.spaces.arrays import Floats, Mask, Places, Point, Points
-from bpbopt.spaces.samples import Request, Sample, Scenario
+from bpbopt.spaces.samples import Request, Sample
 
 Ending = Literal[
     "local_minimum", "exhausted", "stalled", "max_evals", "max_seconds", "target", "satisfied"
 ]
 Reason = Literal["explore", "improve"]
 
-
-class Goal(NamedTuple):
-    """What kind of answer a search looks for."""
-
-    objectives: int = 1
-    #: Whether there are constraints on outputs. Those on variables alone are `Seen`'s business.
-    has_limits: bool = False
-    is_noisy: bool = False
-    #: The number of instances, or 0 if the objective takes none.
-    instances: int = 0
-    pooling: Pooling = Pooling()
-    #: Whether evaluations may be stopped early, so that their values are estimates.
-    has_steps: bool = False
-
-    @property
-    def is_trade_off(self) -> bool:
-        return self.objectives > 1
-
-    @property
-    def is_raced(self) -> bool:
-        return self.is_noisy or self.instances > 0
+#: With capping, a point has lost once it has taken this multiple of the leader's time.
+CAP_SLACK = 1.5
+#: No cap is shorter than this number of seconds, since the stop would cost more than it saves.
+LEAST_CAP = 0.02
 
 
-class Recommendation(NamedTuple):
-    """A point that a race recommends, and its estimate from some of its trials."""
+class Proposer(ABC):
+    """Chooses new points. It reads the past from the history, and keeps only its own state."""
 
-    point: Point
-    #: There is one for each objective.
-    estimates: list[Estimate]
-    #: The scenarios of those trials.
-    scenarios: Collection[Scenario]
-    #: Whether they cover all instances or, with noise, played no part in choosing the point.
-    is_confirmed: bool
-
-
-class Revision(NamedTuple):
-    """What a race now believes of the points that a method has been told of."""
-
-    #: The points' keys.
-    keys: list[int]
-    #: The values are estimates of the aggregate, on a scale of the race's choice.
-    scores: Scores
-    #: The variance of each estimate, (n, k).
-    variances: Floats
-    #: The first objective's estimates, smoothed by their neighbours. They tell what is to beat.
-    smoothed: Floats
-
-
-class Search(ABC):
-    """A method, driven by ask and tell."""
-
-    #: Why the last `ask` came back empty.
+    #: Why `propose` last returned no points.
     ending: Ending = "stalled"
-    #: Whether the time in `ask` is sampling time S, as opposed to algorithm time A.
-    asking_is_drawing: bool = False
+    #: Whether the time in `propose` is the paper's sampling time S, and not its algorithm time A.
+    proposing_is_drawing: bool = False
+    #: The radius and the number of the regions that it searches, for history.csv.
     radius: int = 0
     ball_count: int = 1
 
     @abstractmethod
-    def ask(self) -> Request:
-        """Return the next points, none of them asked for before. Earlier ones may still be out."""
+    def read(self, history: History) -> None:
+        """Update the proposer's state from `history.unread()`."""
 
     @abstractmethod
-    def tell(self, sample: Sample, scores: Scores) -> None:
-        """Take the scores of points that were asked for."""
-
-    @abstractmethod
-    def absorb(self, sample: Sample, scores: Scores) -> None:
-        """Take evaluations made elsewhere, and never ask for them."""
-
-    def inherit(self, sample: Sample, scores: Scores) -> None:
-        """Absorb past results before the first `ask`. They cost no budget."""
-        self.absorb(sample, scores)
-
-    def inform(self, nearest: Points, places: Places, scores: Scores, count: Mask) -> None:  # noqa: B027
-        """Take past results that lie outside the space, or are in part guessed.
-
-        Only a method with models can use them. Only those that `count` may be the one to beat.
-        """
-
-    def rule_out(self, points: Points) -> None:  # noqa: B027
-        """Never ask for these points, for which `inform` has given a result that is as good."""
+    def propose(self, history: History, count: int) -> Request:
+        """Return about `count` points that were never proposed. Earlier ones may still be out."""
 
     def standings_of_related(self) -> list[Standing]:
-        """Return how each related study has fared."""
-        return []
-
-    def expect(self, evaluations: int) -> None:  # noqa: B027
-        """Take an estimate of how many evaluations the time limit and retries will allow."""
-
-    def ask_for(self, count: int) -> Request:
-        """Ask for about so many points, if the method can vary its batch."""
-        return self.ask()
-
-    def revise(self, revision: Revision) -> None:  # noqa: B027
-        """Take better estimates of earlier points. Only a method with surrogates can use them."""
-
-    def recommendations(self) -> list[Recommendation]:
-        """Return the answer or a front, where that is not simply the best that was seen."""
+        """Return how well each related study has predicted this one's results."""
         return []
 
 
-class ListedPoints(Search):
-    """Hands out given points and searches nothing, as when failed points are tried again."""
+class Allowance(NamedTuple):
+    """How many trials the budget and the time limit are expected to allow."""
+
+    total: float
+    #: The trials that have been handed out so far.
+    spent: int
+    #: The limit from which `total` comes.
+    limit: Literal["max_evals", "max_seconds"]
+
+    @property
+    def left(self) -> float:
+        return self.total - self.spent
+
+
+class Policy(ABC):
+    """Decides which trials come next, and asks the proposer whenever it wants new points."""
+
+    #: Why `next_trials` last returned none. It is None if the proposer had no more points.
+    ending: Ending | None = None
+
+    @abstractmethod
+    def next_trials(self, history: History, proposer: Proposer, allowance: Allowance) -> Request:
+        """Return the next batch. It is empty if the search is over, or must wait for results."""
+
+
+class EvaluateOnce(Policy):
+    """Evaluates each point once, and to its end."""
+
+    def __init__(self, batch_size: int) -> None:
+        self._batch_size = batch_size
+
+    def next_trials(self, history: History, proposer: Proposer, allowance: Allowance) -> Request:
+        return proposer.propose(history, self._batch_size)
+
+
+class ListedTrials(Proposer):
+    """Hands out given trials and searches nothing, as when failed points are tried again."""
 
     ending = "exhausted"
 
     def __init__(self, sample: Sample) -> None:
         self._left = sample
 
-    def ask(self) -> Sample:
-        sample = self._left
-        self._left = sample.part(0, 0)
+    def read(self, history: History) -> None:
+        pass
+
+    def propose(self, history: History, count: int) -> Sample:
+        sample, self._left = self._left, self._left.part(0, 0)
         return sample
-
-    def tell(self, sample: Sample, scores: Scores) -> None:
-        pass
-
-    def absorb(self, sample: Sample, scores: Scores) -> None:
-        pass

@@ -5,8 +5,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from bpbopt.search.moves.layout import Layout
 from bpbopt.search.seen import Seen
+from bpbopt.spaces.layout import Layout
 
 Kind = TypeVar("Kind")
 
@@ -18,24 +18,6 @@ class Parameters:
     Users cannot set them. `benchmarks/ablations.py` and the tests of quality do, to switch an
     ingredient off. A constant that only bounds time or memory stands beside the code it bounds.
     """
-
-    # The hand-over from Bayesian optimisation to local search.
-
-    #: Bayesian optimisation chooses so many points before it begins to hand over. It is the most
-    #: on a small budget, and falls to the fewest at `large_budget`, where evaluations are cheap.
-    most_bayesian: int = 300
-    fewest_bayesian: int = 64
-    large_budget: int = 1000
-    #: After so many points it has only this share of the batches, since on a rugged function the
-    #: two searches do better together than either does alone.
-    bayesian_alone: int = 40
-    shared_bayesian: float = 0.5
-    #: It goes on far longer where limits bind, or in a trade-off: the local search models neither.
-    bayesian_with_limits: int = 2500
-    #: In a race it does not depend on the budget, since only it can weigh estimates by their doubt.
-    bayesian_in_a_race: int = 400
-    #: Its share of the points for an ordering, whose neighbouring items its kernel cannot see.
-    bayesian_share_for_orderings: float = 0.25
 
     # Bayesian optimisation.
 
@@ -76,16 +58,6 @@ class Parameters:
 
     # Related studies.
 
-    #: The range of the prior of the weights' sum, in amplitudes of what the studies cannot tell.
-    related_strengths: tuple[float, float] = (0.5, 4.0)
-    #: The prior chances that no study is a guide, and that just one is.
-    unrelated_chance: float = 0.15
-    one_related_chance: float = 0.15
-    #: The shape of the Dirichlet distribution by which several studies share the weight.
-    related_evenness: float = 0.7
-    #: A study's guess is made worse by so many of its deviations. A search leaves few points where
-    #: it found little, and a model's mean alone would forget that.
-    related_caution: float = 0.7
     #: With related studies, the initial design has at most so many points.
     warm_design_size: int = 4
 
@@ -119,32 +91,6 @@ class Parameters:
     #: The end of the budget goes to the best region: this share, up to so many evaluations.
     final_share: float = 0.08
     most_final: int = 100
-
-    # The surrogate of Bayesian optimisation. Its priors are log-normal.
-
-    #: Whether the kernel's hyperparameters are fitted, or stay at their prior medians.
-    fits_hyperparameters: bool = True
-    #: They are fitted again when this share of the points is new.
-    refit_share: float = 0.08
-    #: Prior medians of the squared inverse length scales, summed over all variables: of ordered
-    #: variables, of choices, and of the one-hot codes of levels.
-    prior_scales: tuple[float, float, float] = (6.0, 3.0, 1.0)
-    #: The same for the variances of the linear, square, choice and level terms.
-    prior_variances: tuple[float, float, float, float] = (0.3, 0.1, 0.15, 0.08)
-    prior_noise: float = 0.01
-    #: Prior standard deviations of the logarithms: of one scale, of what all scales of a kind have
-    #: in common, of the variances and of the noise. The last is of the mixing matrix's entries.
-    scale_spread: float = 1.3
-    common_scale_spread: float = 1.0
-    variance_spread: float = 2.0
-    noise_spread: float = 2.5
-    mixing_spread: float = 0.3
-    #: With limits, up to so many ordered variables are mixed linearly before they are scaled.
-    most_mixed: int = 12
-    #: Up to so many levels, each may have an effect of its own, as a block size of 32 has.
-    most_one_hot_levels: int = 32
-    #: Outputs tend to move together, so many count as no more evidence than so many.
-    most_independent_outputs: int = 3
 
     # The local search.
 
@@ -257,47 +203,6 @@ class Parameters:
     points_per_scalarisation: int = 64
     #: The Chebyshev term's share of it. The rest is a weighted sum, which is easier to model.
     chebyshev_share: float = 0.5
-
-    # Racing.
-
-    #: A point gets more trials if that promises this multiple of what a new point does.
-    repeat_threshold: float = 0.2
-    #: The promise of more trials is divided by this power of the trials that a point has had.
-    repeat_discount: float = 0.5
-    #: While the search goes on, repeats take at most this share of the calls.
-    most_repeats: float = 0.6
-    #: Without instances they take less, since a point's neighbours replicate it just as well.
-    most_replications: float = 0.3
-    #: In this last share of the race, the threshold is so much lower, and all calls may be repeats.
-    endgame_share: float = 0.2
-    endgame_threshold: float = 0.02
-    #: The leader has met its quota of instances by this share of the budget.
-    survey_share: float = 0.4
-    #: An instance comes first with a chance in proportion to this power of its weight in the
-    #: aggregate.
-    instance_greed: float = 2.0
-    #: A new point meets one more instance for each so many points a variable that have been tried.
-    #: Instances have different optima, so the finer the search, the more of them it must heed.
-    points_for_an_instance: float = 6.0
-    #: Whether estimates are shrunk towards a quadratic response surface, where one fits.
-    fits_a_surface: bool = True
-    #: Under heavy noise, the answer is measured afresh with this share of the budget.
-    confirmation_share: float = 0.1
-    #: A leader clears each noisy limit by so many standard errors of that measurement.
-    caution: float = 2.0
-    #: A trial is capped when its point has taken this multiple of the leader's time so far.
-    cap_slack: float = 1.5
-
-    # Steps.
-
-    #: An evaluation goes on while it trails the best by at most this multiple of the largest
-    #: deficit that one of so many leading curves has made up on another from that step,
-    comeback_factor: float = 1.0
-    compared_curves: int = 4
-    #: or by this share of the way from the best to the median there, times the work left.
-    step_slack: float = 0.7
-    #: A batch holds at most one point for each so many full evaluations of the budget.
-    budget_for_a_batch_point: float = 8.0
 
     #: These parameter objects replace the defaults of their algorithms.
     overrides: tuple[object, ...] = ()

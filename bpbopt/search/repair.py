@@ -5,8 +5,8 @@ from typing import Protocol
 import numpy as np
 
 from bpbopt.search.moves.kinds import Moves
-from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Floats, Indices, Point, copies
+from bpbopt.spaces.layout import Layout
 from bpbopt.spaces.space import Space
 
 #: Each round of a repair tries this number of random moves.

@@ -95,8 +95,13 @@ class Seen:
     def available(self, points: Points, most: int) -> Points:
         """Return the first distinct points that could be claimed, but leave them unclaimed."""
         rows = self.claim(points, most)
-        self._keys.difference_update(keys_of(points[rows]))
-        return points[rows]
+        return self.release(points[rows])
+
+    def release(self, points: Points) -> Points:
+        """Undo the claim of these points, and return them."""
+        self._keys.difference_update(keys_of(points))
+        self._has_met_all &= not len(points)
+        return points
 
     def _accepts(self, feasible: Feasible, point: Point) -> bool:
         accepted = feasible(point)

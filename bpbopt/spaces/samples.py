@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bpbopt.spaces.arrays import Floats, Indices, Points
 from bpbopt.spaces.metric import Metric
@@ -19,6 +20,18 @@ class Scenario(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
+class Role:
+    """Why a trial is made. It guides the search, or it measures the answer or the start afresh."""
+
+    name: Literal["search", "answer", "start"] = "search"
+    #: Measurements of the answer are numbered from 1, since a run that is extended makes another.
+    round: int = 0
+
+
+SEARCH = Role()
+
+
+@dataclass(frozen=True, slots=True)
 class Sample:
     """Points already chosen, each with what else its evaluation needs."""
 
@@ -29,16 +42,19 @@ class Sample:
     numbers: Indices | None = None
     #: An evaluation is stopped when its time passes its cap, in seconds.
     caps: Floats | None = None
-    #: With steps, it is stopped when its signed value at a rung is above its bar, (n, rungs).
-    bars: Floats | None = None
+    #: With steps, it is stopped when its signed value at a rung is above its threshold there.
+    thresholds: Floats | None = None
+    #: This holds each trial's `Role`, unless all of them guide the search.
+    roles: NDArray[np.object_] | None = None
 
     @staticmethod
-    def of(points: Points, scenarios: Sequence[Scenario]) -> "Sample":
+    def of(points: Points, scenarios: Sequence[Scenario], roles: Sequence[Role] = ()) -> "Sample":
         """Either all scenarios have a seed or none has, and likewise an instance."""
         instances, seeds = (
             None if None in each else np.array(each) for each in zip(*scenarios, strict=True)
         )
-        return Sample(points, seeds, instances)
+        listed = np.array(roles, object) if any(role != SEARCH for role in roles) else None
+        return Sample(points, seeds, instances, roles=listed)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -49,6 +65,9 @@ class Sample:
             nothing if each is None else each.tolist() for each in (self.instances, self.seeds)
         )
         return list(map(Scenario, *columns))
+
+    def listed_roles(self) -> list[Role]:
+        return [SEARCH] * len(self.points) if self.roles is None else self.roles.tolist()
 
     @staticmethod
     def joined(samples: Sequence["Sample"]) -> "Sample":
@@ -61,7 +80,8 @@ class Sample:
         )
 
     def take(self, rows: slice | Indices | list[int]) -> "Sample":
-        extras: list[Any] = [self.seeds, self.instances, self.numbers, self.caps, self.bars]
+        extras: list[Any] = [self.seeds, self.instances, self.numbers, self.caps]
+        extras += [self.thresholds, self.roles]
         return Sample(self.points[rows], *(None if each is None else each[rows] for each in extras))
 
     def part(self, start: int, stop: int) -> "Sample":

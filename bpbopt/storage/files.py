@@ -15,7 +15,7 @@ from bpbopt.storage import strict_json
 from bpbopt.version import __version__
 
 #: The version of all stored files. A change that an older reader would misread needs a new one.
-FORMAT = 3
+FORMAT = 4
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 

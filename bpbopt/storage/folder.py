@@ -4,12 +4,18 @@ import errno
 import fcntl
 import time
 import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from bpbopt._util import forks
 from bpbopt.errors import InputError
+from bpbopt.problem.codec import Codec
+from bpbopt.spaces.arrays import Points
 from bpbopt.storage import files
 
 CONFIG = "config.toml"
@@ -99,6 +105,16 @@ def read_config(folder: Path) -> dict[str, Any]:
         return tomllib.loads(path.read_text("utf-8-sig"))
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {error}") from error
+
+
+def starts_in(config: Mapping[str, Any], codec: Codec) -> Points:
+    """Return the starting points of a folder's config, but for those that an edit has spoilt."""
+    given = config.get("start", [])
+    starts = [codec.space.empty()]
+    for start in given if isinstance(given, list) else [given]:
+        with suppress(InputError):
+            starts.append(codec.encode(codec.as_given(start))[None])
+    return np.concatenate(starts)
 
 
 def is_in_use(path: Path) -> bool:

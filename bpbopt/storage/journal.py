@@ -15,7 +15,9 @@ from bpbopt.problem.placement import place
 from bpbopt.problem.problem import Problem
 from bpbopt.records.curves import Curve
 from bpbopt.records.evaluation import VALUE, Evaluation, Failure, Outputs, Score, TrialKey
+from bpbopt.spaces.samples import SEARCH, Role
 from bpbopt.storage import strict_json
+from bpbopt.storage.older_roles import OlderRoles
 
 # A write survives the death of the process. Surviving the machine's takes a sync, which is slow.
 _SYNC_SECONDS = 1.0
@@ -35,10 +37,13 @@ def read_journal(path: Path, problem: Problem) -> Iterator[tuple[int, Evaluation
     with path.open("rb") as file:
         corrections = _last_corrections(file, problem)
         file.seek(0)
+        older_roles = OlderRoles(path.parent, problem.codec)
         for number, line in enumerate(file, 1):
             try:
                 if line.strip():
                     repeat, evaluation = _entry(json.loads(line), problem)
+                    if problem.noisy and evaluation.serial is None and evaluation.source is None:
+                        evaluation.role = older_roles.of(repeat, evaluation)
                     if problem.instances and evaluation.instance is None:
                         continue
                     may_be_corrected = corrections and evaluation.source is not None
@@ -89,6 +94,11 @@ def _entry(fields: dict[str, Any], problem: Problem) -> tuple[int, Evaluation]:
     if evaluation.source is not None and (evaluation.seed or 0) < 0:  # See `_line`.
         evaluation.seed, evaluation.replicate = None, -fields["seed"]
     evaluation.outside = outside
+    evaluation.serial = int(fields["serial"]) if "serial" in fields else None
+    if "role" in fields:
+        if fields["role"] not in ("answer", "start") or int(fields["round"]) < 1:
+            raise ValueError("the role is not known")
+        evaluation.role = Role(fields["role"], int(fields["round"]))
     evaluation.is_stored = True
     evaluation.is_stopped = bool(fields.get("stopped"))
     if "curve" in fields:
@@ -121,6 +131,10 @@ def _line(
         fields["imported"] = evaluation.source
         if evaluation.key in corrected:
             fields[_CORRECTS] = True
+    if evaluation.serial is not None:
+        fields["serial"] = evaluation.serial
+    if evaluation.role != SEARCH:
+        fields |= {"role": evaluation.role.name, "round": evaluation.role.round}
     if evaluation.attempt > 1:
         fields["try"] = evaluation.attempt
     if problem.instances and evaluation.instance is not None:

@@ -37,6 +37,13 @@ class RunFolder:
         files.write_toml(path / CONFIG, config)
         files.write_document(path / IDENTITY, files.document(**identity_of(problem)))
 
+    def reopen_journal(self) -> Journal:
+        """Read the journal anew, as a resume would, and mend a line that was left half written."""
+        if self.journal:
+            self.journal.close()
+        self.journal = Journal(self._path / JOURNAL, self._problem)
+        return self.journal
+
     def write_results(self, results: dict[str, Any]) -> None:
         files.write_document(self._path / RESULT, results)
         files.write_rows(self._path / TIMING, results["table"])

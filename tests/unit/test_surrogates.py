@@ -8,7 +8,6 @@ from scipy.optimize import approx_fprime
 
 from bpbopt import Choice, Integers, Levels
 from bpbopt.problem.codec import Codec
-from bpbopt.search.moves.layout import Layout
 from bpbopt.search.parameters import TUNED, Parameters
 from bpbopt.search.surrogates import warps
 from bpbopt.search.surrogates.ard_kernel import ArdKernel, KernelParameters
@@ -17,6 +16,7 @@ from bpbopt.search.surrogates.encoding import Encoding, encodings_of
 from bpbopt.search.surrogates.feature_maps import feature_maps_of
 from bpbopt.search.surrogates.gaussian_process import GaussianProcess
 from bpbopt.search.surrogates.local_model import CentredKernel, KernelChoice
+from bpbopt.spaces.layout import Layout
 
 MIXED = {"a": Integers(1, 9, 3), "b": Choice(list("xyz"), 2), "c": Levels([1, 3, 10, 30])}
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bpbopt.problem.nearness import nearness_to_limits
+from bpbopt.problem.placement import place
+from bpbopt.records.evaluation import Evaluation
 from bpbopt.report.plots.marks import Figure, axis, figure, marks, value_axis
 from bpbopt.report.rows import Rows, State
 from bpbopt.report.stored_run import StoredRun
@@ -25,8 +27,11 @@ def limit_history(run: StoredRun, rows: Rows) -> LimitHistory:
     problem, data = run.problem, run.by_point
     records = data.records[:: len(data.records) * len(problem.constraints) // _MOST_CHECKS + 1]
     records += [each for each in data.informing if not each.failure and run.unit == "row"]
-    if data.best and not any(each is data.best for each in records):
-        records.append(data.best)
+    best = run.answer()
+    if best["x"] is not None:  # The records are a sample, which may have left the answer out.
+        point, _ = place(run.codec, run.codec.by_name(best["x"]))
+        if not any((each.point == point).all() for each in records):
+            records.append(Evaluation(point, None, best["outputs"]))
     if not records or not problem.constraints:
         return LimitHistory([], [])
     table = [

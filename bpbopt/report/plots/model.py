@@ -19,10 +19,10 @@ from bpbopt.report.plots.marks import (
 )
 from bpbopt.report.rows import Rows, State
 from bpbopt.report.stored_run import StoredRun
-from bpbopt.search.moves.layout import Layout
 from bpbopt.search.surrogates.regression import bent_above_zero
 from bpbopt.spaces.arrays import Floats, Points, copies
 from bpbopt.spaces.keys import keys_of
+from bpbopt.spaces.layout import Layout
 
 MOST_SLICES = 8
 _STOPS, _MOST_FAILURES = 41, 100

@@ -54,7 +54,7 @@ def convergence_plots(run: StoredRun, rows: Rows) -> list[Figure]:
     name = run.problem.objective_label
     if not len(rows):
         bests = np.concatenate(
-            [history["best"] for history in run.histories.values()] or [np.empty(0)]
+            [history["best"] for history in run.iterations.values()] or [np.empty(0)]
         )
         return [
             figure(_histories(run, "best"), axis("evaluations"), value_axis(name, bests))
@@ -92,9 +92,9 @@ def regions_plots(run: StoredRun) -> list[Figure]:
 
 def _histories(run: StoredRun, column: str) -> list[Trace]:
     """Draw one line for each run, with one colour for each function."""
-    functions = list(dict.fromkeys(function for function, _ in run.histories))
+    functions = list(dict.fromkeys(function for function, _ in run.iterations))
     traces: list[Trace] = []
-    for (function, _), history in list(run.histories.items())[: 3 * _MOST_REPEATS]:
+    for (function, _), history in list(run.iterations.items())[: 3 * _MOST_REPEATS]:
         x, y = history["evaluations"], history[column]
         if column != "best" and (width := len(x) // 200) > 1:  # Average, or the line is a smear.
             x, y = (a[: len(a) // width * width].reshape(-1, width).mean(axis=1) for a in (x, y))

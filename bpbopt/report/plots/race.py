@@ -18,17 +18,17 @@ from bpbopt.report.plots.marks import (
     value_axis,
 )
 from bpbopt.report.rows import Rows, State
-from bpbopt.report.stored_race import StoredRace
 from bpbopt.report.stored_run import StoredRun
 from bpbopt.spaces.arrays import Point
-from bpbopt.study.results.comparisons import estimate_of, most_tried_start
+from bpbopt.study.results.comparisons import estimate_of
+from bpbopt.study.results.final_test import start_to_test
 
 _MOST_BARS, _MOST_RANKED, _MOST_ROWS = 400, 30, 200
 
 
 def estimates_plots(run: StoredRun, rows: Rows) -> list[Figure]:
     """Plot all points in the order of their first trials, and the best of them enlarged."""
-    table = run.estimates[rows.origins]
+    table = run.estimates[rows.origins, 0]
     spread, ranked = rows.sample(_MOST_BARS), rows.best_first()[:_MOST_RANKED]
     ranked = ranked[(rows.states[ranked] == State.FEASIBLE) | rows.is_answer[ranked]]
     figures = []
@@ -67,12 +67,12 @@ class ByInstance(NamedTuple):
     plot: Figure | None
 
 
-def by_instance(run: StoredRun, race: StoredRace, best: dict[str, Any]) -> ByInstance | None:
+def by_instance(run: StoredRun, best: dict[str, Any]) -> ByInstance | None:
     instances = run.problem.instances
     if instances is None or best["x"] is None or best["fun"] is None:
         return None
-    start = most_tried_start(run.problem, list(map(race.trials, race.starts)))
-    ours, theirs = (_values(run, race, point) for point in (run.codec.encode(best["x"]), start))
+    start = start_to_test(run.history)
+    ours, theirs = (_values(run, point) for point in (run.codec.encode(best["x"]), start))
     rows = [
         InstanceRow(str(label), index >= instances.count, ours.get(index), theirs.get(index))
         for index, label in enumerate(instances.labels)
@@ -83,12 +83,12 @@ def by_instance(run: StoredRun, race: StoredRace, best: dict[str, Any]) -> ByIns
     return ByInstance(rows[:_MOST_ROWS], max(len(rows) - _MOST_ROWS, 0), bool(theirs), plot)
 
 
-def _values(run: StoredRun, race: StoredRace, point: Point | None) -> dict[int, float | str]:
+def _values(run: StoredRun, point: Point | None) -> dict[int, float | str]:
     if point is None:
         return {}
-    tested = (each for each in run.evaluations.tested if (each.point == point).all())
+    tested = (each for each in run.history.tested if (each.point == point).all())
     groups: dict[int, list[Evaluation]] = {}
-    for evaluation in (*race.trials(point), *tested):
+    for evaluation in (*run.history.evaluations_at(point), *tested):
         groups.setdefault(evaluation.instance or 0, []).append(evaluation)
     return {index: _value_of(run, trials) for index, trials in groups.items()}
 

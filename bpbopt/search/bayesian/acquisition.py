@@ -11,12 +11,13 @@ others (2014). Logarithms tell even hopeless points apart (Ament and others, 202
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from bpbopt.search.bayesian.observations import Observations
 from bpbopt.search.bayesian.twins import NoiseKernel
 from bpbopt.search.parameters import Context
 from bpbopt.search.surrogates import warps
+from bpbopt.search.surrogates.ard_kernel import KernelParameters
 from bpbopt.search.surrogates.ard_model import ArdModel
 from bpbopt.search.surrogates.encoding import encodings_of
 from bpbopt.search.surrogates.gaussian_process import cholesky
@@ -42,7 +43,9 @@ class ExpectedImprovement:
         layout, _, self._rng, tuned = context
         self._parameters = tuned
         # With limits, time goes to mixing the variables and not to an effect for each level.
-        self._encodings = encodings_of(layout, 0 if has_limits else tuned.most_one_hot_levels)
+        self._encodings = encodings_of(
+            layout, 0 if has_limits else tuned.of(KernelParameters).most_one_hot_levels
+        )
         self._of_objective = ArdModel(self._encodings, warps.for_objective, has_limits, tuned)
         self._of_margins = ArdModel(self._encodings, warps.for_margins, True, tuned)
         self._of_success = ArdModel(self._encodings, warps.unwarped, False, tuned)
@@ -125,10 +128,15 @@ class ExpectedImprovement:
         model = self._of_objective
         values = data.values[rows, None]
         thresholds = np.minimum([to_beat], values.max())
-        model.fit(data.places(rows), values, thresholds, len(data), data.variances(rows))
+        variances = data.variances(rows)
+        if data.has_stopped:  # Extrapolated values have the right order more often than size.
+            scores = ndtri(warps.ranks(values[:, 0]))
+            thresholds = warps.extrapolated(thresholds, values[:, 0], scores)
+            values, variances = scores[:, None], None
+        model.fit(data.places(rows), values, thresholds, len(data), variances)
         if model.warp in (warps.for_objective, warps.normal_scores):
             self.sorts_the_best = model.skill_among_the_best() >= self._parameters.plateau_skill
-        if data.has_replicates:  # The best mean has had luck, and so is too much to ask for.
+        if variances is not None:  # The best mean has had luck, and so is too much to ask for.
             rivals = model.smoothed()[0][self._are_feasible & data.may_lead(rows)]
             model.thresholds = rivals.min(keepdims=True) if len(rivals) else model.thresholds
         self._known = np.concatenate([data.points[rows], pending])

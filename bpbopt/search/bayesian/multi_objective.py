@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bpbopt.history.history import History
 from bpbopt.records import pareto
-from bpbopt.search.base import Goal, Revision
 from bpbopt.search.bayesian.hypervolume import ExpectedHypervolumeImprovement
 from bpbopt.search.bayesian.search import BayesianSearch
 from bpbopt.search.bayesian.trust_regions import TrustRegion
@@ -21,30 +21,27 @@ class MultiObjectiveBayesianSearch(BayesianSearch):
     """Maximises EHVI around a point of the Pareto front, which is drawn anew for each batch."""
 
     def __init__(
-        self, context: Context, goal: Goal, budget: float, related: RelatedStudies | None = None
+        self, context: Context, history: History, budget: float, related: RelatedStudies | None
     ) -> None:
-        super().__init__(context, goal, budget, related)
+        super().__init__(context, history, budget, related)
         self._front: Indices = np.empty(0, np.int64)
         #: How many observations have been offered to the front.
         self._rows_offered = 0
 
     def _new_acquisition(self, limits_bind: bool) -> ExpectedHypervolumeImprovement:
         return ExpectedHypervolumeImprovement(
-            self._context, limits_bind, self._goal.objectives, self._related
+            self._context, limits_bind, len(self._problem.signs), self._related
         )
 
     @property
     def _window_size(self) -> int:
         return max(super()._window_size, self._parameters.window_for_a_front)
 
-    def revise(self, revision: Revision) -> None:
-        super().revise(revision)
-        self._front = self._front[:0]
-        self._rows_offered = 0
-
     def _current_front(self) -> Indices:
         """Points outside the space stand in only while there is no other."""
         data = self.observations
+        if self._problem.is_raced:  # Estimates change, so the front is found anew.
+            self._front, self._rows_offered = self._front[:0], 0
         objectives = data.objectives
         feasible = self._rows_offered + (data.violations[self._rows_offered :] == 0).nonzero()[0]
         self._rows_offered = len(data)

@@ -1,12 +1,13 @@
 """The loop of Bayesian optimisation: fit the surrogates, maximise the acquisition, take a batch."""
 
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
+from bpbopt.history.history import Arrival, History
 from bpbopt.records.scores import Scores
-from bpbopt.search.base import Goal, Reason, Revision
+from bpbopt.search.base import Reason
 from bpbopt.search.bayesian.acquisition import ExpectedImprovement
 from bpbopt.search.bayesian.candidates import AcquisitionOptimiser, space_filling_points
 from bpbopt.search.bayesian.observations import Observations
@@ -15,7 +16,7 @@ from bpbopt.search.bayesian.twins import apart_from, thinned
 from bpbopt.search.bayesian.warm_start import are_promising, warm_start
 from bpbopt.search.parameters import Context
 from bpbopt.search.surrogates.related import RelatedStudies
-from bpbopt.spaces.arrays import Indices, Mask, Places, Point, Points
+from bpbopt.spaces.arrays import Indices, Point, Points
 from bpbopt.spaces.keys import keys_of
 
 _FEWEST_SUCCESSES = 3
@@ -31,13 +32,6 @@ _WEIGHT_OF_PLAIN_DISTANCE = 0.05
 _FIRST_VALUES = 10
 
 
-class _Pending(NamedTuple):
-    """A point that is out for evaluation, and the region that chose it."""
-
-    point: Point
-    region: TrustRegion | None
-
-
 class BayesianSearch:
     """Bayesian optimisation of one objective, with limits and failures.
 
@@ -46,22 +40,36 @@ class BayesianSearch:
     """
 
     def __init__(
-        self, context: Context, goal: Goal, budget: float, related: RelatedStudies | None = None
+        self, context: Context, history: History, budget: float, related: RelatedStudies | None
     ) -> None:
+        if budget <= context.parameters.budget_to_exploit and not history.problem.is_raced:
+            context = context._replace(parameters=replace(context.parameters, exploration=1.0))
         self._context = context
         self._related = related
         self._layout, self._seen, self._rng, self._parameters = context
-        self._goal = goal
+        self._history, self._problem = history, history.problem
         self.budget = budget
-        self.observations = Observations(self._layout.space, goal)
-        self.regions = TrustRegions(context, self.observations)
+        #: The rows of the history's estimates that it learns from. Its own rows are places here.
+        self._rows: Indices = np.empty(0, np.int64)
+        self.regions = TrustRegions(context)
+        self._refresh()
         self._optimiser = AcquisitionOptimiser(context)
         #: There is one for binding limits and one for idle ones, each made when first needed.
         self._acquisitions: dict[bool, ExpectedImprovement] = {}
-        self._pending: dict[int, _Pending] = {}
+        #: By key, this is the region that chose each point that is out for evaluation.
+        self._chosen_in: dict[int, TrustRegion] = {}
+        #: The points of any proposer that are out, as of the latest call of `propose`.
+        self._pending = self._layout.space.empty()
         self._evaluations = 0
         #: The centre of the region that chose the latest points.
         self.centre: Point | None = None
+
+    def _refresh(self) -> None:
+        """Take the history's present estimates, which later trials may have changed."""
+        self.observations = Observations(self._history.estimates.take(self._rows), self._problem)
+        self.regions.observations = self.observations
+        if self._problem.is_raced or self._problem.steps:
+            self.regions.find_incumbents()
 
     def _new_acquisition(self, limits_bind: bool) -> ExpectedImprovement:
         return ExpectedImprovement(self._context, limits_bind, self._related)
@@ -94,21 +102,23 @@ class BayesianSearch:
             are_good = self._acquisition.are_promising(points)
         return ["improve" if is_good else "explore" for is_good in are_good]
 
-    def propose(self, count: int) -> Points:
-        """Claim so many points. Fewer come back if it finds no more."""
+    def propose(self, count: int, pending: list[Point]) -> Points:
+        """Claim `count` points, or fewer if it finds no more. The `pending` ones are still out."""
+        self._pending = np.array(pending) if pending else self._layout.space.empty()
+        if self._problem.is_raced:
+            self._refresh()
         data = self.observations
         if self.is_designing:
-            region = None
-            taken = np.concatenate([data.points[-_MOST_PENDING:], self._pending_points()])
+            taken = np.concatenate([data.points[-_MOST_PENDING:], self._pending])
             points = self._design(taken, count)
         else:
             region = self._next_region()
             points = self._seen.claim_all(self._best_batch(region, count))
             region.idle += count - len(points)  # A region that is used up would else never close.
             self.centre = region.centre
-        self.add_pending(points, region)
+            self._chosen_in |= dict.fromkeys(keys_of(points), region)
         if self._parameters.spacing and 0 < len(points) < count:  # The shortlist was too crowded.
-            return np.concatenate([points, self.propose(count - len(points))])
+            return np.concatenate([points, self.propose(count - len(points), [*pending, *points])])
         return points
 
     @property
@@ -132,19 +142,11 @@ class BayesianSearch:
         left = self.budget - self._evaluations - len(self._pending)
         return self.regions.choose(self.budget, left)
 
-    def add_pending(self, points: Points, region: TrustRegion | None = None) -> None:
-        for key, point in zip(keys_of(points), points, strict=True):
-            self._pending.setdefault(key, _Pending(point, region))
-
-    def _pending_points(self) -> Points:
-        points = [pending.point for pending in self._pending.values()]
-        return np.array(points) if points else self._layout.space.empty()
-
     def _best_batch(self, region: TrustRegion, count: int) -> Points:
         data = self.observations
         acquisition = self._acquisition
         acquisition.choose_warp(self._descent_if_on_a_plateau())
-        pending = self._pending_points()
+        pending = self._pending
         nearest = self.regions.square_distances(pending, region.centre).argsort(kind="stable")
         pending = pending[nearest[:_MOST_PENDING]]
         acquisition.fit(data, self._window(region), region.incumbent, pending)
@@ -162,7 +164,7 @@ class BayesianSearch:
         points = region.confine(points, self._layout)
         if spacing := self._parameters.spacing:
             points = self._layout.space.canonical(points)
-            points = points[apart_from(points, self._pending_points(), self._layout, spacing)]
+            points = points[apart_from(points, self._pending, self._layout, spacing)]
         return points
 
     @property
@@ -192,7 +194,7 @@ class BayesianSearch:
 
     @property
     def _window_size(self) -> int:
-        tuned, goal = self._parameters, self._goal
+        tuned, goal = self._parameters, self._problem
         wanted = tuned.window_per_variable * self._layout.space.n
         is_plain = not (self.observations.limits_bind or goal.is_trade_off or goal.is_raced)
         least = tuned.window_for_one_surrogate if is_plain else tuned.smallest_window
@@ -211,26 +213,21 @@ class BayesianSearch:
         distances[[] if region.incumbent is None else region.incumbent] = -1
         return np.sort(distances.argsort(kind="stable")[:size])
 
-    def tell(self, points: Points, scores: Scores) -> None:
-        self._evaluations += len(points)
-        pending = [self._pending.pop(key, None) for key in keys_of(points)]
-        kept = self._rows_to_keep(scores)
-        rows = self.observations.add(points[kept], scores.take(kept))
+    def read(self, arrival: Arrival) -> None:
+        """Learn from new points, and let each trust region judge those that it chose."""
+        kept = self._rows_to_keep(arrival.scores)
+        first = len(self._rows)
+        self._rows = np.concatenate([self._rows, np.array(arrival.rows)[kept]])
+        self._refresh()
+        if arrival.origin == "informing":
+            return
+        self._evaluations += len(arrival.points)
         rows_of: dict[TrustRegion, list[int]] = {}
-        for row, origin in zip(rows, (pending[index] for index in kept), strict=True):
-            if origin and origin.region:
-                rows_of.setdefault(origin.region, []).append(row)
-        for region, own in rows_of.items():
-            self.regions.update(region, own)
-
-    def revise(self, revision: Revision) -> None:
-        if len(self.observations):
-            self.observations.revise(revision)
-            self.regions.revise()
-
-    def inform(self, nearest: Points, places: Places, scores: Scores, count: Mask) -> None:
-        kept = self._rows_to_keep(scores)
-        self.observations.add(nearest[kept], scores.take(kept), places[kept], count[kept])
+        for row, key in enumerate(keys_of(arrival.points[kept]), first):
+            if region := self._chosen_in.pop(key, None):
+                rows_of.setdefault(region, []).append(row)
+        for region, rows in rows_of.items():
+            self.regions.update(region, rows)
 
     def _rows_to_keep(self, scores: Scores) -> Indices:
         """If very many results come at once, keep the best and a random sample of the others."""

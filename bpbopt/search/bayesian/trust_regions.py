@@ -3,10 +3,10 @@
 import numpy as np
 
 from bpbopt.search.bayesian.observations import Observations
-from bpbopt.search.moves.layout import Layout
 from bpbopt.search.parameters import Context, Parameters
 from bpbopt.search.surrogates.encoding import Encoding
 from bpbopt.spaces.arrays import Floats, Point, Points
+from bpbopt.spaces.layout import Layout
 
 #: A new region starts from one of so many of the best evaluations or closed incumbents.
 _FEW_BEST = 5
@@ -69,14 +69,12 @@ class TrustRegions:
     several are open at once.
     """
 
-    def __init__(
-        self,
-        context: Context,
-        observations: Observations,
-    ) -> None:
+    #: The search replaces these whenever the estimates change.
+    observations: Observations
+
+    def __init__(self, context: Context) -> None:
         self._layout, _, self._rng, self._parameters = context
         self._encoding = Encoding(self._layout, "log", most_levels=0)
-        self._observations = observations
         self._patience = self._parameters.region_patience + self._layout.space.n
         self.open: list[TrustRegion] = []
         #: The incumbents of the regions that have been closed.
@@ -88,21 +86,21 @@ class TrustRegions:
         return (gaps**2).sum(axis=1) + (points[:, choices] != centre[choices]).sum(axis=1)
 
     def update(self, region: TrustRegion, rows: list[int]) -> None:
-        region.update(rows, self._observations, self._parameters)
-        if not self._observations.limits_bind:
+        region.update(rows, self.observations, self._parameters)
+        if not self.observations.limits_bind:
             region.radius = 1.0
 
-    def revise(self) -> None:
+    def find_incumbents(self) -> None:
         """Find each region's incumbent again, since the observations have changed."""
         for region in self.open:
             if region.rows:
-                region.incumbent = int(self._observations.best_first(np.array(region.rows))[0])
-                region.centre = self._observations.points[region.incumbent]
+                region.incumbent = int(self.observations.best_first(np.array(region.rows))[0])
+                region.centre = self.observations.points[region.incumbent]
 
     def choose(self, budget: float, left: float) -> TrustRegion:
         """Return the region for the next batch, when `left` evaluations of `budget` remain."""
         tuned = self._parameters
-        observations = self._observations
+        observations = self.observations
         best = observations.best
         assert best is not None
         leading = next((region for region in self.open if region.incumbent == best), None)
@@ -128,7 +126,7 @@ class TrustRegions:
 
         One with a fixed column is never spent, but has that column set free.
         """
-        is_best = region.incumbent == self._observations.best
+        is_best = region.incumbent == self.observations.best
         if region.fixed_column is not None:
             if is_best or region.idle > self._patience / 2:
                 region.fixed_column = None
@@ -138,7 +136,7 @@ class TrustRegions:
         return is_stuck or (not is_best and self._has_merged(region))
 
     def _has_merged(self, region: TrustRegion) -> bool:
-        observations = self._observations
+        observations = self.observations
         others = [*self._closed, *(other.incumbent for other in self.open if other is not region)]
         rank = observations.rank(region.incumbent)
         better = [row for row in others if row is not None and observations.rank(row) <= rank]
@@ -155,8 +153,8 @@ class TrustRegions:
         at_random = TrustRegion(anywhere, radius=self._parameters.first_radius)
         if rng.random() < self._parameters.random_start_share:
             return at_random
-        good = self._observations.best_first(np.unique([*self._closed, best]))[:_FEW_BEST]
-        centre = self._observations.points[good[int(len(good) * rng.random() ** 2)]].copy()
+        good = self.observations.best_first(np.unique([*self._closed, best]))[:_FEW_BEST]
+        centre = self.observations.points[good[int(len(good) * rng.random() ** 2)]].copy()
         movable = (layout.is_independent & layout.space.are_on(centre[None])[0]).nonzero()[0]
         if not len(movable):
             return at_random

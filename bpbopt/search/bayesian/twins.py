@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bpbopt.search.moves.layout import Layout
 from bpbopt.search.surrogates.gaussian_process import distances
 from bpbopt.spaces.arrays import Floats, Mask, Points
+from bpbopt.spaces.layout import Layout
 
 #: A range with more values than this is taken in as many cells.
 _CELLS = 50

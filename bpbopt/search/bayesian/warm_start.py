@@ -4,7 +4,7 @@ import numpy as np
 
 from bpbopt.search.bayesian.candidates import AcquisitionOptimiser
 from bpbopt.search.parameters import Context
-from bpbopt.search.surrogates.ard_kernel import ArdKernel
+from bpbopt.search.surrogates.ard_kernel import ArdKernel, KernelParameters
 from bpbopt.search.surrogates.encoding import Encoding
 from bpbopt.search.surrogates.gaussian_process import cholesky
 from bpbopt.search.surrogates.related import RelatedStudies
@@ -40,7 +40,7 @@ def warm_start(context: Context, related: RelatedStudies, taken: Points, count: 
     points = np.concatenate([candidates, taken])
     if not len(candidates):
         return candidates
-    encoding = Encoding(layout, "log", tuned.most_one_hot_levels)
+    encoding = Encoding(layout, "log", tuned.of(KernelParameters).most_one_hot_levels)
     kernel = ArdKernel(encoding, False, tuned)
     embedding = kernel.embed(encoding(points))
     root = cholesky(kernel.covariance(embedding, embedding), kernel.noise)

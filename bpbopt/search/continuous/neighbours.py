@@ -5,8 +5,8 @@ from itertools import islice
 
 import numpy as np
 
-from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Indices, Point, Points, copies
+from bpbopt.spaces.layout import Layout
 
 #: These bound the other options of one choice, and the neighbours with one change or two.
 _MOST_OPTIONS, _MOST_NEIGHBOURS = 12, 60

@@ -16,10 +16,10 @@ from bpbopt.search.continuous.branch import Known
 from bpbopt.search.continuous.branching import NO_PROGRESS, Branching, distance
 from bpbopt.search.continuous.descent import Descent
 from bpbopt.search.continuous.neighbours import neighbours_of
-from bpbopt.search.moves.layout import Layout
 from bpbopt.search.parameters import Context, Parameters
 from bpbopt.spaces.arrays import Indices, Mask, Point, Points
 from bpbopt.spaces.keys import keys_of
+from bpbopt.spaces.layout import Layout
 
 #: These bound the variables of a descent, and the results that are taken from one heap.
 _MOST_VARIABLES, _MOST_OF_A_HEAP = 100, 1000

@@ -1,5 +1,7 @@
 """The first phase of the local search: a simple evolution strategy."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bpbopt.search.parameters import Context
@@ -46,6 +48,10 @@ class EvolutionStrategy:
         worked = ~np.isnan(values)
         self._points = np.concatenate([self._points, points[worked]])[-self._population :]
         self._values = np.concatenate([self._values, values[worked]])[-self._population :]
+
+    def revalue(self, values_at: Callable[[Points], Floats]) -> None:
+        """Replace the values of the population with newer estimates."""
+        self._values = values_at(self._points)
 
     def draw(self, count: int) -> Points:
         layout = self._layout

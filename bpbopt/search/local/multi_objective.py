@@ -5,12 +5,13 @@ from math import inf
 
 import numpy as np
 
+from bpbopt.history.history import Arrival, History
 from bpbopt.records import pareto
 from bpbopt.records.scores import Scores
 from bpbopt.search.local.search import LocalSearch, Progress
 from bpbopt.search.parameters import Context
 from bpbopt.search.scalarisation import MOST_OF_A_FRONT, ObjectiveScale, chebyshev, rays
-from bpbopt.spaces.arrays import Indices, Points
+from bpbopt.spaces.arrays import Floats, Indices, Points
 
 #: The surrogate is fitted anew to the front and so many of the latest points.
 _REMEMBERED = 800
@@ -25,10 +26,10 @@ class ScalarisedLocalSearch(LocalSearch):
     anchor is where the weights' ray meets the Pareto front, so the value is near 1 there.
     """
 
-    def __init__(self, context: Context, budget: float) -> None:
-        super().__init__(context, budget)
-        self._points = context.layout.space.empty()
-        self._scores: Scores | None = None
+    def __init__(self, context: Context, history: History, budget: float) -> None:
+        super().__init__(context, history, budget)
+        #: The rows of the history's estimates that the surrogate is fitted to for new weights.
+        self._rows: Indices = np.empty(0, np.int64)
         self._scale: ObjectiveScale | None = None
         self._weights = self._anchor = np.empty(0)
         self._stages = self._proposed = 0
@@ -40,17 +41,20 @@ class ScalarisedLocalSearch(LocalSearch):
         self._proposed += count
         return super().propose(count)
 
-    def tell(self, points: Points, scores: Scores) -> None:
+    def read(self, arrival: Arrival) -> None:
+        scores = arrival.scores
         assert scores.objectives is not None
-        self._points = np.concatenate([self._points, points])
-        self._scores = Scores.joined([self._scores, scores]) if self._scores else scores
-        if len(self._points) > 2 * _REMEMBERED:
+        self._rows = np.concatenate([self._rows, arrival.rows])
+        if len(self._rows) > 2 * _REMEMBERED:
             self._forget()
         worked = scores.objectives[np.isfinite(scores.values)]
         if self._scale is None and len(worked):
             self._scale = ObjectiveScale(worked, worked)
             self._weights = self._anchor = np.ones(worked.shape[1])
-        super().tell(points, self._scalarised(scores))
+        super().read(arrival)
+
+    def _merits(self, scores: Scores) -> Floats:
+        return super()._merits(self._scalarised(scores))
 
     def _scalarised(self, scores: Scores) -> Scores:
         if self._scale is None or scores.objectives is None:
@@ -61,26 +65,24 @@ class ScalarisedLocalSearch(LocalSearch):
         values = 1 + worst + (1 - share) * losses.sum(axis=1)
         return replace(scores, values=np.where(scores.values == inf, inf, values))
 
-    def _front(self) -> Indices:
-        assert self._scores is not None and self._scores.objectives is not None
-        feasible = (self._scores.violations() == 0).nonzero()[0]
-        return feasible[pareto.are_on_the_front(self._scores.objectives[feasible])]
+    def _front(self) -> tuple[Indices, Floats]:
+        """Return the rows of the Pareto front, and their objectives."""
+        estimates = self._history.estimates
+        assert estimates.scores.objectives is not None
+        feasible = self._rows[estimates.violations[self._rows] == 0]
+        rows = feasible[pareto.are_on_the_front(estimates.scores.objectives[feasible])]
+        return rows, estimates.scores.objectives[rows]
 
     def _forget(self) -> None:
-        assert self._scores is not None and self._scores.objectives is not None
-        front = self._front()
-        if len(front) > MOST_OF_A_FRONT:
-            front = front[pareto.spread_rows(self._scores.objectives[front], MOST_OF_A_FRONT, [])]
-        kept = np.union1d(front, np.arange(len(self._points))[-_REMEMBERED:])
-        self._points = self._points[kept]
-        self._scores = self._scores.take(kept)
+        rows, front = self._front()
+        if len(rows) > MOST_OF_A_FRONT:
+            rows = rows[pareto.spread_rows(front, MOST_OF_A_FRONT, [])]
+        self._rows = np.union1d(rows, self._rows[-_REMEMBERED:])
 
     def _draw_weights(self) -> None:
         """Aim at each end first, and then where a random ray meets the front."""
         self._proposed = 0
-        scores = self._scores
-        assert scores is not None and scores.objectives is not None and self._near is not None
-        front = scores.objectives[self._front()]
+        _, front = self._front()
         if not len(front):
             return
         self._scale = ObjectiveScale(front, front)
@@ -96,11 +98,12 @@ class ScalarisedLocalSearch(LocalSearch):
             self._anchor = ray[0] * chebyshev(gains, ray).max()
         self._stages += 1
         self._best_value = inf
-        merits = self._merits(self._scalarised(scores))
-        self._proposer.model.replace_data(self._points, merits)
+        known = self._history.estimates.take(self._rows)
+        merits = self._merits(known.scores)
+        self._proposer.model.replace_data(known.points, merits)
         self._origins = {}
         self._progress = Progress()
-        self._progress.update(self._points, merits)
+        self._progress.update(known.points, merits)
         self.best_point, self._best_value = self._progress.best_point, self._progress.best_value
         assert self.best_point is not None
         self._descend_from(self.best_point, self._best_value)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpbopt._util.averages import LARGEST
+from bpbopt.history.history import Arrival, History
 from bpbopt.records.scores import FeasibleFirst, Scores
 from bpbopt.search.local.evolution_strategy import EvolutionStrategy
 from bpbopt.search.local.operators import Neighbourhood, Proposer
@@ -54,8 +55,9 @@ class LocalSearch:
     That number is the value or, for a point that breaks a limit, a penalty above the best value.
     """
 
-    def __init__(self, context: Context, budget: float) -> None:
+    def __init__(self, context: Context, history: History, budget: float) -> None:
         self._context = context
+        self._history = history
         self._layout, _, self._rng, self._parameters = context
         self.budget = budget
         self._evaluations = 0
@@ -104,8 +106,11 @@ class LocalSearch:
             self._origins |= dict.fromkeys(keys_of(points), origin)
         return np.concatenate(list(made.values()))
 
-    def tell(self, points: Points, scores: Scores) -> None:
-        values = self._merits(scores)
+    def read(self, arrival: Arrival) -> None:
+        """Learn from new points, and move on from those that it proposed itself."""
+        if self._history.trials:
+            self._revalue()
+        points, values = arrival.points, self._merits(arrival.scores)
         progress = self._progress
         near = self._near
         origins = {row: self._origins.pop(key, None) for row, key in enumerate(keys_of(points))}
@@ -128,6 +133,27 @@ class LocalSearch:
             self._near = Neighbourhood(progress.best_point, progress.best_value, near.step_sizes)
         if own and self._parameters.local_restarts:
             self._move_on_if_stuck()
+
+    def _revalue(self) -> None:
+        """Bring the values that new points are compared with up to a race's present estimates."""
+        history, near, progress = self._history, self._near, self._progress
+
+        def merits_at(points: Points) -> Floats:
+            return self._merits(history.estimates.scores.take(history.rows_of(points)))
+
+        def merit_at(point: Point | None, value: float) -> float:
+            if point is None or value == inf:
+                return inf
+            return float(np.fmin(merits_at(point[None]), LARGEST).item())
+
+        self._best_value = merit_at(self.best_point, self._best_value)
+        progress.best_value = merit_at(progress.best_point, progress.best_value)
+        if near:
+            near.value = merit_at(near.centre, near.value)
+        for key, origin in self._origins.items():
+            self._origins[key] = origin._replace(value=merit_at(origin.centre, origin.value))
+        self._strategy.revalue(merits_at)
+        self._proposer.model.revalue(merits_at)
 
     def _merits(self, scores: Scores) -> Floats:
         merits, is_first_feasible = self._feasible_first.merits(scores)

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points, below
+from bpbopt.spaces.layout import Layout
 
 #: A move changes points (m, n) in place, given a step size for each variable (n,).
 Move = Callable[[Points, Floats], None]

@@ -5,8 +5,9 @@ from itertools import chain
 
 import numpy as np
 
+from bpbopt.history.history import History
 from bpbopt.records.scores import FeasibleFirst, Scores
-from bpbopt.search.base import Search
+from bpbopt.search.base import Proposer
 from bpbopt.search.paper.criterion import estimate_alpha
 from bpbopt.search.paper.mixture import MixtureSampler
 from bpbopt.search.paper.partition import ball_probabilities, partition
@@ -17,19 +18,19 @@ from bpbopt.spaces.keys import key_of, keys_of
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import Request, Sample
 
-#: How often Step 10 may send one iteration back for more points.
+#: Step 10 may send one iteration back to Step 2 for more points at most this number of times.
 MOST_RETRIES = 5
-#: On a plateau γ stays 1, and every point would get a ball of its own.
+#: A partition has at most this number of balls. On a plateau, every point would else get its own.
 MOST_BALLS = 100
 
 
-class PaperSearch(Search):
+class PaperSearch(Proposer):
     """Branch and Probability Bound search. The comments give the numbers of the paper's steps.
 
     Θ is the set of sample points that are still held, and P the mixture of balls to draw from.
     """
 
-    asking_is_drawing = True
+    proposing_is_drawing = True
 
     def __init__(
         self,
@@ -37,7 +38,6 @@ class PaperSearch(Search):
         seen: Seen,
         rng: np.random.Generator,
         *,
-        sample_size: int,
         radius: int,
         delta: float,
         starts: Points,
@@ -48,7 +48,6 @@ class PaperSearch(Search):
         self._starts = starts
         self._sampler = MixtureSampler(metric, seen, rng)
         # Step 1. While there are no centres, P is P₁, which is uniform over X.
-        self._sample_size = sample_size
         self._delta = delta
         self.radius = max(min(radius, metric.diameter), metric.smallest_radius)
         self._theta = SampleSet(metric)
@@ -61,19 +60,20 @@ class PaperSearch(Search):
         self._unranked: list[tuple[Points, Floats]] = []
         self._improved = True
         self._neighbour_keys: Iterator[int] = iter(())
-        self._witness: int | None = None
+        self._untried_neighbour: int | None = None
 
     @property
     def _next_radius(self) -> int:
         return max(self.radius - 1, self._metric.smallest_radius)  # Step 5
 
-    def ask(self) -> Request:
+    def propose(self, history: History, count: int) -> Request:
+        """Steps 2, 5 and 6: draw a sample of K = `count` points, unless x* is a local minimum."""
         while not self._seen.is_everything:
             at_smallest_radius = self._next_radius == self._metric.smallest_radius
             if at_smallest_radius and self._is_local_minimum():  # Step 6
                 self.ending = "local_minimum"
                 return Sample(self._metric.space.empty())
-            sample = self._sample(at_smallest_radius)  # Step 2
+            sample = self._sample(count, at_smallest_radius)  # Step 2
             if len(sample) or not len(self._theta):
                 self.ending = "stalled"
                 return sample
@@ -81,11 +81,11 @@ class PaperSearch(Search):
         self.ending = "exhausted"
         return Sample(self._metric.space.empty())
 
-    def _sample(self, at_smallest_radius: bool) -> Request:
-        count = self._sample_size
+    def _sample(self, count: int, at_smallest_radius: bool) -> Request:
         metric = self._metric
         if not len(self._centres):
             return Sample(self._seen.first_sample(count, self._starts, self._rng))
+        # A smallest ball may hold far more than the neighbours of x*, which Step 6 waits for.
         ball_is_too_wide = self.radius == metric.smallest_radius and not (
             metric.smallest_ball_is_neighbourhood or self._improved
         )
@@ -96,27 +96,44 @@ class PaperSearch(Search):
         return Sample(self._seen.claim_from(metric.neighbours(self._theta.best), count))
 
     def _is_local_minimum(self) -> bool:
-        """Tell whether all neighbours of x* are seen. The scan pauses at the first unseen one."""
-        if self._witness is None or self._witness in self._seen:
-            self._witness = self._seen.first_unseen(self._neighbour_keys)
-        return self._witness is None and len(self._theta) > 0
+        """Tell whether every neighbour of the best point x* has been tried.
 
-    def tell(self, sample: Sample, scores: Scores) -> None:
-        values = self._merits(scores)
-        if key_of(sample.points[0]) not in self._seen:  # Slaves drew them, unchecked.
-            self._seen.add(sample.points)
-        if self._is_down_to_one_ball and values.min() >= self._theta.values.item(0):
-            # Nothing lies outside the ball, so Step 10 is certain. Ranking these can wait.
-            self._unranked.append((sample.points, values))
-            self._improved = False
-            return
-        self._extend(sample, values)
+        The scan pauses at the first untried neighbour, and goes on once that has been tried.
+        """
+        if self._untried_neighbour is None or self._untried_neighbour in self._seen:
+            self._untried_neighbour = self._seen.first_unseen(self._neighbour_keys)
+        return self._untried_neighbour is None and len(self._theta) > 0
+
+    def read(self, history: History) -> None:
+        """Step 3 for all results that have arrived, and the later steps for its own samples."""
+        for _, points, scores, origin in history.unread():
+            if origin == "informing":
+                continue
+            if history.trials:
+                self._revalue(history)
+            values = self._merits(scores)
+            # Points that the slaves drew, or that came from elsewhere, have not been noted yet.
+            if origin != "proposed" or key_of(points[0]) not in self._seen:
+                self._seen.add(points)
+            if origin != "proposed":
+                self._extend(points, values)
+            elif self._is_down_to_one_ball and values.min() >= self._theta.values.item(0):
+                # Nothing lies outside the ball, so Step 10 is certain, and ranking these can wait.
+                self._unranked.append((points, values))
+                self._improved = False
+            else:
+                self._extend(points, values)
+                if len(self._theta):
+                    self._reduce(may_retry=self._retries < MOST_RETRIES)
+
+    def _revalue(self, history: History) -> None:
+        """Give the points of Θ their present estimates, which later trials of a race have moved."""
         if len(self._theta):
-            self._reduce(may_retry=self._retries < MOST_RETRIES)
-
-    def absorb(self, sample: Sample, scores: Scores) -> None:
-        self._seen.add(sample.points)
-        self._extend(sample, self._merits(scores))
+            points = self._theta.points(list(range(len(self._theta))))
+            values = self._merits(history.estimates.scores.take(history.rows_of(points)))
+            if not np.isnan(values).all():
+                self._theta = SampleSet(self._metric)
+                self._extend(points, values)
 
     def _merits(self, scores: Scores) -> Floats:
         """Return what Θ ranks by: violations until a point is feasible, then feasible values."""
@@ -127,9 +144,8 @@ class PaperSearch(Search):
             self._is_down_to_one_ball = False
         return merits
 
-    def _extend(self, sample: Sample, values: Floats) -> None:
-        """Step 3. A failed point stays out of Θ, and so out of the tail statistics."""
-        points = sample.points
+    def _extend(self, points: Points, values: Floats) -> None:
+        """Step 3: add the points to Θ. Failures stay out, or they would distort the tail."""
         if self._unranked:
             waiting = zip(*self._unranked, (points, values), strict=True)
             points, values = map(np.concatenate, waiting)
@@ -142,9 +158,10 @@ class PaperSearch(Search):
         if self._improved:
             chunks = map(self._metric.space.canonical, self._metric.neighbours(self._theta.best))
             self._neighbour_keys = chain.from_iterable(map(keys_of, chunks))
-            self._witness = None
+            self._untried_neighbour = None
 
     def _reduce(self, may_retry: bool) -> None:
+        """Steps 4 and 7 to 17: cover Θ with smaller balls, and keep the promising ones as P."""
         theta = self._theta
         radius = self._next_radius
         if not len(self._centres):  # Step 4

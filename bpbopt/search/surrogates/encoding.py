@@ -4,9 +4,9 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Floats, Places
 from bpbopt.spaces.blocks import Grid, LogGrid
+from bpbopt.spaces.layout import Layout
 
 #: How a variable's levels are placed along its axis: by the logarithm of their value, evenly by
 #: their place in the list, or by their value.

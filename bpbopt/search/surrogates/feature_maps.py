@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from bpbopt.search.moves.layout import Layout
 from bpbopt.search.surrogates.gaussian_process import Matrix
 from bpbopt.spaces.arrays import Indices, Points
+from bpbopt.spaces.layout import Layout
 
 FeatureMap = Callable[[Points], Matrix]
 

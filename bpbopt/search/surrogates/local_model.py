@@ -12,11 +12,11 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from bpbopt.search.moves.layout import Layout
 from bpbopt.search.surrogates.feature_maps import FeatureMap, feature_maps_of
 from bpbopt.search.surrogates.gaussian_process import GaussianProcess, Matrix, distances, matern
 from bpbopt.search.surrogates.warps import ranks
 from bpbopt.spaces.arrays import Floats, Points, slices_of
+from bpbopt.spaces.layout import Layout
 
 #: The model is not fitted until it has this number of points.
 _FEWEST_POINTS = 6
@@ -119,6 +119,10 @@ class LocalModel:
         self._new_count += len(values)
         if len(self._values) > 2 * self._window:
             self._cut_to_the_window()
+
+    def revalue(self, values_at: Callable[[Points], Floats]) -> None:
+        """Replace the values with newer estimates. They count from the next fit."""
+        self._values = values_at(self._points)
 
     def replace_data(self, points: Points, values: Floats) -> None:
         """Replace all stored evaluations by these. The kernel in use remains a candidate."""

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bpbopt.search.moves.layout import Layout
 from bpbopt.search.parameters import TUNED
 from bpbopt.search.surrogates import warps
 from bpbopt.search.surrogates.ard_kernel import KernelParameters
 from bpbopt.search.surrogates.ard_model import ArdModel, PriorMean
 from bpbopt.search.surrogates.encoding import encodings_of
 from bpbopt.spaces.arrays import Floats, Places, Points
+from bpbopt.spaces.layout import Layout
 
 #: A regression needs at least this number of values for its predictions to be of any use.
 FEWEST_VALUES = 5

@@ -16,7 +16,6 @@ import numpy as np
 from scipy.special import expit, logsumexp, softmax
 
 from bpbopt.records.related import RelatedResults, Standing
-from bpbopt.search.moves.layout import Layout
 from bpbopt.search.parameters import Parameters
 from bpbopt.search.surrogates import warps
 from bpbopt.search.surrogates.ard_kernel import KernelParameters
@@ -24,6 +23,7 @@ from bpbopt.search.surrogates.ard_model import ArdModel
 from bpbopt.search.surrogates.encoding import encodings_of
 from bpbopt.search.surrogates.gaussian_process import GaussianProcess
 from bpbopt.spaces.arrays import Floats, Places
+from bpbopt.spaces.layout import Layout
 
 #: A study needs this number of rows to be tested for being pure noise. A smaller one is assumed to
 #: be informative.

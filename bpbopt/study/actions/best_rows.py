@@ -1,4 +1,4 @@
-"""The best row of a sheet, and its front."""
+"""The rows of a sheet that may be its answer, as a history."""
 
 from dataclasses import replace
 from itertools import product
@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bpbopt.problem.front import Front
-from bpbopt.problem.nearness import broken_limits
+from bpbopt.history.history import History
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer
-from bpbopt.records.evaluation import GAP, Evaluation
+from bpbopt.records.evaluation import GAP, Evaluation, Outcome, sample_of
 from bpbopt.records.ranking import Rank
+from bpbopt.study.results.answer import answer_of
 from bpbopt.study.setup.past import Past
 
 #: This stands for the open end of a bound. A result that depends on it is not known.
@@ -63,25 +63,16 @@ def _contenders(problem: Problem, past: Past) -> list[tuple[Evaluation, Evaluati
     ]
 
 
-def front_of_rows(problem: Problem, past: Past) -> list[dict[str, Any]]:
-    front = Front(problem)
-    front.offer([worst for worst, _, _ in _contenders(problem, past)])
-    return front.entries(as_plain=True)
-
-
-def best_row(problem: Problem, past: Past) -> dict[str, Any] | None:
-    rows = _contenders(problem, past)
-    if not rows:
-        return None
-    best, given, numbers = min(rows, key=lambda row: _rank(problem, row[0]))
-    assert best.score is not None and isinstance(best.result, dict)
-    x = problem.codec.plain_by_name(best.point) if best.outside is None else best.outside.x
-    return {
-        "x": problem.codec.as_given(x),
-        "fun": best.score.value,
-        "outputs": best.result,
-        "bounds": [name for name in given.bounds or () if name in best.result],
-        "feasible": best.score.is_feasible,
-        "broken": [] if best.score.is_feasible else broken_limits(problem, best.point, best.result),
-        "rows": numbers,
-    }
+def answer_of_rows(problem: Problem, past: Past) -> dict[str, Any]:
+    """Return the answer among a sheet's rows, with its `rows` and the outputs that are `bounds`."""
+    contenders = _contenders(problem, past)
+    history = History(problem, problem.codec.space.empty(), keeps_estimates=False)
+    if counted := [worst for worst, _, _ in contenders]:
+        history.record(range(len(counted)), sample_of(counted), Outcome(counted), is_new=True)
+    answer = answer_of(history) | {"improved_at": None}  # Rows are in no order of time.
+    outputs: Any = answer["outputs"]
+    for worst, given, numbers in contenders:
+        if worst is history.best:
+            bounds = [name for name in given.bounds or () if name in outputs]
+            answer |= {"bounds": bounds, "rows": numbers}
+    return answer

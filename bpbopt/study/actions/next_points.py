@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bpbopt.errors import GaveUp, InputError, did_you_mean
+from bpbopt.history.history import History
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.problem import Problem
-from bpbopt.problem.scoring import Scorer
-from bpbopt.search.adaptive import AdaptiveSearch
-from bpbopt.search.moves.layout import Layout
+from bpbopt.search.adaptive import AdaptiveSearch, HandOverParameters
 from bpbopt.spaces.arrays import Point, Points
+from bpbopt.spaces.layout import Layout
 from bpbopt.spaces.pinned import PinnedSpace
+from bpbopt.spaces.samples import Sample
 from bpbopt.study.setup.definition import Study
 from bpbopt.study.setup.hand_over import hand_over
 from bpbopt.study.setup.methods import build_search
@@ -85,23 +86,26 @@ def _chosen(study: Study, past: Past, count: int, pins: Mapping[str, Point]) -> 
     eager = replace(
         study.settings.parameters,
         design_share=0,
-        shared_bayesian=1,
+        overrides=(HandOverParameters(shared_bayesian=1),),
         spacing=spacing,
         fewest_fine_steps=inf,
     )
     study = study.changed(seed=seed, sample_size=count, max_evals=None, parameters=eager)
     blocks = {list(problem.codec.coders).index(name): codes for name, codes in pins.items()}
-    search = build_search(study, PinnedSpace(space, blocks) if pins else None)
+    history = History(problem, study.starts)
+    search, _, seen = build_search(study, history, PinnedSpace(space, blocks) if pins else None)
     assert isinstance(search, AdaptiveSearch)
-    hand_over(problem, past.evaluations, search, Scorer(problem), are_final=True)
+    hand_over(history, past.evaluations, are_final=True)
+    search.read(history)
     if past.pending:
-        search.reserve(
-            np.array(sorted((each.point for each in past.pending), key=np.ndarray.tobytes))
-        )
+        pending = np.array(sorted((each.point for each in past.pending), key=np.ndarray.tobytes))
+        history.hand_out(Sample(pending))
+        seen.add(pending)
     points = space.empty()
     try:
-        while len(points) < count and len(more := search.ask_for(count - len(points)).points):
-            points = np.concatenate([points, more])
+        while len(points) < count and (more := search.propose(history, count - len(points))):
+            history.hand_out(more)
+            points = np.concatenate([points, more.points])
     except GaveUp:
         if not pins:
             raise

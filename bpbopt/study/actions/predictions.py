@@ -14,7 +14,6 @@ from bpbopt.problem.expressions.expression import Expression
 from bpbopt.problem.expressions.syntax import as_a_name, shown_name
 from bpbopt.problem.problem import Problem
 from bpbopt.records.evaluation import GAP, Evaluation, finite_ends
-from bpbopt.search.moves.layout import Layout
 from bpbopt.search.surrogates.ard_model import PriorMean
 from bpbopt.search.surrogates.regression import (
     FEWEST_VALUES,
@@ -24,6 +23,7 @@ from bpbopt.search.surrogates.regression import (
     rows_to_model,
 )
 from bpbopt.spaces.arrays import Floats, Places, Points
+from bpbopt.spaces.layout import Layout
 from bpbopt.storage.sheets.sheet import Sheet
 from bpbopt.study.setup.imputation import imputed
 from bpbopt.study.setup.replicates import Scatter, value_in

@@ -11,18 +11,18 @@ from bpbopt.objectives.base import Objective
 from bpbopt.objectives.command.builds import remove_builds
 from bpbopt.problem.scoring import Scorer
 from bpbopt.records.evaluation import Evaluation, Failure, sample_of
-from bpbopt.search.base import ListedPoints
 from bpbopt.slaves.pool import Pool
 from bpbopt.spaces.samples import Sample
 from bpbopt.storage.folder import Folder
 from bpbopt.storage.imports import import_into
+from bpbopt.storage.journal import Journal
 from bpbopt.storage.related import read_related, write_related
 from bpbopt.storage.run_folder import RunFolder
 from bpbopt.storage.status import remove_status
-from bpbopt.study.engine.archive import Replay
 from bpbopt.study.engine.clock import Iteration
 from bpbopt.study.engine.evaluator import UnderWay
 from bpbopt.study.engine.loop import drive
+from bpbopt.study.engine.replay import Replay
 from bpbopt.study.engine.run import Run
 from bpbopt.study.engine.status import StatusWriter
 from bpbopt.study.engine.work_folders import WORK, WorkFolders, work_folders_of
@@ -96,15 +96,30 @@ class Runner:
         self._work = work_folders_of(study, folder.path / WORK, stored)
 
     @property
+    def _journal(self) -> Journal | None:
+        return self._files.journal if self._files else None
+
+    @property
     def imported(self) -> Sequence[Evaluation]:
-        journal = self._files.journal if self._files else None
-        return journal.imported if journal else self.study.past
+        return self._journal.imported if self._journal else self.study.past
 
     def start(self, name: str, repeat: int = 0) -> Run:
         study = self.study.repeat(repeat)
         self.name = name
-        self.run = Run(study, self._files.journal if self._files else None, repeat, self._work)
-        self._histories.append((name, study.settings.seed, self.run.history))
+        journal = self._journal
+        stored = journal.take_stored(repeat) if journal else ()
+        self.run = Run(study, journal, repeat, self._work, stored=stored)
+        self._histories.append((name, study.settings.seed, self.run.iterations))
+        return self.run
+
+    def restart(self, run: Run, told: list[Evaluation]) -> Run:
+        """Replace a run that an exception has left in an unknown state, and keep its results.
+
+        Those are the journal's or, without a journal, the evaluations that were `told`.
+        """
+        if self._files:
+            told = self._files.reopen_journal().take_stored(run.repeat)
+        self.run = Run(run.study, self._journal, run.repeat, self._work, stored=told, earlier=run)
         return self.run
 
     def run_all(
@@ -155,7 +170,7 @@ class Runner:
         self, objective: Objective, pool: Pool | None, repeat: int
     ) -> Run | None:
         """Retry the failures in a run of their own, so that the replay sees the new results."""
-        journal = self._files.journal if self._files else None
+        journal = self._journal
         if journal is None or not self.study.settings.retry_failed:
             return None
         stored = journal.stored_of(repeat)
@@ -168,7 +183,7 @@ class Runner:
             return None
         self.run = run = self._run_of(sample_of(failed), self.study.changed(retries=0), repeat)
         drive(run, objective, pool)
-        stored += run.ledger.archive.evaluations() if run.ledger.archive else ()
+        stored += run.history.evaluations()
         return None if isinstance(run.error, GaveUp) or run.stop_reason == "satisfied" else run
 
     def _run_of(self, sample: Sample, study: Study, repeat: int) -> Run:
@@ -179,19 +194,18 @@ class Runner:
         study = study.changed(
             max_evals=beyond, max_steps=None, target=None, max_failures=beyond, capping=False
         )
-        journal = self._files.journal if self._files else None
-        return Run(study, journal, repeat, self._work, ListedPoints(sample))
+        return Run(study, self._journal, repeat, self._work, listed=sample)
 
     def start_test(self, run: Run) -> Run | None:
         """Return the run on the test instances that is due after `run`, if one is."""
         sample = trials_to_test(run)
         if not sample:
             return None
-        return self._run_of(sample, run.study.changed(max_seconds=None), run.ledger.repeat)
+        return self._run_of(sample, run.study.changed(max_seconds=None), run.repeat)
 
     def end_test(self, run: Run, test: Run) -> None:
         """Failures are a result of the test. Whatever else ends it early is the run's end too."""
-        run.tested += test.ledger.archive.evaluations() if test.ledger.archive else ()
+        run.history.tested += test.history.evaluations()
         if test.stop_reason != "exhausted" and not isinstance(test.error, GaveUp):
             run.stop_reason, run.error = test.stop_reason, test.error
 
@@ -216,9 +230,9 @@ class Runner:
             and settings.keep != "all"
             and run.stop_reason != "interrupted"
         ):
-            remove_builds(self._work.root, but_for=[*run.ledger.best_points(), *run.study.starts])
-        self._fronts += ((run.ledger.repeat, member) for member in run.ledger.front.members())
-        self._has_had_a_success |= run.ledger.incumbent.point is not None
+            remove_builds(self._work.root, but_for=[*run.history.best_points(), *run.study.starts])
+        self._fronts += ((run.repeat, member) for member in run.history.front.members())
+        self._has_had_a_success |= run.history.incumbent.evaluation is not None
 
     def write_results(self) -> None:
         """The result goes first: some launchers kill a quarter of a second after their signal."""

@@ -12,20 +12,25 @@ from bpbopt.storage import files
 from bpbopt.storage.sheets.numbers import Numbers
 from bpbopt.storage.sheets.settings import SettingReader
 from bpbopt.storage.sheets.sheet import Sheet
-from bpbopt.study.actions.best_rows import best_row, front_of_rows
+from bpbopt.study.actions.best_rows import answer_of_rows
 from bpbopt.study.actions.next_points import Proposal, next_points, refuse_an_unknown
 from bpbopt.study.actions.predictions import predictions_at
 from bpbopt.study.results.related import related_entries
 from bpbopt.study.setup.definition import Study
 from bpbopt.study.setup.past import past_from
 
+_OF_THE_BEST = ("x", "fun", "outputs", "bounds", "feasible", "broken", "rows")
+
 
 def suggest(
     study: Study, sheet: Sheet, count: int, fix: Sequence[str] = (), same: Sequence[str] = ()
 ) -> tuple[Points, dict[str, Any]]:
     """Return the points, and the JSON document. Each of `fix` is such as "temp=50"."""
-    if study.settings.method == "paper":
-        raise InputError('suggest needs the models of the adaptive method, not method = "paper"')
+    if study.settings.method != "adaptive":
+        method = study.settings.method
+        raise InputError(
+            f'suggest needs the models of the adaptive method, not method = "{method}"'
+        )
     problem = study.problem
     past = past_from(problem, [(sheet.rows, sheet.remarks)], is_for_a_run=False)
     proposal = next_points(study, past, count, _fixed_codes(problem.codec, fix), same)
@@ -38,14 +43,15 @@ def suggest(
         np.array([*points, *(each.places for each in past.pending)]),
         search.related.of_objectives if search.related else (),
     )
+    answer = answer_of_rows(problem, past)
     return points, files.document(
         suggestions=[problem.codec.plain(point) for point in points],
         reasons=search.reasons(points) if len(points) else [],
         predictions=predictions[: len(points)],
         pending=predictions[len(points) :],
         pending_rows=[{"row": each.row.number, "x": each.row.x} for each in past.pending],
-        best=best_row(problem, past),
-        **({"front": front_of_rows(problem, past)} if problem.is_trade_off else {}),
+        best=None if answer["x"] is None else {key: answer[key] for key in _OF_THE_BEST},
+        **({"front": answer["front"]} if problem.is_trade_off else {}),
         related=related_entries(study, search),
         notes=[*study.notes, *past.notes, *_notes_on(proposal, count, bool(fix or same))],
     )

@@ -6,7 +6,9 @@ from typing import Literal
 
 import numpy as np
 
+from bpbopt.history.history import Origin
 from bpbopt.records.scores import Scores
+from bpbopt.search.base import Allowance
 from bpbopt.spaces.samples import Request, Sample
 
 
@@ -21,6 +23,7 @@ class Batch:
         #: This says which try each row of `todo` is. It is None if all are first tries.
         self.attempts: list[int] | None = None
         self.has_had_retries = False
+        self.origin: Origin = "proposed"
         #: This is the part of the request that the journal could not answer.
         self.todo = request
         #: A row's serial is the number of evaluations that the run asked for before it.
@@ -66,10 +69,12 @@ class Budget:
     def _room_in_work(self) -> float:
         return inf if self.work_left == inf else floor(self.work_left / self._whole + 1e-9)
 
-    @property
-    def first_tries(self) -> float:
-        """The evaluations that the budget has in all, less the further tries that it has paid."""
-        return self._most
+    def allowance(self, in_time: float) -> Allowance:
+        """Return what a policy may plan for, if the time limit allows `in_time` evaluations."""
+        total = self._asked + self.room
+        return Allowance(
+            min(total, in_time), self._asked, "max_seconds" if in_time < total else "max_evals"
+        )
 
     @property
     def spare_share(self) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bpbopt.records.evaluation import PROCESS_SECONDS, Evaluation
 from bpbopt.records.ranking import Rank
-from bpbopt.search.racing import LEAST_CAP
+from bpbopt.search.base import CAP_SLACK, LEAST_CAP
 from bpbopt.spaces.keys import keys_of
 from bpbopt.spaces.samples import Sample
 from bpbopt.study.setup.definition import Study
@@ -28,8 +28,8 @@ class Caps:
 
     def applied_to(self, sample: Sample, best: Rank) -> Sample:
         """A race has set its own caps. Otherwise they follow from the `best` evaluation so far."""
-        caps, slack = sample.caps, self._study.settings.parameters.cap_slack
+        caps = sample.caps
         if not self._study.problem.is_raced and best.is_feasible:
-            cap = max(slack * best.value, LEAST_CAP)
+            cap = max(CAP_SLACK * best.value, LEAST_CAP)
             caps = np.array([inf if key in self._starts else cap for key in keys_of(sample.points)])
-        return sample if caps is None else replace(sample, caps=caps + slack * self._overhead)
+        return sample if caps is None else replace(sample, caps=caps + CAP_SLACK * self._overhead)

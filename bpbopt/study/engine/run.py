@@ -8,23 +8,24 @@ from time import perf_counter
 import numpy as np
 
 from bpbopt.errors import RunError
+from bpbopt.history.history import History, Origin, not_tried_since
 from bpbopt.records.evaluation import Evaluation, Outcome, sample_of
 from bpbopt.records.scores import Scores
-from bpbopt.search.base import Search
+from bpbopt.search.base import EvaluateOnce, ListedTrials
+from bpbopt.search.seen import Seen
 from bpbopt.spaces.samples import Request, Sample
 from bpbopt.storage.journal import Journal
-from bpbopt.study.engine.archive import Replay
 from bpbopt.study.engine.batch import Batch, Budget
 from bpbopt.study.engine.caps import Caps
 from bpbopt.study.engine.clock import Clock, Iteration
-from bpbopt.study.engine.failures import FailureLog
-from bpbopt.study.engine.ledger import Ledger
+from bpbopt.study.engine.failures import FailureLog, OutputWatch
+from bpbopt.study.engine.replay import Replay
 from bpbopt.study.engine.retries import Failed, Retries
 from bpbopt.study.engine.stop_rules import StopReason, StopRules
-from bpbopt.study.engine.strays import Strays
 from bpbopt.study.engine.work_folders import WorkFolders
 from bpbopt.study.setup.definition import Study
-from bpbopt.study.setup.methods import build_search
+from bpbopt.study.setup.hand_over import hand_over
+from bpbopt.study.setup.methods import Search, build_search
 
 
 def _watched(study: Study) -> float:
@@ -36,6 +37,19 @@ def _watched(study: Study) -> float:
     return study.problem.codec.space.count / 2 if is_evaluated_here else 0
 
 
+def _new_history(study: Study, searches: bool) -> History:
+    """Return a history that keeps no more than the run will read."""
+    problem, settings = study.problem, study.settings
+    has_estimates = problem.is_raced or problem.steps is not None
+    return History(
+        problem,
+        study.starts,
+        # Only Python lists the evaluations in its result. The command has the journal for that.
+        keeps_evaluations=has_estimates or settings.retry_failed or not study.is_from_config,
+        keeps_estimates=searches and (has_estimates or settings.method != "paper"),
+    )
+
+
 class Run:
     def __init__(
         self,
@@ -43,38 +57,52 @@ class Run:
         journal: Journal | None = None,
         repeat: int = 0,
         work: WorkFolders | None = None,
-        search: Search | None = None,
+        *,
+        listed: Sample | None = None,
+        stored: Sequence[Evaluation] = (),
+        earlier: "Run | None" = None,
     ) -> None:
-        """With a `search` of the caller's, the run only adds to the journal, and reads none."""
-        self.study = study
-        self.search = search or build_search(study)
-        self.ledger = Ledger(study, self.search, journal, repeat, work)
-        stored = journal.take_stored(repeat) if journal and not search else []
-        is_for_the_test = study.problem.is_for_the_test
-        #: These are the evaluations on the test instances, which no search may see.
-        self.tested = list(filter(is_for_the_test, stored))
-        stored = list(filterfalse(is_for_the_test, stored))
+        """`stored` are the evaluations of an earlier part of the run, which it replays.
+
+        With `listed` trials, it evaluates just those. It goes on with the clock of an `earlier`
+        run, which an exception has left in an unknown state.
+        """
+        self.study, self.repeat = study, repeat
+        self._journal, self._work = journal, work
+        self.history = history = _new_history(study, searches=listed is None)
+        self._restarts: int = earlier._restarts + 1 if earlier else 0
+        self.proposer, self._policy, self._seen = (
+            build_search(study, history, restarts=self._restarts)
+            if listed is None
+            else Search(ListedTrials(listed), EvaluateOnce(len(listed)), Seen(study.metric.space))
+        )
+        history.tested = list(filter(study.problem.is_for_the_test, stored))
+        stored = list(filterfalse(study.problem.is_for_the_test, stored))
         self.replay = Replay(stored)
-        self._caps = Caps(study) if study.settings.capping else None
+        settings = study.settings
+        self._caps = Caps(study) if settings.capping else None
         whole = study.problem.steps.full if study.problem.steps else 1
-        self.budget = Budget(study.settings.max_evals, study.settings.max_steps, whole)
-        self.clock = Clock(study.settings.slaves, study.settings.max_seconds)
-        self.failures = FailureLog(len(self.replay), study.settings.max_failures, _watched(study))
-        self.retries = Retries(study.settings.retries)
-        self.rules = StopRules(study, self.ledger, self.failures, self.clock, self.replay)
-        self.history: list[Iteration] = []
+        self.budget = Budget(settings.max_evals, settings.max_steps, whole)
+        self.clock: Clock = (
+            earlier.clock if earlier else Clock(settings.slaves, settings.max_seconds)
+        )
+        self.failures = FailureLog(len(self.replay), settings.max_failures, _watched(study))
+        advice = study.recipe.advice_on_missing if study.recipe else None
+        self.outputs = OutputWatch(history.scorer, settings.outputs or (), advice)
+        self.retries = Retries(settings.retries)
+        self.rules = StopRules(study, history, self.failures, self.outputs, self.clock, self.replay)
+        self.iterations: list[Iteration] = earlier.iterations if earlier else []
         self.stop_reason: StopReason | None = None
         self.error: RunError | None = None
-        self._work = work
+        #: This counts the calls of the objective that were not replayed.
+        self.made_here: int = earlier.made_here if earlier else 0
         if work:
             work.start_run()
-        self._has_journal = journal is not None
-        self._stored = len(self.replay)
+        self._stored: int = earlier._stored if earlier else len(self.replay)
         self._open_batches: list[Batch] = []
-        self._strays = Strays(self.search)
-        self._batch_of_strays: Batch | None = None
-        if not search:
-            self.ledger.inherit(journal.imported if journal else study.past, stored)
+        if listed is None and (past := journal.imported if journal else study.past):
+            hand_over(history, not_tried_since(past, stored))
+            self.proposer.read(history)
 
     def next_batch(self, as_points: bool = False) -> Batch | None:
         """Return the next batch, or None if the run has stopped or must wait for open batches.
@@ -94,18 +122,10 @@ class Run:
                     self.absorb_stored()
                     continue
                 if not self._open_batches:
-                    self.stop(self.search.ending if room > 0 else self.budget.ending)
+                    ending = self._policy.ending or self.proposer.ending
+                    self.stop(ending if room > 0 else self.budget.ending)
                 break
-            if self._strays:
-                request = self._strays.others_in(request.sample(self.study.metric))
-                if not request:
-                    continue
-            count = len(request)
-            if count > room:
-                count = int(room)
-                request = request.part(0, count)
-            batch = Batch(request, self.budget.spend(count))
-            self._open_batches.append(batch)
+            batch = self._open(request.part(0, int(room)) if len(request) > room else request)
             if self.replay:
                 self._answer_from_journal(batch)
             if len(batch.serials):
@@ -113,16 +133,35 @@ class Run:
             self.settle(batch)
         return None
 
+    def _open(self, request: Request) -> Batch:
+        batch = Batch(request, self.budget.spend(len(request)))
+        self._open_batches.append(batch)
+        self.history.hand_out(request)
+        return batch
+
+    def reserve(self, sample: Sample) -> Batch:
+        """Open a batch of trials that the search has not asked for, and must not ask for."""
+        self._seen.add(sample.points)
+        batch = self._open(sample)
+        batch.origin = "elsewhere"
+        return batch
+
+    def withdraw(self, batch: Batch, sample: Sample) -> None:
+        """Take back trials of a batch that will not be evaluated after all."""
+        self.budget.refund(len(sample))
+        batch.whole.missing -= len(sample)
+        self.history.withdraw(sample)
+
     def _ready(self, batch: Batch) -> Batch:
         """Give the batch its caps, and the numbers of its work folders."""
         steps, todo = self.study.problem.steps, batch.todo
         is_alone = sum(each.missing for each in self._open_batches) == 1
-        if steps and is_alone and isinstance(todo, Sample) and todo.bars is not None:
+        if steps and is_alone and isinstance(todo, Sample) and todo.thresholds is not None:
             # A stop that leaves no room for another evaluation would gain nothing.
-            todo.bars[:, steps.shares > self.budget.spare_share + 1e-9] = np.inf
+            todo.thresholds[:, steps.shares > self.budget.spare_share + 1e-9] = np.inf
         if self._caps:
             sample = batch.todo.sample(self.study.metric)
-            batch.todo = self._caps.applied_to(sample, self.ledger.incumbent.rank)
+            batch.todo = self._caps.applied_to(sample, self.history.incumbent.rank)
         if self._work:
             batch.todo = self._work.numbered(batch.todo.sample(self.study.metric))
         return batch
@@ -142,20 +181,16 @@ class Run:
             sample = sample_of([evaluation])
             outcome = Outcome([evaluation])
             self.failures.add([serial], sample.points, outcome.failures(), not evaluation.is_stored)
-            batch.fill([serial], sample, self.ledger.scorer.scores(sample, outcome))
+            batch.fill([serial], sample, self.history.scorer.scores(sample, outcome))
 
     def _ask(self, as_points: bool) -> Request:
-        in_time = self.clock.forecast(self.ledger.count - self._stored)
-        expected = min(self._stored + in_time if in_time else inf, self.budget.first_tries)
-        if expected < (self.study.settings.max_evals or inf) or in_time:
-            self.search.expect(int(expected))
+        in_time = self.clock.forecast(self.history.count - self._stored)
+        allowance = self.budget.allowance(self._stored + in_time if in_time else inf)
         started = perf_counter()
-        # With steps the room may grow again, so no point must be asked for and then dropped.
-        is_tight = self.study.problem.steps and self.budget.room < self.study.settings.sample_size
-        request = self.search.ask_for(int(self.budget.room)) if is_tight else self.search.ask()
-        if as_points or self._has_journal:
+        request = self._policy.next_trials(self.history, self.proposer, allowance)
+        if as_points or self._journal:
             request = request.sample(self.study.metric)
-        if self.search.asking_is_drawing:
+        if self.proposer.proposing_is_drawing and not self.history.trials:
             self.clock.sampling += perf_counter() - started
         else:
             self.clock.algorithm += perf_counter() - started
@@ -172,10 +207,11 @@ class Run:
         if unanswered:
             self.absorb_stored()
         # What was absorbed has used up budget that this batch counted on, and so will its retries.
-        excess = int(min(max(len(self._strays) - self.budget.room, 0), len(unanswered)))
-        self.budget.refund(excess)
-        batch.missing -= excess
-        batch.narrow_to(sample, unanswered[: len(unanswered) - excess])
+        owed = sum(each.missing for each in self._open_batches if each.origin == "elsewhere")
+        kept = max(len(unanswered) - int(max(owed - self.budget.room, 0)), 0)
+        if unanswered[kept:]:
+            self.withdraw(batch, sample.take(unanswered[kept:]))
+        batch.narrow_to(sample, unanswered[:kept])
 
     def absorb_stored(self) -> None:
         """Take what is left of the journal. Its failures get the tries that they are due."""
@@ -187,39 +223,33 @@ class Run:
             self.absorb(*self.replay.rest(), is_new=False)
         if taken:
             sample = sample_of(due)
-            batch = self._batch_of_strays = Batch(sample, self.budget.spend(len(sample)))
-            self._open_batches.append(batch)
-            self._strays.add(sample)
+            batch = self.reserve(sample)
             self._deliver(batch, batch.serials, sample, taken, is_new=False)
 
     def _stored_with_tries_left(self) -> list[Evaluation]:
         stored = self.replay.evaluations()
         for evaluation in stored:
-            self.ledger.scorer.score(evaluation)
+            self.history.scorer.score(evaluation)
         return list(filter(self.retries.is_due, stored))
-
-    def _tell_strays(self) -> None:
-        if self._batch_of_strays and (filled := self._batch_of_strays.take_filled()):
-            self._strays.tell(*filled)
 
     def absorb(self, sample: Sample, outcome: Outcome, is_new: bool) -> None:
         """Take evaluations that the search did not ask for."""
         serials = self.budget.spend(len(sample))
         scores = self._take(serials, sample, outcome, is_new)
         self.failures.add(serials, sample.points, outcome.failures(), is_new)
-        self.search.absorb(sample, scores)
+        self._show(sample, scores, "elsewhere")
 
     def mend(self, failed: Evaluation, sample: Sample, outcome: Outcome) -> None:
         """Replace a failed evaluation with a later outcome."""
         self.absorb_stored()
-        if self._strays:
-            self._give_up(self.retries.withdraw(failed.key))
-            self._tell_strays()
+        if waiting := self.retries.withdraw(failed.key):
+            self._give_up(waiting)
+            self.settle(waiting[0].batch)
         if failed.source is None:
             [failure] = Outcome([failed]).failures().values()
             self.failures.forget(failure)
             self.budget.charge(-failed.attempt)
-        self.ledger.strike(failed)
+        self.history.strike(failed)
         self.absorb(sample, outcome, is_new=True)
 
     def record(self, batch: Batch, rows: range, outcome: Outcome) -> None:
@@ -228,8 +258,10 @@ class Run:
         part = batch.todo if is_whole else batch.todo.part(rows.start, rows.stop)
         sample = outcome.drawn or part.sample(self.study.metric)
         serials = batch.serials[rows.start : rows.stop]
-        if self._work or batch.attempts:
+        if self._work or batch.attempts or sample.roles is not None:
             outcome.results = outcome.evaluations(sample)
+            for evaluation, role in zip(outcome.results, sample.listed_roles(), strict=True):
+                evaluation.role = role
         if self._work:
             self._work.name(sample, outcome.evaluations(sample))
         if batch.attempts:
@@ -257,46 +289,58 @@ class Run:
     def _take(
         self, serials: Sequence[int], sample: Sample, outcome: Outcome, is_new: bool
     ) -> Scores:
-        """Account for the outcome, and return the scores that the search will be told."""
+        """Record, journal and pay for an outcome. Each try passes here once."""
+        scores = self.history.record(serials, sample, outcome, is_new)
+        if is_new and self._journal:
+            self._journal.append(self.repeat, outcome.stamped(sample, serials))
         self.clock.sampling += outcome.seconds
-        if not is_new:
+        if is_new:
+            self.made_here += len(serials)
+        else:
             self.clock.replayed += outcome.seconds
             self.budget.charge(sum(each.attempt - 1 for each in outcome.evaluations(sample)))
-        scores = self.ledger.enter(serials, sample, outcome, is_new)
-        for evaluation in outcome.evaluations(sample) if self.study.problem.steps else ():
-            if evaluation.curve:
-                self.budget.note_work(evaluation.curve.work)
-        if self._caps:
-            self._caps.note(outcome.evaluations(sample))
+        if isinstance(evaluations := outcome.results, list):
+            self.outputs.note(evaluations, is_new)
+            for evaluation in evaluations:
+                if evaluation.curve and self.study.problem.steps:
+                    self.budget.note_work(evaluation.curve.work)
+            if self._caps:
+                self._caps.note(evaluations)
+            if self._work:
+                best = {each.tobytes() for each in self.history.best_points()}
+                self._work.tidy(evaluations, best, is_new)
         return scores
 
     def settle_all(self) -> bool:
         """Settle every open batch, and return whether anything had arrived."""
-        iterations = len(self.history)
+        iterations = len(self.iterations)
         for batch in list(self._open_batches):
             self.settle(batch)
-        return len(self.history) > iterations
+        return len(self.iterations) > iterations
 
     def settle(self, batch: Batch) -> None:
-        """Tell the search what has arrived for this batch. That makes one iteration."""
+        """Show the search what has arrived for this batch. That makes one iteration."""
         if not batch.missing:
             self._open_batches.remove(batch)
         elif batch.has_had_retries and not self.study.is_asynchronous:
-            return  # It is told whole, as it will be in a replay.
+            return  # It is shown whole, as it will be in a replay.
         if filled := batch.take_filled():
             started = perf_counter()
-            (self._strays if batch is self._batch_of_strays else self.search).tell(*filled)
+            self._show(*filled, batch.origin)
             self.clock.algorithm += perf_counter() - started
             self._note_iteration()
 
+    def _show(self, sample: Sample, scores: Scores, origin: Origin) -> None:
+        self.history.settle(sample, scores, origin)
+        self.proposer.read(self.history)
+
     def _note_iteration(self) -> None:
-        answer = self.ledger.answer()
+        answer, proposer = self.history.answer(), self.proposer
         best = answer.value if answer.is_feasible else None
-        search = self.search
-        row = Iteration(
-            self.ledger.count, self.clock.seconds, best, search.radius, search.ball_count
+        count, seconds = self.history.count, self.clock.seconds
+        self.iterations.append(
+            Iteration(count, seconds, best, proposer.radius, proposer.ball_count)
         )
-        self.history.append(row)
 
     def _stops(self) -> bool:
         """Return whether the run has stopped. Only checking between batches keeps it repeatable."""
@@ -305,20 +349,17 @@ class Run:
         return self.stop_reason is not None
 
     def stop(self, reason: StopReason, error: RunError | None = None) -> None:
+        history = self.history
         self.absorb_stored()
         self._give_up(self.retries.give_up(those_out_too=True))
-        self._tell_strays()
-        if self.ledger.count > (self.history[-1].evaluations if self.history else 0):
+        if history.count > (self.iterations[-1].evaluations if self.iterations else 0):
             self._note_iteration()
-        all_failed = bool(self.failures.by_cause) and self.ledger.incumbent.point is None
+        all_failed = bool(self.failures.by_cause) and history.incumbent.evaluation is None
         if all_failed and error is None and reason != "interrupted":
             reason = "failed"
             error = self.failures.error(self.study.problem.codec)
-        if (
-            reason == "max_evals"
-            and not self.ledger.scorer.has_objective
-            and self.ledger.answer().is_feasible
-        ):
+        has_no_objective = not history.scorer.has_objective
+        if reason == "max_evals" and has_no_objective and history.answer().is_feasible:
             reason = "satisfied"  # A race needed all of its budget to show it.
         self.stop_reason = reason
         self.error = error

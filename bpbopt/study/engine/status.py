@@ -44,7 +44,7 @@ class StatusWriter:
         write_status(
             self._folder,
             {
-                "evaluations": earlier + run.ledger.count,
+                "evaluations": earlier + run.history.count,
                 "max_evals": settings.max_evals and settings.max_evals * runs,
                 "seconds_left": left,
                 "slaves": max(run.clock.slaves, 1),
@@ -59,10 +59,10 @@ class StatusWriter:
 
 
 def seconds_left(run: Run) -> float | None:
-    settings, made = run.study.settings, run.ledger.made_here
-    to_make = settings.max_evals - run.ledger.count if settings.max_evals else None
+    settings, made = run.study.settings, run.made_here
+    to_make = settings.max_evals - run.history.count if settings.max_evals else None
     if settings.max_steps and (used := settings.max_steps - run.budget.work_left) > 0:
-        by_work = int(run.ledger.count * (settings.max_steps / used - 1))
+        by_work = int(run.history.count * (settings.max_steps / used - 1))
         to_make = by_work if to_make is None else min(to_make, by_work)
     return run.clock.seconds_left(made, to_make)
 

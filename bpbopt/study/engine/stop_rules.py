@@ -3,10 +3,10 @@
 from typing import Literal
 
 from bpbopt.errors import RunError
-from bpbopt.study.engine.archive import Replay
+from bpbopt.history.history import History
 from bpbopt.study.engine.clock import Clock
-from bpbopt.study.engine.failures import FailureLog
-from bpbopt.study.engine.ledger import Ledger
+from bpbopt.study.engine.failures import FailureLog, OutputWatch
+from bpbopt.study.engine.replay import Replay
 from bpbopt.study.setup.definition import Study
 
 StopReason = Literal[
@@ -41,13 +41,20 @@ MESSAGES: dict[StopReason | None, str] = {
 
 class StopRules:
     def __init__(
-        self, study: Study, ledger: Ledger, failures: FailureLog, clock: Clock, replay: Replay
+        self,
+        study: Study,
+        history: History,
+        failures: FailureLog,
+        outputs: OutputWatch,
+        clock: Clock,
+        replay: Replay,
     ) -> None:
         self._problem = study.problem
         # A lucky value must not end a race, so its search tests the leader itself.
         self._is_exact = not study.problem.is_raced
         self._target = study.settings.target if self._is_exact else None
-        self._ledger = ledger
+        self._history = history
+        self._outputs = outputs
         self._failures = failures
         self._clock = clock
         self._replay = replay
@@ -58,7 +65,7 @@ class StopRules:
         self._decided = reason
 
     def reason(self) -> StopReason | None:
-        best = self._ledger.incumbent.rank
+        best = self._history.incumbent.rank
         if self._decided:
             return self._decided
         if self._has_failed():
@@ -72,15 +79,15 @@ class StopRules:
 
     def error(self) -> RunError:
         """Return the error of a run whose reason to stop is "failed"."""
-        return self._ledger.outputs.error or self._failures.error(self._problem.codec)
+        return self._outputs.error or self._failures.error(self._problem.codec)
 
     def _has_failed(self) -> bool:
-        return bool(self._ledger.outputs.error) or self._failures.objective_is_broken
+        return bool(self._outputs.error) or self._failures.objective_is_broken
 
     def _is_satisfied(self) -> bool:
         """A run with no objective is satisfied by the first point that meets the constraints."""
-        needs_no_best = self._is_exact and self._ledger.scorer.has_objective is False
-        return needs_no_best and self._ledger.incumbent.rank.is_feasible
+        needs_no_best = self._is_exact and self._history.scorer.has_objective is False
+        return needs_no_best and self._history.incumbent.rank.is_feasible
 
     def is_cut_short(self) -> bool:
         """Tell whether the run ends even in the middle of a batch, whatever the time."""

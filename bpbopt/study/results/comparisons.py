@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bpbopt._util.averages import LARGEST
+from bpbopt.history.answer import Finding
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer
 from bpbopt.records.aggregates import Interval, aggregated, paired_gain
@@ -15,7 +16,6 @@ from bpbopt.records.evaluation import Evaluation, Outcome, sample_of
 from bpbopt.records.ranking import LAST, Rank
 from bpbopt.records.scores import Scores
 from bpbopt.spaces.arrays import Point
-from bpbopt.study.engine.findings import Finding
 
 Pair = tuple[Evaluation, Evaluation]
 

@@ -4,7 +4,7 @@ from math import log
 from typing import Any
 
 from bpbopt.records.related import Standing
-from bpbopt.search.base import Search
+from bpbopt.search.base import Proposer
 from bpbopt.study.setup.definition import Study
 
 #: These Bayes factors decide. The benchmarks say how often a shuffled study passes the first.
@@ -12,8 +12,8 @@ _HELPED, _DID_NOT_HELP = log(5), log(1 / 3)
 _LEAST_OF_AN_EVEN_SHARE = 0.4
 
 
-def related_entries(study: Study, search: Search) -> list[dict[str, Any]]:
-    """Return an entry for each study. Algorithm 1 uses none, and has none."""
+def related_entries(study: Study, search: Proposer) -> list[dict[str, Any]]:
+    """Return an entry for each study. Only the adaptive method uses any."""
     return [
         {
             "name": rows.name,

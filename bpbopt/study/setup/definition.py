@@ -2,7 +2,7 @@
 
 import re
 import secrets
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from pathlib import Path
@@ -26,10 +26,12 @@ from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import Integers, Variables
 from bpbopt.records.evaluation import Evaluation
 from bpbopt.records.related import RelatedResults
+from bpbopt.search.method import Method
 from bpbopt.spaces.arrays import Points
 from bpbopt.spaces.metric import Metric
 from bpbopt.storage.related import RelatedRows
 from bpbopt.study.setup.measuring import check_measuring, instances_of
+from bpbopt.study.setup.method_names import maker_of, name_of
 from bpbopt.study.setup.past import read_past, warnings_of_other_objectives
 from bpbopt.study.setup.related import read_studies, scored_study
 from bpbopt.study.setup.settings import DECLARED, METRICS, Settings, checked_settings
@@ -58,6 +60,8 @@ class Study:
     #: The related studies as they were read, and as a search sees them.
     related: Sequence[RelatedRows] = ()
     related_results: Sequence[RelatedResults] = ()
+    #: This gives each run its `Method`, unless the method is Algorithm 1 or the adaptive one.
+    new_method: Callable[[], Method] | None = None
 
     def with_related(self, studies: Sequence[RelatedRows]) -> "Study":
         results = [scored_study(self.problem, study) for study in studies]
@@ -80,7 +84,7 @@ class Study:
     @property
     def is_asynchronous(self) -> bool:
         settings = self.settings
-        return settings.asynchronous and settings.method == "adaptive" and settings.slaves > 0
+        return settings.asynchronous and settings.method != "paper" and settings.slaves > 0
 
     @property
     def is_from_config(self) -> bool:
@@ -191,9 +195,12 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
         metric = METRICS[values["metric"]](problem.codec.space)
     has_default_budget = _fill_open_defaults(values, metric)
     starts, moves = _starts(problem, variables, values)
-    study = Study(
-        problem, Settings(**values), metric, has_default_budget, starts, notes=(*notes, *moves)
-    )
+    with about("method"):
+        new_method = maker_of(values["method"], values["folder"])
+    values["method"] = name_of(values["method"])
+    settings = Settings(**values)
+    study = Study(problem, settings, metric, has_default_budget, starts, new_method=new_method)
+    study = replace(study, notes=(*notes, *moves))
     _check_sizes(study)
     if study.settings.past:
         with about("past"):
@@ -314,7 +321,7 @@ def _fill_open_defaults(values: dict[str, Any], metric: Metric) -> bool:
     if values["radius"] is None:
         values["radius"] = _default_radius(metric)
     # A target may never be met, so it does not count as a rule that ends the run.
-    is_endless = values["method"] == "adaptive" or values["noisy"] or bool(values["instances"])
+    is_endless = values["method"] != "paper" or values["noisy"] or bool(values["instances"])
     needs_budget = is_endless and not any(
         map(values.get, ("max_evals", "max_seconds", "max_steps"))
     )
@@ -356,16 +363,17 @@ def _check_sizes(study: Study) -> None:
 
 def notes_on_ignored(settings: Settings, chosen: Collection[str]) -> list[str]:
     """`chosen` are the settings that the user has picked on purpose."""
-    is_adaptive = settings.method == "adaptive"
+    is_paper, is_adaptive = settings.method == "paper", settings.method == "adaptive"
+    who = "Algorithm 1" if is_paper else "the adaptive method" if is_adaptive else "this method"
     notes = {
-        "radius": is_adaptive and "radius (-R) is ignored: the adaptive method chooses its own.",
-        "metric": is_adaptive and "metric is ignored: it is only for Algorithm 1.",
-        "delta": is_adaptive and "delta is ignored: it is only for Algorithm 1.",
+        "radius": not is_paper and f"radius (-R) is ignored: {who} chooses its own.",
+        "metric": is_adaptive and "metric is ignored: the adaptive method draws from no balls.",
+        "delta": not is_paper and "delta is ignored: it is only for Algorithm 1.",
         "delay_kind": not settings.delay_ms and "delay_kind is ignored without delay_ms.",
         "aggregate": not (settings.noisy or settings.instances)
         and "aggregate is ignored without instances or noisy.",
-        "related": not is_adaptive and "related is ignored: Algorithm 1 has no models to guide.",
-        "asynchronous": not is_adaptive
-        and "Algorithm 1 keeps its batches: asynchronous is only for the adaptive method.",
+        "related": not is_adaptive and f"related is ignored: {who} has no models to guide.",
+        "asynchronous": is_paper
+        and "Algorithm 1 keeps its batches: asynchronous is only for the other methods.",
     }
     return [note for name, note in notes.items() if note and name in chosen]

@@ -9,9 +9,9 @@ import numpy as np
 from bpbopt._util import blas
 from bpbopt.problem.problem import Problem
 from bpbopt.records.evaluation import VALUE, Evaluation, Outputs, finite_ends
-from bpbopt.search.moves.layout import Layout
 from bpbopt.search.surrogates.regression import Regression, rows_to_model
 from bpbopt.spaces.arrays import Floats
+from bpbopt.spaces.layout import Layout
 
 _FEWEST_TO_MODEL = 3
 

@@ -1,55 +1,69 @@
-"""Building the search that the settings name."""
+"""Building the search that the settings name: its proposer, and its policy."""
 
-from functools import partial
 from math import ceil, inf
+from typing import NamedTuple
 
 import numpy as np
 
+from bpbopt.history.history import History
 from bpbopt.problem.problem import Problem
-from bpbopt.records.curves import Steps
-from bpbopt.search.base import Goal, Search
-from bpbopt.search.moves.layout import Layout
+from bpbopt.search.base import EvaluateOnce, Policy, Proposer
+from bpbopt.search.method import MethodProposer
 from bpbopt.search.paper.search import PaperSearch
 from bpbopt.search.parameters import Context
+from bpbopt.search.policies.prune import Prune, PruningParameters
 from bpbopt.search.repair import Repair
 from bpbopt.search.seen import Feasible, Seen
+from bpbopt.spaces.layout import Layout
 from bpbopt.spaces.pinned import PinnedSpace
 from bpbopt.study.setup.definition import Study
 
-#: With steps, a method plans for so many points in the work of one whole evaluation.
+#: With steps, a proposer plans for this number of points in the work of one whole evaluation.
 _POINTS_FOR_A_WHOLE_ONE = 4
-_SMALL_BATCH = 4
 
 
-def build_search(study: Study, pinned: PinnedSpace | None = None) -> Search:
-    """With `pinned`, the search asks only for points of that part of the space."""
-    problem = study.problem
-    settings = study.settings
-    metric = study.metric
-    rng = np.random.default_rng(settings.seed)
+class Search(NamedTuple):
+    proposer: Proposer
+    policy: Policy
+    seen: Seen
+
+
+def build_search(
+    study: Study, history: History, pinned: PinnedSpace | None = None, restarts: int = 0
+) -> Search:
+    """With `pinned`, the search asks only for points of that part of the space.
+
+    A search that has been restarted after an error gets other random numbers, or it might meet the
+    same error again.
+    """
+    problem, settings, metric = study.problem, study.settings, study.metric
+    rng = np.random.Generator(np.random.PCG64(settings.seed).advance(restarts << 64))
     space = pinned or metric.space
     repair = Repair(space, problem.cheap, rng) if problem.cheap else None
     seen = Seen(space, _test_of(problem, pinned), repair)
     context = Context(Layout(space), seen, rng, settings.parameters)
-    build = partial(_method, study, context)
+    policy: Policy = EvaluateOnce(settings.sample_size)
+    points = settings.max_evals or inf
     if problem.steps:
-        return _stopping(study, problem.steps, context)
-    if not problem.is_raced:
-        return build(settings.max_evals)
-    from bpbopt.search.racing.search import RacingSearch  # It imports SciPy, which is slow.
+        whole = (settings.max_steps or inf) / problem.steps.full
+        points = min(_POINTS_FOR_A_WHOLE_ONE * whole, points)
+        is_small = whole < inf and not study.is_asynchronous
+        parameters = settings.parameters.of(PruningParameters)
+        policy = Prune(metric, parameters, settings.sample_size, whole if is_small else None)
+    elif problem.is_raced:
+        from bpbopt.search.policies.race import Race  # It imports SciPy, which is slow.
 
-    return RacingSearch(
-        build,
-        context,
-        goal_of(problem),
-        metric,
-        sample_size=settings.sample_size,
-        budget=settings.max_evals,
-        target=None if settings.target is None else problem.sign * settings.target,
-        starts=study.starts,
-        caps=bool(settings.capping),
-        retries=settings.retries,
-    )
+        points = ceil(points / 2) if points < inf else inf
+        policy = Race(
+            context,
+            history,
+            metric,
+            batch_size=settings.sample_size,
+            target=None if settings.target is None else problem.sign * settings.target,
+            caps=bool(settings.capping),
+            retries=settings.retries,
+        )
+    return Search(_proposer(study, context, history, points), policy, seen)
 
 
 def _test_of(problem: Problem, pinned: PinnedSpace | None) -> Feasible | None:
@@ -58,55 +72,18 @@ def _test_of(problem: Problem, pinned: PinnedSpace | None) -> Feasible | None:
     return problem.accepts if problem.rejects_points else None
 
 
-def _stopping(study: Study, steps: Steps, context: Context) -> Search:
-    from bpbopt.search.stopping.search import StoppingSearch  # It imports SciPy, which is slow.
-
-    settings, size = study.settings, study.settings.sample_size
-    budget = settings.max_evals
-    if settings.max_steps:
-        whole = settings.max_steps / steps.full
-        budget = int(min(_POINTS_FOR_A_WHOLE_ONE * whole, budget or inf))
-        # The points of one batch cannot learn from each other, which a small budget cannot afford.
-        if size <= _SMALL_BATCH and not study.is_asynchronous:
-            size = min(ceil(whole / settings.parameters.budget_for_a_batch_point), size)
-    inner = _method(study, context, budget)
-    return StoppingSearch(inner, context, study.metric, steps.shares, size)
-
-
-def goal_of(problem: Problem) -> Goal:
-    instances = problem.instances.count if problem.instances else 0
-    return Goal(
-        len(problem.signs),
-        bool(problem.limits),
-        problem.noisy,
-        instances,
-        problem.pooling,
-        bool(problem.steps),
-    )
-
-
-def _method(study: Study, context: Context, budget: int | None) -> Search:
-    settings = study.settings
-    if settings.method == "adaptive":
-        from bpbopt.search.adaptive import AdaptiveSearch  # It imports SciPy, which is slow.
-        from bpbopt.search.surrogates.related import RelatedStudies
-
-        return AdaptiveSearch(
-            context,
-            goal_of(study.problem),
-            sample_size=settings.sample_size,
-            budget=budget,
-            starts=study.starts,
-            related=RelatedStudies(context.layout, settings.parameters, study.related_results)
-            if study.related
-            else None,
+def _proposer(study: Study, context: Context, history: History, points: float) -> Proposer:
+    """`points` is about how many points the proposer will be asked for."""
+    settings, metric = study.settings, study.metric
+    layout, seen, rng, parameters = context
+    if study.new_method:
+        return MethodProposer(study.new_method(), metric, seen, rng, study.starts)
+    if settings.method == "paper":
+        return PaperSearch(
+            metric, seen, rng, radius=settings.radius, delta=settings.delta, starts=study.starts
         )
-    return PaperSearch(
-        study.metric,
-        context.seen,
-        context.rng,
-        sample_size=settings.sample_size,
-        radius=settings.radius,
-        delta=settings.delta,
-        starts=study.starts,
-    )
+    from bpbopt.search.adaptive import AdaptiveSearch  # It imports SciPy, which is slow.
+    from bpbopt.search.surrogates.related import RelatedStudies
+
+    related = RelatedStudies(layout, parameters, study.related_results) if study.related else None
+    return AdaptiveSearch(context, history, points, related)

@@ -37,6 +37,7 @@ from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.ordinal import Chebyshev, Manhattan
 from bpbopt.spaces.space import Space
 from bpbopt.study.setup.measuring import steps_given
+from bpbopt.study.setup.method_names import method_given
 from bpbopt.study.setup.past import past_sources
 from bpbopt.study.setup.related import related_sources
 
@@ -71,7 +72,6 @@ def setting(table: str | None, help: str, *more: Any, **details: Any) -> Any:
     return field(metadata={"declaration": Declaration(table, help, *more, **details)})
 
 
-METHODS = ("paper", "adaptive")
 METRICS: dict[str, Callable[[Space], Metric]] = {
     "hamming": Hamming,
     "chebyshev": Chebyshev,
@@ -382,8 +382,8 @@ class Settings:
 
     method: str = setting(
         "search",
-        "adaptive, or paper for Algorithm 1 as published.",
-        partial(one_of, allowed=METHODS),
+        "adaptive, paper for Algorithm 1 as published, random, or a Method of your own.",
+        method_given,
         flags=("--method",),
         metavar="NAME",
     )

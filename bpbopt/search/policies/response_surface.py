@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Floats, Indices, Points
+from bpbopt.spaces.layout import Layout
 
 #: A surface has at most so many terms, and needs so many points for each.
 _MOST_TERMS, _POINTS_FOR_A_TERM = 70, 4

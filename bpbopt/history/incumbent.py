@@ -6,10 +6,10 @@ from math import isnan
 import numpy as np
 
 from bpbopt.records.estimate import Measurement, estimate_from
-from bpbopt.records.evaluation import Outcome, Outputs
+from bpbopt.records.evaluation import Evaluation, Outcome
 from bpbopt.records.ranking import LAST, Rank, best_first, rank_of
 from bpbopt.records.scores import Scores
-from bpbopt.spaces.arrays import Floats, Point, Points
+from bpbopt.spaces.arrays import Floats, Points
 from bpbopt.spaces.keys import keys_of
 
 
@@ -17,8 +17,7 @@ class Incumbent:
     """The best evaluation so far: a feasible one if there is any, and else the nearest miss."""
 
     def __init__(self) -> None:
-        self.point: Point | None = None
-        self.outputs: Outputs = {}
+        self.evaluation: Evaluation | None = None
         self.rank = LAST
         #: The serial is negative for an imported evaluation.
         self.serial = 0
@@ -45,8 +44,7 @@ class Incumbent:
             self._compare(values[np.isfinite(values)])
         rank = rank_of(violation, value)
         if (rank, serials[row]) < (self.rank, self.serial):
-            self.point = points[row].copy()
-            self.outputs = outcome.outputs(row)
+            self.evaluation = outcome.evaluation(points, row)
             self.rank = rank
             self.serial = serials[row]
 

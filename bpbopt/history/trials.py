@@ -1,0 +1,284 @@
+"""The trials of a race, by point, and what they say of each point's aggregate."""
+
+from dataclasses import dataclass, field
+from math import inf, isnan
+
+import numpy as np
+
+from bpbopt.history.effects import Effects, fit_effects
+from bpbopt.history.estimates import Estimates
+from bpbopt.problem.problem import Problem
+from bpbopt.records.estimate import Estimate, estimate_from, pooled_margins
+from bpbopt.records.evaluation import Evaluation
+from bpbopt.records.ranking import violation_of
+from bpbopt.records.scores import Scores, least_margin
+from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points
+from bpbopt.spaces.keys import key_of, keys_of
+from bpbopt.spaces.samples import SEARCH, Role, Sample, Scenario
+
+#: Failures may be put down to chance once this number of points have both failed and worked.
+_FEWEST_MIXED = 3
+#: Even then, a point ranks last if chance would give as many failures with less probability.
+_SIGNIFICANCE = 0.02
+
+
+@dataclass(eq=False, slots=True)
+class Trial:
+    """One point in one scenario. A further try replaces its result."""
+
+    scenario: Scenario
+    role: Role
+    #: Its row in the arrays of `Trials`. A trial that confirms the answer has none.
+    row: int | None
+    is_pending: bool = False
+    evaluation: Evaluation | None = None
+    #: The signed value of each objective. NaN is a failure, and +∞ a miss that gave no value.
+    values: Floats = field(default_factory=lambda: np.empty(0))
+    margins: Floats | None = None
+
+
+@dataclass(eq=False)
+class Contender:
+    """A point in the race."""
+
+    point: Point
+    #: Its row in every array that has one for each contender.
+    index: int
+    #: The key is the scenario, and the number of the replicate for a sheet's row with no seed.
+    trials: dict[tuple[Scenario, int], Trial] = field(default_factory=dict)
+    pending: int = 0
+    #: A point that has been capped has lost, since its true time will never be known.
+    is_capped: bool = False
+    #: The margins of each trial that guides the search, their pooled value, and its violation.
+    margin_rows: list[Floats] = field(default_factory=list)
+    margins: Floats = field(default_factory=lambda: np.empty(0))
+    violation: float = 0.0
+
+    def has_met(self, scenario: Scenario) -> bool:
+        return (scenario, 0) in self.trials
+
+    def finished(self) -> list[Trial]:
+        return [trial for trial in self.trials.values() if trial.evaluation]
+
+    def evaluations(self) -> list[Evaluation]:
+        return [trial.evaluation for trial in self.trials.values() if trial.evaluation]
+
+
+class Trials:
+    """All trials by contender, and those that guide the search also as arrays.
+
+    A trial takes its row when it is handed out, so the arrays do not depend on which slave
+    finishes first. Its column is its instance or, without instances, the number of its seed.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.contenders: list[Contender] = []
+        self.has_objective = True
+        self.pending = 0
+        #: The trials of each round that has measured an answer, in the order of handing out.
+        self.rounds: dict[int, list[tuple[Contender, Trial]]] = {}
+        #: The round of the latest trial, or 0 if that served the search.
+        self.current_round = 0
+        #: The contenders' points.
+        self.points = problem.codec.space.empty()
+        self._by_key: dict[int, Contender] = {}
+        self._column_of_seed: dict[int | None, int] = {}
+        self._rows = 0
+        # The columns are the contender's index, the trial's column, whether the trial has
+        # finished, whether it has failed or broken a limit, and then the k values.
+        self._table: Floats = np.zeros((64, 4 + len(problem.signs)))
+        self._fit: Fit | None = None
+
+    @property
+    def column_count(self) -> int:
+        return self.problem.instance_count or len(self._column_of_seed)
+
+    def column_of(self, scenario: Scenario) -> int | None:
+        if scenario.instance is None:
+            return self._column_of_seed.get(scenario.seed)
+        return scenario.instance
+
+    def at(self, point: Point) -> Contender | None:
+        return self._by_key.get(key_of(point))
+
+    def known(self, points: Points) -> list[Contender]:
+        return [self._by_key[key] for key in keys_of(points) if key in self._by_key]
+
+    def _trial(
+        self, point: Point, scenario: Scenario, replicate: int, role: Role
+    ) -> tuple[Contender, Trial]:
+        """Return the trial with its contender, and enter either if it is new."""
+        if (contender := self.at(point)) is None:
+            contender = Contender(point.copy(), len(self.contenders))
+            self.points = np.concatenate([self.points, point[None]])
+            self.contenders.append(contender)
+            self._by_key[key_of(point)] = contender
+            self._fit = None
+        if (trial := contender.trials.get((scenario, replicate))) is None:
+            row = self._new_row(contender, scenario) if role == SEARCH else None
+            trial = contender.trials[scenario, replicate] = Trial(scenario, role, row)
+            self.current_round = role.round
+            if role != SEARCH:
+                self.rounds.setdefault(role.round, []).append((contender, trial))
+        return contender, trial
+
+    def _new_row(self, contender: Contender, scenario: Scenario) -> int:
+        if scenario.instance is None:
+            self._column_of_seed.setdefault(scenario.seed, len(self._column_of_seed))
+        if self._rows == len(self._table):
+            self._table = np.vstack([self._table, np.zeros_like(self._table)])
+        self._table[self._rows, :2] = contender.index, self.column_of(scenario)
+        self._rows += 1
+        self._fit = None
+        return self._rows - 1
+
+    def set_pending(self, sample: Sample, is_pending: bool) -> list[Contender]:
+        """Mark trials as out for evaluation, or as no longer so. Return their contenders."""
+        contenders = []
+        for point, scenario, role in zip(
+            sample.points, sample.scenarios(), sample.listed_roles(), strict=True
+        ):
+            if is_pending:
+                self._trial(point, scenario, 0, role)
+            [contender] = self.known(point[None])
+            contenders.append(contender)
+            trial = contender.trials.get((scenario, 0))
+            if trial and trial.is_pending != is_pending:
+                trial.is_pending = is_pending
+                contender.pending += 1 if is_pending else -1
+                self.pending += 1 if is_pending else -1
+                if not (is_pending or trial.evaluation):  # The trial was withdrawn.
+                    del contender.trials[scenario, 0]
+        return list(dict.fromkeys(contenders))
+
+    def record(self, evaluations: list[Evaluation], scores: Scores) -> None:
+        """Store results, also of trials that were never handed out."""
+        self.has_objective &= scores.has_objective
+        table = scores.values[:, None] if scores.objectives is None else scores.objectives
+        for row, evaluation in enumerate(evaluations):
+            contender, trial = self._trial(
+                evaluation.point, evaluation.scenario, evaluation.replicate, evaluation.role
+            )
+            values, margins = table[row], scores.measurement(row)[1]
+            if margins is not None and not scores.has_objective:
+                # With nothing to minimise, the race looks for the point with the widest margin.
+                values = values - least_margin(margins)
+            trial.values, trial.margins, trial.evaluation = values, margins, evaluation
+            if trial.row is not None:
+                has_missed = isnan(values[0]) or violation_of(margins) > 0
+                self._table[trial.row, 2:] = True, has_missed, *values
+                contender.is_capped |= bool(scores.stopped()[row])
+                self._fit = None
+                if margins is not None:
+                    self._pool_margins(contender)
+
+    def _pool_margins(self, contender: Contender) -> None:
+        rows = (each.margins for each in contender.trials.values() if each.row is not None)
+        contender.margin_rows = [row for row in rows if row is not None and len(row)]
+        if contender.margin_rows:
+            contender.margins = pooled_margins(contender.margin_rows, self.problem.pooling)
+            contender.violation = violation_of(contender.margins)
+
+    def summarised(self, trials: list[Trial]) -> list[Estimate]:
+        """Return the plain aggregate of these finished trials, for each objective."""
+        problem = self.problem
+        population = inf if problem.noisy else problem.instance_count
+        # The order is fixed, so that no sum depends on the order in which the trials were made.
+        trials = sorted(trials, key=lambda trial: [part or 0 for part in trial.scenario])
+        return [
+            estimate_from(
+                [(each.values.item(objective), each.margins) for each in trials],
+                problem.pooling,
+                population,
+            )
+            for objective in range(len(problem.signs))
+        ]
+
+    @property
+    def fit(self) -> "Fit":
+        """The statistics of the trials so far. They are worked out once, for all who read them."""
+        if self._fit is None:
+            table = self._table[: self._rows]
+            with np.errstate(all="ignore"):
+                self._fit = Fit(self, table[table[:, 2] > 0])
+        return self._fit
+
+
+class Fit:
+    """The two-way model of each objective, fitted to the finished trials that guide the search."""
+
+    def __init__(self, trials: Trials, table: Floats) -> None:
+        problem = self._problem = trials.problem
+        self._trials = trials
+        #: These arrays have an entry for each finished trial.
+        self.owners: Indices = table[:, 0].astype(np.int64)
+        self.columns: Indices = table[:, 1].astype(np.int64)
+        self.has_missed: Mask = table[:, 3] > 0
+        self.values: Floats = table[:, 4:]
+        shape = len(trials.contenders), trials.column_count
+        has_value = np.isfinite(self.values[:, 0])
+        owners, columns = self.owners[has_value], self.columns[has_value]
+        #: There is one model for each objective, or none until a trial has given a value.
+        self.effects: list[Effects] = [
+            fit_effects(problem, (owners, columns, values), shape)
+            for values in (self.values[has_value].T if has_value.any() else ())
+        ]
+        failed = np.isnan(self.values[:, 0])
+        tried, worked = (np.bincount(self.columns, each, shape[1]) for each in (None, ~failed))
+        #: This marks the instances or seeds on which several points were tried, and all failed.
+        self.always_fails: Mask = (tried > 1) & (worked == 0)
+        #: These arrays have an entry for each contender.
+        self.counts: Indices = np.bincount(self.owners, minlength=shape[0])
+        self.violations: Floats = np.array([each.violation for each in trials.contenders])
+        self.is_capped: Mask = np.array([each.is_capped for each in trials.contenders], bool)
+        self.is_failing: Mask = self._failing(failed)
+        self._estimates: Estimates | None = None
+
+    def _failing(self, failed: Mask) -> Mask:
+        """Mark the contenders that rank last for their failures.
+
+        A failure on an instance or seed where every point fails does not count. Nor do the failures
+        of a noisy objective, if a binomial test finds them no more frequent than at other points.
+        """
+        counts = ~self.always_fails[self.columns]
+        calls, failures = (
+            np.bincount(self.owners, each, len(self.counts)) for each in (counts, counts & failed)
+        )
+        is_mixed = (failures > 0) & (failures < calls)
+        if not self._problem.noisy or np.count_nonzero(is_mixed) < _FEWEST_MIXED:
+            return failures > 0
+        from scipy.special import bdtrc  # SciPy is slow to import.
+
+        usual = failures[is_mixed].sum() / (calls - 1)[failures < calls].sum()
+        rate = min(usual, ((failures + 2) / (calls + 2)).min(), 0.5)
+        chances = bdtrc(failures - 1, calls.astype(np.int64), rate)
+        return (failures > 0) & ((failures == calls) | (chances < _SIGNIFICANCE))
+
+    @np.errstate(all="ignore")
+    def bounds(self, errors: float) -> Floats:
+        """Return (contenders, k): each estimate, moved up by this number of standard errors."""
+        if not self.effects:
+            return np.full((len(self.counts), len(self._problem.signs)), np.nan)
+        return np.column_stack([each.bound(errors) for each in self.effects])
+
+    @property
+    def estimates(self) -> Estimates:
+        """The table that proposers read. A point that ranks last for its failures has NaN."""
+        if self._estimates is None:
+            problem, contenders = self._problem, self._trials.contenders
+            table = self.bounds(0)
+            with np.errstate(all="ignore"):
+                variances = np.nan_to_num((self.bounds(1) - table) ** 2)
+            table[(self.violations > 0) & np.isnan(table[:, 0])] = inf
+            table[self.is_failing] = np.nan
+            scores = Scores(table[:, 0], has_objective=self._trials.has_objective)
+            scores.variances, scores.objectives = variances, table if problem.is_trade_off else None
+            scores.margins = [each.margins for each in contenders] if problem.constraints else None
+            self._estimates = Estimates(
+                self._trials.points,
+                scores,
+                np.where(np.isnan(table[:, 0]), np.nan, self.violations),
+                np.ones(len(table), bool),
+            )
+        return self._estimates

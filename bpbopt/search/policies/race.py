@@ -1,0 +1,492 @@
+"""Racing: a new point gets one trial, and more only while it may still win (Birattari, 2002).
+
+The same policy serves instances and noisy replications. A race goes through these stages:
+
+1. Search. Each batch mixes first trials of new points with repeats of earlier ones. A repeat is
+   made if its expected improvement is high beside a new point's, so their share follows the noise.
+2. Test against the target, whenever a new leader seems to meet it. A failed test leads back to 1.
+3. Confirm. Trials that were held in reserve bring the leader and the start to all instances or,
+   with noise, measure both on fresh seeds.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import islice
+from math import ceil, inf
+from typing import NamedTuple
+
+import numpy as np
+
+from bpbopt._util import blas
+from bpbopt.history.answer import finalists_of
+from bpbopt.history.history import History
+from bpbopt.history.trials import Contender, Trial
+from bpbopt.records import pareto
+from bpbopt.search.base import CAP_SLACK, LEAST_CAP, Allowance, Policy, Proposer
+from bpbopt.search.bayesian.acquisition import log_expected_improvement
+from bpbopt.search.bayesian.candidates import AcquisitionOptimiser
+from bpbopt.search.parameters import Context
+from bpbopt.search.policies.scenarios import Scenarios
+from bpbopt.search.policies.standings import Standings
+from bpbopt.search.scalarisation import rays
+from bpbopt.search.surrogates import warps
+from bpbopt.search.surrogates.ard_kernel import KernelParameters
+from bpbopt.search.surrogates.ard_model import ArdModel
+from bpbopt.search.surrogates.encoding import encodings_of
+from bpbopt.spaces.arrays import Floats, Point
+from bpbopt.spaces.metric import Metric
+from bpbopt.spaces.samples import SEARCH, Role, Sample, Scenario
+
+#: Repeats begin once this number of points have a value, since fewer show no clear leader.
+_FIRST_POINTS = 8
+#: With noise, a leader that seems to meet the target has to show it in this number of new trials.
+_TARGET_TRIALS = 20
+#: The answer is measured on at least the first number of fresh scenarios, and at most the second.
+_FEWEST_FRESH, _MOST_FRESH = 5, 400
+#: The confirmation of a front takes at most this share of the budget.
+_MOST_FOR_A_FRONT = 0.35
+
+
+@dataclass(frozen=True, kw_only=True)
+class RaceParameters:
+    #: A point is repeated if that has at least this share of a new point's expected improvement.
+    repeat_threshold: float = 0.2
+    #: The expected improvement of a repeat is divided by this power of the point's trials so far.
+    repeat_discount: float = 0.5
+    #: A point that is repeated gets this share of its trials so far again, and at least one.
+    repeat_growth: float = 1 / 3
+    #: Repeats take at most this share of the trials if there are instances.
+    most_repeats: float = 0.6
+    #: Without instances they take at most this share, since neighbours also average out noise.
+    most_replications: float = 0.3
+    #: In this last share of the search, any share of the trials may be repeats.
+    endgame_share: float = 0.2
+    #: During that time, this replaces `repeat_threshold`.
+    endgame_threshold: float = 0.02
+    #: The best points are repeated until the noise has this number of degrees of freedom.
+    least_freedom: int = 2
+    #: The leader meets new instances at such a rate that it has met all by this share of the run.
+    survey_share: float = 0.4
+    #: An instance comes first with a chance in proportion to this power of its weight.
+    instance_greed: float = 2.0
+    #: A new point meets one more instance whenever this number of points for each variable, or 60
+    #: if that is more, have been tried. A finer search must heed more instances' optima.
+    points_for_an_instance: float = 6.0
+    #: Under heavy noise, a new point gets up to one trial for each such number of trials a variable
+    #: that the budget has. The local search needs means that stand out from the noise.
+    budget_for_a_first_trial: float = 100
+    #: Whether estimates are shrunk towards a quadratic response surface, where one fits.
+    fits_a_surface: bool = True
+    #: Whether the lowest point of that surface gets a trial.
+    tries_its_minimum: bool = True
+    #: Under heavy noise, the answer is measured afresh with this share of the budget.
+    confirmation_share: float = 0.1
+    #: If there is a start, the answer and the start each get this share.
+    comparison_share: float = 0.12
+    #: A leader must clear each noisy limit by this number of standard errors of that measurement.
+    caution: float = 2.0
+
+
+class _Planned(NamedTuple):
+    """A trial that is about to be handed out."""
+
+    point: Point
+    scenario: Scenario
+    role: Role = SEARCH
+
+
+class Race(Policy):
+    def __init__(
+        self,
+        context: Context,
+        history: History,
+        metric: Metric,
+        *,
+        batch_size: int,
+        target: float | None,
+        caps: bool,
+        retries: int,
+    ) -> None:
+        """`target` is signed so that less is better. `caps` says whether slow trials are killed."""
+        blas.notice_new_libraries()
+        assert history.trials is not None
+        self._history, self._trials, self._problem = history, history.trials, history.problem
+        self._layout, self._seen, self._rng, parameters = context
+        self._parameters = parameters.of(RaceParameters)
+        self._metric = metric
+        self._batch_size, self._target, self._caps, self._retries = (
+            batch_size,
+            target,
+            caps,
+            retries,
+        )
+        self._scenarios = Scenarios(self._problem, self._rng)
+        self._optimiser = AcquisitionOptimiser(context)
+        encodings = encodings_of(self._layout, parameters.of(KernelParameters).most_one_hot_levels)
+        self._models = [
+            ArdModel(encodings, warps.for_objective, False, parameters) for _ in self._problem.signs
+        ]
+        self._standings: Standings | None = None
+        self._allowance = Allowance(inf, 0, "max_evals")
+        #: The first trials of new points, beyond one for each. They do not count as repeats.
+        self._further_first_trials = 0
+        #: A running mean of the logarithm of a new point's expected improvement.
+        self._log_gain_of_new = inf
+        #: The scenarios on which each leader was tested against the target, and the latest leader.
+        self._target_tests: dict[Contender, list[Scenario]] = {}
+        self._under_test: Contender | None = None
+        self._is_over = False
+
+    def next_trials(self, history: History, proposer: Proposer, allowance: Allowance) -> Sample:
+        self._allowance = allowance
+        with blas.one_thread(), np.errstate(all="ignore"):
+            planned = [] if self._is_over else self._plan(proposer)
+            if not planned:
+                return Sample(self._layout.space.empty())
+            points, scenarios, roles = zip(*planned, strict=True)
+            sample = Sample.of(np.array(points), scenarios, roles)
+            may_cap = self._caps and not (self._is_over or self._under_test)
+            return replace(sample, caps=self._caps_for(planned)) if may_cap else sample
+
+    def _plan(self, proposer: Proposer) -> list[_Planned]:
+        """Return the trials of the stage that the race is in."""
+        self._update_standings()
+        if (planned := self._test_against_the_target()) is not None:
+            return planned
+        self._scenarios.reorder(self._trials, self._parameters.instance_greed)
+        leaders, left = self._leaders(), self._allowance.left
+        spare = left - self._reserve(leaders)
+        if not leaders and not self._trials.pending:  # There is no answer yet to keep trials for.
+            spare = max(spare, min(left, 1))
+        if spare >= 1:
+            self.ending = None
+            return self._search(proposer, leaders, spare)
+        self.ending = self._allowance.limit
+        if self._trials.pending:
+            return []
+        if not self._problem.noisy:
+            return self._complete(leaders)
+        self._is_over = True
+        return self._measure_afresh(leaders, left)
+
+    def _update_standings(self) -> None:
+        fit, parameters = self._trials.fit, self._parameters
+        if fit.effects and (self._standings is None or self._standings.fit is not fit):
+            caution = self._problem.noisy * parameters.caution / max(self._fresh_count(), 1) ** 0.5
+            layout = self._layout if parameters.fits_a_surface else None
+            self._standings = Standings(self._trials, self._models, layout, caution)
+
+    def _more(
+        self, point: Point, count: float, order: Iterable[Scenario] | None = None
+    ) -> list[_Planned]:
+        """Return a point's next trials, in the race's order of scenarios unless one is given."""
+        contender = self._trials.at(point)
+        scenarios = self._scenarios.for_racing() if order is None else order
+        untried = (each for each in scenarios if not (contender and contender.has_met(each)))
+        return [_Planned(point, scenario) for scenario in islice(untried, int(count))]
+
+    # Stage 1: the search.
+
+    def _search(self, proposer: Proposer, leaders: list[Contender], spare: float) -> list[_Planned]:
+        """Fill a batch, of the `spare` trials that the confirmation does not need."""
+        parameters, standings, allowance = self._parameters, self._standings, self._allowance
+        room = int(min(spare, self._batch_size))
+        if standings is None:
+            return self._first_trials(proposer, room, room, None) or self._any_trials(room)
+        weights = 1 / rays(1, len(self._models), self._rng)[0]
+        is_endgame = spare <= parameters.endgame_share * allowance.total
+        planned = self._survey(standings, leaders[0])[:room]
+        # One wild value, or an imported one, can be further off than the model thinks possible.
+        if self._problem.noisy and is_endgame and not planned and len(leaders[0].trials) < 2:
+            planned = self._more(leaders[0].point, 1)
+        if len(planned) < room:
+            planned += self._surface_minimum(standings, leaders[0])
+        most = parameters.most_repeats if self._problem.instances else parameters.most_replications
+        first_trials = len(self._trials.contenders) + self._further_first_trials
+        if is_endgame or first_trials >= (1 - most) * allowance.spent:
+            share = parameters.endgame_threshold if is_endgame else parameters.repeat_threshold
+            least = self._log_gain_of_new + np.log(share)
+            planned += self._repeats(standings, weights, least, room, planned)
+        # A new point may fail, and its further tries must not eat into the reserve.
+        affordable = (spare - len(planned)) / (1 + self._retries)
+        new = self._first_trials(proposer, room - len(planned), affordable, weights)
+        if not (new or self._history.pending) or self._seen.is_everything:
+            # No more new points are to be had, so the rest of the budget goes to the old ones.
+            planned += self._repeats(standings, weights, -inf, room - len(new), planned)
+        return planned + new or self._any_trials(room)
+
+    def _survey(self, standings: Standings, leader: Contender) -> list[_Planned]:
+        """Return the trials that the two-way model needs, to learn the instances and the noise."""
+        parameters, (total, spent, _) = self._parameters, self._allowance
+        if self._problem.instances and total < inf and not leader.pending:
+            progress = min(spent / (parameters.survey_share * total), 1)
+            met = set(standings.fit.columns.tolist())
+            wanted = ceil(progress * min(self._problem.instance_count, total / 5)) - len(met)
+            unmet = (each for each in self._scenarios.each_instance() if each.instance not in met)
+            if wanted > 0:
+                return self._more(leader.point, wanted, unmet)
+        is_known = standings.fit.effects[0].freedom >= parameters.least_freedom
+        if is_known or len(standings.rows) < _FIRST_POINTS:
+            return []
+        best = standings.means[:, 0].argsort(kind="stable")[: parameters.least_freedom + 1]
+        contenders = (self._trials.contenders[row] for row in standings.rows[best])
+        return [t for each in contenders if len(each.trials) < 2 for t in self._more(each.point, 1)]
+
+    def _surface_minimum(self, standings: Standings, leader: Contender) -> list[_Planned]:
+        """Return a first trial at the response surface's lowest new point, if that may lead."""
+        surface, centre = standings.surface, leader.point[None]
+        if surface is None or self._problem.limits or not self._parameters.tries_its_minimum:
+            return []
+        points = self._optimiser(lambda rows: -surface(rows), centre, lambda rows: rows, 1)
+        if not len(points) or not surface(points)[0] < surface(centre)[0] < inf:
+            return []
+        return [trial for point in self._seen.claim_all(points) for trial in self._more(point, 1)]
+
+    def _repeats(
+        self, standings: Standings, weights: Floats, least: float, room: int, taken: list[_Planned]
+    ) -> list[_Planned]:
+        """Fill the `room` that is not `taken` with repeats whose log gain is at least `least`."""
+        means, deviations = standings.scalarised(weights)
+        candidates = standings.candidates()
+        ordered = np.sort(means[candidates])
+        # Repeating the leader gains only if that shows it to be worse than the runner-up.
+        leads = np.where(candidates, -np.abs(means - ordered[0]), ordered[0] - means)
+        if len(ordered) > 1:
+            leads[np.where(candidates, means, inf).argmin()] = ordered[0] - ordered[1]
+        if not standings.is_safe[candidates].any():  # Any point that proves feasible is a gain.
+            leads = np.maximum(leads, 1.0)
+        counts = standings.fit.effects[0].counts[standings.rows]
+        log_gains = log_expected_improvement(leads, deviations + 1e-12)
+        log_gains += np.log(standings.feasibility + 1e-300)
+        log_gains -= self._parameters.repeat_discount * np.log(counts)
+        busy = {self._trials.at(each.point) for each in taken}
+        planned: list[_Planned] = []
+        for place in np.argsort(-log_gains, kind="stable"):
+            left = room - len(taken) - len(planned)
+            if left <= 0 or log_gains[place] < least:
+                break
+            contender = self._trials.contenders[standings.rows[place]]
+            if standings.may_win[place] and not contender.pending and contender not in busy:
+                wanted = max(self._parameters.repeat_growth * counts[place], 1)
+                planned += self._more(contender.point, min(wanted, left))
+        return planned
+
+    def _first_trials(
+        self, proposer: Proposer, room: int, most: float, weights: Floats | None
+    ) -> list[_Planned]:
+        """Fill `room` with new points. The last may go beyond it, but not beyond `most` trials."""
+        if min(room, most) < 1:
+            return []
+        each = int(min(self._trials_for_a_new_point(), most))
+        count = int(min(ceil(room / each), most / each))
+        points = proposer.propose(self._history, count).sample(self._metric).points
+        self._further_first_trials += (each - 1) * len(points)
+        standings = self._standings
+        is_early = len(self._trials.contenders) < _FIRST_POINTS
+        if standings and weights is not None and len(points) and not is_early:
+            best = standings.scalarised(weights)[0][standings.candidates()].min()
+            means, deviations = standings.scalarised(weights, points)
+            logs = log_expected_improvement(best - means, deviations)
+            latest = float(np.logaddexp.reduce(logs) - np.log(len(logs)))
+            earlier = latest if self._log_gain_of_new == inf else self._log_gain_of_new
+            self._log_gain_of_new = float(np.logaddexp(earlier, latest) - np.log(2))
+        return [trial for point in points for trial in self._more(point, each)]
+
+    def _trials_for_a_new_point(self) -> int:
+        parameters, variables = self._parameters, self._layout.space.n
+        if self._problem.instances:
+            period = max(parameters.points_for_an_instance * variables, 60)
+            return min(1 + int(len(self._trials.contenders) / period), self._problem.instance_count)
+        if self._standings is None or self._allowance.total == inf:
+            return 1
+        affordable = self._allowance.total // (parameters.budget_for_a_first_trial * variables)
+        effects = self._standings.fit.effects[0]
+        latest = (effects.counts > 0).nonzero()[0][-50:]
+        signal = float(effects.linked[latest].var() - effects.variances[latest].mean())
+        needed = np.nan_to_num(effects.noise / max(signal, 1e-300))
+        return int(max(min(needed, affordable, 16), 1))
+
+    def _any_trials(self, room: int) -> list[_Planned]:
+        """Return trials that no rule wanted, so that an exhausted space is so on every instance."""
+        contenders = [] if self._trials.pending else self._trials.contenders
+        return next(filter(None, (self._more(each.point, room) for each in contenders)), [])
+
+    def _caps_for(self, planned: list[_Planned]) -> Floats | None:
+        """Return adaptive caps in seconds, as in ParamILS (Hutter and others, 2009).
+
+        A point has lost once it has taken `CAP_SLACK` times as long as the leader on the same
+        scenarios. The leader and the starts are never capped.
+        """
+        standings, trials = self._standings, self._trials
+        spared = [*self._leaders(), *trials.known(self._history.starts)]
+        if standings is None or not standings.is_safe[standings.rows == spared[0].index].any():
+            return None
+        fit, effects = standings.fit, standings.fit.effects[0]
+        leader = np.array([spared[0].index])
+        is_noise = not self._problem.instances
+        [times] = effects.predicted(effects.effects[leader]) if is_noise else effects.filled(leader)
+        caps = np.full(len(planned), inf)
+        for row, (point, scenario, _) in enumerate(planned):
+            contender, column = trials.at(point), trials.column_of(scenario)
+            if contender in spared or column is None or not effects.is_seen[column]:
+                continue
+            is_own = fit.owners == (contender.index if contender else -1)
+            is_own &= np.isfinite(fit.values[:, 0])
+            coming = max(times[column], times[effects.is_seen].mean())
+            allowed = CAP_SLACK * (times[fit.columns[is_own]].sum() + coming)
+            caps[row] = max(allowed - fit.values[is_own, 0].sum(), times[column], LEAST_CAP)
+            if self._problem.pooling.aggregate == "worst":
+                caps[row] = CAP_SLACK * times[effects.is_seen].max()
+        return caps
+
+    # Stage 2: the test against the target.
+
+    def _test_against_the_target(self) -> list[_Planned] | None:
+        """Return the next trials of the test, or None if no leader is under test.
+
+        One lucky value must not end the run, so the leader has to meet the target on all instances
+        or, with noise, on further seeds.
+        """
+        if self._target is None and self._trials.has_objective:
+            return None
+        if self._under_test is None:
+            new = [each for each in self._leaders()[:1] if each not in self._target_tests]
+            if not new or not self._meets_the_target(new[0].finished()):
+                return None
+            self._under_test = new[0]
+        if self._trials.pending:
+            return []
+        leader, is_noisy = self._under_test, self._problem.noisy
+        count = max(_TARGET_TRIALS * is_noisy, self._problem.instance_count)
+        if leader not in self._target_tests:
+            self._target_tests[leader] = [each.scenario for each in self._more(leader.point, count)]
+            if len(self._target_tests[leader]) * (3 if is_noisy else 1) > self._allowance.left:
+                self._under_test = None  # The test and the confirmation would not fit the budget.
+                return None
+        scenarios = self._target_tests[leader]
+        done = [each for each in leader.finished() if each.scenario in scenarios or not is_noisy]
+        if not done or self._meets_the_target(done):
+            size = max(self._batch_size, len(scenarios) // 2)
+            if planned := self._more(leader.point, size, scenarios):
+                return planned
+            standings = self._standings
+            if not is_noisy or (
+                standings and standings.is_safe[standings.rows == leader.index].all()
+            ):
+                self._is_over = True
+                self.ending = "target" if self._trials.has_objective else "satisfied"
+                count *= 1 + len(self._best_start([leader]))
+                return self._measure_afresh([leader], count) if is_noisy else []
+        self._under_test = None
+        return None
+
+    def _meets_the_target(self, trials: list[Trial]) -> bool:
+        rank = self._trials.summarised(trials)[0].rank
+        is_good = self._target is None or rank.value <= self._target
+        return (is_good or not self._trials.has_objective) and rank[:2] == (0, 0)
+
+    # Stage 3: the confirmation, and the reserve that it needs.
+
+    def _complete(self, leaders: list[Contender]) -> list[_Planned]:
+        """Bring the leaders and the start to their quota, in turn and on the same instances."""
+        order = {scenario: place for place, scenario in enumerate(self._scenarios.for_racing())}
+        planned = [trial for each in leaders for trial in self._more(each.point, self._owed(each))]
+        for start in self._best_start(leaders):
+            shared_first = sorted(order, key=lambda s: not any(c.has_met(s) for c in leaders[:1]))
+            planned += self._more(start.point, self._owed(start), shared_first)
+        planned = planned[: int(max(self._allowance.left, 0))]
+        planned.sort(key=lambda trial: order[trial.scenario])
+        return planned[: max(self._batch_size, len(order) // 8)]
+
+    def _measure_afresh(self, leaders: list[Contender], count: float) -> list[_Planned]:
+        """Return `count` trials of the leaders and the start, on seeds that guided no choice.
+
+        The order is ABBA, so that a machine's drift affects the answer and the start alike. A round
+        that a resume finds unfinished goes on with its own finalists.
+        """
+        trials = self._trials
+        number = trials.current_round or max(trials.rounds, default=0) + 1
+        leaders = (finalists_of(trials, number) if trials.current_round else []) or leaders
+        roles = dict.fromkeys(leaders, Role("answer", number))
+        roles |= dict.fromkeys(self._best_start(leaders), Role("start", number))
+        others = (trial for each in trials.contenders for trial in each.trials.values())
+        used = {trial.scenario.seed for trial in others if trial.role.round != number}
+        planned: list[_Planned] = []
+        for turn, scenario in enumerate(self._scenarios.fresh(used) if leaders else ()):
+            if len(planned) >= count:
+                break
+            in_turn = list(roles)[:: -1 if turn % 2 else 1]
+            planned += [
+                _Planned(c.point, scenario, roles[c]) for c in in_turn if not c.has_met(scenario)
+            ]
+        return planned[: int(max(count, 0))]
+
+    def _leaders(self) -> list[Contender]:
+        """Return the best contender or a front, among those that the budget can still confirm."""
+        standings, is_noisy = self._standings, self._problem.noisy
+        if standings is None:
+            return []
+        contenders = [self._trials.contenders[row] for row in standings.rows]
+        start, left = self._best_start([]), self._allowance.left
+        if not is_noisy:
+            left = max(left - sum(map(self._owed, start)), 0)
+        owed = np.array([0 if is_noisy else self._owed(each) for each in contenders])
+        is_the_start = np.isin(standings.rows, [each.index for each in start])
+        front = standings.front(standings.candidates((owed <= left) | is_the_start))
+        if len(front) > 1:
+            costs = np.maximum(owed, _FEWEST_FRESH * is_noisy)[front]
+            spread = pareto.spread_rows(standings.means[front], len(front), [])
+            most = min(left, _MOST_FOR_A_FRONT * self._allowance.total)
+            is_affordable = (costs[spread].cumsum() <= most) | (costs[spread] == 0)
+            is_affordable[0] = True
+            front = front[spread[is_affordable]]
+        return [contenders[place] for place in front]
+
+    def _best_start(self, leaders: list[Contender]) -> list[Contender]:
+        """Return the starting point to compare the answer with, unless it is one of the leaders."""
+        starts = self._trials.known(self._history.starts)
+        if not starts or self._problem.is_trade_off or not self._trials.has_objective:
+            return []
+        if len(starts) > 1:
+            scores = self._history.estimates.scores.take(np.array([each.index for each in starts]))
+            starts = [starts[scores.ranking()[0]]]
+        return [each for each in starts if each not in leaders]
+
+    @property
+    def _most_for_one_point(self) -> float:
+        """The most trials that the confirmation of one point may take."""
+        return self._allowance.total / (3 if len(self._history.starts) else 2)
+
+    def _fresh_count(self) -> int:
+        """Return how often the answer will be measured afresh: the less noise, the less often."""
+        parameters, total = self._parameters, self._allowance.total
+        if not self._problem.noisy or total == inf:
+            return 0
+        has_start = len(self._history.starts) > 0
+        share = parameters.comparison_share if has_start else parameters.confirmation_share
+        share *= min(5 * self._standings.noise_ratio(), 1) if self._standings else 1
+        count = min(max(share * total, _FEWEST_FRESH), _MOST_FRESH)
+        width = self._problem.instance_count or 1
+        if width <= total / 4:  # Whole rounds of the instances weigh them all alike.
+            count = width * ceil(count / width)
+        return int(min(count, self._most_for_one_point))
+
+    def _owed(self, contender: Contender | None) -> int:
+        """Return the trials that would confirm a contender, or else a point with one trial."""
+        if self._problem.noisy:
+            return self._fresh_count()
+        count = self._problem.instance_count
+        quota = count if count <= self._most_for_one_point else ceil(self._allowance.total / 5)
+        return max(quota - (len(contender.trials) if contender else 1), 0)
+
+    def _reserve(self, leaders: list[Contender]) -> float:
+        """Return the trials that are kept back to confirm the answer."""
+        total = self._allowance.total
+        if self._problem.noisy and self._problem.is_trade_off:
+            each = max(_FEWEST_FRESH, self._problem.instance_count)
+            return (
+                min(max(each * len(leaders), self._fresh_count()), _MOST_FOR_A_FRONT * total) // 1
+            )
+        if not leaders:
+            return min(self._owed(None) * (2 if len(self._history.starts) else 1), total - 1)
+        return sum(map(self._owed, [*leaders, *self._best_start(leaders)]))

@@ -1,0 +1,91 @@
+"""The order in which the points of a race meet the instances and the seeds."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from bpbopt.history.effects import InstanceEffects
+from bpbopt.history.trials import Trials
+from bpbopt.problem.problem import Problem
+from bpbopt.spaces.samples import Scenario
+
+
+class Scenarios:
+    """Hands out scenarios. All points get the same seeds in the same order.
+
+    Seeds are distinct and lie from 1 to 2³¹ − 2, which any language's generator accepts.
+    """
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        self._problem = problem
+        self._rng, self._fresh_rng, self._seed_rng = rng.spawn(3)
+        self._taken: set[int | None] = set()
+        self._seeds: list[int] = []
+        self._fresh_seeds: list[int] = []
+        #: Instances are first met in this random order, so that any first few are a fair sample.
+        self._shuffled = self._rng.permutation(problem.instance_count)
+        self._order: list[int] = self._shuffled.tolist()
+        self._failing_seeds: set[int] = set()
+
+    def _stream(self, seeds: list[int], rng: np.random.Generator) -> Iterator[int]:
+        """Yield the seeds of the list without end, and add new ones to it as they are needed."""
+        for number in count():
+            while len(seeds) <= number:
+                if (seed := int(rng.integers(1, 2**31 - 1))) not in self._taken:
+                    self._taken.add(seed)
+                    seeds.append(seed)
+            yield seeds[number]
+
+    def reorder(self, trials: Trials, greed: float) -> None:
+        """Put first the instances that weigh most in the aggregate, or most often rule a point out.
+
+        An instance comes first with a chance in proportion to its weight to the power `greed`. The
+        order is drawn anew for each batch, so that no one instance steers the search.
+        """
+        fit = trials.fit
+        if not fit.effects:  # Nothing has worked yet, and the first scenario may be to blame.
+            if len(fit.values):
+                self._order = self._order[1:] + self._order[:1]
+                self._failing_seeds.update(self._seeds)
+            return
+        effects = fit.effects[0]
+        if not isinstance(effects, InstanceEffects):
+            columns = {seed: trials.column_of(Scenario(None, seed)) for seed in self._seeds}
+            self._failing_seeds = {
+                seed for seed, at in columns.items() if at is not None and fit.always_fails[at]
+            }
+            return
+        width = len(self._order)
+        tried, missed = (np.bincount(fit.columns, each, width) for each in (None, fit.has_missed))
+        logs = np.log(effects.weights * effects.sensitivities + 1e-300)
+        logs += np.log1p(3 * missed / (tried + 1))
+        # Sorting by logarithms plus Gumbel noise draws without replacement, by those weights.
+        priorities = (greed * logs + self._rng.gumbel(size=width))[self._shuffled]
+        # Instances that no point has met come after the others, and those that only fail last.
+        tiers = np.where(effects.is_seen, 0, np.where(tried, 2, 1))[self._shuffled]
+        self._order = self._shuffled[np.lexsort((np.where(tiers, 0, -priorities), tiers))].tolist()
+
+    def for_racing(self) -> Iterator[Scenario]:
+        """Yield the scenarios in the order in which a point is to meet them."""
+        if not self._problem.noisy:
+            return (Scenario(instance) for instance in self._order)
+        seeds = self._stream(self._seeds, self._seed_rng)
+        instances: list[int | None] = [*self._order] or [None]
+        return (
+            Scenario(i, seed)
+            for seed in seeds
+            if seed not in self._failing_seeds
+            for i in instances
+        )
+
+    def each_instance(self) -> Iterator[Scenario]:
+        """Yield every instance once, in the random order that makes a fair sample."""
+        seed = next(self._stream(self._seeds, self._seed_rng)) if self._problem.noisy else None
+        return (Scenario(instance, seed) for instance in self._shuffled.tolist())
+
+    def fresh(self, used: set[int | None]) -> Iterator[Scenario]:
+        """Yield scenarios whose seeds have guided no choice, and are not among the `used`."""
+        seeds = self._stream(self._fresh_seeds, self._fresh_rng)
+        instances: list[int | None] = self._shuffled.tolist() or [None]
+        return (Scenario(i, seed) for seed in seeds if seed not in used for i in instances)

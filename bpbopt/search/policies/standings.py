@@ -1,0 +1,159 @@
+"""Where each contender of a race stands, once its estimate is smoothed by its neighbours'.
+
+A Gaussian process that knows the variance of each estimate does the smoothing. Its scale is warped,
+and only the race's own choices use it.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from bpbopt.history.trials import Trials
+from bpbopt.records import pareto
+from bpbopt.records.ranking import best_first
+from bpbopt.records.scores import Scores
+from bpbopt.search.policies.response_surface import Surface, fitted_surface
+from bpbopt.search.surrogates import warps
+from bpbopt.search.surrogates.ard_model import ArdModel
+from bpbopt.spaces.arrays import Floats, Indices, Mask, Points
+from bpbopt.spaces.layout import Layout
+
+#: The Gaussian process sees this number of the best contenders.
+_MOST_OF_THE_BEST = 100
+#: It also sees this number of the other contenders, evenly spread over the run.
+_MOST_OTHERS = 60
+#: A surface's lack of fit can be tested only if the noise has this number of degrees of freedom.
+_LEAST_FREEDOM = 10
+
+
+class Standings:
+    """The state of the race at one moment, for the m contenders that the surrogates see.
+
+    `rows` (m,) are their indices. `means` and `deviations` (m, k) are the posterior of their true
+    aggregates. `feasibility` is the probability that each meets the limits, and one `is_safe` if it
+    clears each limit by its own standard error plus `caution` standard deviations of one trial.
+    """
+
+    def __init__(
+        self, trials: Trials, models: list[ArdModel], layout: Layout | None, caution: float
+    ) -> None:
+        """The `models` are refitted here. Without a `layout`, no response surface is tried."""
+        self._trials = trials
+        self._models = models
+        self.fit = fit = trials.fit
+        self._linked = np.column_stack([each.linked for each in fit.effects])
+        variances = np.column_stack([each.variances for each in fit.effects])
+        self._variances = np.nan_to_num(variances, posinf=0)
+        points = trials.points
+        self.surface = self._surface(layout, points) if layout and len(models) == 1 else None
+        self.rows = self._window()
+        self._smooth(points[self.rows])
+        self._violations = fit.violations[self.rows]
+        self.feasibility, self.is_safe = self._feasibility(caution)
+        has_lost = (fit.is_failing | fit.is_capped)[self.rows]
+        self.may_win: Mask = ~has_lost | has_lost.all()
+
+    def _surface(self, layout: Layout, points: Points) -> Surface | None:
+        if self.fit.effects[0].freedom < _LEAST_FREEDOM:
+            return None
+        values, variances = self._linked[:, 0], self._variances[:, 0]
+        centre = best_first(self.fit.violations, values + 2 * np.sqrt(variances))[0]
+        values = np.where(self.fit.is_capped, np.nan, values)
+        return fitted_surface(layout, points, values, variances, int(centre))
+
+    def _window(self) -> Indices:
+        """Return the best contenders, the most tried, and an even spread of the others."""
+        known = (~np.isnan(self._linked[:, 0])).nonzero()[0]
+        if len(known) <= _MOST_OF_THE_BEST + _MOST_OTHERS:
+            return known
+        table = self._linked[known] + np.sqrt(self._variances[known])
+        if self.surface:
+            table[known.searchsorted(self.surface.rows), 0] = self.surface.means
+        by_value = Scores(table[:, 0], objectives=table).ranking().argsort()
+        # Feasible points take turns with the points that beat them but miss a limit.
+        by_rank = best_first(self.fit.violations[known], by_value.astype(np.float64)).argsort()
+        order = known[np.minimum(by_rank, 2 * by_value + 1).argsort(kind="stable")]
+        most_tried = np.argsort(-self.fit.effects[0].counts, kind="stable")[:10]
+        others = np.sort(order[_MOST_OF_THE_BEST:])
+        spread = others[np.linspace(0, len(others) - 1, _MOST_OTHERS).astype(np.int64)]
+        return np.unique(np.concatenate([order[:_MOST_OF_THE_BEST], spread, most_tried]))
+
+    def _smooth(self, points: Points) -> None:
+        """Find `means` and `deviations`. Where a response surface fits, it overrules the models."""
+        found = []
+        for model, values, variances in zip(
+            self._models, self._linked[self.rows].T, self._variances[self.rows].T, strict=True
+        ):
+            model.fit(points, values[:, None], values[:1], len(self._linked), variances)
+            found.append(model.smoothed())
+        self.means, self.deviations = (np.column_stack(each) for each in zip(*found, strict=True))
+        if self.surface:
+            _, ours, its = np.intersect1d(self.rows, self.surface.rows, return_indices=True)
+            linked = self.surface.means[its, None] + self.surface.deviations[its, None] * [0, -1, 1]
+            targets = self._models[0].targets[:, 0]
+            middle, low, high = warps.extrapolated(linked, self._linked[self.rows, 0], targets).T
+            self.means[ours, 0], self.deviations[ours, 0] = middle, (high - low) / 2
+
+    def _feasibility(self, caution: float) -> tuple[Floats, Mask]:
+        """Return the probability that each contender meets the limits, and whether it is safe.
+
+        The variance of a margin between trials is pooled over the contenders that were repeated.
+        """
+        problem = self._trials.problem
+        is_feasible = self._violations == 0
+        contenders = [self._trials.contenders[row] for row in self.rows]
+        width = max(len(each.margins) for each in contenders)
+        repeated = (each.margin_rows for each in contenders if each.margin_rows[1:])
+        variances = [np.var(rows, 0, ddof=1) for rows in repeated if set(map(len, rows)) == {width}]
+        if not problem.limits or not variances:
+            return is_feasible.astype(np.float64), is_feasible
+        deviations = np.sqrt(np.nan_to_num(np.mean(variances, axis=0)))
+        margins = [
+            np.resize(c.margins, width) if len(c.margins) else -deviations for c in contenders
+        ]
+        counts = self.fit.effects[0].counts[self.rows, None]
+        population = np.inf if problem.noisy else problem.instance_count
+        errors = deviations * np.sqrt(np.maximum(1 / counts - 1 / population, 0))
+        room = np.array(margins) - caution * deviations
+        chances = np.where(errors > 0, ndtr(room / errors), room >= 0).prod(axis=1)
+        if problem.pooling.limits_everywhere:  # One miss then makes a point infeasible for good.
+            chances *= is_feasible
+        return chances, (room >= errors).all(axis=1)
+
+    def scalarised(self, weights: Floats, points: Points | None = None) -> tuple[Floats, Floats]:
+        """Return the posterior means and deviations of the contenders, or else of new `points`.
+
+        Several objectives become one, by the augmented Chebyshev distance from the best of each.
+        """
+        means, deviations = self.means, self.deviations
+        if points is not None:
+            predictions = (model.predict(points) for model in self._models)
+            means, deviations = map(np.hstack, zip(*predictions, strict=True))
+        if means.shape[1] == 1:
+            return means[:, 0], deviations[:, 0]
+        losses = weights * (means - self.means[self.may_win].min(axis=0))
+        worst = np.arange(len(means)), losses.argmax(axis=1)
+        return losses[worst] + 0.05 * losses.sum(axis=1), (weights * deviations)[worst]
+
+    def candidates(self, allowed: Mask | None = None) -> Mask:
+        """Mark the `rows` that can be the answer, preferring those that are safe and `allowed`."""
+        is_feasible = self._violations == 0
+        allowed = self.may_win if allowed is None else self.may_win & allowed
+        for each in (allowed & self.is_safe, allowed & is_feasible, self.may_win & is_feasible):
+            if each.any():
+                return each
+        violations = np.where(allowed if allowed.any() else self.may_win, self._violations, np.inf)
+        return violations == violations.min()
+
+    def front(self, candidates: Mask) -> Indices:
+        """Return the places in `rows` of the best candidate or, in a trade-off, of their front."""
+        among = candidates.nonzero()[0]
+        if self.means.shape[1] == 1:
+            return among[[self.means[among, 0].argmin()]]
+        return among[pareto.are_on_the_front(self.means[among])]
+
+    def noise_ratio(self) -> float:
+        """Return one trial's standard deviation, as a share of the gain since the first points."""
+        effects = self.fit.effects[0]
+        known = effects.linked[effects.counts > 0]
+        gain = np.median(known[:20]) - known.min()
+        return float(np.nan_to_num(effects.noise**0.5 / gain, nan=1.0)) if gain > 0 else 1.0

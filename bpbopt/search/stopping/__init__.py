@@ -1,1 +1,0 @@
-"""Stopping an evaluation early, as boldly as the curves so far allow."""
