@@ -107,7 +107,6 @@ class StoredRun:
                 for entry, own in zip(written, derived, strict=False)
             ] + entries[len(derived) :]
         best = _OLDER | (best_run(entries, self.maximize) or entries[0])
-        best.setdefault("target", self.config.get("stop", {}).get("target"))
         if self.problem.is_trade_off:
             best["front"] = joined_front([entry["front"] for entry in entries], self.problem)
         return best

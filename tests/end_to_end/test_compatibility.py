@@ -166,7 +166,7 @@ def test_format_1_takes_a_limit():
     limit = f'[problem]\nconstraints = ["value >= {least}"]'
     config.write_text(config.read_text().replace("[problem]", limit))
     assert document("resume", "old/run")["runs"][0]["fun"] == least
-    assert json.loads(Path("old/run/run.json").read_text())["format"] == 3
+    assert json.loads(Path("old/run/run.json").read_text())["format"] == 4
 
 
 def test_format_3_with_instances_a_test_and_caps():
@@ -204,3 +204,23 @@ def test_format_3_with_continuous_values_bounds_and_a_related_study():
     assert journal("old/guided") == stored and same["related"][0]["rows"] == 6
     assert all(same[key] == before[key] for key in ("x", "fun", "N", "imported"))
     assert document("resume", "old/guided", "--max-evals", "16")["runs"][0]["N"] == 16
+
+
+@pytest.mark.parametrize("version", ["format3", "format4"])
+def test_a_noisy_run_keeps_its_confirmed_answer(version):
+    """Format 3 has no roles in its journal, so they have to be inferred."""
+    shutil.copytree(FIXTURES / version, "old")
+    stored, before = as_stored("old/noisy")
+    assert before["start"]["is_beaten"] and any("role" in line for line in stored) == (
+        "4" in version
+    )
+    Path("old/noisy/result.json").unlink()
+    for same in (document("best", "old/noisy"), document("resume", "old/noisy")["runs"][0]):
+        assert same["x"] == before["x"] and same["evidence"] == before["evidence"]
+        assert same["interval"] == pytest.approx(before["interval"])
+        assert same["start"]["gain_interval"] == pytest.approx(before["start"]["gain_interval"])
+    assert journal("old/noisy") == stored
+    [longer] = document("resume", "old/noisy", "--max-evals", "60")["runs"]
+    extended = journal("old/noisy")
+    assert extended[:30] == stored and longer["evidence"]["is_confirmed"]
+    assert len({str((line["x"], line["seed"])) for line in extended}) == 60
