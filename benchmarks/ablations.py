@@ -4,36 +4,41 @@ python benchmarks/ablations.py tables --tables FOLDER [--seeds N] [--without ING
 python benchmarks/ablations.py limits
 python benchmarks/ablations.py standard
 
-Each figure is the share of pairs of runs won against the whole method, so 50% is no effect.
+Each figure is the share of pairs of runs won against the whole method, so a half is no effect.
 """
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import real
 
-from bpbopt.search.parameters import TUNED
+from bpbopt.search.adaptive import HandOverParameters
+from bpbopt.search.bayesian.candidates import CandidateParameters
+from bpbopt.search.bayesian.search import BayesianParameters
+from bpbopt.search.bayesian.trust_regions import TrustRegionParameters
+from bpbopt.search.local.operators import LocalParameters
+from bpbopt.search.parameters import TUNED, Parameters
+from bpbopt.search.surrogates.ard_kernel import KernelParameters
 
 OFF = {
-    "Bayesian optimisation": {"most_bayesian": 0, "bayesian_with_limits": 0},
-    "fitted length scales": {"fits_hyperparameters": False},
-    "joint batches": {"joint_batches": False},
-    "leaving plateaus": {"plateau_skill": -2},
-    "the space-filling design": {"draws_per_design_point": 1},
-    "an effect for each level": {"most_one_hot_levels": 0},
-    "mixed variables": {"most_mixed": 0},
-    "the acquisition optimiser": {"generations": 1},
-    "trust-region restarts": {"region_restarts": False},
-    "the local surrogate": {"screens_candidates": False},
-    "the evolution strategy": {"evolution_share": 0.005},
-    "the move memory": {"move_memory": False},
-    "operator selection": {"operator_greed": 0},
-    "local restarts": {"local_restarts": False},
-    "the local search beside Bayesian optimisation": {"shared_bayesian": 1},
-    "the confidence bound": {"optimism": 0},
+    "Bayesian optimisation": HandOverParameters(most_bayesian=0, bayesian_with_limits=0),
+    "fitted length scales": KernelParameters(fits_hyperparameters=False),
+    "joint batches": BayesianParameters(joint_batches=False),
+    "leaving plateaus": BayesianParameters(plateau_correlation=-2),
+    "the space-filling design": CandidateParameters(draws_per_design_point=1),
+    "an effect for each level": KernelParameters(most_one_hot_levels=0),
+    "mixed variables": KernelParameters(most_mixed=0),
+    "the acquisition optimiser": CandidateParameters(generations=1),
+    "trust-region restarts": TrustRegionParameters(restarts=False),
+    "the local surrogate": LocalParameters(screens_candidates=False),
+    "the evolution strategy": LocalParameters(evolution_share=0.005),
+    "the move memory": LocalParameters(move_memory=False),
+    "operator selection": LocalParameters(operator_greed=0),
+    "local restarts": LocalParameters(restarts=False),
+    "the local search beside Bayesian optimisation": HandOverParameters(shared_bayesian=1),
+    "the confidence bound": LocalParameters(optimism=0),
 }
 _NAMES = list(OFF)
 SUITES = {"tables": _NAMES[:6], "limits": _NAMES[:3] + _NAMES[6:9], "standard": _NAMES[9:]}
@@ -76,7 +81,8 @@ def main():
     given = parser.parse_args()
     cases = cases_of(given.suite, given.tables)
     cases = {name: case for name, case in cases.items() if name in (given.only or cases)}
-    variants = {name: replace(TUNED, **OFF[name]) for name in given.without or SUITES[given.suite]}
+    names = given.without or SUITES[given.suite]
+    variants = {name: Parameters(overrides=(OFF[name],)) for name in names}
     print("| Without | Against the whole method | Least, by case |\n|---|---|---|")
     with ProcessPoolExecutor() as pool:
         figures = {

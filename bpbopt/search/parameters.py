@@ -19,112 +19,6 @@ class Parameters:
     ingredient off. A constant that only bounds time or memory stands beside the code it bounds.
     """
 
-    # Bayesian optimisation.
-
-    #: The size of the initial design, and the random draws from which each point of it is picked.
-    design_size: int = 8
-    draws_per_design_point: int = 40
-    #: The design takes at most this share of the budget.
-    design_share: float = 0.16
-    #: Points that are out at the same time differ by this share of some range. Only a large batch
-    #: of `suggest` has a spacing, since a run can go on to finer steps.
-    spacing: float = 0.0
-    #: The surrogates see so many points for each variable, within these bounds.
-    window_per_variable: int = 4
-    smallest_window: int = 100
-    largest_window: int = 200
-    #: With one objective and no limit that binds, there is time for at least so many. A race gains
-    #: nothing by them.
-    window_for_one_surrogate: int = 160
-    #: The window of a trade-off. Until it is full, each batch serves the whole Pareto front.
-    window_for_a_front: int = 130
-    #: A trust region's latest evaluations stay in its window, or it would repeat their mistakes.
-    recent_in_window: int = 24
-    #: A surrogate that chose its own points is too sure, so its deviations are widened by this.
-    exploration: float = 1.4
-    #: They are not on a budget of up to so many, which leaves no time to use what exploring finds.
-    budget_to_exploit: int = 30
-    #: A point is shunned if its probability of running is below this share of the usual one.
-    least_share_of_success: float = 0.3
-    #: Whether a batch is chosen greedily as a whole, or is simply the best candidates.
-    joint_batches: bool = True
-    #: The search is on a plateau if so many evaluations gain less than this share of the descent,
-    #: and the surrogate's rank correlation among the good points is below `plateau_skill`.
-    plateau_patience: int = 28
-    plateau_gain: float = 0.02
-    plateau_skill: float = 0.5
-    #: On a plateau, this share of the batches looks for a clear gain on a coarse scale.
-    coarse_share: float = 0.5
-
-    # Related studies.
-
-    #: With related studies, the initial design has at most so many points.
-    warm_design_size: int = 4
-
-    # The acquisition optimiser.
-
-    children: int = 150
-    parents: int = 16
-    generations: int = 12
-    #: It ends early after so many generations without a better candidate.
-    idle_generations: int = 2
-    #: Typical steps, as shares of a range.
-    long_step: float = 0.15
-    short_step: float = 0.03
-
-    # Trust regions, which are used only where limits bind.
-
-    #: Whether a trust region that is stuck is closed, and others are opened.
-    region_restarts: bool = True
-    open_regions: int = 2
-    #: The radius grows with each batch that improves, and shrinks with each other evaluation.
-    radius_growth: float = 1.5
-    radius_shrinkage: float = 0.93
-    least_radius: float = 0.1
-    #: A region is stuck after so many evaluations without progress, and one for each variable.
-    region_patience: int = 22
-    #: Two incumbents within this mean square distance for each variable are in one basin.
-    same_basin: float = 0.01
-    #: This share of new regions starts at random, with this radius. The others branch off.
-    random_start_share: float = 0.4
-    first_radius: float = 0.3
-    #: The end of the budget goes to the best region: this share, up to so many evaluations.
-    final_share: float = 0.08
-    most_final: int = 100
-
-    # The local search.
-
-    #: The evolution strategy gets so many evaluations for each integer, choice and ordered item,
-    #: up to a share of the budget.
-    evolution_per_integer: int = 40
-    evolution_per_choice: int = 3
-    evolution_per_item: int = 1
-    evolution_share: float = 0.4
-    #: Its first and last step size, as shares of a range.
-    first_step_size: float = 0.3
-    last_step_size: float = 0.015
-    #: Whether a surrogate screens the candidates.
-    screens_candidates: bool = True
-    #: It screens this share of the evolution strategy's points.
-    screened_share: float = 0.75
-    #: For each point that it picks, it scores so many candidates by their mean, and so many of the
-    #: best by their lower confidence bound, which lies `optimism` deviations below the mean.
-    candidates_per_point: int = 24
-    shortlist_per_point: int = 5
-    optimism: float = 1.0
-    #: An operator's share is in proportion to this power of its rate of success, over about so
-    #: many evaluations.
-    operator_greed: float = 1.5
-    operator_memory: int = 500
-    #: A variable's step length shrinks by this factor with each move of it that fails.
-    step_shrinkage: float = 0.85
-    #: Whether a descent that is stuck is followed by another.
-    local_restarts: bool = True
-    #: Whether the moves learn from their results which steps and variables to avoid.
-    move_memory: bool = True
-    #: What any broken limit costs, as a share of the best value, on top of its violation.
-    least_penalty: float = 0.01
-
     # Descents in continuous variables. Lengths are in units of the trust region, unless they are
     # called shares of a range.
 
@@ -196,13 +90,6 @@ class Parameters:
     same_valley: float = 0.03
     restart_distance: float = 0.2
     news_distance: float = 0.07
-
-    # Trade-offs.
-
-    #: The local search keeps one scalarisation for so many points.
-    points_per_scalarisation: int = 64
-    #: The Chebyshev term's share of it. The rest is a weighted sum, which is easier to model.
-    chebyshev_share: float = 0.5
 
     #: These parameter objects replace the defaults of their algorithms.
     overrides: tuple[object, ...] = ()

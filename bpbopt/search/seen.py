@@ -18,6 +18,7 @@ Feasible = Callable[[Point], bool]
 
 #: A search gives up on a region after this many infeasible points in a row.
 FEASIBLE_TRIES = 20_000
+#: Repairs end for good once this number of them in a row have given no new, feasible point.
 _REPAIRS_TO_GIVE_UP = 20
 
 
@@ -33,8 +34,8 @@ class Seen:
         self.space = space
         self.feasible = feasible
         self.repair = repair
-        self._has_met_all = False
-        self._claimed = self._fruitless_repairs = 0
+        self._has_enumerated_all = False
+        self._claimed = self._failed_repairs = 0
         self._keys: set[int] = set()
         self.rejections_in_a_row = self._rejected = 0
 
@@ -46,7 +47,7 @@ class Seen:
 
     @property
     def is_everything(self) -> bool:
-        return len(self._keys) >= self.space.count or self._has_met_all
+        return len(self._keys) >= self.space.count or self._has_enumerated_all
 
     def add(self, points: Points) -> None:
         self._keys.update(keys_of(points))
@@ -78,8 +79,7 @@ class Seen:
 
         All of `points` are made canonical, in place.
         """
-        keys = self._keys
-        feasible = self.feasible
+        keys, feasible = self._keys, self.feasible
         claimed: list[int] = []
         for index, key in enumerate(keys_of(self.space.canonical(points))):
             if key in keys:
@@ -94,13 +94,12 @@ class Seen:
 
     def available(self, points: Points, most: int) -> Points:
         """Return the first distinct points that could be claimed, but leave them unclaimed."""
-        rows = self.claim(points, most)
-        return self.release(points[rows])
+        return self.release(points[self.claim(points, most)])
 
     def release(self, points: Points) -> Points:
         """Undo the claim of these points, and return them."""
         self._keys.difference_update(keys_of(points))
-        self._has_met_all &= not len(points)
+        self._has_enumerated_all &= not len(points)
         return points
 
     def _accepts(self, feasible: Feasible, point: Point) -> bool:
@@ -110,7 +109,7 @@ class Seen:
         return accepted
 
     def claim_from(self, chunks: Iterable[Points], most: int) -> Points:
-        """Claim from a stream of candidates, until it ends or proves infeasible."""
+        """Claim up to `most` points from a stream. Give up after a long run of infeasible ones."""
         found = [self.space.empty()]
         self.rejections_in_a_row = 0
         for chunk in chunks if most else ():
@@ -136,23 +135,23 @@ class Seen:
             yield from self.everywhere(points[0])
 
     def everywhere(self, centre: Point) -> Iterator[Points]:
-        """Yield every point of the space, from `centre` outwards unless there are conditions."""
+        """Yield every point, from `centre` outwards unless the space is conditional or pinned."""
         if isinstance(self.space, ConditionalSpace | PinnedSpace):
             yield from self.space.every_point()
         else:
             yield from Hamming(self.space).ball(centre, self.space.n)
-        self._has_met_all = True
+        self._has_enumerated_all = True
 
     def repaired(self, points: Points) -> Iterator[Points]:
         """Yield points that meet the constraints on variables, each repaired from one of these."""
         for point in points:
-            if self.repair is None or self._fruitless_repairs >= _REPAIRS_TO_GIVE_UP:
+            if self.repair is None or self._failed_repairs >= _REPAIRS_TO_GIVE_UP:
                 return
             found = self.repair(point)
             claimed = self._claimed
             if found is not None:
                 yield found[None]
-            self._fruitless_repairs = 0 if self._claimed > claimed else self._fruitless_repairs + 1
+            self._failed_repairs = 0 if self._claimed > claimed else self._failed_repairs + 1
 
     def first_sample(self, count: int, starts: Points, rng: np.random.Generator) -> Points:
         """Claim all of the user's starting points, and fill up to `count` with uniform points."""

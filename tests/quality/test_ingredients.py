@@ -3,15 +3,18 @@
 Every test is its own negative control: the same seeds must do far worse with the ingredient off.
 """
 
-from dataclasses import replace
-
 import moocore
 import numpy as np
 import pytest
 
 from bpbopt import Choice, Integers, Permutation, Reals
 from bpbopt.api.functions import optimize
-from bpbopt.search.parameters import TUNED
+from bpbopt.search.adaptive import HandOverParameters
+from bpbopt.search.bayesian.candidates import CandidateParameters
+from bpbopt.search.bayesian.search import BayesianParameters
+from bpbopt.search.local.operators import LocalParameters
+from bpbopt.search.parameters import TUNED, Parameters
+from bpbopt.search.surrogates.ard_kernel import KernelParameters
 from tests.support.problems import AREAS, LIGHTEST, STRESS_LIMITS, bars
 
 
@@ -30,7 +33,8 @@ def turned_rastrigin(given):
         z = turn @ (x - np.arange(12) % 7 - 7)
         return (z**2 + 15 * (1 - np.cos(2 * z))).sum()
 
-    local_only = replace(given["parameters"], most_bayesian=0)
+    no_bayesian = HandOverParameters(most_bayesian=0)
+    local_only = Parameters(overrides=(*given["parameters"].overrides, no_bayesian))
     options = {"parameters": local_only, "max_evals": 400, "sample_size": 8}
     return optimize(f, Integers(0, 20, 12), given | options).fun
 
@@ -66,19 +70,19 @@ def noisy_plateau(given):
 @pytest.mark.parametrize(
     ("shortfall", "off", "seeds", "ratio"),
     [
-        (light_bars, {"bayesian_with_limits": 0}, 3, 0.1),
-        (light_bars, {"fits_hyperparameters": False}, 4, 0.3),
-        (few_bars, {"generations": 1}, 8, 0.6),
-        (quarter_circle, {"joint_batches": False}, 4, 0.6),
-        (turned_rastrigin, {"evolution_share": 0.02}, 5, 0.6),
-        (round_tour, {"screens_candidates": False}, 6, 0.6),
-        (noisy_plateau, {"plateau_skill": -2}, 30, 0.8),
+        (light_bars, HandOverParameters(bayesian_with_limits=0), 3, 0.1),
+        (light_bars, KernelParameters(fits_hyperparameters=False), 4, 0.3),
+        (few_bars, CandidateParameters(generations=1), 8, 0.6),
+        (quarter_circle, BayesianParameters(joint_batches=False), 4, 0.6),
+        (turned_rastrigin, LocalParameters(evolution_share=0.02), 5, 0.6),
+        (round_tour, LocalParameters(screens_candidates=False), 6, 0.6),
+        (noisy_plateau, BayesianParameters(plateau_correlation=-2), 30, 0.8),
     ],
-    ids=lambda each: getattr(each, "__name__", None) or str(each),
+    ids=lambda each: getattr(each, "__name__", None) or str(each).partition("(")[0],
 )
 def test_the_search_is_far_worse_without_it(shortfall, off, seeds, ratio):
     whole, without = (
         np.mean([shortfall({"parameters": parameters, "seed": seed}) for seed in range(seeds)])
-        for parameters in (TUNED, replace(TUNED, **off))
+        for parameters in (TUNED, Parameters(overrides=(off,)))
     )
     assert whole < ratio * without

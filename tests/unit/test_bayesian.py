@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from bpbopt import Choice, Integers, Optimizer, minimize
 from bpbopt.problem.codec import Codec
 from bpbopt.search.bayesian.acquisition import log_expected_improvement, log_normal_cdf
-from bpbopt.search.bayesian.hypervolume import dominance, quadrature
+from bpbopt.search.bayesian.multi_objective import dominance, quadrature
 from bpbopt.search.bayesian.search import BayesianSearch
 from tests.support.strategies import VALUES, VARIABLES
 

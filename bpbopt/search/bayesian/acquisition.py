@@ -5,7 +5,7 @@
 
 μ and σ are the objective's predictive mean and deviation, and y* is the value to beat, all on the
 warped scale. EI is that of Jones, Schonlau and Welch (1998), with the constraints of Gardner and
-others (2014). Logarithms tell even hopeless points apart (Ament and others, 2023).
+others (2014). Logarithms keep tiny values distinct (Ament and others, 2023).
 """
 
 from functools import partial
@@ -14,38 +14,72 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bpbopt.search.bayesian.observations import Observations
-from bpbopt.search.bayesian.twins import NoiseKernel
 from bpbopt.search.parameters import Context
 from bpbopt.search.surrogates import warps
 from bpbopt.search.surrogates.ard_kernel import KernelParameters
 from bpbopt.search.surrogates.ard_model import ArdModel
 from bpbopt.search.surrogates.encoding import encodings_of
-from bpbopt.search.surrogates.gaussian_process import cholesky
+from bpbopt.search.surrogates.gaussian_process import cholesky, distances
 from bpbopt.search.surrogates.related import RelatedStudies, Trend
 from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points
+from bpbopt.spaces.layout import Layout
 
-#: These bound the margins that are modelled, and those that are sampled for a batch.
-_MOST_MARGINS, _MOST_SAMPLED_MARGINS = 40, 6
-#: The slope of the penalty on a point that is unlikely to run. It only has to be steep.
+#: At most this number of margins are modelled, since hundreds of them would be slow.
+_MOST_MARGINS = 40
+#: A batch is chosen on samples of at most this number of margins, the likeliest to be broken.
+_MOST_SAMPLED_MARGINS = 6
+#: A point is steeply penalised if its probability of running is below this share of the usual one.
+_LEAST_SHARE_OF_SUCCESS = 0.3
+#: The slope of that penalty, which only has to be steep.
 _STEEP = 1000.0
+#: The number of joint samples from the posterior on which a batch is chosen.
 _POSTERIOR_SAMPLES = 256
-#: A threshold is eased until the best candidate passes it in this share of the samples, since
-#: samples in which no candidate gains would tell nothing.
+#: A threshold is relaxed until the best candidate passes it in this share of the samples, since
+#: a sample in which no candidate improves cannot rank them.
 _LEAST_PASSING = 0.3
+#: The noise kernel divides a range into this number of cells, if it has more steps than that.
+_CELLS = 50
+
+
+class NoiseKernel:
+    """A squared-exponential kernel with a short length scale, for the surrogate's noise term.
+
+    With an exact objective, that noise is really roughness, which very close points share.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        is_fine = layout.is_numeric & (layout.top > _CELLS)
+        self.has_fine_ranges = bool(is_fine.any())
+        # In any other column, one step spans several cells, so neighbours are uncorrelated.
+        self._per_step = np.where(is_fine, _CELLS / np.maximum(layout.top, 1), 3.0)
+
+    def _coordinates(self, points: Points) -> Floats:
+        return self._layout.positions(points) * self._per_step
+
+    def correlation(self, some: Points, others: Points) -> Floats:
+        return np.exp(-(distances(self._coordinates(some), self._coordinates(others)) ** 2))
+
+    def spread_first(self, points: Points, most: int) -> Points:
+        """Move the first point of each of up to `most` cells to the front, to vary a shortlist."""
+        if not self.has_fine_ranges or not len(points):
+            return points
+        cells = np.floor(self._coordinates(points) / 2)
+        firsts = np.sort(np.unique(cells, axis=0, return_index=True)[1])[:most]
+        return np.concatenate([points[firsts], np.delete(points, firsts, axis=0)])
 
 
 class ExpectedImprovement:
     """Owns the surrogates of the objective, the margins and failure, and scores candidates."""
 
     def __init__(
-        self, context: Context, has_limits: bool, related: RelatedStudies | None = None
+        self, context: Context, has_limits: bool, related: RelatedStudies | None, exploration: float
     ) -> None:
         layout, _, self._rng, tuned = context
-        self._parameters = tuned
-        # With limits, time goes to mixing the variables and not to an effect for each level.
-        self._encodings = encodings_of(
-            layout, 0 if has_limits else tuned.of(KernelParameters).most_one_hot_levels
-        )
+        self._exploration = exploration
+        # With limits, the kernel learns a mixing matrix, which leaves no time for one-hot levels.
+        most_levels = 0 if has_limits else tuned.of(KernelParameters).most_one_hot_levels
+        self._encodings = encodings_of(layout, most_levels)
         self._of_objective = ArdModel(self._encodings, warps.for_objective, has_limits, tuned)
         self._of_margins = ArdModel(self._encodings, warps.for_margins, True, tuned)
         self._of_success = ArdModel(self._encodings, warps.unwarped, False, tuned)
@@ -55,33 +89,32 @@ class ExpectedImprovement:
         #: Whether the objective counts. It does not until the incumbent is feasible.
         self._has_objective = False
         self._are_feasible = np.zeros(0, bool)
-        #: The surrogates of what must reach a threshold.
+        #: The surrogates in use for the margins and for success, which must reach thresholds.
         self._constraint_models: list[ArdModel] = []
-        #: Whether the surrogate foretells the order of the good points. If not, that may be noise.
-        self.sorts_the_best = True
+        #: How well the objective's surrogate orders the better half of its points.
+        self.rank_correlation = 1.0
         self._noise_kernel = NoiseKernel(layout)
         self._known = layout.space.empty()
         self._residuals: Floats = np.empty(0)
         self._least_log_success: Floats = np.zeros(1)
 
-    def choose_warp(self, descent_to_plateau: float | None) -> None:
-        """On a plateau, alternate at random between two views that each lead off it.
+    def choose_warp(self, improvement_to_plateau: float | None) -> None:
+        """Choose the objective's warp. On a plateau, pick at random one of two that lead off it.
 
-        Normal scores make the plateau look rough, so that the surrogate doubts everything. The
-        coarse scale makes it flat, so that only a clear gain elsewhere counts.
+        Normal scores make the plateau look rough, which raises the uncertainty everywhere. The
+        coarse warp makes it look flat, so that only a clear improvement elsewhere counts.
         """
         warp: warps.Warp = warps.for_objective
-        if descent_to_plateau:
-            is_coarse = self._rng.random() < self._parameters.coarse_share
-            coarsely = partial(warps.coarsely, span=descent_to_plateau)
-            warp = coarsely if is_coarse else warps.normal_scores
+        if improvement_to_plateau:
+            coarse = partial(warps.coarse, span=improvement_to_plateau)
+            warp = coarse if self._rng.random() < 0.5 else warps.normal_scores
         self._of_objective.warp = warp
 
     def fit(
         self, data: Observations, rows: Indices, incumbent: int | None, pending: Points
     ) -> None:
         """Fit the surrogates to these rows, for points that are to beat the row `incumbent`."""
-        rows = data.without_mended_failures(rows)
+        rows = data.without_superseded_failures(rows)
         has_worked = ~data.failed(rows)
         worked = rows[has_worked]
         self._constraint_models = []
@@ -94,7 +127,7 @@ class ExpectedImprovement:
         if self._has_objective:
             self._are_feasible = data.violations[valued] == 0
             self._fit_objective(data, valued, rank.value, pending)
-            self._believe(pending, data.points[rows[~has_worked]])
+            self._condition_on_pending(pending, data.points[rows[~has_worked]])
 
     def _fit_margins(self, data: Observations, rows: Indices) -> None:
         margins = data.margins(rows)
@@ -116,11 +149,11 @@ class ExpectedImprovement:
         signs = np.where(has_worked, 1.0, -1.0)[:, None]
         model.fit(data.places(rows), signs, np.zeros(1), len(data))
         self._constraint_models.append(model)
-        # Where failures come at random, the points that ran looked no safer than any other.
+        # The usual probability is the median prediction at the points that ran. If failures come
+        # at random, it is low too, and no point is penalised.
         means, deviations = model.leave_one_out()
         usual = np.median(((means - model.thresholds[0]) / deviations)[has_worked], keepdims=True)
-        least_share = self._parameters.least_share_of_success
-        self._least_log_success = log_normal_cdf(usual) + np.log(least_share)
+        self._least_log_success = log_normal_cdf(usual) + np.log(_LEAST_SHARE_OF_SUCCESS)
 
     def _fit_objective(
         self, data: Observations, rows: Indices, to_beat: float, pending: Points
@@ -129,22 +162,22 @@ class ExpectedImprovement:
         values = data.values[rows, None]
         thresholds = np.minimum([to_beat], values.max())
         variances = data.variances(rows)
-        if data.has_stopped:  # Extrapolated values have the right order more often than size.
+        if data.has_stopped:  # Use ranks, since extrapolated values are reliable only in order.
             scores = ndtri(warps.ranks(values[:, 0]))
             thresholds = warps.extrapolated(thresholds, values[:, 0], scores)
             values, variances = scores[:, None], None
         model.fit(data.places(rows), values, thresholds, len(data), variances)
         if model.warp in (warps.for_objective, warps.normal_scores):
-            self.sorts_the_best = model.skill_among_the_best() >= self._parameters.plateau_skill
-        if variances is not None:  # The best mean has had luck, and so is too much to ask for.
-            rivals = model.smoothed()[0][self._are_feasible & data.may_lead(rows)]
-            model.thresholds = rivals.min(keepdims=True) if len(rivals) else model.thresholds
+            self.rank_correlation = model.rank_correlation_of_best()
+        if variances is not None:  # The best noisy value is biased low, so beat a smoothed one.
+            smoothed = model.smoothed()[0][self._are_feasible & data.may_lead(rows)]
+            model.thresholds = smoothed.min(keepdims=True) if len(smoothed) else model.thresholds
         self._known = np.concatenate([data.points[rows], pending])
         residuals = model.kernel.noise * model.process.weights()[:, 0]
         self._residuals = np.pad(residuals, (0, len(pending)))
 
-    def _believe(self, pending: Points, failed: Points) -> None:
-        """Nothing more is to be learned at these points, and a pending one may soon lead."""
+    def _condition_on_pending(self, pending: Points, failed: Points) -> None:
+        """Apply the kriging believer, and lower the value to beat to the best pending mean."""
         model = self._of_objective
         if len(pending):
             is_likely = self._log_feasibility(pending) > np.log(0.5)
@@ -157,7 +190,7 @@ class ExpectedImprovement:
         return [self._of_objective]
 
     def square_distances(self, points: Points, centre: Point) -> Floats:
-        """Measure by the fitted length scales, with a mean of 1 for each surrogate."""
+        """Sum the square distances by each surrogate's length scales, scaled to a mean of 1."""
         total = np.zeros(len(points))
         for model in (*self._objective_models(), self._of_margins):
             gaps = model.encoding.positions(points) - model.encoding.positions(centre[None])
@@ -172,13 +205,16 @@ class ExpectedImprovement:
 
     def _log_improvement(self, points: Points) -> Floats:
         model = self._of_objective
-        noise, open_share = self._noise_at(points)
-        means, deviations = model.predict(points, open_share)
-        deviations = self._parameters.exploration * deviations[:, 0]
+        noise, unexplained = self._noise_at(points)
+        means, deviations = model.predict(points, unexplained)
+        deviations = self._exploration * deviations[:, 0]
         return log_expected_improvement(model.thresholds[0] - means[:, 0] - noise, deviations)
 
     def _noise_at(self, points: Points) -> tuple[Floats, Floats]:
-        """Return the noise that the nearest known twin suggests, and the share that is open."""
+        """Predict the noise from the residual of the nearest known point.
+
+        Return its mean, and the share of its variance that remains unexplained.
+        """
         if not self._noise_kernel.has_fine_ranges:
             return np.zeros(len(points)), np.ones(len(points))
         correlation = self._noise_kernel.correlation(points, self._known)
@@ -196,7 +232,7 @@ class ExpectedImprovement:
             logs += own
         return logs
 
-    def are_promising(self, points: Points) -> Mask:
+    def are_predicted_good(self, points: Points) -> Mask:
         """Mark the points that will probably be feasible, and among the best quarter so far.
 
         In a trade-off, at most a tenth of the known points may dominate what is expected.
@@ -206,8 +242,8 @@ class ExpectedImprovement:
             return is_likely
         models = self._objective_models()
         beaten = [model.targets[:, 0] < model.predict(points)[0] for model in models]
-        is_rival = np.all(beaten, axis=0)[:, self._are_feasible]
-        return is_likely & (is_rival.mean(axis=1) <= (0.25 if len(models) == 1 else 0.1))
+        is_dominated = np.all(beaten, axis=0)[:, self._are_feasible]
+        return is_likely & (is_dominated.mean(axis=1) <= (0.25 if len(models) == 1 else 0.1))
 
     def batch(self, candidates: Points, count: int) -> Points:
         """Choose by greedy Monte Carlo q-EI (Wilson, Hutter and Deisenroth, 2018).
@@ -219,9 +255,9 @@ class ExpectedImprovement:
         gains = np.ones((len(candidates), _POSTERIOR_SAMPLES), np.float32)
         correlation = self._noise_kernel.correlation(candidates, candidates)
         if self._has_objective:
-            noise, open_share = self._noise_at(candidates)
-            open_noise = correlation * np.sqrt(np.outer(open_share, open_share))
-            [excess] = self._sample_excesses(self._of_objective, candidates, noise, open_noise)
+            noise, unexplained = self._noise_at(candidates)
+            shared_noise = correlation * np.sqrt(np.outer(unexplained, unexplained))
+            [excess] = self._sample_excesses(self._of_objective, candidates, noise, shared_noise)
             gains = np.maximum(excess, 0)
         for model in self._constraint_models:
             for excess in self._sample_excesses(model, candidates, 0.0, correlation):
@@ -247,25 +283,25 @@ class ExpectedImprovement:
         Each result is (candidates, samples), from antithetic pairs.
         """
         is_objective = model is self._of_objective
-        sign, widening = (-1, self._parameters.exploration) if is_objective else (1, 1.0)
+        sign, widening = (-1, self._exploration) if is_objective else (1, 1.0)
         means, covariance = model.predict_jointly(candidates)
         covariance += model.kernel.noise * correlation
         root = widening * cholesky(covariance, 1e-7).astype(np.float32)
-        leads = sign * (means + np.reshape(noise, (-1, 1)) - model.thresholds)
-        leads = (leads / model.process.amplitudes).astype(np.float32)
-        safety = np.minimum(leads / np.linalg.norm(root, axis=1)[:, None], 3).mean(axis=0)
+        expected = sign * (means + np.reshape(noise, (-1, 1)) - model.thresholds)
+        expected = (expected / model.process.amplitudes).astype(np.float32)
+        safety = np.minimum(expected / np.linalg.norm(root, axis=1)[:, None], 3).mean(axis=0)
         excesses = []
         for output in safety.argsort(kind="stable")[:_MOST_SAMPLED_MARGINS]:
             normals = self._rng.standard_normal((len(root), _POSTERIOR_SAMPLES // 2), np.float32)
             half = root @ normals
-            excess = leads[:, output, None] + np.concatenate([half, -half], axis=1)
-            eased = np.sort(excess[0])[int((1 - _LEAST_PASSING) * _POSTERIOR_SAMPLES)]
-            excesses.append(excess - min(eased, 0))
+            excess = expected[:, output, None] + np.concatenate([half, -half], axis=1)
+            quantile = np.sort(excess[0])[int((1 - _LEAST_PASSING) * _POSTERIOR_SAMPLES)]
+            excesses.append(excess - min(quantile, 0))
         return excesses
 
 
 def _margins_to_model(margins: Floats) -> list[int]:
-    """Return the columns that vary and come near 0. Hundreds of surrogates would be slow."""
+    """Return the columns of the margins that vary and come near 0."""
     if len(margins) < 2:
         return []
     ordered = np.sort(margins / 2, axis=0)  # Halves can be subtracted without overflow.
@@ -275,19 +311,19 @@ def _margins_to_model(margins: Floats) -> list[int]:
     margins, near = margins[:, is_near], is_near.nonzero()[0]
     if len(near) <= _MOST_MARGINS:
         return near.tolist()
-    # Each point names its tightest margin, as given and by its spread. Those near a limit lead.
+    # Take each point's least margin, raw and scaled, starting with the points nearest a limit.
     scaled = margins / spreads[is_near]
     by_nearness = np.abs(scaled.min(axis=1)).argsort(kind="stable")
-    named = np.column_stack([margins.argmin(axis=1), scaled.argmin(axis=1)])[by_nearness]
-    return list(dict.fromkeys(near[named.ravel()].tolist()))[:_MOST_MARGINS]
+    tightest = np.column_stack([margins.argmin(axis=1), scaled.argmin(axis=1)])[by_nearness]
+    return list(dict.fromkeys(near[tightest.ravel()].tolist()))[:_MOST_MARGINS]
 
 
-def log_expected_improvement(leads: Floats, deviations: Floats) -> Floats:
-    """Return log E max(G, 0) for a normal G with mean `leads`.
+def log_expected_improvement(means: Floats, deviations: Floats) -> Floats:
+    """Return log E max(G, 0) for a normal G with these means and standard deviations.
 
     More than five deviations below 0, only the leading term −z²/2 goes on falling.
     """
-    z = leads / deviations
+    z = means / deviations
     near = np.maximum(z, -5)
     h = near * ndtr(near) + np.exp(-near * near / 2) / np.sqrt(2 * np.pi)
     return np.log(deviations) + (np.log(h) - (z * z - near * near) / 2)

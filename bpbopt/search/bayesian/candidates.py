@@ -1,39 +1,69 @@
 """Where Bayesian optimisation's points come from: the initial design, and then an optimiser."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from bpbopt.search.bayesian.twins import NoiseKernel
+from bpbopt.search.bayesian.acquisition import NoiseKernel
 from bpbopt.search.moves.kinds import Moves
 from bpbopt.search.parameters import Context
-from bpbopt.spaces.arrays import Floats, Points
+from bpbopt.search.surrogates.ard_kernel import ArdKernel, KernelParameters
+from bpbopt.search.surrogates.encoding import Encoding
+from bpbopt.search.surrogates.gaussian_process import cholesky
+from bpbopt.search.surrogates.related import RelatedStudies
+from bpbopt.spaces.arrays import Floats, Mask, Points
 from bpbopt.spaces.keys import keys_of
+from bpbopt.spaces.layout import Layout
 
-#: In the design, values in the same part of a long range count as shared.
-_PARTS_OF_A_RANGE = 8
-#: These bound the points with which a design point is compared, and the checks of constraints on
-#: variables in one generation.
-_MOST_COMPARED, _MOST_CHECKED = 64, 200
+#: The design divides a long range into this number of bins, whose values count as equal.
+_BINS = 8
+#: A design point is compared with at most this number of earlier points, to bound the time.
+_MOST_COMPARED = 64
+#: The warm start estimates the expected best value from this number of samples of the prior.
+_SAMPLES = 1024
+#: The acquisition optimiser's numbers of parents, μ, and of children, λ.
+_PARENTS, _CHILDREN = 16, 150
+#: Its typical step in a single move and in a move of several variables, as shares of a range.
+_LONG_STEP, _SHORT_STEP = 0.15, 0.03
+#: It checks at most this number of candidates in a generation against the constraints on variables.
+_MOST_CHECKED = 200
 
 
-def space_filling_points(context: Context, taken: Points, count: int) -> Points:
-    """Claim points by best-candidate sampling: of a few draws, the least like all before it."""
+@dataclass(frozen=True, kw_only=True)
+class CandidateParameters:
+    #: Each point of the space-filling design is the best of this number of random draws.
+    draws_per_design_point: int = 40
+    #: The optimiser runs at most this number of generations, and stops after two without progress.
+    generations: int = 12
+
+
+def initial_design(
+    context: Context, related: RelatedStudies | None, taken: Points, count: int
+) -> Points:
+    """Claim `count` points that complement those `taken`, by a warm start as far as possible."""
+    warm = _warm_start(context, related, taken, count) if related else context.layout.space.empty()
+    rest = _space_filling_points(context, np.concatenate([taken, warm]), count - len(warm))
+    return np.concatenate([warm, rest])
+
+
+def _space_filling_points(context: Context, taken: Points, count: int) -> Points:
+    """Claim points by best-candidate sampling: each is the draw least like the earlier points."""
     layout, seen, rng, tuned = context
-    space = layout.space
+    space, draw_count = layout.space, tuned.of(CandidateParameters).draws_per_design_point
     sizes = layout.top + 1
-    coarseness = np.where(layout.is_numeric, np.minimum(sizes, _PARTS_OF_A_RANGE) / sizes, 1)
+    bins_per_step = np.where(layout.is_numeric, np.minimum(sizes, _BINS) / sizes, 1)
 
-    def coarse(points: Points) -> Points:
-        return (layout.positions(points) * coarseness).astype(np.int64)
+    def binned(points: Points) -> Points:
+        return (layout.positions(points) * bins_per_step).astype(np.int64)
 
     chosen = space.empty()
     for _ in range(count):
-        draws = space.uniform(rng.random((tuned.draws_per_design_point, space.n)))
+        draws = space.uniform(rng.random((draw_count, space.n)))
         pool = seen.available(draws, len(draws))
         if len(pool):
-            earlier = coarse(np.concatenate([taken, chosen])[-_MOST_COMPARED:])
-            shared = (coarse(pool)[:, None] == earlier).sum(axis=2)
+            earlier = binned(np.concatenate([taken, chosen])[-_MOST_COMPARED:])
+            shared = (binned(pool)[:, None] == earlier).sum(axis=2)
             point = seen.claim_all(pool[[(shared**2).sum(axis=1).argmin()]])
         else:
             point = seen.claim_from(seen.repaired(draws), 1)
@@ -43,11 +73,62 @@ def space_filling_points(context: Context, taken: Points, count: int) -> Points:
     return chosen
 
 
+def _warm_start(context: Context, related: RelatedStudies, taken: Points, count: int) -> Points:
+    """Claim the points that minimise the expected best value, under the related studies' prior.
+
+    The first is good in all studies. Later ones hedge, in case only one study is informative.
+    """
+    layout, seen, rng, tuned = context
+    trend = related.of_merit
+    prior = trend.weight_prior
+    # The candidates are about 90 of the studies' best points, and 30 optima of their models.
+    each = max(90 // len(related.studies), 3)
+    best_points = np.concatenate(
+        [study.nearest[: min(each, len(study.nearest) // 4 + 1)] for study in related.studies]
+    )
+    mean_weights = prior.probabilities @ prior.draws
+
+    def predicted_gain(points: Points) -> Floats:
+        return -trend.predictions(points)[..., 0] @ mean_weights
+
+    best_points = best_points[np.argsort(-predicted_gain(best_points), kind="stable")]
+    found = AcquisitionOptimiser(context)(predicted_gain, best_points[:16], lambda x: x, 30 + count)
+    pool = np.concatenate([best_points, found])
+    candidates = seen.available(pool, len(pool))
+    points = np.concatenate([candidates, taken])
+    if not len(candidates):
+        return candidates
+    encoding = Encoding(layout, "log", tuned.of(KernelParameters).most_one_hot_levels)
+    kernel = ArdKernel(encoding, False, tuned)
+    embedding = kernel.embed(encoding(points))
+    root = cholesky(kernel.covariance(embedding, embedding), kernel.noise)
+    weights = prior.draws[rng.choice(len(prior.draws), _SAMPLES, p=prior.probabilities)]
+    values = trend.predictions(points)[..., 0] @ weights.T
+    values += root @ rng.standard_normal(values.shape)
+    values /= np.hypot(weights.sum(axis=1), 1)
+    best = values[len(candidates) :].min(axis=0, initial=np.inf)
+    chosen: list[int] = []
+    for _ in range(min(count, len(candidates))):
+        expected = np.minimum(values[: len(candidates)], best).mean(axis=1)
+        expected[chosen] = np.inf
+        chosen.append(int(expected.argmin()))
+        best = np.minimum(best, values[chosen[-1]])
+    return seen.claim_all(candidates[chosen])
+
+
+def are_good_in_a_study(related: RelatedStudies, points: Points) -> Mask:
+    """Mark the points that some informative study predicts to be in its better half."""
+    trend = related.of_merit
+    is_good = (trend.predictions(points)[..., 0] < 0) & (trend.signal_probabilities > 0.5)
+    return np.count_nonzero(is_good, axis=1) > 0
+
+
 class AcquisitionOptimiser:
     """Maximises an acquisition function over the unseen points, by a (μ + λ) evolution."""
 
     def __init__(self, context: Context) -> None:
-        self._layout, self._seen, self._rng, self._parameters = context
+        self._layout, self._seen, self._rng, parameters = context
+        self._generations = parameters.of(CandidateParameters).generations
         self._noise_kernel = NoiseKernel(self._layout)
         self._moves = Moves(self._layout, self._rng)
 
@@ -58,58 +139,75 @@ class AcquisitionOptimiser:
         confine: Callable[[Points], Points],
         count: int,
     ) -> Points:
-        """Return up to `count` unclaimed points, from the best on. `starts` come best first."""
+        """Return up to `count` unclaimed points, best first. `starts` must come best first too."""
         space = self._layout.space
-        tuned = self._parameters
-        anywhere = space.uniform(self._rng.random((tuned.children, space.n)))
+        anywhere = space.uniform(self._rng.random((_CHILDREN, space.n)))
         rows = np.concatenate([self._children(starts[:1]), self._children(starts), anywhere])
         found = parents = space.empty()
         values = np.empty(0)
-        met: set[int] = set()
-        idle = 0
-        for _ in range(tuned.generations):
-            rows = self._new(space.canonical(confine(rows)), met)
+        scored: set[int] = set()
+        stalled = 0
+        for _ in range(self._generations):
+            rows = self._new(space.canonical(confine(rows)), scored)
             found = np.concatenate([found, rows])
             values = np.concatenate([values, acquisition(rows) if len(rows) else []])
             order = np.argsort(-values, kind="stable")
             before = parents[:1]
-            parents = self._seen.available(found[order[:_MOST_CHECKED]], tuned.parents)
-            idle = idle + 1 if np.array_equal(before, parents[:1]) else 0
-            if idle == tuned.idle_generations:
+            parents = self._seen.available(found[order[:_MOST_CHECKED]], _PARENTS)
+            stalled = stalled + 1 if np.array_equal(before, parents[:1]) else 0
+            if stalled == 2:
                 break
             rows = self._children(parents if len(parents) else starts)
         ranked = self._noise_kernel.spread_first(found[order], 2 * count // 3)
         return self._seen.available(ranked[: count + 4 * _MOST_CHECKED], count)
 
-    def _new(self, rows: Points, met: set[int]) -> Points:
+    def _new(self, rows: Points, scored: set[int]) -> Points:
         row_of = dict(zip(keys_of(rows), range(len(rows)), strict=True))
-        kept = [row for key, row in row_of.items() if key not in met and key not in self._seen]
-        met.update(row_of)
+        kept = [row for key, row in row_of.items() if key not in scored and key not in self._seen]
+        scored.update(row_of)
         return rows[kept]
 
     def _children(self, parents: Points) -> Points:
         """Make a third each by differential mutation, by any move, and by a few short steps."""
         layout = self._layout
-        tuned = self._parameters
-        uniforms = self._rng.random((3, tuned.children))
+        uniforms = self._rng.random((3, _CHILDREN))
         uniforms[0] **= 2  # The better parents come up more often.
         rows, these, those = parents[(len(parents) * uniforms).astype(np.int64)]
         has_several = len(layout.free) > 1
-        third = tuned.children // 3 if has_several and len(parents) > 2 else 0
+        third = _CHILDREN // 3 if has_several and len(parents) > 2 else 0
         if third:
             self._add_differences(rows[:third], these[:third], those[:third])
-        half = (third + tuned.children) // 2 if has_several else tuned.children
+        half = (third + _CHILDREN) // 2 if has_several else _CHILDREN
         if self._moves.kinds:
-            self._moves.any_kind(rows[third:half], np.maximum(tuned.long_step * layout.top, 1))
+            self._moves.any_kind(rows[third:half], np.maximum(_LONG_STEP * layout.top, 1))
         if has_several:
-            self._moves.scatter(rows[half:], np.maximum(tuned.short_step * layout.top, 1))
+            self._moves.scatter(rows[half:], np.maximum(_SHORT_STEP * layout.top, 1))
         return rows
 
     def _add_differences(self, rows: Points, these: Points, those: Points) -> None:
-        """Differences between good points run along the limits, where single steps cross them."""
+        """Apply differential mutation, whose steps run along limits that single moves cross."""
         layout = self._layout
         stepped = np.clip(rows.astype(np.int64) + these - those, 0, layout.top)
         moved = np.where(layout.is_numeric, stepped, np.where(these != those, these, rows))
         is_moved = self._rng.random(rows.shape) < self._rng.choice([0.3, 1.0], (len(rows), 1))
         rows[:, layout.free] = np.where(is_moved, moved, rows)[:, layout.free]
         layout.keep_totals(rows, self._rng)
+
+
+def apart_from(points: Points, others: Points, layout: Layout, spacing: float) -> Mask:
+    """Mark the points that differ from all others by a choice, or by `spacing` of some range."""
+    reach = np.where(layout.is_numeric, spacing * layout.top, 0.5)
+    is_apart = np.ones(len(points), bool)
+    positions = layout.positions(points).astype(np.float64)
+    for other in layout.positions(others):
+        is_apart &= (np.abs(positions - other) >= np.maximum(reach, 1e-9)).any(axis=1)
+    return is_apart
+
+
+def thinned(points: Points, layout: Layout, spacing: float) -> Points:
+    """Keep each point that is apart from all the points kept before it."""
+    kept = [points[:0]]
+    while len(points):
+        kept.append(points[:1])
+        points = points[apart_from(points, points[:1], layout, spacing)]
+    return np.concatenate(kept)

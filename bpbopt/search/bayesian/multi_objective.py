@@ -1,20 +1,142 @@
-"""Bayesian optimisation of a trade-off."""
+"""Bayesian optimisation of a trade-off, by expected hypervolume improvement (EHVI).
+
+    EHVI(x) = ∫ P(x dominates g) dg,   over the gains g that the Pareto front does not dominate
+
+The integral is a weighted sum over nodes on rays from the reference point, which is the
+hypervolume scalarisation of Zhang and Golovin (2020). The k objectives count as independent.
+"""
 
 import numpy as np
 
 from bpbopt.history.history import History
 from bpbopt.records import pareto
-from bpbopt.search.bayesian.hypervolume import ExpectedHypervolumeImprovement
+from bpbopt.search.bayesian.acquisition import ExpectedImprovement
+from bpbopt.search.bayesian.observations import Observations
 from bpbopt.search.bayesian.search import BayesianSearch
 from bpbopt.search.bayesian.trust_regions import TrustRegion
 from bpbopt.search.parameters import Context
 from bpbopt.search.scalarisation import MOST_OF_A_FRONT, ObjectiveScale, chebyshev, rays
+from bpbopt.search.surrogates import warps
+from bpbopt.search.surrogates.ard_model import ArdModel
+from bpbopt.search.surrogates.gaussian_process import Matrix
 from bpbopt.search.surrogates.related import RelatedStudies
-from bpbopt.spaces.arrays import Indices
+from bpbopt.spaces.arrays import Floats, Indices, Points
 
-#: The acquisition optimiser starts from so many points of the front. As many of the latest points
-#: stay in the window wherever they lie, or the search would repeat their mistakes.
+#: The sum has 32 rays for each objective, but at most this number, to bound its cost.
+_MOST_RAYS = 128
+#: The edges of the shells beyond the front, each of which has one node on every ray.
+_EDGES = np.array([0, 0.004, 0.015, 0.045, 0.11, 0.25, 0.6])
+#: A batch that focuses on one point of the front uses the nearest rays, which are this share.
+_SHARE_NEAR = 0.3
+#: Φ(z) is close to the logistic function of this times z.
+_LOGISTIC_SLOPE = 1.7
+#: The exponents of a product add up to at most this, so that it stays within single precision.
+_LARGEST_EXPONENT = 80.0
+#: The window holds at least this number of points. Until it is full, a batch serves all the front.
+_SMALLEST_WINDOW = 130
+#: The acquisition optimiser starts from this number of points of the front.
 _STARTS = 16
+#: This number of the latest points stay in the window, or the search would repeat their errors.
+_RECENT_IN_WINDOW = 16
+
+
+def quadrature(
+    front: Floats, near: Floats | None, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return nodes (q, k) and their volumes (q,), which cover what `front` does not dominate.
+
+    Nodes and `front` are gains, and volumes are shares of the front's hypervolume. With `near`,
+    only the part around that point of the front is covered.
+    """
+    objectives = front.shape[1]
+    count = min(32 * objectives, _MOST_RAYS)
+    directions = rays(count if near is None else int(count / _SHARE_NEAR), objectives, rng)
+    if near is not None:
+        directions = directions[(directions @ near).argsort(kind="stable")[-count:]]
+    edges = chebyshev(front, directions).max(axis=1).clip(0)[:, None] + _EDGES
+    middles = (edges[:, 1:] + edges[:, :-1]) / 2
+    nodes = (middles[:, :, None] * directions[:, None]).reshape(-1, objectives)
+    volumes = np.diff(edges**objectives).ravel() / max((edges[:, 0] ** objectives).sum(), 1e-9)
+    return nodes, volumes
+
+
+def dominance(predictions: list[tuple[Floats, Floats]], thresholds: list[Matrix]) -> Matrix:
+    """Return the probability, (m, q), that a point lies below a node in every objective.
+
+    For each objective there are means and deviations, both (m, 1), and thresholds (q,).
+    """
+    odds = np.ones((len(predictions[0][0]), len(thresholds[0])), np.float32)
+    for (means, deviations), of_nodes in zip(predictions, thresholds, strict=True):
+        excess = means.astype(np.float32) - of_nodes
+        excess *= (_LOGISTIC_SLOPE / deviations).astype(np.float32)
+        np.clip(excess, -20, _LARGEST_EXPONENT / len(thresholds), out=excess)
+        odds *= np.exp(excess, out=excess) + 1
+    return np.reciprocal(odds, out=odds)
+
+
+class ExpectedHypervolumeImprovement(ExpectedImprovement):
+    """Constrained log EHVI, with one surrogate for each objective."""
+
+    def __init__(
+        self, context: Context, has_limits: bool, related: RelatedStudies | None, objectives: int
+    ) -> None:
+        super().__init__(context, has_limits, related, exploration=1.0)
+        self._of_objectives = [
+            ArdModel(self._encodings, warps.for_objective, False, context.parameters)
+            for _ in range(objectives)
+        ]
+        for index, trend in enumerate(related.of_objectives[:objectives] if related else ()):
+            self._of_objectives[index].prior_mean = trend
+        #: The rows of the observations that make the front, and the one to stay near, if any.
+        self.front: Indices = np.empty(0, np.int64)
+        self.focus: int | None = None
+
+    def _objective_models(self) -> list[ArdModel]:
+        return self._of_objectives
+
+    def _fit_objective(
+        self, data: Observations, rows: Indices, to_beat: float, pending: Points
+    ) -> None:
+        known, front = data.objectives[rows], data.objectives[self.front]
+        scale = ObjectiveScale(front, known)
+        near = None if self.focus is None else scale.gains(data.objectives[self.focus])
+        nodes, volumes = quadrature(scale.gains(front), near, self._rng)
+        self._volumes = volumes.astype(np.float32)
+        #: For each objective, the nodes on the warped scale of its surrogate.
+        self._thresholds = []
+        places = data.places(rows)
+        losses = -scale.gains(known)
+        for index, model in enumerate(self._of_objectives):
+            variances = data.variances(rows, index)
+            model.fit(places, known[:, [index]], known[:1, index], len(data), variances)
+            thresholds = warps.extrapolated(-nodes[:, index], losses[:, index], model.targets[:, 0])
+            self._thresholds.append(thresholds.clip(-1e6, 1e6).astype(np.float32))
+
+    def _condition_on_pending(self, pending: Points, failed: Points) -> None:
+        """Apply the kriging believer, and discount nodes that pending points may dominate."""
+        if len(pending):
+            chances = np.exp(self._log_feasibility(pending))[:, None] * self._dominance(pending)
+            self._volumes = self._volumes * (1 - chances).prod(axis=0).astype(np.float32)
+        for model in self._of_objectives if len(pending) + len(failed) else ():
+            model.believe(np.concatenate([pending, failed]))
+
+    def _dominance(self, points: Points) -> Matrix:
+        return dominance([model.predict(points) for model in self._of_objectives], self._thresholds)
+
+    def _log_improvement(self, points: Points) -> Floats:
+        return np.log((self._dominance(points) @ self._volumes).astype(np.float64) + 1e-300)
+
+    def batch(self, candidates: Points, count: int) -> Points:
+        """Choose greedily, with the kriging believer at the points already chosen."""
+        if not self._has_objective:
+            return super().batch(candidates, count)
+        chosen: list[int] = []
+        for _ in range(count):
+            self._condition_on_pending(candidates[chosen[-1:]], candidates[:0])
+            values = self(candidates)
+            values[chosen] = -np.inf
+            chosen.append(int(values.argmax()))
+        return candidates[chosen]
 
 
 class MultiObjectiveBayesianSearch(BayesianSearch):
@@ -25,26 +147,25 @@ class MultiObjectiveBayesianSearch(BayesianSearch):
     ) -> None:
         super().__init__(context, history, budget, related)
         self._front: Indices = np.empty(0, np.int64)
-        #: How many observations have been offered to the front.
-        self._rows_offered = 0
+        #: The number of observations that have been compared with the front.
+        self._rows_checked = 0
 
     def _new_acquisition(self, limits_bind: bool) -> ExpectedHypervolumeImprovement:
-        return ExpectedHypervolumeImprovement(
-            self._context, limits_bind, len(self._problem.signs), self._related
-        )
+        count = len(self._problem.signs)
+        return ExpectedHypervolumeImprovement(self._context, limits_bind, self._related, count)
 
     @property
     def _window_size(self) -> int:
-        return max(super()._window_size, self._parameters.window_for_a_front)
+        return max(super()._window_size, _SMALLEST_WINDOW)
 
     def _current_front(self) -> Indices:
-        """Points outside the space stand in only while there is no other."""
+        """Return the front's rows. Past results outside the space count only if no others do."""
         data = self.observations
         if self._problem.is_raced:  # Estimates change, so the front is found anew.
-            self._front, self._rows_offered = self._front[:0], 0
+            self._front, self._rows_checked = self._front[:0], 0
         objectives = data.objectives
-        feasible = self._rows_offered + (data.violations[self._rows_offered :] == 0).nonzero()[0]
-        self._rows_offered = len(data)
+        feasible = self._rows_checked + (data.violations[self._rows_checked :] == 0).nonzero()[0]
+        self._rows_checked = len(data)
         new = feasible[data.may_lead(feasible)]
         stays, enters = pareto.joined(objectives[self._front], objectives[new])
         self._front = np.concatenate([self._front[stays], new[enters]])
@@ -57,7 +178,7 @@ class MultiObjectiveBayesianSearch(BayesianSearch):
         return feasible[pareto.are_on_the_front(objectives[feasible])][:MOST_OF_A_FRONT]
 
     def _next_region(self) -> TrustRegion:
-        """The centre is the best point by a random Chebyshev scalarisation."""
+        """Centre a region on the front's best point by a random Chebyshev scalarisation."""
         data = self.observations
         acquisition = self._acquisition
         assert isinstance(acquisition, ExpectedHypervolumeImprovement)
@@ -77,8 +198,8 @@ class MultiObjectiveBayesianSearch(BayesianSearch):
         return region
 
     def _window(self, region: TrustRegion) -> Indices:
-        count = len(self.observations)
-        return np.union1d(super()._window(region), np.arange(max(count - _STARTS, 0), count))
+        recent = np.arange(len(self.observations))[-_RECENT_IN_WINDOW:]
+        return np.union1d(super()._window(region), recent)
 
     def _starts(self, region: TrustRegion) -> Indices:
         return np.array(region.rows, np.int64) if len(self._front) else super()._starts(region)

@@ -15,7 +15,7 @@ from bpbopt.spaces.keys import keys_of
 
 
 class Observations:
-    """A view of some estimates. It is made anew whenever results arrive, and stores none."""
+    """A read-only view of the estimates. The search makes a new one whenever they change."""
 
     def __init__(self, estimates: Estimates, problem: Problem) -> None:
         self._estimates = estimates
@@ -24,12 +24,12 @@ class Observations:
         self.points = estimates.points
         #: Both are NaN for a failure. A point that breaks a limit and gave no value has +∞.
         self.values, self.violations = scores.values, estimates.violations
-        #: It has a column for each objective.
+        #: The values as a matrix, with one column for each objective.
         self.objectives = self.values[:, None] if scores.objectives is None else scores.objectives
         self.has_objective = scores.has_objective
         #: Whether some values are extrapolated from evaluations that were stopped early.
         self.has_stopped = bool(scores.stopped().any())
-        # Rows are ranked by these. One that cannot be the answer comes after all others.
+        # Rows are ranked by their merits. A row that cannot be the answer ranks last.
         cautious = estimates.cautious_values()
         self._merits = np.where(estimates.may_lead, cautious, np.maximum(cautious, LARGEST))
 
@@ -43,20 +43,20 @@ class Observations:
         return next((row for row in rows if self.rank(row) < LAST), None)
 
     @cached_property
-    def _lowest_miss(self) -> float:
+    def _least_infeasible(self) -> float:
         """The lowest value of a point that breaks a limit, and −∞ if one of them gave none."""
-        misses = self._merits[self.violations > 0] if self._problem.limits else np.empty(0)
-        return float(np.where(misses < inf, misses, -inf).min(initial=inf))
+        merits = self._merits[self.violations > 0] if self._problem.limits else np.empty(0)
+        return float(np.where(merits < inf, merits, -inf).min(initial=inf))
 
     @property
     def limits_bind(self) -> bool:
         """Tell whether the limits keep the search from a better point, as far as is known.
 
-        Limits that do not are idle, and must not change how the search works.
+        Limits that do not bind must not change how the search works.
         """
         rank = self.rank(self.best)
-        is_in_the_way = not rank.is_feasible or self._lowest_miss < rank.value
-        return self._lowest_miss < inf and (is_in_the_way or self._problem.is_trade_off)
+        blocks_best = not rank.is_feasible or self._least_infeasible < rank.value
+        return self._least_infeasible < inf and (blocks_best or self._problem.is_trade_off)
 
     def variances(self, rows: Indices, objective: int = 0) -> Floats | None:
         """Return the variance of each value, or None if the values are exact."""
@@ -64,19 +64,19 @@ class Observations:
         return None if variances is None else variances[rows, objective]
 
     def places(self, rows: Indices) -> Places:
-        """Return the points as the surrogates must see them, also those outside the space."""
+        """Return the surrogates' inputs, which for past results may lie outside the space."""
         places = self._estimates.places
         return self.points[rows] if places is None else places[rows]
 
     def may_lead(self, rows: Indices) -> Mask:
-        """Mark the rows that may be the one to beat."""
+        """Mark the rows that may be the answer, and so may set the value to improve on."""
         return self._merits[rows] < LARGEST
 
     def failed(self, rows: Indices) -> Mask:
         return np.isnan(self.values[rows])
 
-    def without_mended_failures(self, rows: Indices) -> Indices:
-        """Leave out each failure whose point has been given a value in a later row."""
+    def without_superseded_failures(self, rows: Indices) -> Indices:
+        """Leave out each failure whose point has succeeded in another of these rows."""
         has_failed = self.failed(rows)
         if has_failed.all() or not has_failed.any() or self._estimates.places is not None:
             return rows
@@ -87,10 +87,10 @@ class Observations:
     def margins(self, rows: Indices) -> Floats:
         """Return the margins as a matrix, which has no columns until a limit has been broken.
 
-        A point with another number of margins than the first success has its least in each column.
+        If a point has an unusual number of margins, its least margin fills all columns.
         """
         margins = self._estimates.scores.margins
-        if margins is None or self._lowest_miss == inf:
+        if margins is None or self._least_infeasible == inf:
             return np.empty((len(rows), 0))
         count = next(filter(None, map(len, margins)), 0)
         listed = (margins[row] for row in rows.tolist())

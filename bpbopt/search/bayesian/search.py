@@ -1,6 +1,6 @@
 """The loop of Bayesian optimisation: fit the surrogates, maximise the acquisition, take a batch."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -8,28 +8,59 @@ import numpy as np
 from bpbopt.history.history import Arrival, History
 from bpbopt.records.scores import Scores
 from bpbopt.search.base import Reason
+from bpbopt.search.bayesian import candidates
 from bpbopt.search.bayesian.acquisition import ExpectedImprovement
-from bpbopt.search.bayesian.candidates import AcquisitionOptimiser, space_filling_points
 from bpbopt.search.bayesian.observations import Observations
 from bpbopt.search.bayesian.trust_regions import TrustRegion, TrustRegions
-from bpbopt.search.bayesian.twins import apart_from, thinned
-from bpbopt.search.bayesian.warm_start import are_promising, warm_start
 from bpbopt.search.parameters import Context
 from bpbopt.search.surrogates.related import RelatedStudies
 from bpbopt.spaces.arrays import Indices, Point, Points
 from bpbopt.spaces.keys import keys_of
 
+#: The number of points in the initial design, without related studies and with them.
+_DESIGN_SIZE, _WARM_DESIGN_SIZE = 8, 4
+#: The initial design goes on until this number of evaluations have succeeded.
 _FEWEST_SUCCESSES = 3
-#: These bound time and memory: the observations in all, those taken from one heap of results,
-#: and the pending points that the surrogates see.
-_MOST_ROWS, _MOST_OF_A_HEAP, _MOST_PENDING = 6000, 1500, 100
-#: The acquisition optimiser starts from so many of a region's best points. It returns a shortlist
-#: of so many candidates, and so many more for each point of the batch.
-_STARTS, _SHORTLIST, _SHORTLIST_PER_POINT = 5, 60, 6
-#: In choosing the window, the plain distance counts this much beside the surrogates' own.
-_WEIGHT_OF_PLAIN_DISTANCE = 0.05
-#: The descent so far is measured from the median of so many first values.
+#: The search ends once it has this number of observations, to bound its time and memory.
+_MOST_ROWS = 6000
+#: Of results that arrive at once, the search keeps at most this number.
+_MOST_AT_ONCE = 1500
+#: The surrogates see at most this number of pending points.
+_MOST_PENDING = 100
+#: The acquisition optimiser starts from this number of a region's best points.
+_STARTS = 5
+#: The optimiser returns this number of candidates, plus 6 for each point of the batch.
+_SHORTLIST = 60
+#: Predicted deviations are multiplied by this, as a model that chose its own data is overconfident.
+_EXPLORATION = 1.4
+#: On a budget up to this size they are not multiplied, since no time is left to exploit a find.
+_BUDGET_TO_EXPLOIT = 30
+#: The least and the most points in the surrogates' window, which holds 4 for each variable.
+_SMALLEST_WINDOW, _LARGEST_WINDOW = 100, 200
+#: A single surrogate has time for at least this number of points. A race gains nothing by them.
+_WINDOW_FOR_ONE_SURROGATE = 160
+#: A region's latest evaluations, up to this number, stay in the window, or it would repeat errors.
+_RECENT_IN_WINDOW = 24
+#: The test for a plateau looks at this number of the latest evaluations.
+_PLATEAU_PATIENCE = 28
+#: The search has stalled if those made at most this share of the total improvement.
+_PLATEAU_GAIN = 0.02
+#: The total improvement is measured from the median of this number of first values.
 _FIRST_VALUES = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class BayesianParameters:
+    #: The initial design takes at most this share of the budget.
+    design_share: float = 0.16
+    #: Points that are pending together must differ by this share of some variable's range. Only a
+    #: large batch of `suggest` sets it, since a run must be able to go on to finer steps.
+    spacing: float = 0.0
+    #: Whether a batch is chosen jointly, by q-EI. If not, it is simply the best candidates.
+    joint_batches: bool = True
+    #: A stalled search is on a plateau if the surrogate's rank correlation among the better half
+    #: of its points is below this, because their differences are then probably noise.
+    plateau_correlation: float = 0.5
 
 
 class BayesianSearch:
@@ -42,23 +73,23 @@ class BayesianSearch:
     def __init__(
         self, context: Context, history: History, budget: float, related: RelatedStudies | None
     ) -> None:
-        if budget <= context.parameters.budget_to_exploit and not history.problem.is_raced:
-            context = context._replace(parameters=replace(context.parameters, exploration=1.0))
-        self._context = context
-        self._related = related
-        self._layout, self._seen, self._rng, self._parameters = context
+        explores = budget > _BUDGET_TO_EXPLOIT or history.problem.is_raced
+        self._exploration = _EXPLORATION if explores else 1.0
+        self._context, self._related = context, related
+        self._layout, self._seen, self._rng, parameters = context
+        self._parameters = parameters.of(BayesianParameters)
         self._history, self._problem = history, history.problem
         self.budget = budget
-        #: The rows of the history's estimates that it learns from. Its own rows are places here.
+        #: For each row of the observations, its row in the history's estimates.
         self._rows: Indices = np.empty(0, np.int64)
         self.regions = TrustRegions(context)
         self._refresh()
-        self._optimiser = AcquisitionOptimiser(context)
-        #: There is one for binding limits and one for idle ones, each made when first needed.
+        self._optimiser = candidates.AcquisitionOptimiser(context)
+        #: The acquisition function by whether limits bind. Each is made when first needed.
         self._acquisitions: dict[bool, ExpectedImprovement] = {}
-        #: By key, this is the region that chose each point that is out for evaluation.
+        #: The trust region that chose each pending point, by the point's key.
         self._chosen_in: dict[int, TrustRegion] = {}
-        #: The points of any proposer that are out, as of the latest call of `propose`.
+        #: The pending points of all proposers, as of the latest call of `propose`.
         self._pending = self._layout.space.empty()
         self._evaluations = 0
         #: The centre of the region that chose the latest points.
@@ -72,7 +103,7 @@ class BayesianSearch:
             self.regions.find_incumbents()
 
     def _new_acquisition(self, limits_bind: bool) -> ExpectedImprovement:
-        return ExpectedImprovement(self._context, limits_bind, self._related)
+        return ExpectedImprovement(self._context, limits_bind, self._related, self._exploration)
 
     @property
     def _acquisition(self) -> ExpectedImprovement:
@@ -87,56 +118,42 @@ class BayesianSearch:
 
     @property
     def is_designing(self) -> bool:
-        """Tell whether there are too few results yet for them to steer."""
+        """Tell whether the search is still in its initial design, for lack of results."""
         data = self.observations
         successes = int(np.count_nonzero(~np.isnan(data.values)))
-        return len(data) < self._design_size or successes < _FEWEST_SUCCESSES
+        size = _WARM_DESIGN_SIZE if self._related else _DESIGN_SIZE
+        size_for_budget = self._parameters.design_share * min(self.budget, _MOST_ROWS)
+        return len(data) < min(size, size_for_budget) or successes < _FEWEST_SUCCESSES
 
     def reasons(self, points: Points) -> list[Reason]:
-        """A point is there to improve if it is expected to be good, and not just in doubt."""
+        """Label a point "improve" if it is predicted to be good, and otherwise "explore"."""
         if self.is_designing and self._related:
-            are_good = are_promising(self._related, points)
+            are_good = candidates.are_good_in_a_study(self._related, points)
         elif self.centre is None:
             are_good = np.full(len(points), not self.is_designing)
         else:
-            are_good = self._acquisition.are_promising(points)
+            are_good = self._acquisition.are_predicted_good(points)
         return ["improve" if is_good else "explore" for is_good in are_good]
 
     def propose(self, count: int, pending: list[Point]) -> Points:
-        """Claim `count` points, or fewer if it finds no more. The `pending` ones are still out."""
+        """Claim `count` points, or fewer if it finds no more. `pending` points await results."""
         self._pending = np.array(pending) if pending else self._layout.space.empty()
         if self._problem.is_raced:
             self._refresh()
         data = self.observations
         if self.is_designing:
             taken = np.concatenate([data.points[-_MOST_PENDING:], self._pending])
-            points = self._design(taken, count)
+            points = candidates.initial_design(self._context, self._related, taken, count)
         else:
             region = self._next_region()
             points = self._seen.claim_all(self._best_batch(region, count))
-            region.idle += count - len(points)  # A region that is used up would else never close.
+            # Missing points count as failures, so that an exhausted region closes.
+            region.since_improvement += count - len(points)
             self.centre = region.centre
             self._chosen_in |= dict.fromkeys(keys_of(points), region)
-        if self._parameters.spacing and 0 < len(points) < count:  # The shortlist was too crowded.
+        if self._parameters.spacing and 0 < len(points) < count:  # Spacing left too few points.
             return np.concatenate([points, self.propose(count - len(points), [*pending, *points])])
         return points
-
-    @property
-    def _design_size(self) -> float:
-        tuned = self._parameters
-        return min(
-            tuned.warm_design_size if self._related else tuned.design_size,
-            tuned.design_share * min(self.budget, _MOST_ROWS),
-        )
-
-    def _design(self, taken: Points, count: int) -> Points:
-        points = self._layout.space.empty()
-        if self._related:
-            points = warm_start(self._context, self._related, taken, count)
-        taken = np.concatenate([taken, points])
-        return np.concatenate(
-            [points, space_filling_points(self._context, taken, count - len(points))]
-        )
 
     def _next_region(self) -> TrustRegion:
         left = self.budget - self._evaluations - len(self._pending)
@@ -145,17 +162,16 @@ class BayesianSearch:
     def _best_batch(self, region: TrustRegion, count: int) -> Points:
         data = self.observations
         acquisition = self._acquisition
-        acquisition.choose_warp(self._descent_if_on_a_plateau())
+        acquisition.choose_warp(self._improvement_if_on_a_plateau())
         pending = self._pending
         nearest = self.regions.square_distances(pending, region.centre).argsort(kind="stable")
         pending = pending[nearest[:_MOST_PENDING]]
         acquisition.fit(data, self._window(region), region.incumbent, pending)
         starts = np.concatenate([region.centre[None], data.points[self._starts(region)]])
         confine = partial(self._confined, region)
-        size = _SHORTLIST + _SHORTLIST_PER_POINT * count
-        shortlist = self._optimiser(acquisition, starts, confine, size)
+        shortlist = self._optimiser(acquisition, starts, confine, _SHORTLIST + 6 * count)
         if spacing := self._parameters.spacing:
-            shortlist = thinned(shortlist, self._layout, spacing)
+            shortlist = candidates.thinned(shortlist, self._layout, spacing)
         if len(shortlist) <= count or count == 1 or not self._parameters.joint_batches:
             return shortlist[:count]
         return acquisition.batch(shortlist, count)
@@ -164,57 +180,56 @@ class BayesianSearch:
         points = region.confine(points, self._layout)
         if spacing := self._parameters.spacing:
             points = self._layout.space.canonical(points)
-            points = points[apart_from(points, self._pending, self._layout, spacing)]
+            points = points[candidates.apart_from(points, self._pending, self._layout, spacing)]
         return points
 
     @property
     def is_on_a_plateau(self) -> bool:
-        return self._descent_if_on_a_plateau() is not None
+        return self._improvement_if_on_a_plateau() is not None
 
-    def _descent_if_on_a_plateau(self) -> float | None:
-        """Return how far the values have fallen in all, if the search now only sifts noise.
+    def _improvement_if_on_a_plateau(self) -> float | None:
+        """Return the total improvement so far if the search is on a plateau, and otherwise None.
 
-        With limits, a new trust region is the way off a plateau.
+        It is always None where limits bind, since a new trust region then leads off a plateau.
         """
-        tuned = self._parameters
-        if self.observations.limits_bind or self._acquisition.sorts_the_best:
+        ranks_well = self._acquisition.rank_correlation >= self._parameters.plateau_correlation
+        if self.observations.limits_bind or ranks_well:
             return None
         values = self.observations.values
-        earlier = values[: -tuned.plateau_patience]
+        earlier = values[:-_PLATEAU_PATIENCE]
         earlier = earlier[~np.isnan(earlier)]
-        if len(values) < tuned.plateau_patience + _FIRST_VALUES or not len(earlier):
+        if len(values) < _PLATEAU_PATIENCE + _FIRST_VALUES or not len(earlier):
             return None
         best = np.nanmin(values)
-        descent = float(np.median(earlier[:_FIRST_VALUES]) - best)
-        has_stopped = earlier.min() - best <= tuned.plateau_gain * descent
-        return descent if 0 < descent < np.inf and has_stopped else None
+        improvement = float(np.median(earlier[:_FIRST_VALUES]) - best)
+        has_stalled = earlier.min() - best <= _PLATEAU_GAIN * improvement
+        return improvement if 0 < improvement < np.inf and has_stalled else None
 
     def _starts(self, region: TrustRegion) -> Indices:
         return self.observations.best_first(np.array(region.rows, np.int64))[:_STARTS]
 
     @property
     def _window_size(self) -> int:
-        tuned, goal = self._parameters, self._problem
-        wanted = tuned.window_per_variable * self._layout.space.n
-        is_plain = not (self.observations.limits_bind or goal.is_trade_off or goal.is_raced)
-        least = tuned.window_for_one_surrogate if is_plain else tuned.smallest_window
-        return min(max(wanted, least), tuned.largest_window)
+        problem = self._problem
+        is_plain = not (self.observations.limits_bind or problem.is_trade_off or problem.is_raced)
+        least = _WINDOW_FOR_ONE_SURROGATE if is_plain else _SMALLEST_WINDOW
+        return min(max(4 * self._layout.space.n, least), _LARGEST_WINDOW)
 
     def _window(self, region: TrustRegion) -> Indices:
         size = self._window_size
         points = self.observations.points
         if len(points) <= size:
             return np.arange(len(points))
-        # Distance is mostly as the surrogates see it, so that equivalent designs are near.
+        # Distance is mostly by the fitted length scales, so that equivalent designs are near.
         plain = self.regions.square_distances(points, region.centre)
         distances = self._acquisition.square_distances(points, region.centre)
-        distances += _WEIGHT_OF_PLAIN_DISTANCE * plain / plain.mean()
-        distances[region.rows[-self._parameters.recent_in_window :]] = 0
+        distances += 0.05 * plain / plain.mean()
+        distances[region.rows[-_RECENT_IN_WINDOW:]] = 0
         distances[[] if region.incumbent is None else region.incumbent] = -1
         return np.sort(distances.argsort(kind="stable")[:size])
 
     def read(self, arrival: Arrival) -> None:
-        """Learn from new points, and let each trust region judge those that it chose."""
+        """Learn from new points, and update each trust region with those that it chose."""
         kept = self._rows_to_keep(arrival.scores)
         first = len(self._rows)
         self._rows = np.concatenate([self._rows, np.array(arrival.rows)[kept]])
@@ -231,8 +246,8 @@ class BayesianSearch:
 
     def _rows_to_keep(self, scores: Scores) -> Indices:
         """If very many results come at once, keep the best and a random sample of the others."""
-        if len(scores) <= _MOST_OF_A_HEAP:
+        if len(scores) <= _MOST_AT_ONCE:
             return np.arange(len(scores))
         order = scores.ranking()
-        half = _MOST_OF_A_HEAP // 2
+        half = _MOST_AT_ONCE // 2
         return np.sort(np.concatenate([order[:half], self._rng.permutation(order[half:])[:half]]))

@@ -1,51 +1,55 @@
 """Trust regions, several at once and with restarts, after TuRBO (Eriksson and others, 2019)."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from bpbopt.search.bayesian.observations import Observations
-from bpbopt.search.parameters import Context, Parameters
+from bpbopt.search.parameters import Context
 from bpbopt.search.surrogates.encoding import Encoding
 from bpbopt.spaces.arrays import Floats, Point, Points
 from bpbopt.spaces.layout import Layout
 
-#: A new region starts from one of so many of the best evaluations or closed incumbents.
+#: The number of best evaluations, or best incumbents, from which a new region may start.
 _FEW_BEST = 5
 
 
+@dataclass(frozen=True, kw_only=True)
+class TrustRegionParameters:
+    #: Whether a region that is stuck is closed, and others are opened.
+    restarts: bool = True
+    #: The number of regions that are open at once, after the first one has closed.
+    open_regions: int = 2
+    #: The radius is multiplied by this for each batch that improves on the incumbent.
+    growth: float = 1.5
+    #: The radius is multiplied by this for each evaluation of any other batch, down to 0.1.
+    shrinkage: float = 0.93
+    #: A region is stuck after this number of evaluations without progress, plus one per variable.
+    patience: int = 22
+    #: Two incumbents are in one basin if their mean square distance per variable is at most this.
+    same_basin: float = 0.01
+    #: The share of new regions that start at a random point, and not near a good incumbent.
+    random_start_share: float = 0.4
+    #: The first radius of a region that starts at a random point.
+    first_radius: float = 0.3
+    #: This last share of the budget, but at most 100 evaluations, goes to the best region.
+    final_share: float = 0.08
+
+
+@dataclass(eq=False)
 class TrustRegion:
-    """One descent: a box around its incumbent, which is the best of its own evaluations."""
+    """A box around an incumbent, which is the best of the region's own evaluations."""
 
-    def __init__(
-        self,
-        centre: Point,
-        incumbent: int | None = None,
-        radius: float = 1.0,
-        fixed_column: int | None = None,
-    ) -> None:
-        self.centre = centre
-        #: The incumbent's row among the observations. Once there is one, it is the centre.
-        self.incumbent = incumbent
-        #: How far a point may lie from the centre, as a share of each range.
-        self.radius = radius
-        #: A column that keeps the centre's value, so that the descent cannot slide back.
-        self.fixed_column = fixed_column
-        self.rows: list[int] = []
-        #: The evaluations since the incumbent changed.
-        self.idle = 0
-
-    def update(self, rows: list[int], observations: Observations, tuned: Parameters) -> None:
-        """Take the evaluations of some points that were chosen in this region."""
-        self.rows += rows
-        self.idle += len(rows)
-        best = int(observations.best_first(np.array(rows))[0])
-        if observations.rank(best) < observations.rank(self.incumbent):
-            self.incumbent = best
-            self.centre = observations.points[best]
-            self.idle = 0
-            self.radius = min(self.radius * tuned.radius_growth, 1.0)
-        else:
-            shrunk = self.radius * tuned.radius_shrinkage ** len(rows)
-            self.radius = max(shrunk, tuned.least_radius)
+    centre: Point
+    #: The incumbent's row among the observations. Once there is one, it is the centre.
+    incumbent: int | None = None
+    #: How far a point may lie from the centre, as a share of each range.
+    radius: float = 1.0
+    #: A column that keeps the centre's value, so that the region cannot return to its old basin.
+    fixed_column: int | None = None
+    rows: list[int] = field(default_factory=list)
+    #: The number of evaluations since the incumbent changed.
+    since_improvement: int = 0
 
     def confine(self, points: Points, layout: Layout) -> Points:
         """Clip ordered variables to the box, and leave out points that change many others."""
@@ -69,13 +73,14 @@ class TrustRegions:
     several are open at once.
     """
 
-    #: The search replaces these whenever the estimates change.
+    #: The search sets new observations whenever the estimates change.
     observations: Observations
 
     def __init__(self, context: Context) -> None:
-        self._layout, _, self._rng, self._parameters = context
+        self._layout, _, self._rng, parameters = context
+        self._parameters = parameters.of(TrustRegionParameters)
         self._encoding = Encoding(self._layout, "log", most_levels=0)
-        self._patience = self._parameters.region_patience + self._layout.space.n
+        self._patience = self._parameters.patience + self._layout.space.n
         self.open: list[TrustRegion] = []
         #: The incumbents of the regions that have been closed.
         self._closed: list[int] = []
@@ -86,9 +91,17 @@ class TrustRegions:
         return (gaps**2).sum(axis=1) + (points[:, choices] != centre[choices]).sum(axis=1)
 
     def update(self, region: TrustRegion, rows: list[int]) -> None:
-        region.update(rows, self.observations, self._parameters)
-        if not self.observations.limits_bind:
-            region.radius = 1.0
+        """Move and resize a region, after the evaluations of some points that it chose."""
+        data, tuned = self.observations, self._parameters
+        region.rows += rows
+        best = int(data.best_first(np.array(rows))[0])
+        if data.rank(best) < data.rank(region.incumbent):
+            region.incumbent, region.centre, region.since_improvement = best, data.points[best], 0
+            radius = min(region.radius * tuned.growth, 1.0)
+        else:
+            region.since_improvement += len(rows)
+            radius = max(region.radius * tuned.shrinkage ** len(rows), 0.1)
+        region.radius = radius if data.limits_bind else 1.0
 
     def find_incumbents(self) -> None:
         """Find each region's incumbent again, since the observations have changed."""
@@ -99,14 +112,13 @@ class TrustRegions:
 
     def choose(self, budget: float, left: float) -> TrustRegion:
         """Return the region for the next batch, when `left` evaluations of `budget` remain."""
-        tuned = self._parameters
-        observations = self.observations
+        observations, tuned = self.observations, self._parameters
         best = observations.best
         assert best is not None
         leading = next((region for region in self.open if region.incumbent == best), None)
-        is_ending = left <= min(tuned.final_share * budget, tuned.most_final)
-        is_alone = is_ending or not (observations.limits_bind and tuned.region_restarts)
-        if leading is None and (best not in self._closed or is_alone):  # It came from elsewhere.
+        is_ending = left <= min(tuned.final_share * budget, 100)
+        is_alone = is_ending or not (observations.limits_bind and tuned.restarts)
+        if leading is None and (best not in self._closed or is_alone):  # No region holds it yet.
             leading = TrustRegion(observations.points[best], best)
             ranked = observations.best_first(np.arange(len(observations)))
             leading.rows = ranked[:_FEW_BEST].tolist()
@@ -114,25 +126,25 @@ class TrustRegions:
         if leading and is_alone:
             return leading
         for region in list(self.open):
-            if self._is_spent(region):
+            if self._should_close(region):
                 self.open.remove(region)
                 self._closed += [] if region.incumbent is None else [region.incumbent]
         while len(self.open) < (tuned.open_regions if self._closed else 1):
             self.open.append(self._new_region(best))
         return self.open[self._rng.integers(len(self.open))]
 
-    def _is_spent(self, region: TrustRegion) -> bool:
-        """A region is spent if it is stuck, or has run into a better one.
+    def _should_close(self, region: TrustRegion) -> bool:
+        """Tell whether a region is stuck, or has reached the basin of a better one.
 
-        One with a fixed column is never spent, but has that column set free.
+        A region with a fixed column never closes. That column is set free here instead.
         """
         is_best = region.incumbent == self.observations.best
         if region.fixed_column is not None:
-            if is_best or region.idle > self._patience / 2:
+            if is_best or region.since_improvement > self._patience / 2:
                 region.fixed_column = None
-                region.idle = 0
+                region.since_improvement = 0
             return False
-        is_stuck = region.idle > self._patience * (1 + is_best)
+        is_stuck = region.since_improvement > self._patience * (1 + is_best)
         return is_stuck or (not is_best and self._has_merged(region))
 
     def _has_merged(self, region: TrustRegion) -> bool:
@@ -147,8 +159,7 @@ class TrustRegions:
 
     def _new_region(self, best: int) -> TrustRegion:
         """Start at a random point, or at a good incumbent with one variable moved and fixed."""
-        layout = self._layout
-        rng = self._rng
+        layout, rng = self._layout, self._rng
         anywhere = layout.space.uniform(rng.random((1, layout.space.n)))[0]
         at_random = TrustRegion(anywhere, radius=self._parameters.first_radius)
         if rng.random() < self._parameters.random_start_share:
@@ -159,7 +170,7 @@ class TrustRegions:
         if not len(movable):
             return at_random
         column = int(rng.choice(movable))
-        # A value is the likelier, the farther it lies.
+        # Draw the new value with a probability in proportion to its distance from the old one.
         values = layout.space.uniform(rng.random((64, layout.space.n)))[:, column]
         gaps = np.abs(values - float(centre[column]))
         gaps = (gaps if layout.is_numeric[column] else gaps > 0) + 1e-9

@@ -13,10 +13,14 @@ from bpbopt.search.parameters import Context
 from bpbopt.search.scalarisation import MOST_OF_A_FRONT, ObjectiveScale, chebyshev, rays
 from bpbopt.spaces.arrays import Floats, Indices, Points
 
-#: The surrogate is fitted anew to the front and so many of the latest points.
+#: For new weights, the surrogate is refitted to the front and at least this number of last points.
 _REMEMBERED = 800
-#: At an end of the front, the other objectives only break ties.
-_WEIGHT_OF_THE_OTHERS_AT_AN_END = 0.02
+#: The search draws new weights after this number of points.
+_POINTS_PER_SCALARISATION = 64
+#: The Chebyshev term's share c. The rest is a weighted sum, which is easier to model.
+_CHEBYSHEV_SHARE = 0.5
+#: The other objectives' weight in aiming at one end of the front, where they only break ties.
+_TIE_BREAKING_WEIGHT = 0.02
 
 
 class ScalarisedLocalSearch(LocalSearch):
@@ -32,10 +36,10 @@ class ScalarisedLocalSearch(LocalSearch):
         self._rows: Indices = np.empty(0, np.int64)
         self._scale: ObjectiveScale | None = None
         self._weights = self._anchor = np.empty(0)
-        self._stages = self._proposed = 0
+        self._scalarisations = self._proposed = 0
 
     def propose(self, count: int) -> Points:
-        is_due = self._proposed >= self._parameters.points_per_scalarisation or not self._stages
+        is_due = self._proposed >= _POINTS_PER_SCALARISATION or not self._scalarisations
         if self._near is not None and is_due:
             self._draw_weights()
         self._proposed += count
@@ -46,7 +50,7 @@ class ScalarisedLocalSearch(LocalSearch):
         assert scores.objectives is not None
         self._rows = np.concatenate([self._rows, arrival.rows])
         if len(self._rows) > 2 * _REMEMBERED:
-            self._forget()
+            self._forget_old_rows()
         worked = scores.objectives[np.isfinite(scores.values)]
         if self._scale is None and len(worked):
             self._scale = ObjectiveScale(worked, worked)
@@ -60,9 +64,8 @@ class ScalarisedLocalSearch(LocalSearch):
         if self._scale is None or scores.objectives is None:
             return scores
         losses = self._weights * (self._anchor - self._scale.gains(scores.objectives))
-        share = self._parameters.chebyshev_share
-        worst = share * losses.max(axis=1)
-        values = 1 + worst + (1 - share) * losses.sum(axis=1)
+        worst = _CHEBYSHEV_SHARE * losses.max(axis=1)
+        values = 1 + worst + (1 - _CHEBYSHEV_SHARE) * losses.sum(axis=1)
         return replace(scores, values=np.where(scores.values == inf, inf, values))
 
     def _front(self) -> tuple[Indices, Floats]:
@@ -73,14 +76,14 @@ class ScalarisedLocalSearch(LocalSearch):
         rows = feasible[pareto.are_on_the_front(estimates.scores.objectives[feasible])]
         return rows, estimates.scores.objectives[rows]
 
-    def _forget(self) -> None:
+    def _forget_old_rows(self) -> None:
         rows, front = self._front()
         if len(rows) > MOST_OF_A_FRONT:
             rows = rows[pareto.spread_rows(front, MOST_OF_A_FRONT, [])]
         self._rows = np.union1d(rows, self._rows[-_REMEMBERED:])
 
     def _draw_weights(self) -> None:
-        """Aim at each end first, and then where a random ray meets the front."""
+        """Start a new scalarisation: for each end of the front first, and then for random rays."""
         self._proposed = 0
         _, front = self._front()
         if not len(front):
@@ -88,19 +91,19 @@ class ScalarisedLocalSearch(LocalSearch):
         self._scale = ObjectiveScale(front, front)
         gains = self._scale.gains(front)
         count = gains.shape[1]
-        if self._stages < count:
-            end = self._stages
-            self._weights = np.where(np.arange(count) == end, 1, _WEIGHT_OF_THE_OTHERS_AT_AN_END)
+        if self._scalarisations < count:
+            end = self._scalarisations
+            self._weights = np.where(np.arange(count) == end, 1, _TIE_BREAKING_WEIGHT)
             self._anchor = gains[gains[:, end].argmax()]
         else:
             ray = rays(1, count, self._rng)
             self._weights = ray[0] / ray.sum()
             self._anchor = ray[0] * chebyshev(gains, ray).max()
-        self._stages += 1
+        self._scalarisations += 1
         self._best_value = inf
         known = self._history.estimates.take(self._rows)
         merits = self._merits(known.scores)
-        self._proposer.model.replace_data(known.points, merits)
+        self._operators.model.replace_data(known.points, merits)
         self._origins = {}
         self._progress = Progress()
         self._progress.update(known.points, merits)

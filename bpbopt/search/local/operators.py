@@ -1,57 +1,152 @@
-"""How the local search chooses points: moves make candidates, and the surrogate screens them."""
+"""How the local search chooses points: operators make candidates, and a surrogate screens them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from bpbopt.search.local.evolution_strategy import EvolutionStrategy
 from bpbopt.search.moves.kinds import Move, Moves
-from bpbopt.search.parameters import Context, Parameters
+from bpbopt.search.parameters import Context
 from bpbopt.search.surrogates.local_model import LocalModel
-from bpbopt.spaces.arrays import Floats, Indices, Point, Points, copies, slices_of
+from bpbopt.spaces.arrays import Floats, Indices, Point, Points, below, copies, slices_of
 
-#: This bounds the tries to find a new point near the centre.
+#: The search draws at most this number of rounds of candidates in looking for a new point.
 _LAST_RESORT_ROUNDS = 20
+#: The evolution strategy gets at most this number of evaluations, however large the budget.
+_MOST_EVALUATIONS = 2000
+#: Its first and last step size, as shares of a range.
+_FIRST_STEP_SIZE, _LAST_STEP_SIZE = 0.3, 0.015
+#: The surrogate screens this share of the evolution strategy's points.
+_SCREENED_SHARE = 0.75
+#: For each point that it picks, the surrogate predicts the means of this number of candidates.
+_CANDIDATES_PER_POINT = 24
+#: It then compares this number of the best of them by their lower confidence bounds.
+_SHORTLIST_PER_POINT = 5
+#: A variable's step size is multiplied by this for each move of it that gives a worse point.
+_STEP_SHRINKAGE = 0.85
+#: An operator's wins and tries decay by this factor with each evaluation of any operator.
+_DECAY = 1 - 1 / 500
 
 
+@dataclass(frozen=True, kw_only=True)
+class LocalParameters:
+    #: The evolution strategy gets at most this share of the evaluations planned until a restart.
+    evolution_share: float = 0.4
+    #: Whether a surrogate screens the candidates.
+    screens_candidates: bool = True
+    #: The lower confidence bound lies this number of standard deviations below the mean.
+    optimism: float = 1.0
+    #: An operator's share of a batch is in proportion to this power of its rate of success.
+    operator_greed: float = 1.5
+    #: Whether the moves learn from their results which steps and variables to avoid.
+    move_memory: bool = True
+    #: Whether a search that is stuck restarts, or perturbs its best point.
+    restarts: bool = True
+
+
+class EvolutionStrategy:
+    """Draws points around the weighted mean of the best quarter of the recent ones.
+
+    A mean averages out the ruggedness that traps a single best point. The weights are those of
+    CMA-ES (Hansen, 2016), but the step size falls on a fixed schedule, over a share of `horizon`
+    evaluations. Choices are inherited from the best points, more often as the phase goes on.
+    """
+
+    def __init__(self, context: Context, horizon: int) -> None:
+        layout, _, self._rng, parameters = context
+        self._layout = layout
+        # The phase is longest for numeric variables, since only they have a mean to estimate.
+        wanted = 40 * len(layout.numeric) + 3 * len(layout.choices) + layout.item_count
+        allowed = int(parameters.of(LocalParameters).evolution_share * horizon)
+        self._length = max(min(wanted, allowed, _MOST_EVALUATIONS), 1)
+        self._population = max(min(4 * layout.space.n, self._length // 7), 12)
+        self._points = layout.space.empty()
+        self._values = np.empty(0)
+        self.evaluations = 0
+
+    @property
+    def progress(self) -> float:
+        return min(self.evaluations / self._length, 1.0)
+
+    @property
+    def step_sizes(self) -> Floats:
+        """The step sizes fall geometrically, but stay long enough to reach the next value."""
+        first = np.maximum(_FIRST_STEP_SIZE * self._layout.top, 0.6)
+        last = np.maximum(_LAST_STEP_SIZE * self._layout.top, 0.6)
+        return first * (last / first) ** self.progress
+
+    def tell(self, points: Points, values: Floats) -> None:
+        self.evaluations += len(values)
+        worked = ~np.isnan(values)
+        self._points = np.concatenate([self._points, points[worked]])[-self._population :]
+        self._values = np.concatenate([self._values, values[worked]])[-self._population :]
+
+    def revalue(self, values_at: Callable[[Points], Floats]) -> None:
+        """Replace the values of the population with newer estimates."""
+        self._values = values_at(self._points)
+
+    def draw(self, count: int) -> Points:
+        layout, rng = self._layout, self._rng
+        numeric, choices = layout.numeric, layout.choices
+        rows = layout.space.uniform(rng.random((count, layout.space.n)))
+        mean = layout.top / 2
+        for block, columns in layout.totals:
+            mean[columns] = np.minimum(mean[columns], block.total / block.size)
+        mean = mean[numeric]
+        if len(self._values) >= self._population // 2:
+            best = self._values.argsort(kind="stable")[: max(len(self._values) // 4, 2)]
+            elite = self._points[best]
+            weights = np.log((len(elite) + 0.5) / np.arange(1, len(elite) + 1))
+            mean = weights @ layout.positions(elite)[:, numeric] / weights.sum()
+            inherits, parents = rng.random((2, count, len(choices)))
+            inherited = elite[below(len(elite), parents), choices]
+            is_inherited = inherits < min(self.progress, 0.9)
+            rows[:, choices] = np.where(is_inherited, inherited, rows[:, choices])
+        elif self.progress == 1:  # Too few points near the middle have worked, so draw uniformly.
+            return rows
+        wanted = np.zeros(rows.shape)
+        normals = rng.standard_normal((count, len(numeric)))
+        wanted[:, numeric] = mean + self.step_sizes[numeric] * normals
+        rows[:, numeric] = layout.codes_at(wanted)[:, numeric]
+        layout.keep_totals(rows, rng)
+        return rows
+
+
+@dataclass(eq=False)
 class Neighbourhood:
     """The current point of a descent, and how far to step from it in each variable."""
 
-    def __init__(self, centre: Point, value: float, step_sizes: Floats) -> None:
-        """`value` is infinite for a centre that has not been evaluated."""
-        self.centre = centre
-        self.value = value
-        self.step_sizes = step_sizes
+    centre: Point
+    #: The centre's value, which is infinite if it has not been evaluated.
+    value: float
+    step_sizes: Floats
 
-    def update(self, points: Points, values: Floats, shrinkage: float) -> None:
+    def update(self, points: Points, values: Floats) -> None:
         """Move to the best of the points, also on a tie, unless it is worse.
 
-        A worse point shortens the steps of the variables that it changed, which share the blame.
+        A worse point shortens the steps of the variables that it changed, by equal shares.
         """
         winner = int(values.argmin())
-        point = points[winner]
-        value = values.item(winner)
-        missed = points[values > self.value] != self.centre
-        blame = (missed / np.maximum(missed.sum(axis=1, keepdims=True), 1)).sum(axis=0)
-        self.step_sizes = np.maximum(self.step_sizes * shrinkage**blame, 1.0)
+        point, value = points[winner], values.item(winner)
+        changed = points[values > self.value] != self.centre
+        shares = (changed / np.maximum(changed.sum(axis=1, keepdims=True), 1)).sum(axis=0)
+        self.step_sizes = np.maximum(self.step_sizes * _STEP_SHRINKAGE**shares, 1.0)
         if value < self.value:
             self.step_sizes = np.maximum(self.step_sizes, np.abs(point - self.centre))
         if value <= self.value:
-            self.centre = point
-            self.value = value
+            self.centre, self.value = point, value
 
 
 class OperatorSelection:
     """Adaptive operator selection by probability matching on each operator's recent success.
 
-    It pays where one kind of move does nearly all the good, as on a large separable problem.
+    It helps where one kind of move makes most improvements, as on a large separable problem.
     """
 
-    def __init__(self, priors: list[float], tuned: Parameters) -> None:
-        """`priors` are imagined wins, which keep every operator in play."""
-        self._greed = tuned.operator_greed
-        self._decay = 1 - 1 / tuned.operator_memory
+    def __init__(self, priors: list[float], greed: float) -> None:
+        """`priors` are pseudo-counts of wins, which keep every operator in use."""
+        self._greed = greed
         self._priors = np.array(priors)
         self._wins, self._tries = np.zeros((2, len(priors)))
 
@@ -62,48 +157,47 @@ class OperatorSelection:
         return rng.multinomial(count, weights / weights.sum())
 
     def note(self, operator: int, rise: float) -> None:
-        """`rise` is the value less its centre's, or NaN. A tie counts a tenth of a win."""
-        self._wins *= self._decay
-        self._tries *= self._decay
+        """Count a try whose value exceeded its centre's by `rise`. A tie is a tenth of a win."""
+        self._wins *= _DECAY
+        self._tries *= _DECAY
         self._wins[operator] += (rise < 0) + 0.1 * (rise == 0)
         self._tries[operator] += 1
 
 
-class Proposer:
+class Operators:
     """Claims new points for either phase of the local search, with the surrogate's help."""
 
     def __init__(self, context: Context) -> None:
-        self._layout, self._seen, self._rng, self._parameters = context
+        self._layout, self._seen, self._rng, parameters = context
+        self._parameters = parameters.of(LocalParameters)
         self.model = LocalModel(self._layout, self._rng)
         self.moves = Moves(self._layout, self._rng)
         #: An operator is a kind of move, and whether the surrogate screens it.
         self._operators = list(product(self.moves.kinds, (False, True)))
         priors = [1.5 if is_screened else 0.5 for _, is_screened in self._operators]
-        self.selection = OperatorSelection(priors or [1.0], self._parameters)
+        self.selection = OperatorSelection(priors or [1.0], self._parameters.operator_greed)
 
     def _can_screen(self) -> bool:
         return self._parameters.screens_candidates and self.model.update()
 
     def from_evolution(self, strategy: EvolutionStrategy, count: int) -> Points:
-        tuned = self._parameters
         picked = self._layout.space.empty()
-        screened = self._rng.binomial(count, tuned.screened_share)
+        screened = self._rng.binomial(count, _SCREENED_SHARE)
         if screened and strategy.evaluations > 1.5 * self._layout.space.n and self._can_screen():
-            candidates = strategy.draw(2 * tuned.candidates_per_point * screened // 3)
+            candidates = strategy.draw(2 * _CANDIDATES_PER_POINT * screened // 3)
             picked = self._claim(self._pick([candidates], [screened])[0], screened)
         draws = (strategy.draw(2 * count) for _ in range(_LAST_RESORT_ROUNDS))
         return np.concatenate([picked, self._seen.claim_from(draws, count - len(picked))])
 
     def from_neighbourhood(self, near: Neighbourhood, count: int) -> dict[int | None, Points]:
-        """Return the points by the index of the operator that made them, or None for no one."""
+        """Claim points, and return them by their operator's index. Random walks have None."""
         made: dict[int | None, Points] = {}
         pools: dict[int, Points] = {}
         shares = self.selection.share(count, self._rng).tolist()
         for index, (move, is_screened) in enumerate(self._operators):
             share = shares[index]
             if share and is_screened and self._can_screen():
-                wanted = self._parameters.candidates_per_point * share
-                pools[index] = self._moved(move, near, wanted)
+                pools[index] = self._moved(move, near, _CANDIDATES_PER_POINT * share)
             elif share:
                 made[index] = self._claim(self._moved(move, near, 3 * share), share)
         if pools:
@@ -111,22 +205,21 @@ class Proposer:
             for index, rows in zip(pools, picks, strict=True):
                 made[index] = self._claim(rows, len(rows))
         if missing := count - sum(map(len, made.values())):
-            made[None] = self._seen.claim_from(self._ever_farther(near, missing), missing)
+            made[None] = self._seen.claim_from(self._random_walks(near, missing), missing)
         return made
 
     def _claim(self, rows: Points, most: int) -> Points:
         return rows[self._seen.claim(rows, most)]
 
     def _pick(self, pools: list[Points], counts: list[int]) -> list[Points]:
-        tuned = self._parameters
         scores = self.model.scores(np.concatenate(pools))
         shortlists = []
         for pool, rows, count in zip(pools, slices_of(pools), counts, strict=True):
             ranked = pool[scores[rows].argsort(kind="stable")]
-            shortlists.append(self._seen.available(ranked, tuned.shortlist_per_point * count))
+            shortlists.append(self._seen.available(ranked, _SHORTLIST_PER_POINT * count))
         if not any(map(len, shortlists)):
             return shortlists
-        return self.model.pick(shortlists, counts, tuned.optimism)
+        return self.model.pick(shortlists, counts, self._parameters.optimism)
 
     def _moved(self, move: Move, near: Neighbourhood, count: int) -> Points:
         is_step = move == self.moves.step
@@ -134,7 +227,7 @@ class Proposer:
         move(rows, near.step_sizes)
         return self.moves.memory.least_tabu(near.centre, rows, count) if is_step else rows
 
-    def _ever_farther(self, near: Neighbourhood, count: int) -> Iterator[Points]:
+    def _random_walks(self, near: Neighbourhood, count: int) -> Iterator[Points]:
         """Yield random walks, for when all near points are used up or infeasible."""
         walks = copies(near.centre, 4 * count + 8)
         for _ in range(_LAST_RESORT_ROUNDS):

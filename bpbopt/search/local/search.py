@@ -8,14 +8,20 @@ import numpy as np
 from bpbopt._util.averages import LARGEST
 from bpbopt.history.history import Arrival, History
 from bpbopt.records.scores import FeasibleFirst, Scores
-from bpbopt.search.local.evolution_strategy import EvolutionStrategy
-from bpbopt.search.local.operators import Neighbourhood, Proposer
+from bpbopt.search.local.operators import (
+    EvolutionStrategy,
+    LocalParameters,
+    Neighbourhood,
+    Operators,
+)
 from bpbopt.search.parameters import Context
 from bpbopt.spaces.arrays import Floats, Point, Points, copies
 from bpbopt.spaces.keys import keys_of
 
-#: A perturbation, as iterated local search makes between descents, has so many random moves.
+#: The number of random moves in the perturbation between two descents of iterated local search.
 _MOVES_IN_A_PERTURBATION = 3
+#: Breaking any limit costs this share of the best value, on top of the violation.
+_LEAST_PENALTY = 0.01
 
 
 class Progress:
@@ -24,24 +30,23 @@ class Progress:
     def __init__(self) -> None:
         self.best_point: Point | None = None
         self.best_value = inf
-        #: The evaluations up to the last improvement, and those since.
-        self.descent = self.idle = 0
+        #: The numbers of evaluations up to the last improvement, and since then.
+        self.until_best = self.since_best = 0
 
     def update(self, points: Points, values: Floats) -> None:
-        self.idle += len(values)
+        self.since_best += len(values)
         row = int(np.where(np.isnan(values), inf, values).argmin())
         if values[row] < self.best_value:
-            self.best_point = points[row]
-            self.best_value = values.item(row)
-            self.end_idling()
+            self.best_point, self.best_value = points[row], values.item(row)
+            self.reset_patience()
 
-    def end_idling(self) -> None:
-        self.descent += self.idle
-        self.idle = 0
+    def reset_patience(self) -> None:
+        self.until_best += self.since_best
+        self.since_best = 0
 
 
 class _Origin(NamedTuple):
-    """Where a pending point came from, and the centre as it was then."""
+    """The neighbourhood and operator that made a pending point, and the centre at that time."""
 
     neighbourhood: Neighbourhood
     operator: int | None
@@ -50,41 +55,41 @@ class _Origin(NamedTuple):
 
 
 class LocalSearch:
-    """A surrogate-assisted iterated local search on one number for each point.
+    """A surrogate-assisted iterated local search, which minimises each point's merit.
 
-    That number is the value or, for a point that breaks a limit, a penalty above the best value.
+    The merit is the value or, for a point that breaks a limit, a penalty above the best value.
     """
 
     def __init__(self, context: Context, history: History, budget: float) -> None:
-        self._context = context
-        self._history = history
-        self._layout, _, self._rng, self._parameters = context
+        self._context, self._history = context, history
+        self._layout, self._rng = context.layout, context.rng
+        self._parameters = context.parameters.of(LocalParameters)
         self.budget = budget
         self._evaluations = 0
         self._feasible_first = FeasibleFirst()
         self._forget_values()
 
     def _forget_values(self) -> None:
-        self._proposer = Proposer(self._context)
+        self._operators = Operators(self._context)
         self._origins: dict[int, _Origin] = {}
         self.best_point: Point | None = None
         self._best_value = inf
         self._restart()
 
     def _horizon(self) -> int:
-        """Return the evaluations that one descent plans for. A vast budget makes several."""
+        """Return the evaluations planned until a restart. A vast budget is split into parts."""
         longest = max(1000, 200 * self._layout.space.n, self._evaluations)
         return max(int(min(self.budget - self._evaluations, longest)), 1)
 
     def _restart(self) -> None:
         self._strategy = EvolutionStrategy(self._context, self._horizon())
-        #: It is None while the evolution strategy runs.
+        #: The neighbourhood of the current descent, or None while the evolution strategy runs.
         self._near: Neighbourhood | None = None
         self._progress = Progress()
 
     def _descend_from(self, centre: Point, value: float) -> Neighbourhood:
         self._near = Neighbourhood(centre, value, np.maximum(self._strategy.step_sizes, 1.0))
-        self._progress.end_idling()
+        self._progress.reset_patience()
         return self._near
 
     @property
@@ -92,34 +97,32 @@ class LocalSearch:
         return self._near.centre if self._near else self._progress.best_point
 
     def propose(self, count: int) -> Points:
-        """Claim so many points. Fewer come back if it finds no more."""
+        """Claim `count` points, or fewer if it finds no more."""
         near = self._near
         if near is None:
-            points = self._proposer.from_evolution(self._strategy, count)
+            points = self._operators.from_evolution(self._strategy, count)
             if len(points) or self.best_point is None:
                 return points
-            # All that the evolution strategy draws is used up, or infeasible.
+            # The evolution strategy draws only taken or infeasible points, so descend early.
             near = self._descend_from(self.best_point, self._best_value)
-        made = self._proposer.from_neighbourhood(near, count)
+        made = self._operators.from_neighbourhood(near, count)
         for operator, points in made.items():
             origin = _Origin(near, operator, near.centre, near.value)
             self._origins |= dict.fromkeys(keys_of(points), origin)
         return np.concatenate(list(made.values()))
 
     def read(self, arrival: Arrival) -> None:
-        """Learn from new points, and move on from those that it proposed itself."""
+        """Learn from new points. Only those of the current descent adapt its step sizes."""
         if self._history.trials:
             self._revalue()
         points, values = arrival.points, self._merits(arrival.scores)
-        progress = self._progress
-        near = self._near
+        near, progress = self._near, self._progress
         origins = {row: self._origins.pop(key, None) for row, key in enumerate(keys_of(points))}
         self._evaluations += len(values)
-        self._proposer.model.add(points, values)
+        self._operators.model.add(points, values)
         progress.update(points, values)
         if progress.best_value < self._best_value:
-            self.best_point = progress.best_point
-            self._best_value = progress.best_value
+            self.best_point, self._best_value = progress.best_point, progress.best_value
         if near is None:
             self._strategy.tell(points, values)
             if self._strategy.progress == 1 and progress.best_point is not None:
@@ -129,13 +132,13 @@ class LocalSearch:
         if own:
             self._advance(near, list(own.values()), points[list(own)], values[list(own)])
         if progress.best_point is not None and progress.best_value < near.value:
-            # A better point has come from elsewhere.
+            # Another proposer, or an earlier descent, has found a better point.
             self._near = Neighbourhood(progress.best_point, progress.best_value, near.step_sizes)
-        if own and self._parameters.local_restarts:
+        if own and self._parameters.restarts:
             self._move_on_if_stuck()
 
     def _revalue(self) -> None:
-        """Bring the values that new points are compared with up to a race's present estimates."""
+        """Replace all stored merits with a race's present estimates, for a fair comparison."""
         history, near, progress = self._history, self._near, self._progress
 
         def merits_at(points: Points) -> Floats:
@@ -153,7 +156,7 @@ class LocalSearch:
         for key, origin in self._origins.items():
             self._origins[key] = origin._replace(value=merit_at(origin.centre, origin.value))
         self._strategy.revalue(merits_at)
-        self._proposer.model.revalue(merits_at)
+        self._operators.model.revalue(merits_at)
 
     def _merits(self, scores: Scores) -> Floats:
         merits, is_first_feasible = self._feasible_first.merits(scores)
@@ -163,8 +166,8 @@ class LocalSearch:
             return merits
         violations = scores.violations()
         best = merits[violations == 0].min(initial=self._best_value)
-        penalties = (abs(best) or 1) * (self._parameters.least_penalty + violations)
-        values = np.where(scores.values == inf, best, scores.values)  # These gave no value.
+        penalties = (abs(best) or 1) * (_LEAST_PENALTY + violations)
+        values = np.where(scores.values == inf, best, scores.values)  # +∞ marks no value.
         penalised = np.minimum(np.maximum(values, best) + penalties, LARGEST)
         return np.where(violations == 0, merits, penalised)
 
@@ -175,24 +178,24 @@ class LocalSearch:
         rises = values - [origin.value for origin in origins]
         for origin, rise in zip(origins, rises.tolist(), strict=True):
             if origin.operator is not None and origin.value < inf:
-                self._proposer.selection.note(origin.operator, rise)
-        telling = np.isfinite(rises) & self._parameters.move_memory
+                self._operators.selection.note(origin.operator, rise)
+        usable = np.isfinite(rises) & self._parameters.move_memory
         worked = ~np.isnan(values)
-        self._proposer.moves.memory.note(centres[telling], points[telling], rises[telling])
+        self._operators.moves.memory.note(centres[usable], points[usable], rises[usable])
         if worked.any():
-            near.update(points[worked], values[worked], self._parameters.step_shrinkage)
+            near.update(points[worked], values[worked])
 
     def _move_on_if_stuck(self) -> None:
-        """Restart if the budget allows as long a descent again, and else perturb the best point."""
-        descent = self._progress.descent
-        is_stuck = self._progress.idle > max(self._layout.neighbours, descent / 2)
+        """If stuck, restart if the budget allows as long a run again, or else perturb the best."""
+        until_best = self._progress.until_best
+        is_stuck = self._progress.since_best > max(self._layout.neighbours, until_best / 2)
         if not is_stuck or self.best_point is None:
             return
-        if self.budget - self._evaluations > descent:
+        if self.budget - self._evaluations > until_best:
             self._restart()
             return
         centres = copies(self.best_point, 1)
         for _ in range(_MOVES_IN_A_PERTURBATION):
-            self._proposer.moves.any_kind(centres, 2 * np.maximum(self._strategy.step_sizes, 1.0))
+            self._operators.moves.any_kind(centres, 2 * np.maximum(self._strategy.step_sizes, 1.0))
         self._descend_from(centres[0], inf)
         self._progress = Progress()

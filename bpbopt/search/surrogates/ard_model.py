@@ -168,7 +168,7 @@ class ArdModel:
         errors = self._residuals - self.process.leave_one_out_means(self._residuals)
         return (self.targets - errors)[:, 0], deviations
 
-    def skill_among_the_best(self) -> float:
+    def rank_correlation_of_best(self) -> float:
         """Measure how well the model orders the better half of its points.
 
         Return the Spearman correlation of their targets with their leave-one-out predictions.

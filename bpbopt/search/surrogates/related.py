@@ -125,7 +125,7 @@ class StudyModel:
 
 
 class WeightPrior:
-    """The prior over the weights ω, as `draws` (D, J) with the probabilities `priors` (D,).
+    """The prior over the weights ω, as `draws` (D, J) with their `probabilities` (D,).
 
     The first draw gives no study any weight. The next draws give all the weight to one study each,
     and the rest are random mixtures of the studies.
@@ -145,13 +145,13 @@ class WeightPrior:
         mixed = shares * least * (most / least) ** rng.random((_DRAWS, 1))
         self.draws = np.vstack([np.zeros(count), alone, mixed])
         of_none, of_one = tuned.probability_of_none, tuned.probability_of_one
-        priors = [
+        probabilities = [
             np.array([of_none]),
             np.repeat(signal_probabilities, _SOLO_WEIGHTS) * of_one / len(alone),
             np.full(_DRAWS, (1 - of_none - of_one) / _DRAWS),
         ]
-        self.priors = np.maximum(np.concatenate(priors), 1e-12)
-        self.priors /= self.priors.sum()
+        self.probabilities = np.maximum(np.concatenate(probabilities), 1e-12)
+        self.probabilities /= self.probabilities.sum()
 
     def posterior(
         self, process: GaussianProcess, predictions: Floats, targets: Floats
@@ -174,7 +174,7 @@ class WeightPrior:
         r = ((self.draws @ (g.T @ g)) * self.draws).sum(axis=1)
         b = np.maximum((q + np.sqrt(q * q + 4 * degrees_of_freedom * p)) / (2 * p), 1e-12)
         log_likelihood = degrees_of_freedom * np.log(b) - (p * b * b - 2 * q * b + r) / 2
-        weights = softmax(log_likelihood + np.log(self.priors)) @ (self.draws / b[:, None])
+        weights = softmax(log_likelihood + np.log(self.probabilities)) @ (self.draws / b[:, None])
         alone = log_likelihood[1 : 1 + g.shape[1] * _SOLO_WEIGHTS].reshape(-1, _SOLO_WEIGHTS)
         return weights, logsumexp(alone, axis=1) - np.log(_SOLO_WEIGHTS) - log_likelihood[0]
 
@@ -185,40 +185,41 @@ class Trend:
     def __init__(self, models: Sequence[StudyModel], parameters: Parameters) -> None:
         self._models = models
         #: For each study, the probability that its results are more than noise.
-        self.patterns = np.array([model.signal_probability for model in models])
-        #: The prior over the studies' weights.
-        self.trust = WeightPrior(self.patterns, parameters.of(TransferParameters))
+        self.signal_probabilities = np.array([model.signal_probability for model in models])
+        tuned = parameters.of(TransferParameters)
+        self.weight_prior = WeightPrior(self.signal_probabilities, tuned)
         #: The indices of the studies' outputs that correspond to the surrogate's outputs.
         self.columns: Sequence[int] = [0]
         #: The log Bayes factor of each study alone against no study, on the first output.
-        self.evidence = np.zeros(len(models))
+        self.log_bayes_factors = np.zeros(len(models))
         #: The posterior mean weight of each study for each output, (J, t).
         self.weights = np.zeros((len(models), 1))
         #: The mean of the weighted predictions at the fitted points, which centres the trend.
         self._offset: Floats = np.zeros(1)
 
-    def guesses(self, points: Places) -> Floats:
+    def predictions(self, points: Places) -> Floats:
         """Return each study's unweighted predictions at the m points, as (m, J, t)."""
         return np.stack([model(points)[:, self.columns] for model in self._models], axis=1)
 
     def fit(self, process: GaussianProcess, points: Places, targets: Floats) -> Floats:
         """Learn the weights from centred `targets` (n, t), and return the trend at `points`."""
-        predictions = self.guesses(points)
+        predictions = self.predictions(points)
         centred = predictions - predictions.mean(axis=0)
         posteriors = [
-            self.trust.posterior(process, centred[..., column], targets[:, column])
+            self.weight_prior.posterior(process, centred[..., column], targets[:, column])
             for column in range(targets.shape[1])
         ]
         self.weights = np.column_stack([weights for weights, _ in posteriors])
         # A study keeps its highest Bayes factor while the latest one favours it. Late in a search
         # no study predicts the small differences that remain, yet it may have helped earlier.
         latest = posteriors[0][1]
-        self.evidence = np.where(latest > 0, np.maximum(self.evidence, latest), latest)
+        highest = np.maximum(self.log_bayes_factors, latest)
+        self.log_bayes_factors = np.where(latest > 0, highest, latest)
         self._offset = (predictions.mean(axis=0) * self.weights).sum(axis=0)
         return (centred * self.weights).sum(axis=1)
 
     def __call__(self, points: Places) -> Floats:
-        return (self.guesses(points) * self.weights).sum(axis=1) - self._offset
+        return (self.predictions(points) * self.weights).sum(axis=1) - self._offset
 
 
 class RelatedStudies:
@@ -275,6 +276,6 @@ class RelatedStudies:
         trends = self.of_objectives
         weights = np.sum([trend.weights[:, 0] for trend in trends], axis=0)
         shares = weights / (weights.sum() or 1.0)
-        evidence = np.max([trend.evidence for trend in trends], axis=0)
-        signals = np.max([trend.patterns for trend in trends], axis=0)
-        return list(map(Standing, shares.tolist(), evidence.tolist(), signals.tolist()))
+        factors = np.max([trend.log_bayes_factors for trend in trends], axis=0)
+        signals = np.max([trend.signal_probabilities for trend in trends], axis=0)
+        return list(map(Standing, shares.tolist(), factors.tolist(), signals.tolist()))

@@ -18,7 +18,7 @@ Warp = Callable[[Floats, GaussianProcess], Floats]
 #: The candidates for c in the warp log(y − min y + c), as multiples of the distance from the
 #: minimum to the median. The marginal likelihood chooses among them.
 _LOG_OFFSETS = np.array([0.03, 0.3, 3.0, 30.0])
-#: `coarsely` lowers the threshold by this number of standard deviations of the warped values, so
+#: `coarse` lowers the threshold by this number of standard deviations of the warped values, so
 #: that a smaller improvement does not count.
 _LEAST_COARSE_IMPROVEMENT = 0.1
 
@@ -94,7 +94,7 @@ def unwarped(columns: Floats, process: GaussianProcess) -> Floats:
     return standardised(columns)
 
 
-def coarsely(column: Floats, process: GaussianProcess, span: float) -> Floats:
+def coarse(column: Floats, process: GaussianProcess, span: float) -> Floats:
     """Warp an objective so that differences far below `span` vanish, and lower its threshold.
 
     A plateau then looks flat, and only a clear improvement on it counts.

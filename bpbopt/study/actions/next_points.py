@@ -12,6 +12,7 @@ from bpbopt.history.history import History
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.problem import Problem
 from bpbopt.search.adaptive import AdaptiveSearch, HandOverParameters
+from bpbopt.search.bayesian.search import BayesianParameters
 from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.layout import Layout
 from bpbopt.spaces.pinned import PinnedSpace
@@ -85,9 +86,10 @@ def _chosen(study: Study, past: Past, count: int, pins: Mapping[str, Point]) -> 
     spacing = _spacing(count, len(Layout(space).numeric))
     eager = replace(
         study.settings.parameters,
-        design_share=0,
-        overrides=(HandOverParameters(shared_bayesian=1),),
-        spacing=spacing,
+        overrides=(
+            HandOverParameters(shared_bayesian=1),
+            BayesianParameters(design_share=0, spacing=spacing),
+        ),
         fewest_fine_steps=inf,
     )
     study = study.changed(seed=seed, sample_size=count, max_evals=None, parameters=eager)
