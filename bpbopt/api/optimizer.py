@@ -190,6 +190,8 @@ class Optimizer:
             else:
                 self._search.absorb(sample, outcome, is_new=True)
             [self._told[key]] = outcome.evaluations(sample)
+            if self._problem.is_for_the_test(self._told[key]):
+                self._search.history.tested.append(self._told[key])
             self._out.pop(key, None)
             self._followers.pop(key, None)
         while self._run.retries.waiting and self._refill():

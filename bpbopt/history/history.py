@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain, filterfalse
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from bpbopt.history.trials import Trials
 from bpbopt.problem.front import Front
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer
-from bpbopt.records.evaluation import Evaluation, Outcome, in_order_of_asking, sample_of
+from bpbopt.records.evaluation import Evaluation, Outcome, TrialKey, in_order_of_asking, sample_of
 from bpbopt.records.improvements import Improvements
 from bpbopt.records.ranking import LAST, Rank
 from bpbopt.records.scores import Scores
@@ -100,19 +101,14 @@ class History:
         history = cls(problem, starts)
         past = list({e.key: e for e in past if not problem.is_for_the_test(e)}.values())
         history.inherit(not_tried_since(past, own))
-        first_tries: dict[object, Evaluation] = {}
-        tries: dict[object, list[Evaluation]] = {}
-        for each in own:
-            if problem.is_for_the_test(each):
-                history.tested.append(each)
-                continue
-            key = each.key
-            first_tries.setdefault(key, each)
-            # A first try that follows a failure replaces it, and inherits its place in the order.
-            tries[key] = [*tries.get(key, ()), each] if each.attempt > 1 else [each]
-        groups = [tries[each.key] for each in in_order_of_asking(first_tries.values())]
-        if evaluations := [each for group in groups for each in group]:
-            serials = [serial for serial, group in enumerate(groups) for _ in group]
+        history.tested = list(filter(problem.is_for_the_test, own))
+        # A first try that follows a failure replaces it, and further tries add to it.
+        tries: dict[TrialKey, list[Evaluation]] = {}
+        for each in filterfalse(problem.is_for_the_test, own):
+            tries[each.key] = [*tries.get(each.key, ()), each] if each.attempt > 1 else [each]
+        if evaluations := in_order_of_asking(chain(*tries.values())):
+            place = {key: place for place, key in enumerate(tries)}
+            serials = [place[e.key] if e.serial is None else e.serial for e in evaluations]
             sample, outcome = sample_of(evaluations), Outcome(evaluations)
             history.settle(sample, history.record(serials, sample, outcome, True), "elsewhere")
         return history
@@ -140,7 +136,13 @@ class History:
     def record(
         self, serials: Sequence[int], sample: Sample, outcome: Outcome, is_new: bool
     ) -> Scores:
-        """Score and count tries. One that is not new stands for its trial's earlier tries too."""
+        """Score and count tries.
+
+        One that is not new keeps the serial that it has, and stands for its earlier tries too.
+        """
+        if not is_new:
+            pairs = zip(serials, outcome.evaluations(sample), strict=True)
+            serials = [serial if each.serial is None else each.serial for serial, each in pairs]
         scores = self._store(serials, sample, outcome)
         self.count += len(scores)
         if isinstance(outcome.results, list):

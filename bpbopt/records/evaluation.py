@@ -140,6 +140,8 @@ class Evaluation:
     role: Role = SEARCH
     #: How many evaluations the run had asked for before it. Journals before format 4 do not say.
     serial: int | None = None
+    #: With steps, the work of the trial's earlier tries, where a resume replays only the last one.
+    earlier_work: float = 0
 
     @classmethod
     def at(cls, point: Point, scenario: Scenario, result: Outputs | Failure) -> "Evaluation":
@@ -216,8 +218,8 @@ class Outcome:
             return []
         return [each.result for each in self.results if isinstance(each.result, Failure)]
 
-    def stamped(self, sample: Sample, serials: Sequence[int]) -> list[Evaluation]:
-        """Return the evaluations with their serials, slave and start time. Call it on arrival."""
+    def stamped(self, sample: Sample, serials: Sequence[int | None]) -> list[Evaluation]:
+        """Return the evaluations with their slave and start time. Call it when they arrive."""
         evaluations = self.evaluations(sample)
         started = time.time() - self.seconds
         for serial, evaluation in zip(serials, evaluations, strict=True):

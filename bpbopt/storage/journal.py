@@ -42,7 +42,8 @@ def read_journal(path: Path, problem: Problem) -> Iterator[tuple[int, Evaluation
             try:
                 if line.strip():
                     repeat, evaluation = _entry(json.loads(line), problem)
-                    if problem.noisy and evaluation.serial is None and evaluation.source is None:
+                    is_older = evaluation.serial is None and evaluation.role == SEARCH
+                    if problem.noisy and is_older and evaluation.source is None:
                         evaluation.role = older_roles.of(repeat, evaluation)
                     if problem.instances and evaluation.instance is None:
                         continue

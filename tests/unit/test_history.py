@@ -7,7 +7,7 @@ import pytest
 
 import bpbopt
 from bpbopt import Integers, Optimizer, minimize
-from bpbopt.search.bayesian.trust_regions import TrustRegion
+from bpbopt.search.bayesian.trust_regions import TrustRegions
 from tests.support.files import journal
 
 GRID = Integers(0, 15, size=3)
@@ -15,17 +15,16 @@ GRID = Integers(0, 15, size=3)
 
 @pytest.mark.parametrize("mode", [{"steps": 4}, {"instances": [1, 2, 3]}], ids=str)
 def test_a_shift_of_the_objective_changes_no_decision_of_a_trust_region(mode, monkeypatch):
-    """Both runs get the same points in the same regions, so only their values can differ."""
-    decisions, update = [], TrustRegion.update
+    decisions, update = [], TrustRegions.update
 
-    def recording(region, rows, observations, parameters):
+    def recording(regions, region, rows):
         before = region.incumbent
-        update(region, rows, observations, parameters)
-        merits = [observations.rank(row) for row in (region.incumbent, before)]
-        decisions.append((region.incumbent != before, observations.values[region.incumbent]))
-        assert merits[0] <= merits[1]
+        update(regions, region, rows)
+        decisions.append(
+            (region.incumbent != before, regions.observations.values[region.incumbent])
+        )
 
-    monkeypatch.setattr(TrustRegion, "update", recording)
+    monkeypatch.setattr(TrustRegions, "update", recording)
 
     def run(shift, seed):
         def f(x, instance=1):

@@ -181,12 +181,15 @@ class Runner:
         failed = [evaluation for evaluation in latest if scorer.score(evaluation).failure]
         if not failed:
             return None
-        self.run = run = self._run_of(sample_of(failed), self.study.changed(retries=0), repeat)
+        study, serials = self.study.changed(retries=0), [each.serial for each in failed]
+        self.run = run = self._run_of(sample_of(failed), study, repeat, serials)
         drive(run, objective, pool)
         stored += run.history.evaluations()
         return None if isinstance(run.error, GaveUp) or run.stop_reason == "satisfied" else run
 
-    def _run_of(self, sample: Sample, study: Study, repeat: int) -> Run:
+    def _run_of(
+        self, sample: Sample, study: Study, repeat: int, serials: Sequence[int | None] = ()
+    ) -> Run:
         """Return a run that evaluates just these trials, and adds them to the journal."""
         # Points that always fail may well come first, so no streak of failures ends this run.
         # Nor does its budget, without which Algorithm 1's limits on size would apply.
@@ -194,7 +197,7 @@ class Runner:
         study = study.changed(
             max_evals=beyond, max_steps=None, target=None, max_failures=beyond, capping=False
         )
-        return Run(study, self._journal, repeat, self._work, listed=sample)
+        return Run(study, self._journal, repeat, self._work, listed=sample, serials=serials)
 
     def start_test(self, run: Run) -> Run | None:
         """Return the run on the test instances that is due after `run`, if one is."""

@@ -57,7 +57,7 @@ class Budget:
         self, max_evals: int | None, max_steps: float | None = None, whole: float = 1
     ) -> None:
         self._most = max_evals or inf
-        self._asked = 0
+        self._asked = self._skipped = 0
         self._whole = whole
         self.work_left = max_steps or inf
 
@@ -94,7 +94,11 @@ class Budget:
         """Return the serials of the next `count` evaluations."""
         self._asked += count
         self.work_left -= count * self._whole
-        return range(self._asked - count, self._asked)
+        return range(self._skipped + self._asked - count, self._skipped + self._asked)
+
+    def skip_to(self, serial: int) -> None:
+        """Give no later evaluation a serial below this one."""
+        self._skipped = max(self._skipped, serial - self._asked)
 
     def charge(self, count: int) -> None:
         """Pay for further tries without using up serials, since they keep the first try's."""
@@ -104,6 +108,6 @@ class Budget:
     def refund(self, count: int) -> None:
         self.spend(-count)
 
-    def note_work(self, work: float) -> None:
-        """Give back what an evaluation that has ended did not need."""
-        self.work_left += self._whole - work
+    def note_work(self, work: float, tries: int = 1) -> None:
+        """Give back what these tries of an evaluation, which have ended, did not need."""
+        self.work_left += tries * self._whole - work

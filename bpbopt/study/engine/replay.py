@@ -1,13 +1,27 @@
 """The stored evaluations of a resumed run, which answer its requests in the objective's place."""
 
-from bpbopt.records.evaluation import Evaluation, Outcome, in_order_of_asking, sample_of, trial_keys
+from bpbopt.records.evaluation import (
+    Evaluation,
+    Outcome,
+    TrialKey,
+    in_order_of_asking,
+    sample_of,
+    trial_keys,
+)
 from bpbopt.spaces.samples import Sample
 
 
 class Replay:
     def __init__(self, stored: list[Evaluation]) -> None:
         """If a trial was tried several times, only its last try is replayed."""
-        self._waiting = {evaluation.key: evaluation for evaluation in stored}
+        self._waiting: dict[TrialKey, Evaluation] = {}
+        for evaluation in stored:
+            before = self._waiting.get(key := evaluation.key)
+            if before and before.curve and evaluation.attempt > 1:
+                evaluation.earlier_work = before.earlier_work + before.curve.work
+            self._waiting[key] = evaluation
+        #: No stored evaluation has this serial, or a later one.
+        self.next_serial = 1 + max((each.serial or 0 for each in stored), default=-1)
 
     def __len__(self) -> int:
         return len(self._waiting)

@@ -59,16 +59,17 @@ class Run:
         work: WorkFolders | None = None,
         *,
         listed: Sample | None = None,
+        serials: Sequence[int | None] = (),
         stored: Sequence[Evaluation] = (),
         earlier: "Run | None" = None,
     ) -> None:
         """`stored` are the evaluations of an earlier part of the run, which it replays.
 
-        With `listed` trials, it evaluates just those. It goes on with the clock of an `earlier`
-        run, which an exception has left in an unknown state.
+        With `listed` trials, it evaluates just those, and journals them under any given `serials`.
+        It goes on with the clock of an `earlier` run that an exception has torn.
         """
         self.study, self.repeat = study, repeat
-        self._journal, self._work = journal, work
+        self._journal, self._work, self._serials = journal, work, serials
         self.history = history = _new_history(study, searches=listed is None)
         self._restarts: int = earlier._restarts + 1 if earlier else 0
         self.proposer, self._policy, self._seen = (
@@ -200,12 +201,15 @@ class Run:
         sample = batch.todo.sample(self.study.metric)
         rows, outcome = self.replay.answer(sample)
         if rows:
-            serials = [batch.serials[row] for row in rows]
-            stored = sample.take(rows)
-            self._deliver(batch, serials, stored, outcome, is_new=False)
+            answered = [batch.serials[row] for row in rows]
+            self._deliver(batch, answered, sample.take(rows), outcome, is_new=False)
         unanswered = sorted(set(range(len(sample))) - set(rows))
-        if unanswered:
+        if unanswered and self.replay:
+            # The search has left the stored path, so its new trials come after all stored ones.
+            self.budget.refund(len(unanswered))
             self.absorb_stored()
+            serials = dict(zip(unanswered, self.budget.spend(len(unanswered)), strict=True))
+            batch.serials = [serials.get(row, -1) for row in range(len(sample))]
         # What was absorbed has used up budget that this batch counted on, and so will its retries.
         owed = sum(each.missing for each in self._open_batches if each.origin == "elsewhere")
         kept = max(len(unanswered) - int(max(owed - self.budget.room, 0)), 0)
@@ -225,6 +229,7 @@ class Run:
             sample = sample_of(due)
             batch = self.reserve(sample)
             self._deliver(batch, batch.serials, sample, taken, is_new=False)
+        self.budget.skip_to(self.replay.next_serial)
 
     def _stored_with_tries_left(self) -> list[Evaluation]:
         stored = self.replay.evaluations()
@@ -292,7 +297,8 @@ class Run:
         """Record, journal and pay for an outcome. Each try passes here once."""
         scores = self.history.record(serials, sample, outcome, is_new)
         if is_new and self._journal:
-            self._journal.append(self.repeat, outcome.stamped(sample, serials))
+            written = [self._serials[each] for each in serials] if self._serials else serials
+            self._journal.append(self.repeat, outcome.stamped(sample, written))
         self.clock.sampling += outcome.seconds
         if is_new:
             self.made_here += len(serials)
@@ -303,7 +309,8 @@ class Run:
             self.outputs.note(evaluations, is_new)
             for evaluation in evaluations:
                 if evaluation.curve and self.study.problem.steps:
-                    self.budget.note_work(evaluation.curve.work)
+                    work = evaluation.curve.work + evaluation.earlier_work
+                    self.budget.note_work(work, 1 if is_new else evaluation.attempt)
             if self._caps:
                 self._caps.note(evaluations)
             if self._work:

@@ -63,7 +63,9 @@ def answer_of(
 
 def _improved_at(history: History) -> int:
     """Return the number of the evaluation that last improved the answer, or 0 for an import."""
-    return max((history.front or history.incumbent).serial + 1, 0)
+    serial = (history.front or history.incumbent).serial
+    # Evaluations that a kill has lost leave gaps among the serials.
+    return min(max(serial + 1, 0), history.count - history.further_tries)
 
 
 def _chance(history: History, method: str | None, ending: str | None) -> float | None:

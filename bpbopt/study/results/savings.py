@@ -24,7 +24,7 @@ def savings_of(problem: Problem, evaluations: list[Evaluation]) -> dict[str, Any
     stopped = [each.curve for each in own if each.is_stopped and each.curve]
     chance = round(1 / (1 + _ODDS_FOR_A_STOP * len(stopped) ** _GROWTH), 3)
     return {
-        "work": sum(each.curve.work if each.curve else whole for each in own),
+        "work": sum(each.earlier_work + (each.curve.work if each.curve else whole) for each in own),
         # A program that buffers had done its work by the time that it was stopped.
         "saved": sum(whole - curve.work for curve in stopped if curve.oddity != "buffered"),
         "stopped": len(stopped),
