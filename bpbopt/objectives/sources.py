@@ -27,7 +27,9 @@ class Source(NamedTuple):
 def function_sources(function: Callable[..., Any]) -> dict[str, Source]:
     if isinstance(function, Imported):
         modules = [getattr(module, "__dict__", {}) for module in list(sys.modules.values())]
-        paths = [Path(module["__file__"]) for module in modules if module.get("__file__")]
+        names = [module["__file__"] for module in modules if module.get("__file__")]
+        # Comparing texts first spares a thousand modules the much slower comparison of paths.
+        paths = [Path(name) for name in names if function.folder.name in str(name)]
         own = [path for path in paths if _is_users(path, function.folder)]
         files = file_sources([*function.files(), *own], function.folder)
         return {NAMED_FUNCTION: Source("The objective's name", function.name)} | files
@@ -39,9 +41,10 @@ def function_sources(function: Callable[..., Any]) -> dict[str, Source]:
 
 
 def _is_users(path: Path, folder: Path) -> bool:
+    if not path.is_relative_to(folder):
+        return False
     installed = (Path(sys.prefix), Path(sys.base_prefix), Path(__file__).parents[1])
-    is_installed = any(path.is_relative_to(place) for place in installed if place != folder)
-    return path.is_relative_to(folder) and not is_installed
+    return not any(path.is_relative_to(place) for place in installed if place != folder)
 
 
 def file_sources(
