@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -13,10 +14,18 @@ settings.load_profile("seeded")
 
 # The installed command, mpirun, and the python3 of command objectives all come from here.
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+# The idle threads of OpenBLAS and OpenMP spin, which is a third of the cost of a start. No module
+# above has imported NumPy, so this holds for the test process too.
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail every test that is skipped")
+
+
+def pytest_collection_finish():
+    # What has been imported lives to the end, and the garbage collector need not go through it.
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -43,8 +52,6 @@ def alike_however_pytest_was_started():
     # These would change how the command lays out and colours what it prints.
     for name in ("COLUMNS", "FORCE_COLOR", "TTY_COMPATIBLE"):
         os.environ.pop(name, None)
-    # OpenBLAS's idle threads spin when it is loaded, which is a third of the cost of a start.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     yield
     SERVER.close()
 

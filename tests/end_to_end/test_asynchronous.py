@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 
 from bpbopt import Integers, Optimizer, Permutation, minimize
 from bpbopt.report.plots.timeline import without_gaps
-from tests.support.command import STARTS, answer, bpbopt, document, start
+from tests.support.command import STARTS, answer, bpbopt, document, finish, start
 from tests.support.files import journal, lines, write
 from tests.support.problems import GRID, bowl
 from tests.support.processes import descendants, wait_for
-from tests.support.studies import KILLS, logging_study, own_problem, points
+from tests.support.studies import KILLS, hold_after, logging_study, own_problem, points
 
 
 def run_as(how, *arguments):
@@ -137,21 +137,23 @@ def test_kills_at_random_moments_of_asynchronous_runs():
     for _ in range(KILLS):
         slaves, before = rng.choice([1, 2, 3]), points("a")
         backend = rng.choice([[], [], ["--parallel"]])
-        process = start(*arguments, "--slaves", slaves, *backend)
-        if before and not backend and rng.random() < 0.2:
+        hold, is_early = hold_after(20, "study"), before and not backend and rng.random() < 0.2
+        process = start(*arguments, "--slaves", slaves, *backend, fresh=is_early)
+        if is_early:
             time.sleep(rng.uniform(0, 0.6))  # During start-up or replay.
         else:
             wait_for(lambda before=before: len(lines("a/evaluations.jsonl")) > len(before))
             time.sleep(rng.uniform(0, 0.06))
         victim = master_rank(process) if backend else process.pid
         os.kill(victim, 9)
-        process.communicate(timeout=60)
+        process.communicate(timeout=120)
         finished, calls = points("a"), Counter(lines("study/calls"))
         assert finished[: len(before)] == before
         in_flight = calls - Counter(finished) - may_repeat
         assert in_flight.total() <= slaves
         may_repeat += in_flight
         arguments = ("resume", "a")
+    hold.unlink()
     [resumed] = document("resume", "a", "--slaves", "2")["runs"]
     assert resumed["N"] == len(points("a")) == len(set(points("a"))) == 25 * KILLS
     assert Counter(lines("study/calls")) == Counter(points("a")) + may_repeat
@@ -184,17 +186,20 @@ def test_speedup_sets_both_modes_side_by_side():
 def test_the_tries_that_were_due_at_a_kill_are_made():
     body = """\
 if x["a"] != 4:
+    # Otherwise these points might spend the budget before the first try has failed.
+    while not os.path.getsize("a/evaluations.jsonl"):
+        time.sleep(0.01)
     return 10 + x["a"]
 tries = len(open("tries").read()) if os.path.exists("tries") else 0
 open("tries", "a").write(".")
-time.sleep(60 * (tries == 1))
+time.sleep(600 * (tries == 1))
 return 0 if tries > 1 else None"""
     own_problem(body, "retries = 2", stop="max_evals = 8\n[start]\na = 4")
     write("config.toml", Path("config.toml").read_text().replace("high = 11", "high = 99999"))
     process = start("run", "--out", "a", "--slaves", 2, "--async")
     wait_for(lambda: lines("tries") == [".."])
     process.kill()
-    process.communicate()
+    finish(process, -9)
     # With another start, the search is sure to leave the journal's path, as timing can make it do.
     stored = Path("a/config.toml")
     stored.write_text(stored.read_text().replace("a = 4", "a = 5000"))

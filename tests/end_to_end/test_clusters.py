@@ -88,7 +88,7 @@ def test_sigterm_to_one_slave_and_its_children_is_an_interrupt(how):
     slave.terminate()
     with suppress(psutil.NoSuchProcess):
         helper.terminate()
-    finish(process, 130, seconds=20)
+    finish(process, 130)
     assert journal("a") == []
 
 
@@ -109,8 +109,8 @@ def test_the_ranks_end_with_their_starter_and_save(number):
     wait_for(lambda: len(list(Path().glob("busy-*"))) == 2)
     family = descendants(process)
     process.send_signal(number)
-    process.communicate(timeout=20)
-    wait_for(lambda: all(is_gone(member.pid) for member in family), seconds=10)
+    process.communicate(timeout=120)
+    wait_for(lambda: all(is_gone(member.pid) for member in family))
     assert json.loads(Path("a/result.json").read_text())["runs"][0]["stop_reason"] == "interrupted"
 
 
@@ -182,15 +182,22 @@ def test_dask_is_followed_as_it_grows_and_a_killed_worker_is_one_crash():
         from distributed import Client
 
         def f(x):
-            time.sleep(0.1)
-            return {"cost": x, "slave": int(os.environ["BPBOPT_SLAVE"])}
+            slave = int(os.environ["BPBOPT_SLAVE"])
+            if slave:
+                open("grown", "w")
+            time.sleep(0 if os.path.exists("grown") else 0.1)
+            return {"cost": x, "slave": slave}
+
+        def grow(_):
+            client.cluster.scale(2)
+            client.wait_for_workers(2)
 
         if __name__ == "__main__":
             dask.config.set({"distributed.scheduler.allowed-failures": 0})
             with Client(n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
                 result = bpbopt.minimize(
                     f, bpbopt.Integers(0, 29), objective="cost", executor=client, run_dir="a",
-                    asynchronous=True, seed=1, callback=lambda _: client.cluster.scale(2) and None,
+                    asynchronous=True, seed=1, callback=grow,
                 )
                 # One at a time: with no second chance, Dask blames all tasks of a dead worker.
                 deadly = lambda x: os._exit(1) if x == 2 else x

@@ -5,13 +5,14 @@ config.toml are checked, and the tutorial's shell blocks run.
 """
 
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 
 import pytest
 
-from tests.support.command import bpbopt
+from tests.support.command import SERVER, bpbopt
 from tests.support.files import CONFIGS, ROOT, write
 from tests.support.marks import needs
 
@@ -35,6 +36,7 @@ def test_page(page):
         elif language == "python":
             script += code
         elif language == "sh" and page.name == "tutorial.md":
+            code = f'bpbopt() {{ {shlex.join(SERVER.client())} "$@"; }}\n{code}'
             done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
         if name.endswith("config.toml"):

@@ -28,14 +28,14 @@ def test_a_crashed_worker_is_one_failure(vectorized):
 def test_a_timeout_kills_a_python_objective_and_its_children(workers):
     def f(x):
         if x == 0:
-            child = subprocess.Popen(["sleep", "60"], start_new_session=True)
+            child = subprocess.Popen(["sleep", "600"], start_new_session=True)
             Path("pids").write_text(f"{os.getpid()} {child.pid}")
-            time.sleep(60)
+            time.sleep(600)
         return x
 
     result = minimize(f, Integers(0, 7), timeout=1, workers=workers)
     assert (result.x, result.failures) == (1, {"timeout": 1})
-    wait_for(lambda: all(map(is_gone, Path("pids").read_text().split())), seconds=2)
+    wait_for(lambda: all(map(is_gone, Path("pids").read_text().split())))
 
 
 def test_the_command_line_shows_the_users_traceback_and_resumes_once_mended():

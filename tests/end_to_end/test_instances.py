@@ -40,8 +40,8 @@ def study(more="", pause=0):
         write(f"study/{name}.txt", str(level))
     log = Path("calls").absolute()
     script = f"""
-        sleep {pause}; echo "$1 $2" >> "{log}"
-        echo $(( $(cat "$2") * (1 + ($1 - 7) * ($1 - 7)) )); exit 10
+        [ {pause} = 0 ] || sleep {pause}; echo "$1 $2" >> "{log}"; read level < "$2"
+        echo $(( level * (1 + ($1 - 7) * ($1 - 7)) )); exit 10
     """
     write("study/solve.sh", script)
     return write("study/config.toml", STUDY.format(more=more))
@@ -183,7 +183,8 @@ def test_a_function_that_cannot_win_is_stopped():
 
 
 def test_a_cap_allows_for_what_a_programs_own_time_leaves_out():
-    write("own.sh", "sleep 0.3; echo wall_seconds = 0.00$1")
+    # The start takes twice as long, which leaves the other point room on a busy machine.
+    write("own.sh", "sleep 0.$((3 * $1)); echo wall_seconds = 0.00$1")
     config = """
         variables.n = { low = 1, high = 2 }
         start.n = 2

@@ -61,7 +61,7 @@ def test_a_bad_start_gives_one_message(arguments, options, message):
 
 
 def test_local_slaves_need_no_mpi():
-    assert document("run", SMOKE, "--slaves", "2", env=NO_MPI)["runs"][0]["fun"] == 0
+    assert document("run", SMOKE, "--slaves", "2", env=NO_MPI, fresh=True)["runs"][0]["fun"] == 0
 
 
 def test_an_exception_on_one_rank_ends_them_all():
@@ -85,8 +85,8 @@ def test_a_signal_ends_busy_slaves_and_leaves_nothing(how, number):
     wait_for(lambda: len(list(Path().glob("busy-*"))) == 2)
     family = descendants(process)
     process.send_signal(number)
-    assert finish(process, 130, seconds=20).stderr.count("Interrupted") == 1
-    wait_for(lambda: all(is_gone(member.pid) for member in family), seconds=5)
+    assert finish(process, 130).stderr.count("Interrupted") == 1
+    wait_for(lambda: all(is_gone(member.pid) for member in family))
     assert json.loads(Path("a/result.json").read_text())["runs"][0]["stop_reason"] == "interrupted"
 
 
@@ -121,8 +121,8 @@ def test_slaves_die_with_a_killed_master():
     wait_for(lambda: len(list(Path().glob("busy-*"))) == 2)
     family = descendants(process)
     psutil.Process(process.pid).kill()
-    finish(process, -9, seconds=10)
-    wait_for(lambda: all(is_gone(member.pid) for member in family), seconds=5)
+    finish(process, -9)
+    wait_for(lambda: all(is_gone(member.pid) for member in family))
 
 
 def test_a_command_that_uses_mpi_works_under_mpi():

@@ -51,13 +51,13 @@ def test_exit_status_and_unreadable_output_are_failures():
 def test_a_timeout_kills_the_whole_tree(slaves, ranks):
     script = """\
         #!/bin/sh
-        if [ $1 = 0 ]; then (sleep 60 & echo $! > pids); echo $$ >> pids; sleep 60; fi
+        if [ $1 = 0 ]; then (sleep 600 & echo $! > pids); echo $$ >> pids; sleep 600; fi
         echo $1
     """
     config = program(script, more="timeout = 1")
     [run] = document("run", config, "--slaves", slaves, ranks=ranks)["runs"]
     assert (run["fun"], run["failures"]) == (1, {"timeout": 1})
-    wait_for(lambda: all(map(is_gone, Path("study é/pids").read_text().split())), seconds=2)
+    wait_for(lambda: all(map(is_gone, Path("study é/pids").read_text().split())))
 
 
 def test_100_mb_of_output_does_not_fill_memory():
@@ -204,7 +204,7 @@ def test_a_run_gives_the_advice_too_and_no_pattern_that_would_misread():
     assert "config:" not in result_of(config).detail
 
 
-@pytest.mark.parametrize(("timeout", "file"), [("", ""), ("timeout = 0.8", ', file = "out"')])
+@pytest.mark.parametrize(("timeout", "file"), [("", ""), ("timeout = 1.5", ', file = "out"')])
 def test_a_pattern_that_backtracks_is_stopped_and_named(timeout, file):
     rule = rf"cost = {{ pattern = '^(?:\w+\s*)+= (\S+)'{file} }}"
     more = f'objective = "cost"\n{timeout}\n[outputs]\n{rule}'

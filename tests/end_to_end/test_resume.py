@@ -10,7 +10,7 @@ from bpbopt import Integers, minimize
 from tests.support.command import answer, bpbopt, document, finish, start
 from tests.support.files import journal, lines, write
 from tests.support.processes import wait_for
-from tests.support.studies import KILLS, logging_study, points
+from tests.support.studies import HOLD, KILLS, hold_after, logging_study, points
 
 
 def test_kills_at_random_moments_lose_and_repeat_nothing():
@@ -20,8 +20,9 @@ def test_kills_at_random_moments_lose_and_repeat_nothing():
     in_flight, arguments = 0, ("run", config, "--out", "a")
     for _ in range(KILLS):
         slaves, before = rng.choice([0, 0, 2, 3]), len(lines("a/evaluations.jsonl"))
-        process = start(*arguments, "--slaves", slaves)
-        if before and rng.random() < 0.2:
+        hold, is_early = hold_after(20, "study"), before and rng.random() < 0.2
+        process = start(*arguments, "--slaves", slaves, fresh=is_early)
+        if is_early:
             time.sleep(rng.uniform(0, 0.6))  # During start-up or replay.
         else:
             wait_for(lambda before=before: len(lines("a/evaluations.jsonl")) > before)
@@ -31,6 +32,7 @@ def test_kills_at_random_moments_lose_and_repeat_nothing():
         finished, calls = points("a"), Counter(lines("study/calls"))
         assert len(finished) >= before and len(calls.keys() - set(finished)) <= 3
         in_flight, arguments = in_flight + max(slaves, 1), ("resume", "a")
+    hold.unlink()
     [resumed] = document("resume", "a")["runs"]
     assert answer(resumed) == answer(whole)
     assert sorted(points("a")) == sorted(points("whole"))
@@ -38,13 +40,14 @@ def test_kills_at_random_moments_lose_and_repeat_nothing():
     assert len(lines("study/calls")) <= whole["N"] + in_flight
 
 
-LOGGED_MODEL = """
-import time
+LOGGED_MODEL = f"""
+import os, time
 import bpbopt
 
 def cost(x, instance=0):
+    {HOLD}
     with open("calls", "a") as log:
-        log.write(f"{x['a']} {x['t']!r} {instance}\\n")
+        log.write(f"{{x['a']}} {{x['t']!r}} {{instance}}\\n")
     value = (x["a"] - 20 - instance) ** 2 + 50 * (x["t"] - 0.3) ** 2
     for step in range(5):
         time.sleep(0.003)
@@ -75,6 +78,7 @@ def test_kills_at_random_moments_of_a_race_of_steps_and_of_descents(kind):
     for _ in range(kills):
         before, calls = len(lines("a/evaluations.jsonl")), len(lines("calls"))
         finished = set(trials("a")) if before else set()
+        hold = hold_after(6)
         process = start(*arguments, "--slaves", rng.choice([0, 0, 2]))
         wait_for(lambda before=before: len(lines("a/evaluations.jsonl")) > before)
         time.sleep(rng.uniform(0, 0.03))
@@ -82,6 +86,7 @@ def test_kills_at_random_moments_of_a_race_of_steps_and_of_descents(kind):
         finish(process, -9)
         assert finished <= set(trials("a")) and not finished & set(lines("calls")[calls:])
         arguments = ("resume", "a")
+    hold.unlink()
     [resumed] = document("resume", "a")["runs"]
     assert answer(resumed) == answer(whole) and sorted(trials("a")) == sorted(trials("whole"))
 

@@ -24,9 +24,11 @@ timeout = 60
 
 def study(pause=0, command='["sh", "flow.sh", "{n}"]'):
     script = f"""
+        while [ -e hold ] && [ $(wc -l < children) -ge 9 ]; do sleep 0.1; done
         sleep 1000 > /dev/null 2>&1 & echo $! >> children
         for step in 1 2 3 4 5; do
-            sleep {pause}; echo "sweep $step: drag is $(( ($1 - 9) * ($1 - 9) + 60 / step ))"
+            [ {pause} = 0 ] || sleep {pause}
+            echo "sweep $step: drag is $(( ($1 - 9) * ($1 - 9) + 60 / step ))"
         done
         kill $!
     """
@@ -46,15 +48,18 @@ def test_every_back_end_stops_the_same_evaluations(how):
     assert (answer(run), curves("b")) == (answer(serial), curves("a"))
     assert run["steps"]["stopped"] and 55 < run["steps"]["work"] <= 60
     assert run["fun"] == (run["x"]["n"] - 9) ** 2 + 12
-    assert all(map(is_gone, lines("children")))
+    wait_for(lambda: all(map(is_gone, lines("children"))))
 
 
 @pytest.mark.parametrize("flags", [[], ["--slaves", "2", "--async"]])
 def test_a_kill_loses_nothing_and_the_budget_holds(flags):
+    write("children", "")
+    write("hold", "")  # The run then cannot end before the kill.
     process = start("run", study(pause=0.01), "--out", "a", *flags)
     wait_for(lambda: len(lines("a/evaluations.jsonl")) >= 7)
     process.kill()
     finish(process, -9)
+    Path("hold").unlink()
     before = lines("a/evaluations.jsonl")
     for budget in (60, 80):
         [run] = document("resume", "a", "--max-steps", budget)["runs"]
@@ -88,7 +93,7 @@ def test_a_program_that_buffers_is_noticed():
 def test_a_python_program_needs_no_flush():
     write(
         "flow.py",
-        "import time\nfor step in range(5):\n    print('drag is', 1)\n    time.sleep(0.1)",
+        "import time\nfor step in range(5):\n    print('drag is', 1)\n    time.sleep(0.2)",
     )
     assert "buffers" not in bpbopt("check", study(command='["python", "flow.py"]')).stdout
 

@@ -9,6 +9,17 @@ from playwright.sync_api import sync_playwright
 LAPTOP, PHONE = {"width": 1280, "height": 800}, {"width": 390, "height": 780}
 _FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
 _FLAGS += ["--disable-background-networking", "--disable-component-update"]
+_FLAGS += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+# Each window would draw its address bar as a web page, which costs half as much as a report does.
+# This list replaces Playwright's, from which the last row is taken.
+_UNWANTED = [
+    *("WebUIOmniboxPopup", "WebUIOmniboxAimPopup", "WebUIOmniboxFullPopup", "WebUIReloadButton"),
+    *("InitialWebUI", "PreloadTopChromeWebUI"),
+    *("MediaRouter", "NetworkTimeServiceQuerying", "OptimizationHints", "PaintHolding"),
+]
+_FLAGS += [f"--disable-features={','.join(_UNWANTED)}"]
+#: `watch` runs at a low priority, so on a busy machine it answers very late.
+_PATIENCE_MILLISECONDS = 120_000
 
 
 @contextmanager
@@ -27,6 +38,7 @@ def opened(browser, source, viewport=LAPTOP):
     is_a_file = isinstance(source, Path)
     address = source.absolute().as_uri() if is_a_file else source
     context = browser.new_context(viewport=viewport, offline=is_a_file)
+    context.set_default_timeout(_PATIENCE_MILLISECONDS)
     page, troubles = context.new_page(), []
 
     def allow_or_refuse(route):
@@ -42,7 +54,7 @@ def opened(browser, source, viewport=LAPTOP):
     page.on("dialog", lambda dialog: (troubles.append(dialog.message), dialog.dismiss()))
     try:
         page.goto(address)
-        page.wait_for_selector("body.drawn", timeout=60_000)
+        page.wait_for_selector("body.drawn")
         yield page
     finally:
         found = list(troubles)

@@ -5,7 +5,7 @@ import os
 import subprocess
 from pathlib import Path
 
-from tests.support.fork_server import ForkServer
+from tests.support.forked import ForkServer
 
 SERVER = ForkServer()
 NO_MPI = {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}
@@ -15,29 +15,52 @@ STARTS = {
     "own launcher": {"arguments": ["--slaves", "2", "--parallel"], "ranks": None},
     "mpirun": {"arguments": [], "ranks": 3},
 }
+#: A fork heeds variables that begin so. Others may be read when Python or a library is loaded.
+_READ_BY_A_FORK = (
+    *("PATH", "PYTHONIOENCODING", "_BPBOPT_COMPLETE", "COMP_"),
+    *("MPI4PY_", "SLURM_", "PMI", "OMPI_", "HYDRA_"),
+)
 _SECONDS = 120
 
 
-def bpbopt(*arguments, status=0, cwd=".", fresh=False, **options):
+def bpbopt(*arguments, status=0, ranks=None, **options):
     """Run the command to its end, and check its exit status, or that it is among a tuple of them.
 
-    It is forked from a server that has done the imports. With `fresh`, or with any option of
-    `start`, such as `ranks` or `env`, it starts from nothing instead.
+    The options are those of `start`, but here the ranks of mpirun can be forks too.
     """
-    if fresh or any(options.values()):
-        return finish(start(*arguments, cwd=cwd, **options), status)
-    return _checked(SERVER.run(list(map(str, arguments)), Path(cwd).absolute(), _SECONDS), status)
+    if ranks and _can_be_forked(**options):
+        return finish(_popen(_mpirun(ranks, *SERVER.client(), *arguments), **options), status)
+    return finish(start(*arguments, ranks=ranks, **options), status)
 
 
 def document(*arguments, **options):
     return json.loads(bpbopt(*arguments, "--json", **options).stdout)
 
 
-def start(*arguments, ranks=None, env=None, **options):
-    """Start the command from nothing, under mpirun if it has `ranks`. Options go to `Popen`."""
-    launcher = ["mpirun", "-n", str(ranks)] if ranks else []
+def start(*arguments, ranks=None, fresh=False, cwd=".", env=None, **options):
+    """Start the command, with the variables of `env` added to the environment.
+
+    It is forked from a server that has done the imports. It starts from nothing instead if it is
+    `fresh`, has options for `Popen` or variables that a fork might miss, or has `ranks`, which
+    must be mpirun's own children for a test to watch them.
+    """
+    if ranks or not _can_be_forked(fresh=fresh, env=env, **options):
+        words = ["bpbopt", *arguments]
+        return _popen(_mpirun(ranks, *words) if ranks else words, cwd=cwd, env=env, **options)
+    return SERVER.fork([*map(str, arguments)], str(Path(cwd).absolute()), os.environ | (env or {}))
+
+
+def _can_be_forked(fresh=False, cwd=".", env=None, **options):
+    return not fresh and not options and all(name.startswith(_READ_BY_A_FORK) for name in env or ())
+
+
+def _mpirun(ranks, *words):
+    return ["mpirun", "-n", ranks, *words]
+
+
+def _popen(words, env=None, **options):
     return subprocess.Popen(
-        [*launcher, "bpbopt", *map(str, arguments)],
+        [*map(str, words)],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -49,8 +72,8 @@ def start(*arguments, ranks=None, env=None, **options):
     )
 
 
-def finish(process, status=0, seconds=_SECONDS):
-    out, err = process.communicate(timeout=seconds)
+def finish(process, status=0):
+    out, err = process.communicate(timeout=_SECONDS)
     return _checked(subprocess.CompletedProcess(process.args, process.returncode, out, err), status)
 
 

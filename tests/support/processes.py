@@ -11,10 +11,12 @@ from multiprocessing import forkserver, resource_tracker
 import psutil
 
 _PR_SET_CHILD_SUBREAPER = 36
+#: This is ample on a busy machine. A process that should be ended must sleep for much longer.
+_PATIENCE_SECONDS = 120
 
 
-def wait_for(condition, seconds=60):
-    deadline = time.monotonic() + seconds
+def wait_for(condition):
+    deadline = time.monotonic() + _PATIENCE_SECONDS
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.01)

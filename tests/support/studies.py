@@ -6,7 +6,7 @@ from pathlib import Path
 from bpbopt.config.loading import Config
 from bpbopt.storage.sheets.sheet import Sheet
 from bpbopt.study.actions.suggestions import suggest
-from tests.support.files import journal, write
+from tests.support.files import journal, lines, write
 
 
 def own_problem(body, problem="", stop="max_evals = 30"):
@@ -22,13 +22,27 @@ def own_problem(body, problem="", stop="max_evals = 30"):
 KILLS = int(os.environ.get("BPBOPT_KILLS", 6))
 
 
+#: A model that logs to the file `calls` begins with this line, so that `hold_after` can stop it.
+HOLD = (
+    'while os.path.exists("hold") and len(open("calls").readlines()) >= int(open("hold").read()): '
+    "time.sleep(0.01)"
+)
+
+
+def hold_after(further_calls, folder="."):
+    """Keep the next run from ending before it is killed, however late the kill comes."""
+    Path(folder, "calls").touch()
+    return write(Path(folder, "hold"), str(len(lines(Path(folder, "calls"))) + further_calls))
+
+
 def logging_study(budget=40, seconds=0.0, method="adaptive"):
     write(
         "study/model.py",
         f"""
-        import json, time
+        import json, os, time
 
         def cost(x):
+            {HOLD}
             time.sleep({seconds})
             with open("calls", "a") as file:
                 file.write(json.dumps(x["v"].tolist()) + "\\n")
