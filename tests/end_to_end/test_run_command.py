@@ -20,7 +20,7 @@ def test_smoke_prints_and_writes_everything():
     assert done.stderr == "Saved in a\n"
     result = json.loads(Path("a/result.json").read_text())
     [run], [row] = result["runs"], result["table"]
-    assert (result["format"], run["fun"], run["x"], run["T_P"]) == (3, 0, [5] * 20, None)
+    assert (result["format"], run["fun"], run["x"], run["T_P"]) == (4, 0, [5] * 20, None)
     assert run["S"] > 0 < run["A"] and run["T_S"] == pytest.approx(run["S"] + run["A"])
     assert row["S1"] == pytest.approx(1000 * row["S"] / row["N"])
     [timing] = csv.DictReader(Path("a/timing.csv").read_text().splitlines())

@@ -22,7 +22,8 @@ _MOST_CURVES = 300
 
 def curves_plot(run: StoredRun, rows: Rows) -> Figure | None:
     steps = run.problem.steps
-    curves = {key_of(each.point): each.curve for each in run.history.evaluations() if each.curve}
+    evaluations = run.history.evaluations() if steps else []
+    curves = {key_of(each.point): each.curve for each in evaluations if each.curve}
     if steps is None or not curves:
         return None
     shown = rows.sample(_MOST_CURVES)
