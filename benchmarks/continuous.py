@@ -10,7 +10,6 @@ import argparse
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from math import inf
 from typing import Any, NamedTuple
@@ -20,9 +19,11 @@ import numpy as np
 
 from bpbopt import Choice, Integers, Reals
 from bpbopt.api.functions import optimize
-from bpbopt.search.parameters import TUNED
+from bpbopt.search.continuous.search import ContinuousParameters
+from bpbopt.search.parameters import TUNED, Parameters
 
 continuous = partial(Reals, continuous=True)
+WITHOUT_DESCENTS = Parameters(overrides=(ContinuousParameters(fewest_fine_steps=inf),))
 TIMES = np.linspace(0, 8, 25)
 
 
@@ -36,7 +37,7 @@ class Case(NamedTuple):
 
 
 def centred(x):
-    """Move the optimum away from the middle, and turn the axes."""
+    """Move the optimum away from the middle, and rotate the axes."""
     rng = np.random.default_rng(len(x))
     return np.linalg.qr(rng.standard_normal((len(x),) * 2))[0] @ (x - rng.uniform(-2, 2, len(x)))
 
@@ -50,7 +51,7 @@ def ellipsoid(x):
 
 
 def decay(x):
-    """Which law and rates made the data? They are those of two pools."""
+    """Return the squared error of a law of decay, against data from the law of two pools."""
     one, two = np.exp(-x["fast"] * TIMES), np.exp(-x["slow"] * TIMES)
     curves = {
         "two pools": x["share"] * one + (1 - x["share"]) * two,
@@ -63,7 +64,7 @@ def decay(x):
 
 
 def cantilever(x):
-    """A beam of five hollow sections. Lagrange's rule gives the optimum."""
+    """Return the weight and sag of a beam of five sections. Its optimum has a closed form."""
     return {"value": x.sum(), "sag": np.array([61, 37, 19, 7, 1]) @ x**-3.0}
 
 
@@ -85,7 +86,7 @@ def rastrigin(x):
 
 
 def rough(x):
-    """The same point always has the same value, but its neighbours do not."""
+    """Multiply the ellipsoid by a factor from 1 to 1.5 that is a hash of the point."""
     return ellipsoid(x) * (1 + crc32(x.tobytes()) / 2**33)
 
 
@@ -116,7 +117,7 @@ CASES = {
 def solve(name, descends, seed):
     """Return the excess over the best value, and the milliseconds for an evaluation."""
     case = CASES[name]
-    parameters = TUNED if descends else replace(TUNED, fewest_fine_steps=inf)
+    parameters = TUNED if descends else WITHOUT_DESCENTS
     given = {"max_evals": case.budget, "constraints": list(case.constraints), "seed": seed}
     started = time.process_time()
     result = optimize(case.objective, case.space, given | {"parameters": parameters})

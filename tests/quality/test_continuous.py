@@ -1,6 +1,5 @@
 """Descents reach the last digits, judge each setting fairly, and give way where they fail."""
 
-from dataclasses import replace
 from functools import partial
 from math import inf
 from zlib import crc32
@@ -11,7 +10,8 @@ import pytest
 import bpbopt
 from bpbopt import Choice, Integers, Reals
 from bpbopt.api.functions import optimize
-from bpbopt.search.parameters import TUNED
+from bpbopt.search.continuous.search import ContinuousParameters
+from bpbopt.search.parameters import Parameters
 from tests.support.command import document
 from tests.support.files import CONFIGS
 from tests.support.seeds import assert_enough_seeds
@@ -31,8 +31,8 @@ def lowest(f, space, budget, seed, **options):
 def test_a_curved_valley_is_followed_to_its_end_and_only_by_descents():
     run = partial(lowest, valley, continuous(-2, 2, 3), 400, target=1e-14)
     assert_enough_seeds(run, lambda fun: fun <= 1e-14, at_least=4)
-    without = replace(TUNED, fewest_fine_steps=inf)
-    assert_enough_seeds(partial(run, parameters=without), lambda fun: fun > 1e-6, 1, 2)
+    without = Parameters(overrides=(ContinuousParameters(fewest_fine_steps=inf),))
+    assert_enough_seeds(partial(run, parameters=without), lambda fun: fun > 1e-6)
 
 
 def test_a_long_integer_range_is_descended_too():
@@ -48,7 +48,7 @@ def test_thirty_variables():
     run = partial(
         lowest, lambda x: weights @ (x - best) ** 2, continuous(-5, 5, 30), 1500, target=0.01
     )
-    assert_enough_seeds(run, lambda fun: fun <= 0.01, 1, 2)
+    assert_enough_seeds(run, lambda fun: fun <= 0.01)
 
 
 @pytest.mark.parametrize("limit", ["radius <= 1", "sum(x ** 2) <= 1"])
@@ -103,7 +103,7 @@ def test_a_converged_run_spends_the_rest_elsewhere():
 
 
 def test_noise_that_was_not_declared_ends_the_descents():
-    def near_twins(seed):
+    def share_of_near_duplicates(seed):
         def f(x):
             return x @ x + crc32(x.tobytes()) / 2**32
 
@@ -113,13 +113,14 @@ def test_noise_that_was_not_declared_ends_the_descents():
             (np.abs(points[:, None] - points).max(axis=2) + np.eye(300)).min(axis=1) < 1e-4
         )
 
-    assert_enough_seeds(near_twins, lambda share: share < 0.05)
+    assert_enough_seeds(share_of_near_duplicates, lambda share: share < 0.05)
 
 
 def test_the_calibration_example_finds_the_law_that_made_its_data():
-    [run] = document("run", CONFIGS / "calibrate.toml", "--out", "a")["runs"]
-    x = run["x"]
-    assert x["law"] == "substrate_inhibition"
-    assert [x["top_rate"], x["half_saturation"], x["inhibition"]] == pytest.approx(
-        [4.2, 1.7, 38], rel=0.1
-    )
+    def is_right(x):
+        constants = [x["top_rate"], x["half_saturation"], x.get("inhibition")]
+        is_near = constants == pytest.approx([4.2, 1.7, 38], rel=0.1)
+        return x["law"] == "substrate_inhibition" and is_near
+
+    runs = document("run", CONFIGS / "calibrate.toml", "--out", "a", "--repeats", "5")["runs"]
+    assert_enough_seeds(lambda repeat: runs[repeat]["x"], is_right, at_least=4)

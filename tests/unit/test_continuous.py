@@ -14,7 +14,7 @@ from bpbopt.config.loading import Config
 from bpbopt.errors import InputError
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.variables import variable_from
-from bpbopt.search.continuous.taylor_model import Quadratic, TaylorModel
+from bpbopt.search.continuous.model import Quadratic, TaylorModel
 from tests.support.files import journal, write
 from tests.support.studies import suggested
 
@@ -158,8 +158,11 @@ def test_the_taylor_model_recovers_a_quadratic_and_its_own_gradient():
     truth = Quadratic(rng.standard_normal((1, 3)), (root @ root.T)[None])
     steps = rng.standard_normal((20, 3)) / 2
     flat = Quadratic(np.zeros((1, 3)), np.zeros((1, 3, 3)))
-    found = TaylorModel(steps, truth.rises(steps), flat).quadratic
+    found = TaylorModel(steps, truth.changes(steps), flat).quadratic
     assert np.allclose(found.hessians, truth.hessians, atol=0.01)
-    model, at = TaylorModel(steps, np.sin(2 * truth.rises(steps)), flat), np.array([0.3, -0.2, 0.4])
+    model, at = (
+        TaylorModel(steps, np.sin(2 * truth.changes(steps)), flat),
+        np.array([0.3, -0.2, 0.4]),
+    )
     slopes = [(model(at + step)[0] - model(at - step)[0]) / 2e-5 for step in 1e-5 * np.eye(3)]
     assert np.allclose(model(at)[1][0], np.ravel(slopes), atol=1e-5)

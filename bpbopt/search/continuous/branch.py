@@ -1,4 +1,7 @@
-"""A branch: one setting of the discrete variables, with the evaluations that have it."""
+"""A branch: one setting of the discrete variables, and the evaluations that were made with it.
+
+Within a branch, a point is described by x: each continuous variable, scaled to run from 0 to 1.
+"""
 
 from typing import NamedTuple
 
@@ -8,68 +11,70 @@ from bpbopt.records.ranking import Rank
 from bpbopt.search.parameters import Context
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points, copies
 
-#: A branch keeps between so many of its latest evaluations and twice as many.
-_MOST_KEPT = 1500
+#: A branch forgets the older half of its evaluations when it has this number, to bound memory.
+_MOST_EVALUATIONS = 3000
 
 
-class Known(NamedTuple):
-    """An evaluation that gave a value."""
+class Evaluated(NamedTuple):
+    """A point whose evaluation gave finite outputs."""
 
     point: Point
-    #: The branch's variables, each from 0 to 1.
-    shares: Floats
-    #: The value, and then the margins.
+    x: Floats
+    #: The objective's value, followed by the margin of each limit.
     outputs: Floats
     rank: Rank
 
+    def distance_to(self, other: "Evaluated") -> float:
+        """Return the largest difference in any coordinate of x. Both must be in one branch."""
+        return float(np.abs(self.x - other.x).max(initial=0))
+
 
 class Branch:
+    """The branch of `point`. Its variables are the `fine` columns that no condition turns off."""
+
     def __init__(self, context: Context, point: Point, fine: Indices) -> None:
-        """Of the `fine` columns, those that are on at `point` are free within the branch."""
-        self._layout, self._seen, _, _ = context
+        self._layout, self._repair = context.layout, context.seen.repair
         self._template = point
         self.columns = fine[self._layout.space.are_on(point[None])[0, fine]]
         self._top = self._layout.top[self.columns]
         self.is_on_a_grid = ~self._layout.space.is_continuous[self.columns]
-        #: One step of each variable's grid, as a share of its range.
-        self.steps = 1 / self._top
-        self.known: list[Known] = []
+        #: The distance in x between adjacent values of each variable.
+        self.spacings = 1 / self._top
         self.has_had_a_descent = False
-        self._shares = np.empty((4, len(self.columns)))
+        self.evaluated: list[Evaluated] = []
+        #: Row i holds the x of evaluation i. Further rows are room to grow.
+        self._xs = np.empty((4, len(self.columns)))
 
-    def add(self, known: Known) -> None:
-        if len(self.known) == 2 * _MOST_KEPT:
-            self.known = self.known[_MOST_KEPT:]
-            self._shares[:_MOST_KEPT] = self._shares[_MOST_KEPT : 2 * _MOST_KEPT]
-        if len(self.known) == len(self._shares):
-            self._shares = np.vstack([self._shares, self._shares])
-        self._shares[len(self.known)] = known.shares
-        self.known.append(known)
+    def add(self, evaluated: Evaluated) -> None:
+        if len(self.evaluated) == _MOST_EVALUATIONS:
+            half = _MOST_EVALUATIONS // 2
+            self.evaluated, self._xs = self.evaluated[half:], self._xs[half:]
+        if len(self.evaluated) == len(self._xs):
+            self._xs = np.vstack([self._xs, self._xs])
+        self._xs[len(self.evaluated)] = evaluated.x
+        self.evaluated.append(evaluated)
 
     @property
-    def known_shares(self) -> Floats:
-        return self._shares[: len(self.known)]
+    def xs(self) -> Floats:
+        return self._xs[: len(self.evaluated)]
 
-    def shares_of(self, points: Points) -> Floats:
+    def x_of(self, points: Points) -> Floats:
         return self._layout.positions(points)[..., self.columns] / self._top
 
-    def points_at(self, shares: Floats) -> Points:
+    def points_at(self, xs: Floats) -> Points:
         """Return the nearest points, moved where need be to meet the constraints on variables."""
-        points = copies(self._template, len(shares))
+        points = copies(self._template, len(xs))
         positions = np.zeros(points.shape)
-        positions[:, self.columns] = shares * self._top
+        positions[:, self.columns] = xs * self._top
         points[:, self.columns] = self._layout.codes_at(positions)[:, self.columns]
-        if repair := self._seen.repair:
-            points = np.array([repair.nudged(point) for point in points])
-        return points
+        return np.array(list(map(self._repair.nudged, points))) if self._repair else points
 
-    def walls(self, centre: Known) -> tuple[Floats, Floats]:
-        """Return the margins of the bounds and constraints on variables, and their gradients."""
-        size = len(self.columns)
-        margins = np.concatenate([centre.shares, 1 - centre.shares])
-        slopes = np.vstack([np.eye(size), -np.eye(size)])
-        if repair := self._seen.repair:
-            own, by_step = repair.linearised(centre.point, self.columns)
-            stretch = self.shares_of(centre.point + 1) - centre.shares
-            margins, slopes = np.append(margins, own), np.vstack([slopes, by_step / stretch])
+    def linearised_constraints(self, centre: Evaluated) -> tuple[Floats, Floats]:
+        """Return the margins and slopes in x of the bounds and the constraints on variables."""
+        identity = np.eye(len(self.columns))
+        margins, slopes = np.concatenate([centre.x, 1 - centre.x]), np.vstack([identity, -identity])
+        if self._repair:
+            own, per_code = self._repair.linearised(centre.point, self.columns)
+            x_per_code = self.x_of(centre.point + 1) - centre.x
+            margins, slopes = np.append(margins, own), np.vstack([slopes, per_code / x_per_code])
         return margins, slopes

@@ -1,217 +1,451 @@
-"""One descent in the continuous variables of a branch: a trust-region method without derivatives.
+"""One descent: a trust-region method without derivatives, in the variables of one branch.
 
-It follows Powell's methods and COBYQA (Ragonneau, 2022), but works in batches. Each has the model's
-best steps, and then the points that the model is least sure of.
+It follows Powell's methods and COBYQA (Ragonneau, 2022), but works in batches. For each batch it
+
+1. resizes the trust region, by how the last steps' actual reduction compares with the predicted;
+2. fits a model of the objective and the margins to the evaluations nearest to the centre;
+3. proposes the model's best steps, and then geometry points, where the model is least certain;
+4. reshapes the region by the model's Hessian, so that a narrow valley looks round.
+
+The trust region is the ellipsoid x = centre + A z with |z| ≤ 1, and steps are measured in z.
 """
 
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from bpbopt.search.continuous.branch import Branch, Known
-from bpbopt.search.continuous.local_fit import LocalFit, Priors
-from bpbopt.search.continuous.merit import Merit
-from bpbopt.search.continuous.region import Ellipsoid
+from bpbopt.search.continuous.branch import Branch, Evaluated
+from bpbopt.search.continuous.model import LinearConstraints, Quadratic, TaylorModel, best_step
 from bpbopt.search.parameters import Context
-from bpbopt.spaces.arrays import Floats, Mask, Points
+from bpbopt.spaces.arrays import Floats, Indices, Mask, Points
 from bpbopt.spaces.keys import key_of
 
-#: A descent has converged if two batches in a row expect to gain only this share of its value.
-_LEAST_GAIN = 1e-11
-#: A point within this multiple of the region is near enough for the model to be of use there.
-_ADOPTION_RADIUS = 4.0
+
+@dataclass(frozen=True, kw_only=True)
+class DescentParameters:
+    """The tuned constants of one descent. Lengths are in z, unless they are said to be in x."""
+
+    #: The longest axis of the first trust region, in x.
+    first_radius: float = 0.1
+    #: A shape that is inherited from another descent has at most this ratio between its axes.
+    most_inherited_stretch: float = 30.0
+    #: The model is fitted to this number of points for each coefficient of a full quadratic.
+    points_per_coefficient: float = 2.0
+    #: Only points within this distance count towards the n that determine a gradient.
+    near_radius: float = 10.0
+    #: A batch has the best step within each of these radii.
+    step_radii: tuple[float, ...] = (1.0, 3.5)
+    #: Geometry points lie at this distance from the first step.
+    geometry_radius: float = 0.7
+    #: A step succeeds if its actual reduction is more than this share of the predicted one.
+    success_ratio: float = 0.1
+    #: A step is very successful if its actual reduction is more than this share.
+    great_success_ratio: float = 0.7
+    #: The new radius is a successful step's length, or this multiple of a very successful one's.
+    growth: float = 1.6
+    #: If no step succeeds, the new radius is at most this share of the old one.
+    shrinkage: float = 0.5
+    #: One batch changes the radius by a factor within these bounds.
+    resizing_bounds: tuple[float, float] = (0.25, 3.0)
+    #: Each batch divides an axis by this power of the curvature along it, at constant volume.
+    reshaping_rate: float = 0.4
+    #: This share of the slope is added to each curvature, so that a steep plane changes no axis.
+    slope_against_curvature: float = 0.3
+    #: One batch reshapes an axis by at most this factor.
+    most_reshaping: float = 1.6
+    #: The model predicted a batch well if its errors were at most this share of the changes.
+    tolerated_error: float = 0.5
+    #: The objective is rough if the region shrinks by this factor with no batch predicted well.
+    shrinkage_if_rough: float = 0.03
+    #: Recent progress is measured over this multiple of n + 2 evaluations.
+    progress_window: float = 1.3
 
 
-class _Probe(NamedTuple):
-    """A point that is out for evaluation, and what the model expected of it."""
+#: A descent has converged when two predicted reductions in a row are below this share of its value.
+_LEAST_REDUCTION = 1e-11
+#: The bounds of an axis of the trust region, in x. A region below the first has converged.
+_SHORTEST_AXIS, _LONGEST_AXIS = 1e-10, 0.5
+#: A model has at most these numbers of points and of margins, to bound its time.
+_MOST_POINTS, _MOST_MARGINS = 150, 30
+#: A margin is not modelled if it exceeds this multiple of its mean change over the model's points.
+_INACTIVE_MARGIN = 30
+#: The merit function charges this multiple of what it would probably cost to restore feasibility.
+_PENALTY_FACTOR = 2.0
+#: A step that ends farther than this outside the limits, in z, must at least come nearer to them.
+_FARTHEST_OUTSIDE = 0.2
 
-    #: The length of a step, or None for a point that only informs the model.
+#: The previous model's gradient and Hessian in x at the centre, by the index of the output.
+_Priors = dict[int, Quadratic]
+
+
+class _Merit(NamedTuple):
+    """An exact penalty function: the value, plus `penalty` times the distance to feasibility.
+
+    If feasibility came first, a step along a curved limit would fail whenever it ends just outside.
+    """
+
+    #: For each margin, the distance in z that changes it by 1, or 0 if it is not modelled.
+    inverse_slopes: Floats
+    penalty: float
+
+    def _distance(self, outputs: Floats) -> float:
+        return float(np.maximum(-outputs[1:], 0) @ self.inverse_slopes)
+
+    def favouring(self, here: Floats, there: Floats) -> "_Merit":
+        """Raise the penalty until a step that comes nearer to feasibility reduces the merit."""
+        nearer = self._distance(here) - self._distance(there)
+        needed = _PENALTY_FACTOR * (there.item(0) - here.item(0)) / nearer if nearer > 0 else 0.0
+        return self._replace(penalty=max(self.penalty, needed))
+
+    def reduction(self, before: Floats, after: Floats) -> float:
+        """Return the fall in merit. It is 0 if the violation of an unmodelled limit grows."""
+        if len(before) != len(after) or len(after) != len(self.inverse_slopes) + 1:
+            return 0.0
+        if ((after[1:] < np.minimum(before[1:], 0)) & (self.inverse_slopes == 0)).any():
+            return 0.0
+        nearer = self._distance(before) - self._distance(after)
+        if nearer <= 0 and self._distance(after) > _FARTHEST_OUTSIDE:
+            return 0.0
+        return before.item(0) - after.item(0) + self.penalty * nearer
+
+    def feasible_value(self, outputs: Floats) -> float:
+        """Estimate the value that a point would have after a move back inside the limits."""
+        if len(outputs) != len(self.inverse_slopes) + 1:
+            return np.inf
+        return outputs.item(0) + self.penalty / _PENALTY_FACTOR * self._distance(outputs)
+
+
+class _Proposal(NamedTuple):
+    """What the descent knew about a point when it proposed it."""
+
+    #: The length of the step, or None for a geometry point.
     length: float | None
-    #: The outputs at the centre, and those that were expected of the point.
-    before: Floats
-    expected: Floats
+    at_centre: Floats
+    predicted: Floats
 
 
 class Descent:
+    """A descent from `start`. It takes its first shape and model from a `parent`, if it has one."""
+
     def __init__(
-        self, context: Context, branch: Branch, start: Known, parent: "Descent | None" = None
+        self, context: Context, branch: Branch, start: Evaluated, parent: "Descent | None" = None
     ) -> None:
-        """With a `parent`, it takes over that one's shape and model as a first guess."""
-        _, self._seen, self._rng, self._tuned = context
-        self.branch = branch
-        self.size = len(start.shares)
-        #: The centre may break a limit by a little. The best point is so by the usual ranking.
-        self.start = self.centre = self.best = start
-        #: The latest of its points that the other searches have heard of.
-        self.last_shown = start
-        if parent and not parent._is_like(self):
-            parent = None
-        self._region: Ellipsoid = Ellipsoid(
-            self.size, self._tuned, parent._region if parent else None
-        )
-        self._priors: Priors = parent._priors_at(start) if parent else {}
-        self._merit: Merit = (
-            parent._merit if parent else Merit(np.zeros(len(start.outputs) - 1), 0.0)
-        )
-        self._is_constant: Mask = (
-            parent._is_constant if parent else np.zeros(len(start.outputs), bool)
-        )
-        self._probes: dict[int, _Probe] = {}
-        self._results: list[tuple[_Probe, Known | None]] = []
-        #: The centre's outputs after each evaluation, and those that the next step should bring.
+        self._seen, self._rng = context.seen, context.rng
+        self._tuned = tuned = context.parameters.of(DescentParameters)
+        self.branch, self._size = branch, len(start.x)
+        #: The centre has the lowest merit, and may be infeasible. The best point has the best rank.
+        self.centre = self.best = start
+        #: The latest of the descent's points that was passed on to the other searches.
+        self.last_shared = start
+        #: The matrix A of the trust region.
+        self._axes = np.eye(self._size) * tuned.first_radius
+        self._priors: _Priors = {}
+        self._merit: _Merit = _Merit(np.zeros(len(start.outputs) - 1), 0.0)
+        #: Marks the outputs that the branch's variables seem not to change.
+        self._is_constant: Mask = np.zeros(len(start.outputs), bool)
+        if parent and self._size:
+            self._inherit_from(parent)
+        self._pending: dict[int, _Proposal] = {}
+        #: The results since the last batch. None stands for a point that gave no value.
+        self._results: list[tuple[_Proposal, Evaluated | None]] = []
+        #: The outputs at the centre, at the start and after each evaluation.
         self._path = [start.outputs]
-        self._hope: Floats | None = None
-        #: By how much the region has shrunk since the model last foretold a batch.
+        #: The outputs that the model predicts for its best step.
+        self._predicted: Floats | None = None
+        #: Whether the last predicted reduction was small enough for convergence.
+        self._was_tiny = False
+        #: The factor by which the region has shrunk since the model last predicted a batch well.
         self._shrinkage = 1.0
-        self._small_gains = 0
-        self.is_over = not self.size or self._cannot_become_feasible
-        #: A parent's model of the limits is good enough to judge it, and to take a first step.
-        self.has_a_guess = len(self._priors) > 1
-        if self.has_a_guess and not self.is_over:
+        self.is_over = not self._size or self._cannot_become_feasible
+        #: A parent's model of the limits is good enough for a step before any further evaluation.
+        self._trusts_priors = len(self._priors) > 1
+        if self._trusts_priors and not self.is_over:
             self._plan(1)
 
-    def _is_like(self, other: "Descent") -> bool:
-        has_same_outputs = len(self.centre.outputs) == len(other.centre.outputs)
-        return has_same_outputs and np.array_equal(self.branch.columns, other.branch.columns)
-
-    def _priors_at(self, known: Known) -> Priors:
-        step = known.shares - self.centre.shares
-        has_same_outputs = len(known.outputs) == len(self.centre.outputs)
-        return {j: each.moved(step) for j, each in self._priors.items() if has_same_outputs}
-
-    @property
-    def age(self) -> float:
-        """Its evaluations, in multiples of the n + 2 that it takes to learn a gradient."""
-        return (len(self._path) - 1) / (self.size + 2)
-
-    @property
-    def is_waiting(self) -> bool:
-        return bool(self._probes)
-
-    @property
-    def is_rough(self) -> bool:
-        """A smooth function would look ever more like the model as the region shrinks."""
-        return self._shrinkage < self._tuned.shrinkage_if_rough
-
-    @property
-    def _cannot_become_feasible(self) -> bool:
-        margins, is_constant = self.centre.outputs[1:], self._is_constant[1:]
-        return len(margins) == len(is_constant) and bool((margins[is_constant] < 0).any())
-
-    @property
-    def worth(self) -> float:
-        return self._merit.worth(self.centre.outputs)
-
-    @property
-    def progress(self) -> float | None:
-        """Return what it has gained lately or expects to gain next, once it has a model."""
-        if self._hope is None:
-            return None
-        earlier = self._path[-int(self._tuned.progress_window * (self.size + 2)) - 1 :][0]
-        return max(
-            self._merit.worth(earlier) - self.worth, self.worth - self._merit.worth(self._hope)
-        )
-
-    @property
-    def has_settled(self) -> bool:
-        """Tell whether only further digits are left to gain."""
-        progress, rank = self.progress, self.best.rank
-        if progress is None or not rank.is_feasible or self.age < 1:
-            return False
-        return max(progress, rank.value - self.worth) <= self._tuned.settled_gain * abs(rank.value)
-
-    def is_near(self, known: Known) -> bool:
-        step = np.linalg.solve(self._region.axes, known.shares - self.centre.shares)
-        return bool(np.linalg.norm(step) < _ADOPTION_RADIUS)
+    def _inherit_from(self, parent: "Descent") -> None:
+        """Take over the parent's shape, model and merit, if it has our variables and outputs."""
+        has_same_outputs = len(self.centre.outputs) == len(parent.centre.outputs)
+        if has_same_outputs and np.array_equal(self.branch.columns, parent.branch.columns):
+            directions, lengths, _ = np.linalg.svd(parent._axes)
+            shape = np.maximum(lengths / lengths.max(), 1 / self._tuned.most_inherited_stretch)
+            self._axes = directions * shape * self._tuned.first_radius
+            self._priors = parent._priors_at(self.centre)
+            self._merit, self._is_constant = parent._merit, parent._is_constant
 
     def propose(self, count: int) -> Points:
-        """Claim up to so many points."""
-        self._adapt()
+        """Claim and return up to `count` points. A descent that returns none is over."""
+        self._resize()
         if self.is_over:
             return self.centre.point[None][:0]
         fit, steps = self._plan(max(count // 2, 1))
-        if count == 1 and len(self._path) % 2 == 0:  # Steps alone would lie on a line.
+        # Steps alone would lie on a line, so single points alternate with geometry points.
+        if count == 1 and len(self._path) % 2 == 0:
             steps = []
-        wanted = fit.with_informative(steps, 2 * count, self._rng)
+        wanted = fit.with_geometry_points(steps, 2 * count, self._rng)
         points = fit.points_at(wanted)
         claimed = self._seen.claim(points, count)
         made = fit.steps_to(points)
         for row in sorted({*claimed, *range(len(steps))}):
             length = float(np.linalg.norm(wanted[row])) if row < len(steps) else None
-            probe = _Probe(length, self.centre.outputs, fit.expected(made[row]))
+            proposal = _Proposal(length, self.centre.outputs, fit.predict(made[row]))
             if row in claimed:
-                self._probes[key_of(points[row])] = probe
-            else:  # It has been tried, or a constraint forbids it.
-                self._results.append((probe, None))
-        if fit.known > self.size + 1:
-            self._region.reshape(fit.model.quadratic)
+                self._pending[key_of(points[row])] = proposal
+            else:  # A step to a point that is taken or forbidden counts as a failure.
+                self._results.append((proposal, None))
+        if fit.near_count > self._size + 1:
+            self._reshape(fit.model.quadratic)
         self.is_over |= not claimed
         return points[claimed]
 
-    def _plan(self, most_steps: int) -> tuple[LocalFit, list[Floats]]:
-        """Fit the model. It gives no step while it lacks a gradient, or while a step is out."""
-        fit = LocalFit(self.branch, self.centre, self._region.axes, self._priors, self._tuned)
+    def _resize(self) -> None:
+        """Resize the region by the latest results, and end the descent if it cannot go on."""
+        tuned = self._tuned
+        results, self._results = self._results, []
+        steps = [(p.length, self._ratio(p, e)) for p, e in results if p.length is not None]
+        radii = [
+            length * (tuned.growth if ratio > tuned.great_success_ratio else 1)
+            for length, ratio in steps
+            if ratio > tuned.success_ratio
+        ]
+        factor = 1.0
+        if steps:
+            factor = max(radii, default=min(tuned.shrinkage, 2 * steps[0][0]))
+            factor = float(np.clip(factor, *tuned.resizing_bounds))
+        elif results and not any(evaluated for _, evaluated in results):
+            factor = tuned.shrinkage  # All points failed, so the region reaches where nothing runs.
+        if factor < 1:  # With many variables, the model needs several batches to catch up.
+            factor **= min(2 * max(len(results), 2) / (self._size + 1), 1)
+        directions, lengths, _ = np.linalg.svd(self._axes * factor)
+        self._axes = directions * lengths.clip(_SHORTEST_AXIS / 1000, _LONGEST_AXIS)
+        self._shrinkage = 1.0 if self._predicted_well(results) else min(self._shrinkage * factor, 1)
+        resolution = np.maximum(self.branch.spacings / 2, _SHORTEST_AXIS)
+        is_too_small = bool((np.linalg.norm(self._axes, axis=1) < resolution).all())
+        self.is_over |= is_too_small or self.is_rough or self._cannot_become_feasible
+
+    def _ratio(self, proposal: _Proposal, evaluated: Evaluated | None) -> float:
+        """Return a step's actual reduction in merit, divided by the predicted reduction."""
+        reduction = partial(self._merit.reduction, proposal.at_centre)
+        predicted = reduction(proposal.predicted)
+        return reduction(evaluated.outputs) / predicted if evaluated and predicted > 0 else 0.0
+
+    def _predicted_well(self, results: list[tuple[_Proposal, Evaluated | None]]) -> bool:
+        """Tell whether the model's errors in the objective were small beside its changes."""
+        errors = [abs(e.outputs[0] - p.predicted[0]) for p, e in results if e]
+        changes = [abs(e.outputs[0] - p.at_centre[0]) for p, e in results if e]
+        return bool(errors and sum(errors) <= self._tuned.tolerated_error * sum(changes))
+
+    def _plan(self, most_steps: int) -> tuple["_LocalFit", list[Floats]]:
+        """Fit the model, and find its best steps unless it lacks a gradient or one is pending."""
+        fit = _LocalFit(self.branch, self.centre, self._axes, self._priors, self._tuned)
         self._priors, self._merit = fit.priors(), fit.merit()
-        if fit.is_constant is not None:
+        has_gradient = fit.near_count >= self._size
+        if has_gradient:
             self._is_constant = fit.is_constant
-        is_stepping = any(probe.length is not None for probe in self._probes.values())
-        if is_stepping or not (fit.known >= self.size or self.has_a_guess):
+        is_stepping = any(proposal.length is not None for proposal in self._pending.values())
+        if is_stepping or not (has_gradient or self._trusts_priors):
             return fit, []
-        steps, here = fit.best_steps(most_steps), self.centre.outputs
-        hopes = list(map(fit.expected, steps))
-        self._merit = self._merit.favouring(here, hopes[0])
-        self._hope = max(hopes, key=partial(self._merit.gain, here))
-        is_small = abs(self._merit.gain(here, self._hope)) <= _LEAST_GAIN * abs(here[0])
-        self._small_gains = self._small_gains + 1 if is_small and fit.known > self.size else 0
-        self.is_over = self._small_gains >= 2
+        steps: list[Floats] = []
+        for step in map(fit.best_step, self._tuned.step_radii[:most_steps]):
+            # A step that nearly repeats the last one would waste an evaluation.
+            if not steps or np.linalg.norm(step - steps[-1]) >= 0.2 * np.linalg.norm(step):
+                steps.append(step)
+        here, predictions = self.centre.outputs, list(map(fit.predict, steps))
+        self._merit = self._merit.favouring(here, predictions[0])
+        self._predicted = max(predictions, key=partial(self._merit.reduction, here))
+        reduction = abs(self._merit.reduction(here, self._predicted))
+        is_tiny = fit.near_count > self._size and reduction <= _LEAST_REDUCTION * abs(here[0])
+        # One tiny prediction is not enough, since the next geometry points may correct the model.
+        self.is_over, self._was_tiny = is_tiny and self._was_tiny, is_tiny
         return fit, steps
 
-    def tell(self, key: int, known: Known | None) -> None:
-        """`known` is None for a failure."""
-        self._results.append((self._probes.pop(key), known))
-        if known:
-            is_best = known.rank < self.best.rank
-            self.best = known if is_best else self.best
-            # The merit cannot judge a limit that the model does not have.
-            is_beyond_the_merit = is_best and not self._merit.distances.any()
-            if is_beyond_the_merit or self._merit.gain(self.centre.outputs, known.outputs) > 0:
-                self.move_to(known)
+    def _reshape(self, model: Quadratic) -> None:
+        """Shorten the axes along which the objective curves most, and lengthen the others."""
+        tuned = self._tuned
+        curvatures, directions = np.linalg.eigh(np.nan_to_num(model.hessians[0]))
+        slope = tuned.slope_against_curvature * np.linalg.norm(model.gradients[0])
+        logs = np.log(np.nan_to_num(np.abs(curvatures) + slope) + 1e-300)
+        most = np.log(tuned.most_reshaping)
+        logs = (tuned.reshaping_rate * (logs.mean() - logs)).clip(-most, most)
+        self._axes = self._axes @ directions * np.exp(logs - logs.mean())
+
+    def tell(self, key: int, evaluated: Evaluated | None) -> None:
+        """Take the result of a proposed point, which is None if it gave no value."""
+        self._results.append((self._pending.pop(key), evaluated))
+        if evaluated:
+            is_best = evaluated.rank < self.best.rank
+            self.best = evaluated if is_best else self.best
+            # While no limit is modelled, the merit cannot see feasibility, but the rank can.
+            wins_by_rank = is_best and not self._merit.inverse_slopes.any()
+            if wins_by_rank or self._merit.reduction(self.centre.outputs, evaluated.outputs) > 0:
+                self.move_to(evaluated)
         self._path.append(self.centre.outputs)
 
-    def move_to(self, known: Known) -> None:
-        self._priors = self._priors_at(known)
-        self.centre = known
-        self.best = min(self.best, known, key=lambda each: each.rank)
+    def move_to(self, evaluated: Evaluated) -> None:
+        """Make this point of the branch the centre."""
+        self._priors = self._priors_at(evaluated)
+        self.centre = evaluated
+        self.best = min(self.best, evaluated, key=lambda each: each.rank)
 
-    def _adapt(self) -> None:
-        """Resize the region by the results that have come since the last batch."""
-        results, self._results = self._results, []
-        steps = [
-            (p.length, self._share_of_hope(p, known))
-            for p, known in results
-            if p.length is not None
+    def _priors_at(self, evaluated: Evaluated) -> _Priors:
+        if len(evaluated.outputs) != len(self.centre.outputs):
+            return {}
+        return {j: each.moved(evaluated.x - self.centre.x) for j, each in self._priors.items()}
+
+    @property
+    def _cannot_become_feasible(self) -> bool:
+        """Tell whether a limit is broken that only the discrete variables can change."""
+        margins, is_constant = self.centre.outputs[1:], self._is_constant[1:]
+        return len(margins) == len(is_constant) and bool((margins[is_constant] < 0).any())
+
+    @property
+    def age(self) -> float:
+        """Return its number of evaluations, in multiples of the n + 2 that a first step takes."""
+        return (len(self._path) - 1) / (self._size + 2)
+
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._pending)
+
+    @property
+    def is_rough(self) -> bool:
+        """Tell whether the model stayed poor as the region shrank, unlike on a smooth function."""
+        return self._shrinkage < self._tuned.shrinkage_if_rough
+
+    def rounds_to_reach(self, value: float) -> float:
+        """Return how many times the descent must repeat its progress to get down to `value`.
+
+        Its progress is the larger of its recent reduction and the one predicted for its next step.
+        A descent that has not planned a step yet is assumed to need one round.
+        """
+        if self._predicted is None:
+            return 1.0
+        window = int(self._tuned.progress_window * (self._size + 2))
+        outputs = self._path[-window - 1 :][0], self.centre.outputs, self._predicted
+        earlier, now, predicted = map(self._merit.feasible_value, outputs)
+        gap, progress = now - value, max(earlier - now, now - predicted)
+        return 0.0 if gap <= 0 else gap / progress if progress > 0 else np.inf
+
+
+class _LocalFit:
+    """The model of a branch around a centre, and the steps that it recommends."""
+
+    def __init__(
+        self,
+        branch: Branch,
+        centre: Evaluated,
+        axes: Floats,
+        priors: _Priors,
+        tuned: DescentParameters,
+    ) -> None:
+        self._branch, self._centre, self._axes, self._tuned = branch, centre, axes, tuned
+        self._inverse = np.linalg.inv(axes).astype(np.float64)
+        steps, changes = self._nearest()
+        self.near_count = int(np.count_nonzero(np.linalg.norm(steps, axis=1) < tuned.near_radius))
+        self.is_constant = np.count_nonzero(changes, axis=0) == 0
+        self._modelled = self._outputs_to_model(changes, priors)
+        flat = Quadratic(np.zeros((1, len(axes))), np.zeros((1, *axes.shape)))
+        parts = zip(*(priors.get(output, flat) for output in self._modelled.tolist()), strict=True)
+        prior = Quadratic(*map(np.concatenate, parts)).in_terms_of(axes)
+        self.model = TaylorModel(steps, changes[:, self._modelled], prior)
+        margins, slopes = branch.linearised_constraints(centre)
+        self._linear = LinearConstraints.of(margins, slopes @ axes)
+
+    def _nearest(self) -> tuple[Floats, Floats]:
+        """Return the steps to the nearest evaluations, and how the outputs change over them."""
+        centre, evaluated, size = self._centre, self._branch.evaluated, len(self._axes)
+        steps = (self._branch.xs - centre.x) @ self._inverse.T
+        distances = np.linalg.norm(steps, axis=1)
+        most = int(self._tuned.points_per_coefficient * (size + 1) * (size + 2) / 2) + 5
+        rows = [
+            row
+            for row in distances.argsort(kind="stable")[: min(most, _MOST_POINTS)].tolist()
+            if distances[row] > 0 and len(evaluated[row].outputs) == len(centre.outputs)
         ]
-        has_only_failures = results and not any(known for _, known in results)
-        factor = self._tuned.descent_shrinkage if has_only_failures else 1.0
-        factor = self._region.factor_after(steps) if steps else factor
-        if factor < 1:  # With many variables, a model needs several batches to catch up.
-            factor **= min(2 * max(len(results), 2) / (self.size + 1), 1)
-        self._region.resize(factor)
-        self._shrinkage = 1.0 if self._were_foretold(results) else min(self._shrinkage * factor, 1)
-        is_spent = self._region.is_within(self.branch.steps)
-        self.is_over |= is_spent or self.is_rough or self._cannot_become_feasible
+        if not rows:  # The model needs a point, and one this far away leaves the prior as it is.
+            return np.full((1, size), 1e4), np.zeros((1, len(centre.outputs)))
+        outputs = np.array([evaluated[row].outputs for row in rows])
+        return steps[rows], (outputs / 2 - centre.outputs / 2).clip(-1e100, 1e100) * 2
 
-    def _share_of_hope(self, probe: _Probe, known: Known | None) -> float:
-        hoped = self._merit.gain(probe.before, probe.expected)
-        return self._merit.gain(probe.before, known.outputs) / hoped if known and hoped > 0 else 0.0
+    def _outputs_to_model(self, changes: Floats, priors: _Priors) -> Indices:
+        """Return the objective, and the margins that are nearest to 0 for how much they vary."""
+        margins, spreads = self._centre.outputs, np.abs(changes).mean(axis=0)
+        is_near = (spreads > 0) & (margins < _INACTIVE_MARGIN * spreads)
+        near = [j for j in range(1, len(margins)) if is_near[j] or (j in priors and not spreads[j])]
+        near.sort(key=lambda j: margins[j] / (spreads[j] or 1.0))
+        return np.array([0, *near[:_MOST_MARGINS]])
 
-    def _were_foretold(self, results: list[tuple[_Probe, Known | None]]) -> bool:
-        """Tell whether the model's errors were small beside the changes of the value."""
-        values = [(p.before[0], p.expected[0], known.outputs[0]) for p, known in results if known]
-        before, expected, found = np.array(values).reshape(-1, 3).T
-        bar = self._tuned.foretold_error * np.abs(found - before).sum()
-        # One point alone may have been luck, and so must come much nearer.
-        return bool(values) and bool(
-            np.abs(found - expected).sum() <= bar / (1 if values[1:] else 5)
-        )
+    def priors(self) -> _Priors:
+        """Return the model's gradients and Hessians in x, as the prior mean of the next fit."""
+        gradients, hessians = map(np.nan_to_num, self.model.quadratic.in_terms_of(self._inverse))
+        outputs = enumerate(self._modelled.tolist())
+        return {output: Quadratic(gradients[[i]], hessians[[i]]) for i, output in outputs}
+
+    def merit(self) -> _Merit:
+        """Return the merit function whose penalty is in proportion to the objective's slope."""
+        slopes = np.linalg.norm(self.model.quadratic.gradients, axis=1)
+        inverse_slopes = np.zeros(len(self._centre.outputs))
+        inverse_slopes[self._modelled] = 1 / np.where(slopes > 0, slopes, np.inf)
+        return _Merit(inverse_slopes[1:], _PENALTY_FACTOR * slopes.item(0) or 1.0)
+
+    def points_at(self, steps: Floats) -> Points:
+        return self._branch.points_at(self._centre.x + steps @ self._axes.T)
+
+    def steps_to(self, points: Points) -> Floats:
+        return (self._branch.x_of(points) - self._centre.x) @ self._inverse.T
+
+    def predict(self, step: Floats) -> Floats:
+        """Predict all outputs at a step. Those that are not modelled keep the centre's values."""
+        predicted = self._centre.outputs.copy()
+        predicted[self._modelled] += self.model(step)[0]
+        return predicted
+
+    def best_step(self, radius: float) -> Floats:
+        """Return the model's best step within the radius, a little inside the modelled limits."""
+        margins = self._centre.outputs[self._modelled[1:]]
+        spacings, is_on_a_grid = self._branch.spacings, self._branch.is_on_a_grid
+        step = best_step(self.model, margins, self._linear, radius)
+        if len(margins):  # Exactly on a modelled limit, half of the steps would break the true one.
+            tightened = margins - self._back_off(step, spacings)
+            step = best_step(self.model, tightened, self._linear, radius)
+        if is_on_a_grid.any() and not is_on_a_grid.all():
+            # Variables that are fixed on their grid will not be rounded again.
+            tightened = margins - self._back_off(step, spacings * ~is_on_a_grid)
+            step = best_step(self.model, tightened, self._with_the_grid_fixed(step), 2 * radius)
+        return step
+
+    def _back_off(self, step: Floats, spacings: Floats) -> Floats:
+        """Return each margin's standard error at the step, plus what rounding x could cost it."""
+        model = self.model
+        errors = model.amplitudes[1:] * np.sqrt(max(model.covariance(step[None]).item(), 0))
+        per_spacing = model.quadratic.gradients[1:] @ self._inverse * spacings
+        return errors + np.linalg.norm(per_spacing, axis=1) / 2
+
+    def _with_the_grid_fixed(self, step: Floats) -> LinearConstraints:
+        """Fix the variables on a grid where the step rounds them, so that the others can adapt."""
+        rows = self._axes[self._branch.is_on_a_grid]
+        moves = rows @ self.steps_to(self.points_at(step[None]))[0]
+        fixed = LinearConstraints.of(np.concatenate([-moves, moves]), np.vstack([rows, -rows]))
+        return LinearConstraints(*map(np.concatenate, zip(self._linear, fixed, strict=True)))
+
+    def with_geometry_points(
+        self, steps: list[Floats], count: int, rng: np.random.Generator
+    ) -> Floats:
+        """Fill `steps` up to `count`, each time with the candidate of the largest variance."""
+        size = len(self._axes)
+        offsets = rng.standard_normal((40 + 2 * size + count, size))
+        offsets *= self._tuned.geometry_radius / np.linalg.norm(offsets, axis=1, keepdims=True)
+        around = self._linear.within(2.0).projected(offsets + (steps[0] if steps else 0))
+        candidates = np.vstack([*steps, around])
+        covariance = self.model.covariance(candidates)
+        chosen: list[int] = []
+        while len(chosen) < count:
+            variances = covariance.diagonal().copy()
+            variances[chosen] = -np.inf
+            row = len(chosen) if len(chosen) < len(steps) else int(variances.argmax())
+            chosen.append(row)
+            # Conditioning on the chosen point lowers the variance of the candidates near it.
+            pivot = abs(variances[row]) + 1e-9 * np.abs(covariance).max() + 1e-300
+            covariance = covariance - np.outer(covariance[row], covariance[row]) / pivot
+        return candidates[chosen]

@@ -1,114 +1,206 @@
 """Sharing evaluations among descents, each in a branch with its own discrete setting.
 
-A setting is judged only after its continuous variables have adapted to it. So the settings next to
-the best one each get a descent, which goes on while its recent progress would soon close the gap
-to the best point.
+A discrete setting can be judged only after the continuous variables have adapted to it. So the
+descent from the best point, the *leader*, has *rivals*: a descent in each neighbouring setting,
+which goes on while its progress would soon close its gap to the best point. Looking for other
+basins is left to the other searches, and a descent begins wherever they find a new best point.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from math import inf
 
 import numpy as np
 
+from bpbopt.records.ranking import rank_of
 from bpbopt.records.scores import Scores
-from bpbopt.search.continuous.branch import Known
-from bpbopt.search.continuous.branching import NO_PROGRESS, Branching, distance
+from bpbopt.search.continuous.branch import Branch, Evaluated
 from bpbopt.search.continuous.descent import Descent
-from bpbopt.search.continuous.neighbours import neighbours_of
 from bpbopt.search.moves.layout import Layout
 from bpbopt.search.parameters import Context, Parameters
-from bpbopt.spaces.arrays import Indices, Mask, Point, Points
-from bpbopt.spaces.keys import keys_of
-
-#: These bound the variables of a descent, and the results that are taken from one heap.
-_MOST_VARIABLES, _MOST_OF_A_HEAP = 100, 1000
-#: A rival gets so many points of a batch, or half as many as it has variables.
-_POINTS_FOR_A_RIVAL = 4
-#: The first descent waits for at most this share of the budget, and counts so many discrete
-#: variables.
-_LONGEST_WAIT, _MOST_DISCRETE = 0.7, 10
+from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points, copies
+from bpbopt.spaces.keys import key_of, keys_of
 
 
-def fine_columns(layout: Layout, tuned: Parameters) -> Indices:
+@dataclass(frozen=True, kw_only=True)
+class ContinuousParameters:
+    """The tuned constants for sharing evaluations. Distances are shares of a variable's range."""
+
+    #: A range with at least this number of steps counts as continuous. Infinity turns descents off.
+    fewest_fine_steps: float = 100
+    #: The first descent waits for this number of evaluations, which find it a good start.
+    wait: int = 20
+    #: The first descent also waits for this multiple of the squared number of discrete variables.
+    wait_for_discrete: int = 4
+    #: The first descent waits for at most this share of the budget.
+    longest_wait: float = 0.7
+    #: Descents get this share of the batches while the leader or a promising rival goes on.
+    share: float = 0.9
+    #: Descents get this share of the batches after that, for the remaining rivals.
+    late_share: float = 0.4
+    #: The share is multiplied by this factor if there are three or more discrete variables.
+    factor_among_discrete: float = 0.5
+    #: The share is multiplied by this factor for each descent that finds the objective rough.
+    factor_after_rough: float = 0.4
+    #: A leader comes before its rivals until it has had this multiple of n + 2 evaluations.
+    head_start: float = 5.0
+    #: An older leader comes before its rivals in this share of the descents' batches.
+    share_for_the_leader: float = 0.5
+    #: A rival is promising if at most this multiple of its progress would close its gap.
+    promising_rounds: float = 2.0
+    #: A rival is remote if it needs more than this multiple.
+    remote_rounds: float = 20.0
+    #: Remote rivals are passed over in this share of the batches, in favour of other points.
+    skipping_share: float = 0.3
+    #: Points of one branch that are closer than this lie in one basin, and need only one descent.
+    same_basin: float = 0.03
+    #: The other searches see a descent's result if it lies this far from the last that they saw.
+    sharing_distance: float = 0.07
+
+
+#: There are no descents in more variables than this, since a model's time grows with the cube.
+_MOST_VARIABLES = 100
+#: At most these numbers of branches and of descents are kept, to bound memory.
+_MOST_BRANCHES, _MOST_DESCENTS = 4000, 200
+#: Of a larger import of past results, only this number of the best are kept.
+_MOST_IMPORTED = 1000
+#: A leader tries at most these numbers of other options for one choice, and of neighbours in all.
+_MOST_OPTIONS, _MOST_NEIGHBOURS = 12, 60
+
+
+def fine_columns(layout: Layout, parameters: Parameters) -> Indices:
     """Return the columns that descents move. There are none if they would be too many."""
-    is_fine = layout.is_numeric & layout.is_independent & (layout.top >= tuned.fewest_fine_steps)
+    fewest_steps = parameters.of(ContinuousParameters).fewest_fine_steps
+    is_fine = layout.is_numeric & layout.is_independent & (layout.top >= fewest_steps)
     return is_fine.nonzero()[0][: None if is_fine.sum() <= _MOST_VARIABLES else 0]
 
 
 class ContinuousSearch:
+    """All descents in the `fine` columns. The other free columns count as discrete."""
+
     def __init__(self, context: Context, fine: Indices, budget: float) -> None:
-        self._layout, self._seen, self._rng, tuned = context
-        self._tuned = tuned
-        self._fine = fine
-        self.budget = budget
-        self._discrete = len(self._layout.free) + self._layout.item_count - len(fine)
-        wait = tuned.first_descent_after + tuned.wait_per_variable * len(fine)
-        wait += tuned.wait_for_discrete * min(self._discrete, _MOST_DISCRETE) ** 2
-        self._wait = min(wait, _LONGEST_WAIT * budget)
+        self._context, self._fine, self.budget = context, fine, budget
+        self._layout, self._seen, self._rng, parameters = context
+        self._tuned = parameters.of(ContinuousParameters)
+        self._discrete_count = len(self._layout.free) + self._layout.item_count - len(fine)
         self._evaluations = 0
-        self._branching = Branching(context, fine)
-        #: For each point that is out, the descent that asked for it or whose neighbour it is.
-        self._owners: dict[int, Descent] = {}
-        self._parents: dict[int, Descent] = {}
-        #: The leader, and its untried neighbours: with one change, and with two.
-        self._neighbours: dict[Descent, tuple[list[Point], ...]] = {}
+        #: The number of descents that found the objective rough, less those since that did not.
         self._rough_ends = 0
-        self._credit = 0.0
+        self._best: Evaluated | None = None
+        self._branches: dict[int, Branch] = {}
+        self._descents: list[Descent] = []
+        self._leader: Descent | None = None
+        #: The leader's untried neighbours, with one discrete change and with two.
+        self._singles: list[Point] = []
+        self._doubles: list[Point] = []
+        #: For each pending point of a descent, that descent.
+        self._owners: dict[int, Descent] = {}
+        #: For each pending neighbour, the leader that it was derived from.
+        self._parents: dict[int, Descent] = {}
 
     def propose(self, count: int) -> Points:
-        """Claim up to so many points, or none if it is the turn of the other searches."""
-        points = self._layout.space.empty()
-        if self._branching.best is None or self._evaluations < self._wait:
+        """Claim and return up to `count` points, or none if it is the other searches' turn."""
+        tuned, points = self._tuned, self._layout.space.empty()
+        wait = tuned.wait + tuned.wait_for_discrete * min(self._discrete_count, 10) ** 2
+        if self._best is None or self._evaluations < min(wait, tuned.longest_wait * self.budget):
             return points
-        leader = self._branching.leader()
-        self._credit += self._share(leader)
-        if self._credit >= 1:
-            self._credit -= 1
-            for source in self._sources(leader):
-                if len(points) < count:
-                    points = np.concatenate([points, source(count - len(points))])
+        leader = self._update_leader(self._best)
+        if self._rng.random() >= self._share(leader):
+            return points
+        leader_is_first = (
+            leader.age < tuned.head_start or self._rng.random() < tuned.share_for_the_leader
+        )
+        most_rounds = tuned.remote_rounds if self._rng.random() < tuned.skipping_share else inf
+        sources: list[Callable[[int], Points]] = [
+            *[partial(self._from, leader)] * leader_is_first,
+            partial(self._from_neighbours, leader, self._singles),
+            partial(self._from_rivals, tuned.promising_rounds),
+            partial(self._from_neighbours, leader, self._doubles),
+            partial(self._from_rivals, most_rounds),
+            partial(self._from, leader),
+        ]
+        for source in sources:
+            if len(points) < count:
+                points = np.concatenate([points, source(count - len(points))])
         return points
 
+    def _update_leader(self, best: Evaluated) -> Descent:
+        """Return the descent that holds the best point, after moving or beginning one if needed."""
+        leader = next((each for each in self._descents if each.best is best), None)
+        if leader is None:
+            branch, most = self._branch_of(best.point), self._tuned.same_basin
+            going = (each for each in self._descents if each.branch is branch and not each.is_over)
+            leader = next((each for each in going if best.distance_to(each.centre) < most), None)
+            leader = leader or self._begin(best)
+            leader.move_to(best)
+        if leader is not self._leader:
+            self._leader = leader
+            self._singles, self._doubles = map(list, self._neighbours_of(leader.centre))
+        return leader
+
+    def _neighbours_of(self, centre: Evaluated) -> tuple[Points, Points]:
+        """Return the points with one discrete change, and those with two, each in random order."""
+        space = self._layout.space
+        singles = np.concatenate([space.empty(), *self._changes_of(centre)])
+        singles = self._rng.permutation(singles)[:_MOST_NEIGHBOURS]
+        changes = singles != centre.point
+        firsts, seconds = np.triu(~(changes[:, None] & changes).any(axis=2)).nonzero()
+        doubles = np.where(changes[firsts], singles[firsts], singles[seconds])
+        doubles = self._rng.permutation(doubles)[:_MOST_NEIGHBOURS]
+        return space.canonical(singles), space.canonical(doubles)
+
+    def _changes_of(self, centre: Evaluated) -> Iterator[Points]:
+        """Yield the points that differ from `centre` by one smallest discrete change."""
+        layout, point = self._layout, centre.point
+        is_on = layout.space.are_on(point[None])[0]
+        for column in np.setdiff1d((layout.is_independent & is_on).nonzero()[0], self._fine):
+            here, top = int(point[column]), int(layout.top[column])
+            is_ordered = layout.is_numeric[column]
+            values = [here - 1, here + 1] if is_ordered else self._rng.permutation(top + 1)
+            values = [each for each in values if each != here and 0 <= each <= top][:_MOST_OPTIONS]
+            rows = copies(point, len(values))
+            rows[:, column] = values
+            yield rows
+        # In an ordering or a vector with a total, the smallest change moves two entries.
+        for block, columns in layout.space.parts():
+            if is_on[columns.start] and not layout.is_independent[columns.start]:
+                for settings in islice(block.neighbours(point[columns]), 1):
+                    rows = copies(point, len(settings))
+                    rows[:, columns] = settings
+                    yield rows
+
     def _share(self, leader: Descent) -> float:
+        """Return the probability that the descents get the next batch."""
         tuned = self._tuned
-        if self._is_pressing(leader):
-            share = tuned.descent_share
-        elif any(self._neighbours_of(leader)) or self._branching.rivals(tuned.promising_need):
-            share = tuned.share_for_rivals
-        else:
-            share = tuned.share_for_restarts / (1 + self._branching.restarts / 2)
-        share *= (
-            tuned.share_among_discrete if self._discrete > 2 and not self._is_ending(leader) else 1
+        share = tuned.share
+        has_neighbours = self._singles or self._doubles
+        if leader.is_over and not has_neighbours and not self._rivals(tuned.promising_rounds):
+            share = tuned.late_share
+        if self._discrete_count > 2:
+            share *= tuned.factor_among_discrete
+        return share * tuned.factor_after_rough**self._rough_ends
+
+    def _rivals(self, most_rounds: float) -> list[Descent]:
+        """Return the descents that could overtake the leader in `most_rounds`, soonest first."""
+        assert self._best is not None
+        rounds = {}
+        for each in self._descents:
+            if not (each.is_over or each.is_waiting or each is self._leader):
+                each.is_over = self._follows_a_better_one(each)
+                if not each.is_over:
+                    rounds[each] = each.rounds_to_reach(self._best.rank.value)
+        return sorted((d for d in rounds if rounds[d] <= most_rounds), key=rounds.__getitem__)
+
+    def _follows_a_better_one(self, descent: Descent) -> bool:
+        """Tell whether a better descent is in the same basin, which makes this one redundant."""
+        return any(
+            other.branch is descent.branch
+            and other.best.rank < descent.best.rank
+            and other.centre.distance_to(descent.centre) < self._tuned.same_basin
+            for other in self._descents
         )
-        return share * tuned.share_after_rough**self._rough_ends
-
-    def _is_ending(self, leader: Descent) -> bool:
-        return self.budget - self._evaluations <= self._tuned.final_polish * (leader.size + 2)
-
-    def _is_pressing(self, leader: Descent) -> bool:
-        """The last digits can wait for the end of the budget, when the best point is known."""
-        may_wait = leader.has_settled and self.budget < inf and not self._is_ending(leader)
-        return not leader.is_over and not may_wait
-
-    def _sources(self, leader: Descent) -> list[Callable[[int], Points]]:
-        """Return what may fill a batch, in order of precedence."""
-        tuned = self._tuned
-        is_pressing = self._is_pressing(leader)
-        share = tuned.share_for_the_leader if is_pressing else tuned.share_for_digits
-        is_first = (
-            leader.age < tuned.lead_alone and not leader.has_settled
-        ) or self._rng.random() < share
-        most_need = tuned.most_need if self._rng.random() < tuned.restart_odds else NO_PROGRESS
-        singles, doubles = self._neighbours_of(leader)
-        return [
-            *[partial(self._from, leader)] * is_first,
-            partial(self._first_tries, leader, singles),
-            partial(self._from_rivals, tuned.promising_need),
-            partial(self._first_tries, leader, doubles),
-            partial(self._from_rivals, most_need),
-            partial(self._from, leader) if is_pressing else self._from_a_restart,
-        ]
 
     def _from(self, descent: Descent, count: int) -> Points:
         if descent.is_over:
@@ -119,60 +211,75 @@ class ContinuousSearch:
             self._rough_ends = max(self._rough_ends + (1 if descent.is_rough else -1), 0)
         return points
 
-    def _from_rivals(self, most_need: float, count: int) -> Points:
-        points = self._layout.space.empty()
-        for rival in self._branching.rivals(most_need):
-            if left := min(count - len(points), max(_POINTS_FOR_A_RIVAL, rival.size // 2)):
-                points = np.concatenate([points, self._from(rival, left)])
+    def _from_neighbours(self, leader: Descent, untried: list[Point], count: int) -> Points:
+        """Claim the leader's centre in neighbouring settings that have had no descent."""
+        points, columns = self._layout.space.empty(), leader.branch.columns
+        while untried and len(points) < count:
+            point = untried.pop()
+            if not self._branch_of(point).has_had_a_descent:
+                point[columns] = leader.centre.point[columns]
+                point = self._seen.repair.nudged(point) if self._seen.repair else point
+                points = np.concatenate([points, self._seen.claim_all(point[None])])
+        self._parents |= dict.fromkeys(keys_of(points), leader)
         return points
 
-    def _from_a_restart(self, count: int) -> Points:
-        descent = self._branching.restart()
-        return self._from(descent, count) if descent else self._layout.space.empty()
+    def _from_rivals(self, most_rounds: float, count: int) -> Points:
+        points = self._layout.space.empty()
+        for rival in self._rivals(most_rounds):
+            if len(points) < count:
+                points = np.concatenate([points, self._from(rival, count - len(points))])
+        return points
 
-    def _neighbours_of(self, leader: Descent) -> tuple[list[Point], ...]:
-        if leader not in self._neighbours:
-            found = neighbours_of(self._layout, leader.centre.point, self._fine, self._rng)
-            self._neighbours = {leader: tuple(map(list, found))}
-        return self._neighbours[leader]
+    def _begin(self, start: Evaluated, parent: Descent | None = None) -> Descent:
+        branch = self._branch_of(start.point)
+        branch.has_had_a_descent = True
+        if len(self._descents) == _MOST_DESCENTS:
+            self._descents.remove(max(self._descents, key=lambda descent: descent.best.rank))
+        self._descents.append(Descent(self._context, branch, start, parent))
+        return self._descents[-1]
 
-    def _first_tries(self, leader: Descent, untried: list[Point], count: int) -> Points:
-        """Claim the leader's centre in settings that have had no descent."""
-        chosen = self._layout.space.empty()
-        while untried and len(chosen) < count:
-            point = untried.pop()
-            if not self._branching.branch_of(point).has_had_a_descent:
-                point[leader.branch.columns] = leader.centre.point[leader.branch.columns]
-                point = self._seen.repair.nudged(point) if self._seen.repair else point
-                chosen = np.concatenate([chosen, self._seen.claim_all(point[None])])
-        self._parents |= dict.fromkeys(keys_of(chosen), leader)
-        return chosen
+    def _branch_of(self, point: Point) -> Branch:
+        """Return the branch with the point's discrete values and its set of active variables."""
+        setting = point.copy()
+        setting[self._fine] = self._layout.space.are_on(point[None])[0, self._fine]
+        if (key := key_of(setting)) not in self._branches:
+            if len(self._branches) >= _MOST_BRANCHES:
+                kept = {descent.branch for descent in self._descents}
+                self._branches = {k: each for k, each in self._branches.items() if each in kept}
+            self._branches[key] = Branch(self._context, point, self._fine)
+        return self._branches[key]
 
     def tell(self, points: Points, scores: Scores) -> Mask:
-        """Return which of the results the other searches should hear of.
+        """Take in results from any source, and mark those that the other searches should see.
 
-        A descent's points crowd together, and would fill the windows of their surrogates.
+        They see few of a descent's points, which crowd together and would fill their surrogates.
         """
         self._evaluations += len(points)
-        is_news = np.ones(len(points), bool)
-        violations = scores.violations()
-        keys = list(keys_of(points))
-        is_a_heap = len(points) > _MOST_OF_A_HEAP and not self._owners
-        for row in scores.ranking()[:_MOST_OF_A_HEAP].tolist() if is_a_heap else range(len(points)):
-            known = self._branching.store(points[row], scores, row, violations.item(row))
+        is_shared = np.ones(len(points), bool)
+        violations, keys = scores.violations(), list(keys_of(points))
+        is_large = len(points) > _MOST_IMPORTED and not self._owners
+        for row in scores.ranking()[:_MOST_IMPORTED].tolist() if is_large else range(len(points)):
+            evaluated = self._store(points[row], *scores.measurement(row), violations.item(row))
             if descent := self._owners.pop(keys[row], None):
-                descent.tell(keys[row], known)
-                is_news[row] = known is None or self._is_news(descent, known)
-            elif (parent := self._parents.pop(keys[row], None)) and known:
-                self._branching.begin(known, parent)
-            elif known:
-                self._branching.offer_as_a_start(known)
-        return is_news
+                descent.tell(keys[row], evaluated)
+                if evaluated:
+                    distance = evaluated.distance_to(descent.last_shared)
+                    is_shared[row] = distance > self._tuned.sharing_distance
+                    descent.last_shared = evaluated if is_shared[row] else descent.last_shared
+            elif (parent := self._parents.pop(keys[row], None)) and evaluated:
+                self._begin(evaluated, parent)
+        return is_shared
 
-    def _is_news(self, descent: Descent, known: Known) -> bool:
-        """The best point of all is news after a tenth of the usual distance."""
-        far = self._tuned.news_distance / (10 if known is self._branching.best else 1)
-        is_news = distance(descent.last_shown, known) > far
-        if is_news:
-            descent.last_shown = known
-        return is_news
+    def _store(
+        self, point: Point, value: float, margins: Floats | None, violation: float
+    ) -> Evaluated | None:
+        """Add an evaluation to its branch and return it, or None if an output is not finite."""
+        outputs = np.append(value, () if margins is None else margins)
+        if not np.isfinite(outputs).all():
+            return None
+        branch = self._branch_of(point)
+        evaluated = Evaluated(point, branch.x_of(point), outputs, rank_of(violation, value))
+        branch.add(evaluated)
+        if self._best is None or evaluated.rank < self._best.rank:
+            self._best = evaluated
+        return evaluated

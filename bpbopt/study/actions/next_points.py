@@ -12,6 +12,7 @@ from bpbopt.problem.codec import Codec
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer
 from bpbopt.search.adaptive import AdaptiveSearch
+from bpbopt.search.continuous.search import ContinuousParameters
 from bpbopt.search.moves.layout import Layout
 from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.pinned import PinnedSpace
@@ -87,7 +88,10 @@ def _chosen(study: Study, past: Past, count: int, pins: Mapping[str, Point]) -> 
         design_share=0,
         shared_bayesian=1,
         spacing=spacing,
-        fewest_fine_steps=inf,
+        overrides=(
+            ContinuousParameters(fewest_fine_steps=inf),
+            *study.settings.parameters.overrides,
+        ),
     )
     study = study.changed(seed=seed, sample_size=count, max_evals=None, parameters=eager)
     blocks = {list(problem.codec.coders).index(name): codes for name, codes in pins.items()}

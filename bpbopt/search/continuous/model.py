@@ -1,0 +1,218 @@
+"""The model that a descent fits around its centre, and the best step according to that model.
+
+The model is a Bayesian regression on a Taylor polynomial in z, a step in trust-region radii:
+
+    y(z) − y(0) = g·z + zᵀH z / 2 + cubic terms + quartic terms + remainder
+
+The terms of degree d have the kernel c_d (z·z')ᵈ. The remainder is a noise that grows with |z|⁵, so
+that far points count less. The kernel also has the term |z|²|z'|², a curvature that all directions
+share, which can be learnt long before the whole Hessian. With few points, the posterior mean is the
+least change from the previous g and H, as in Powell's NEWUOA. With many, the higher terms keep the
+quadratic unbiased, and let a step follow a curved valley.
+
+There are N points in n dimensions, and t outputs: the objective, and then the limits' margins.
+The best step solves the trust-region subproblem, in which mⱼ(z) models yⱼ(z) − yⱼ(0):
+
+    minimise  m₀(z) + μ s   subject to   cⱼ + mⱼ(z) + s ≥ 0,   b + B z ≥ 0,   |z| ≤ r,   s ≥ 0
+
+The slack s makes it a step towards feasibility where the margins cⱼ cannot all be met. The linear
+constraints b + B z ≥ 0 are the bounds and the linearised constraints on variables.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bpbopt.search.surrogates.gaussian_process import cholesky, inverse_of_triangle
+from bpbopt.spaces.arrays import Floats
+
+#: The prior variance of the linear terms, relative to that of the quadratic terms.
+_SLOPE_VARIANCE = 10.0
+#: The likelihood picks one of these as the distance at which higher terms match the quadratic.
+_LENGTH_SCALES = (1.5, 5.0, 25.0)
+#: A point is an outlier if an output changes more steeply there than this multiple of the median.
+_OUTLIER_STEEPNESS = 10.0
+#: An outlier gets extra noise, whose standard deviation is this share of its excess.
+_OUTLIER_NOISE = 0.03
+#: The penalty μ on the slack, after each output has been scaled to vary by about 1 within r.
+_SLACK_PENALTY = 30.0
+
+
+class Quadratic(NamedTuple):
+    """The gradients (t, n) and Hessians (t, n, n) of the outputs at a point."""
+
+    gradients: Floats
+    hessians: Floats
+
+    def moved(self, step: Floats) -> "Quadratic":
+        """Return the same functions, expanded around the point that the step leads to."""
+        return Quadratic(self.gradients + self.hessians @ step, self.hessians)
+
+    def in_terms_of(self, axes: Floats) -> "Quadratic":
+        """Return the same functions with the argument z, where the old argument is `axes` @ z."""
+        return Quadratic(self.gradients @ axes, axes.T @ self.hessians @ axes)
+
+    def changes(self, steps: Floats) -> Floats:
+        """Return the change (N, t) of each output over each of the steps (N, n)."""
+        return steps @ self.gradients.T + np.einsum("tin,in->it", steps @ self.hessians, steps) / 2
+
+
+class _Fit(NamedTuple):
+    """The regression for one length scale. Its loss is the negative log-likelihood."""
+
+    loss: float
+    variances: Floats
+    whitener: Floats
+    keeps_prior: Floats
+    whitened: Floats
+
+
+class TaylorModel:
+    """The posterior, given the outputs' `changes` (N, t) from the centre over `steps` (N, n)."""
+
+    def __init__(self, steps: Floats, changes: Floats, prior: Quadratic) -> None:
+        self._steps = steps
+        residuals = changes - prior.changes(steps)
+        squares = (steps**2).sum(axis=1)
+        noise = _outlier_noise(squares, changes) ** 2
+        fits = (self._fit(scale, noise, changes, residuals) for scale in _LENGTH_SCALES)
+        _, self._variances, self._whitener, keeps, whitened = min(fits, key=lambda fit: fit.loss)
+        self._weights = self._whitener.T @ whitened
+        #: The maximum-likelihood factor from the kernel's standard deviation to each output's.
+        self.amplitudes = np.sqrt((whitened**2).mean(axis=0))
+        weighted = self._weights.T[:, :, None] * steps
+        isotropic = (squares @ self._weights)[:, None, None] * np.eye(steps.shape[1])
+        self.quadratic = Quadratic(
+            keeps[:, None] * prior.gradients + self._variances[0] * weighted.sum(axis=1),
+            keeps[:, None, None] * prior.hessians
+            + 2 * (weighted.transpose(0, 2, 1) @ steps + isotropic),
+        )
+
+    def _fit(self, scale: float, noise: Floats, changes: Floats, residuals: Floats) -> _Fit:
+        """Fit all outputs. One drops its prior mean if a mean of 0 explains the points better."""
+        count, size = self._steps.shape
+        variances = np.array([_SLOPE_VARIANCE, 1, scale**-2, scale**-4])
+        covariance = _kernel(self._steps, self._steps, variances)
+        noise = (self._steps**2).sum(axis=1) ** 5 / scale**6 + noise + 1e-14
+        scales = (covariance.diagonal() + noise) ** -0.5
+        lower = cholesky(covariance * scales * scales[:, None], noise * scales**2 + 1e-11)
+        half_log_determinant = np.log(lower.diagonal() / scales).sum()
+        whitener = inverse_of_triangle(lower) * scales  # This overwrites `lower`.
+        afresh, by_prior = whitener @ changes, whitener @ residuals
+        keeps = ((by_prior**2).sum(axis=0) < (afresh**2).sum(axis=0)) | (count <= size)
+        whitened = np.where(keeps, by_prior, afresh)
+        sums = (whitened**2).sum(axis=0)
+        log_error = np.log(sums[sums > 0]).mean() if (sums > 0).any() else 0.0
+        loss = count / 2 * log_error + half_log_determinant
+        return _Fit(loss, variances, whitener, keeps * 1.0, whitened)
+
+    def __call__(self, step: Floats) -> tuple[Floats, Floats]:
+        """Predict the outputs' changes (t,) over a step, and their gradients (t, n) there."""
+        gradients, hessians = self.quadratic
+        bends = hessians @ step
+        products = self._steps @ step
+        _, _, cubic, quartic = self._variances
+        higher = products**3 * (cubic + quartic * products)
+        slopes = products**2 * (3 * cubic + 4 * quartic * products)
+        return (
+            (gradients + bends / 2) @ step + higher @ self._weights,
+            gradients + bends + (self._weights.T * slopes) @ self._steps,
+        )
+
+    def covariance(self, steps: Floats) -> Floats:
+        """Return the covariance of the predictions, in units of each output's squared amplitude."""
+        cross = _kernel(steps, self._steps, self._variances) @ self._whitener.T
+        return _kernel(steps, steps, self._variances) - cross @ cross.T
+
+
+def _kernel(some: Floats, others: Floats, variances: Floats) -> Floats:
+    products = some @ others.T
+    total = np.zeros(products.shape)
+    for variance in variances[::-1]:
+        total = (total + variance) * products
+    return total + np.outer((some**2).sum(axis=1), (others**2).sum(axis=1))
+
+
+def _outlier_noise(squares: Floats, changes: Floats) -> Floats:
+    """Return each point's extra standard deviation, lest a cliff or a pole distort the model."""
+    spans = np.maximum(squares, np.sqrt(squares))[:, None] + 1e-12
+    typical = np.median(np.abs(changes) / spans, axis=0)
+    excesses = np.abs(changes) / np.where(typical > 0, typical, np.inf) - _OUTLIER_STEEPNESS * spans
+    return _OUTLIER_NOISE * excesses.max(axis=1).clip(0, 1e30)
+
+
+class LinearConstraints(NamedTuple):
+    """The half-spaces b + B z ≥ 0. Each row of B has length 1, so b holds distances."""
+
+    distances: Floats
+    normals: Floats
+
+    @classmethod
+    def of(cls, margins: Floats, slopes: Floats) -> "LinearConstraints":
+        """Normalise the constraints, and leave out those that no step can change."""
+        lengths = np.linalg.norm(slopes, axis=1)
+        varies = lengths > 0
+        return cls(margins[varies] / lengths[varies], slopes[varies] / lengths[varies, None])
+
+    def within(self, radius: float) -> "LinearConstraints":
+        """Return the constraints that a step of this length could break."""
+        is_near = self.distances < radius
+        return LinearConstraints(self.distances[is_near], self.normals[is_near])
+
+    def projected(self, steps: Floats) -> Floats:
+        """Move steps (m, n) into the half-spaces, by a few rounds of alternating projections."""
+        for _ in range(8):
+            broken = (self.distances + steps @ self.normals.T < -1e-9).any(axis=0)
+            if not broken.any():
+                break
+            for distance, normal in zip(self.distances[broken], self.normals[broken], strict=True):
+                steps = steps - np.minimum(distance + steps @ normal, 0)[:, None] * normal
+        return steps
+
+
+def best_step(
+    model: TaylorModel, margins: Floats, linear: LinearConstraints, radius: float
+) -> Floats:
+    """Solve the trust-region subproblem with SciPy's SLSQP, in the variables u = (z / r, s)."""
+    gradients, hessians = model.quadratic
+    curvatures = np.abs(hessians).max(axis=(1, 2))
+    # Each output is scaled by about how much it varies within the radius.
+    scales = radius * np.linalg.norm(gradients, axis=1) + radius**2 * curvatures
+    near = 1 + ((margins < 2 * scales[1:]) & (scales[1:] > 0)).nonzero()[0]
+    margins, scales = margins[near - 1], np.where(scales > 0, scales, 1.0)
+    distances, normals = linear.within(radius)
+    jacobian = np.zeros((len(near) + len(distances) + 2, gradients.shape[1] + 1))
+    jacobian[: len(near), -1] = jacobian[-1, -1] = 1
+    jacobian[len(near) : -2, :-1] = normals
+
+    @lru_cache(maxsize=1)
+    def scaled(packed: bytes) -> tuple[Floats, Floats]:
+        changes, slopes = model(radius * np.frombuffer(packed)[:-1])
+        return changes / scales, slopes * (radius / scales[:, None])
+
+    def objective(u: Floats) -> tuple[float, Floats]:
+        changes, slopes = scaled(u.tobytes())
+        return changes[0] + _SLACK_PENALTY * u[-1], np.append(slopes[0], _SLACK_PENALTY)
+
+    def constraints(u: Floats) -> Floats:
+        limits = margins / scales[near] + scaled(u.tobytes())[0][near] + u[-1]
+        half_spaces = distances / radius + normals @ u[:-1]
+        return np.concatenate([limits, half_spaces, [1 - u[:-1] @ u[:-1], u[-1]]])
+
+    def jacobian_at(u: Floats) -> Floats:
+        jacobian[: len(near), :-1] = scaled(u.tobytes())[1][near]
+        jacobian[-2, :-1] = -2 * u[:-1]
+        return jacobian.copy()
+
+    found = minimize(
+        objective,
+        np.append(np.zeros(gradients.shape[1]), (-margins / scales[near]).max(initial=0)),
+        jac=True,
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": constraints, "jac": jacobian_at},
+        options={"maxiter": 30, "ftol": 1e-9},
+    )
+    step = np.nan_to_num(found.x[:-1], posinf=0, neginf=0)
+    return radius * step / max(float(np.linalg.norm(step)), 1)
