@@ -13,6 +13,7 @@ from bpbopt.problem.codec import Codec
 from bpbopt.problem.problem import Problem
 from bpbopt.search.adaptive import AdaptiveSearch, HandOverParameters
 from bpbopt.search.bayesian.search import BayesianParameters
+from bpbopt.search.continuous.search import ContinuousParameters
 from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.layout import Layout
 from bpbopt.spaces.pinned import PinnedSpace
@@ -89,8 +90,8 @@ def _chosen(study: Study, past: Past, count: int, pins: Mapping[str, Point]) -> 
         overrides=(
             HandOverParameters(shared_bayesian=1),
             BayesianParameters(design_share=0, spacing=spacing),
+            ContinuousParameters(fewest_fine_steps=inf),
         ),
-        fewest_fine_steps=inf,
     )
     study = study.changed(seed=seed, sample_size=count, max_evals=None, parameters=eager)
     blocks = {list(problem.codec.coders).index(name): codes for name, codes in pins.items()}
