@@ -8,7 +8,6 @@ alternating least squares. Only points with several trials tell of the columns, 
 of a point fits its single trial exactly.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +28,17 @@ _PRIOR_NOISE = 0.3
 _CLEAR_CORRELATION = 0.15
 #: Missing trials are filled in one by one for at most this number of the best points, to save time.
 _MOST_FILLED = 64
+#: The origin of a logarithm lies beyond the extreme value by at least this quantile of the other
+#: values' distances from it.
+_LEAST_GAP = 0.05
+#: The aggregate is worked out at these quantiles of the points' effects, and interpolated between.
+_KNOTS = np.linspace(0, 1, 17)
+
+
+def _quantiles(values: Floats, shares: Floats | float) -> Floats:
+    """Return what `np.quantile` does, in a tenth of its time on short arrays."""
+    places = np.atleast_1d(shares) * (len(values) - 1)
+    return np.interp(places, np.arange(len(values)), np.sort(values))
 
 
 class Link(NamedTuple):
@@ -49,15 +59,7 @@ class Link(NamedTuple):
         This is the quantile estimate of the bound of a three-parameter lognormal distribution. It
         moves with the values, so adding a constant to the objective changes no comparison.
         """
-        if os.environ.get("OLDLINK"):
-            if values.min() >= 0 and values.max() > 0:
-                return Link(
-                    1.0, 0.0 if values.min() else -float(np.quantile(values[values > 0], 0.05))
-                )
-            if values.max() < 0 and values.min() < 10 * values.max():
-                return Link(-1.0)
-            return Link.linear(values)
-        low, middle, high = np.quantile(values / 4, [0, 0.5, 1]) * 4
+        low, middle, high = _quantiles(values / 4, np.array([0, 0.5, 1])) * 4
         sign = 1.0 if high - middle >= middle - low else -1.0
         end = low if sign > 0 else high
         near, far = sorted([middle - low, high - middle])
@@ -65,10 +67,7 @@ class Link(NamedTuple):
             return Link(0.0, float(low), float(np.nan_to_num(high - low)) or 1.0)
         # Many values may tie at the end, and the origin must keep clear of them.
         gaps = np.abs(values - end)
-        gap = max(
-            near / (far - near) * near,
-            np.quantile(gaps[gaps > 0], float(os.environ.get("Q", 0.05))),
-        )
+        gap = max(near / (far - near) * near, _quantiles(gaps[gaps > 0], _LEAST_GAP).item())
         return Link(sign, float(end - sign * gap))
 
     def __call__(self, values: Floats) -> Floats:
@@ -183,7 +182,7 @@ class InstanceEffects(Effects):
 
     def _aggregate(self, how: Aggregate) -> None:
         # For a point with few trials, the aggregate is a smooth function of its effect alone.
-        knots = np.unique(np.quantile(self.effects[self.counts > 0], np.linspace(0, 1, 17)))
+        knots = np.unique(_quantiles(self.effects[self.counts > 0], _KNOTS))
         at_the_knots = self.link(aggregated(self.predicted(knots)[:, self.is_seen], how))
         self.linked = np.where(self.counts, np.interp(self.effects, knots, at_the_knots), np.nan)
         self.aggregates = np.where(self.counts, self.link.inverse(self.linked), np.nan)
@@ -197,7 +196,7 @@ class InstanceEffects(Effects):
         """Add up the residuals of a point's missing trials and the error of its effect."""
         weights = np.ones(self._width)
         if how in ("mean", "worst") and self.link.sign:  # Large instances make up the aggregate.
-            good = np.quantile(self.effects[self.counts > 0], [0.1])
+            good = _quantiles(self.effects[self.counts > 0], 0.1)
             weights = np.abs(self.predicted(good)[0] - self.link.origin)
         weights = np.where(self.is_seen, weights, weights[self.is_seen].mean())
         self.weights = weights = weights / (weights.sum() or 1.0)

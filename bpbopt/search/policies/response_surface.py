@@ -1,48 +1,66 @@
 """A quadratic response surface, for noise that hides the differences between good points.
 
-Where a quadratic fits within the noise, it pools hundreds of evaluations, which the Gaussian
-process cannot: that sees a part of them, and has to allow for any shape. Estimates are shrunk
-towards the surface as far as its lack of fit permits, which is the Fay–Herriot model.
+Where a quadratic fits within the noise, it averages over hundreds of trials. The Gaussian process
+cannot do as well, because it sees only some of them and has to allow for any shape. The estimate y
+of a point is shrunk towards the surface q by the model of Fay and Herriot (1979):
+
+    y = q(x) + u + e,   u ~ N(0, σ²),   e ~ N(0, v)
+
+v is the known variance of the estimate. σ² is the model variance, which measures the lack of fit.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from bpbopt.spaces.arrays import Floats, Indices, Points
 from bpbopt.spaces.layout import Layout
 
-#: A surface has at most so many terms, and needs so many points for each.
-_MOST_TERMS, _POINTS_FOR_A_TERM = 70, 4
+#: A surface has at most this number of terms, which bounds the time of a fit.
+_MOST_TERMS = 70
+#: A surface is fitted to at most this number of points, for the same reason.
 _MOST_POINTS = 1500
-#: It is rejected if its residuals exceed the noise by this many standard errors of their variance.
-_LACK_OF_FIT = 2.0
-#: Its misfit is taken for at least this share of one trial's variance, since less would not show.
-_LEAST_MISFIT = 0.003
+#: A fit needs at least this number of points for each term.
+_POINTS_PER_TERM = 4
+#: A surface is rejected if its reduced chi-squared exceeds 1 by this number of standard errors.
+_LACK_OF_FIT_LIMIT = 2.0
+#: The model variance is at least this share of the largest variance of an estimate, because the
+#: test for lack of fit could not detect a smaller one.
+_LEAST_MODEL_VARIANCE = 0.003
 
 
 @dataclass
 class Surface:
+    """A quadratic that has passed the test for lack of fit."""
+
     layout: Layout
     has_interactions: bool
-    #: The points that it was fitted to, and the posterior of their true values.
+    coefficients: Floats
+    #: These are the rows of the points that the surface was fitted to.
     rows: Indices
+    #: These are the posterior means and standard deviations of those points' true values.
     means: Floats
     deviations: Floats
-    coefficients: Floats
-    #: The least and the greatest codes of those points. It says nothing of points beyond them.
+    #: These are the lower and the upper corner of those points' bounding box.
     box: tuple[Points, Points]
 
     def __call__(self, points: Points) -> Floats:
+        """Return the predicted values. They are +∞ outside the box, so as not to extrapolate."""
         is_inside = ((self.box[0] <= points) & (points <= self.box[1])).all(axis=1)
-        values = _terms(self.layout, points, self.has_interactions) @ self.coefficients
+        values = _design_matrix(self.layout, points, self.has_interactions) @ self.coefficients
         return np.where(is_inside, values, np.inf)
 
 
 def fitted_surface(
     layout: Layout, points: Points, values: Floats, variances: Floats, centre: int
 ) -> Surface | None:
-    """Try all points, and then ever fewer around the one in row `centre`. None may fit."""
+    """Return the first surface that fits within the noise, or None if none does.
+
+    A function may be quadratic only near its minimum. So the fit is tried on all points, and then
+    on the three quarters and the half that are nearest to the point in row `centre`. Each time,
+    a surface without interactions is tried first.
+    """
     rows = (np.isfinite(values) & (variances > 0)).nonzero()[0]
     if layout.item_count or not len(rows):
         return None
@@ -50,54 +68,57 @@ def fitted_surface(
     offsets = np.abs(places - layout.positions(points[[centre]]) / np.maximum(layout.top, 1))
     distances = (np.where(layout.is_numeric, offsets, offsets > 0) ** 2).sum(axis=1)
     rows = rows[distances.argsort(kind="stable")[:_MOST_POINTS]]
+    design_matrix = cache(lambda interacts: _design_matrix(layout, points[rows], interacts))
+    term_counts = _term_counts(layout)
     for near in (rows, rows[: 3 * len(rows) // 4], rows[: len(rows) // 2]):
-        for has_interactions in (False, True):
-            if _term_count(layout, has_interactions) > min(
-                _MOST_TERMS, len(near) / _POINTS_FOR_A_TERM
-            ):
+        for has_interactions, term_count in term_counts.items():
+            if term_count > min(_MOST_TERMS, len(near) / _POINTS_PER_TERM):
                 break
-            if surface := _fit(
-                layout, has_interactions, near, points[near], values[near], variances[near]
-            ):
-                return surface
+            design = design_matrix(has_interactions)[: len(near)]
+            if fit := _fay_herriot(design, values[near], variances[near]):
+                coefficients, means, deviations = fit
+                box = points[near].min(axis=0), points[near].max(axis=0)
+                return Surface(layout, has_interactions, coefficients, near, means, deviations, box)
     return None
 
 
-def _fit(
-    layout: Layout,
-    has_interactions: bool,
-    rows: Indices,
-    points: Points,
-    values: Floats,
-    variances: Floats,
-) -> Surface | None:
-    terms = _terms(layout, points, has_interactions)
-    least = _LEAST_MISFIT * variances.max()
-    weights = 1 / (variances + least)
-    gram = (terms.T * weights) @ terms
+def _fay_herriot(
+    design: Floats, values: Floats, variances: Floats
+) -> tuple[Floats, Floats, Floats] | None:
+    """Fit by weighted least squares, and return None if the chi-squared test shows a lack of fit.
+
+    Otherwise return the coefficients, and each point's posterior mean and standard deviation.
+    """
+    least_variance = _LEAST_MODEL_VARIANCE * variances.max()
+    weights = 1 / (variances + least_variance)
+    gram = (design.T * weights) @ design
     covariance = np.linalg.inv(gram + 1e-9 * np.trace(gram) * np.eye(len(gram)) / len(gram))
-    coefficients = covariance @ (terms.T @ (weights * values))
-    residuals = values - terms @ coefficients
-    freedom = len(rows) - len(gram)
+    coefficients = covariance @ (design.T @ (weights * values))
+    residuals = values - design @ coefficients
+    freedom = len(values) - len(gram)
     excess = weights @ residuals**2 / freedom - 1
-    if not excess < _LACK_OF_FIT * np.sqrt(2 / freedom):
+    if not excess < _LACK_OF_FIT_LIMIT * np.sqrt(2 / freedom):
         return None
-    misfit = least + max(excess, 0) / weights.mean()
-    own = misfit / (misfit + variances)
-    doubts = own * variances + (1 - own) ** 2 * ((terms @ covariance) * terms).sum(axis=1)
-    means = values - (1 - own) * residuals
-    box = points.min(axis=0), points.max(axis=0)
-    return Surface(layout, has_interactions, rows, means, np.sqrt(doubts), coefficients, box)
+    model_variance = least_variance + max(excess, 0) / weights.mean()
+    shrinkage = variances / (model_variance + variances)
+    of_the_surface = ((design @ covariance) * design).sum(axis=1)
+    posterior_variances = (1 - shrinkage) * variances + shrinkage**2 * of_the_surface
+    return coefficients, values - shrinkage * residuals, np.sqrt(posterior_variances)
 
 
-def _term_count(layout: Layout, has_interactions: bool) -> int:
+def _term_counts(layout: Layout) -> dict[bool, int]:
+    """Return the number of terms without interactions, under False, and with them, under True."""
     numbers = int((layout.is_numeric & (layout.top > 0)).sum())
-    options = int(layout.top[~layout.is_numeric].sum())
-    return 1 + options + 2 * numbers + has_interactions * numbers * (numbers - 1) // 2
+    additive = 1 + 2 * numbers + int(layout.top[~layout.is_numeric].sum())
+    return {False: additive, True: additive + numbers * (numbers - 1) // 2}
 
 
-def _terms(layout: Layout, points: Points, has_interactions: bool) -> Floats:
-    """A number has a linear and a square term, and a choice one for each option but the first."""
+def _design_matrix(layout: Layout, points: Points, has_interactions: bool) -> Floats:
+    """Return a row for each point, with a column for each term.
+
+    A numeric variable has a linear and a square term, and with interactions a product with each
+    other one. A choice has an indicator for each option but the first.
+    """
     is_a_number = layout.is_numeric & (layout.top > 0)
     x = layout.positions(points)[:, is_a_number] / layout.top[is_a_number] - 0.5
     first, second = np.triu_indices(x.shape[1]) if has_interactions else [np.arange(x.shape[1])] * 2
