@@ -33,12 +33,16 @@ from bpbopt.search.surrogates import warps
 from bpbopt.search.surrogates.ard_kernel import KernelParameters
 from bpbopt.search.surrogates.ard_model import ArdModel
 from bpbopt.search.surrogates.encoding import encodings_of
-from bpbopt.spaces.arrays import Floats, Point
+from bpbopt.spaces.arrays import Floats, Point, Points
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import SEARCH, Role, Sample, Scenario
 
 #: Repeats begin once this number of points have a value, since fewer show no clear leader.
 _FIRST_POINTS = 8
+#: The number of instances that a new point meets grows no faster than once in this many points.
+_SHORTEST_PERIOD = 60
+#: With noise, a new point gets at most this number of trials at once.
+_MOST_FIRST_TRIALS = 16
 #: With noise, a leader that seems to meet the target has to show it in this number of new trials.
 _TARGET_TRIALS = 20
 #: The answer is measured on at least the first number of fresh scenarios, and at most the second.
@@ -49,16 +53,17 @@ _MOST_FOR_A_FRONT = 0.35
 
 @dataclass(frozen=True, kw_only=True)
 class RaceParameters:
+    """The tuned constants of a race. `benchmarks/race_ablations.py` switches their rules off."""
+
     #: A point is repeated if that has at least this share of a new point's expected improvement.
     repeat_threshold: float = 0.2
     #: The expected improvement of a repeat is divided by this power of the point's trials so far.
     repeat_discount: float = 0.5
     #: A point that is repeated gets this share of its trials so far again, and at least one.
     repeat_growth: float = 1 / 3
-    #: Repeats take at most this share of the trials if there are instances.
-    most_repeats: float = 0.6
-    #: Without instances they take at most this share, since neighbours also average out noise.
-    most_replications: float = 0.3
+    #: Without instances, repeats take at most this share of the trials, because new points near
+    #: the best one average out the noise too.
+    most_repeats: float = 0.3
     #: In this last share of the search, any share of the trials may be repeats.
     endgame_share: float = 0.2
     #: During that time, this replaces `repeat_threshold`.
@@ -69,11 +74,11 @@ class RaceParameters:
     survey_share: float = 0.4
     #: An instance comes first with a chance in proportion to this power of its weight.
     instance_greed: float = 2.0
-    #: A new point meets one more instance whenever this number of points for each variable, or 60
-    #: if that is more, have been tried. A finer search must heed more instances' optima.
+    #: A new point meets one more instance for each such number of points a variable that have been
+    #: tried. Instances have different optima, so a finer search must average over more of them.
     points_for_an_instance: float = 6.0
     #: Under heavy noise, a new point gets up to one trial for each such number of trials a variable
-    #: that the budget has. The local search needs means that stand out from the noise.
+    #: in the budget. The local search needs means that stand out from the noise.
     budget_for_a_first_trial: float = 100
     #: Whether estimates are shrunk towards a quadratic response surface, where one fits.
     fits_a_surface: bool = True
@@ -96,6 +101,8 @@ class _Planned(NamedTuple):
 
 
 class Race(Policy):
+    """Decides which points get trials, and in which scenarios. A proposer supplies new points."""
+
     def __init__(
         self,
         context: Context,
@@ -114,12 +121,10 @@ class Race(Policy):
         self._layout, self._seen, self._rng, parameters = context
         self._parameters = parameters.of(RaceParameters)
         self._metric = metric
-        self._batch_size, self._target, self._caps, self._retries = (
-            batch_size,
-            target,
-            caps,
-            retries,
-        )
+        self._batch_size = batch_size
+        self._target = target
+        self._caps = caps
+        self._retries = retries
         self._scenarios = Scenarios(self._problem, self._rng)
         self._optimiser = AcquisitionOptimiser(context)
         encodings = encodings_of(self._layout, parameters.of(KernelParameters).most_one_hot_levels)
@@ -130,7 +135,7 @@ class Race(Policy):
         self._allowance = Allowance(inf, 0, "max_evals")
         #: The first trials of new points, beyond one for each. They do not count as repeats.
         self._further_first_trials = 0
-        #: A running mean of the logarithm of a new point's expected improvement.
+        #: The logarithm of a running mean of the new points' expected improvement.
         self._log_gain_of_new = inf
         #: The scenarios on which each leader was tested against the target, and the latest leader.
         self._target_tests: dict[Contender, list[Scenario]] = {}
@@ -170,6 +175,7 @@ class Race(Policy):
         return self._measure_afresh(leaders, left)
 
     def _update_standings(self) -> None:
+        """Work out the standings anew, if trials have finished since the last time."""
         fit, parameters = self._trials.fit, self._parameters
         if fit.effects and (self._standings is None or self._standings.fit is not fit):
             caution = self._problem.noisy * parameters.caution / max(self._fresh_count(), 1) ** 0.5
@@ -195,15 +201,15 @@ class Race(Policy):
             return self._first_trials(proposer, room, room, None) or self._any_trials(room)
         weights = 1 / rays(1, len(self._models), self._rng)[0]
         is_endgame = spare <= parameters.endgame_share * allowance.total
-        planned = self._survey(standings, leaders[0])[:room]
+        planned = (self._survey(standings, leaders[0]) or self._first_repeats(standings))[:room]
         # One wild value, or an imported one, can be further off than the model thinks possible.
         if self._problem.noisy and is_endgame and not planned and len(leaders[0].trials) < 2:
             planned = self._more(leaders[0].point, 1)
         if len(planned) < room:
             planned += self._surface_minimum(standings, leaders[0])
-        most = parameters.most_repeats if self._problem.instances else parameters.most_replications
         first_trials = len(self._trials.contenders) + self._further_first_trials
-        if is_endgame or first_trials >= (1 - most) * allowance.spent:
+        has_few_repeats = first_trials >= (1 - parameters.most_repeats) * allowance.spent
+        if self._problem.instances or is_endgame or has_few_repeats:
             share = parameters.endgame_threshold if is_endgame else parameters.repeat_threshold
             least = self._log_gain_of_new + np.log(share)
             planned += self._repeats(standings, weights, least, room, planned)
@@ -216,19 +222,22 @@ class Race(Policy):
         return planned + new or self._any_trials(room)
 
     def _survey(self, standings: Standings, leader: Contender) -> list[_Planned]:
-        """Return the trials that the two-way model needs, to learn the instances and the noise."""
-        parameters, (total, spent, _) = self._parameters, self._allowance
-        if self._problem.instances and total < inf and not leader.pending:
-            progress = min(spent / (parameters.survey_share * total), 1)
-            met = set(standings.fit.columns.tolist())
-            wanted = ceil(progress * min(self._problem.instance_count, total / 5)) - len(met)
-            unmet = (each for each in self._scenarios.each_instance() if each.instance not in met)
-            if wanted > 0:
-                return self._more(leader.point, wanted, unmet)
-        is_known = standings.fit.effects[0].freedom >= parameters.least_freedom
-        if is_known or len(standings.rows) < _FIRST_POINTS:
+        """Send the leader to instances that no point has met, so that their levels become known."""
+        total, spent, _ = self._allowance
+        if not self._problem.instances or total == inf or leader.pending:
             return []
-        best = standings.means[:, 0].argsort(kind="stable")[: parameters.least_freedom + 1]
+        progress = min(spent / (self._parameters.survey_share * total), 1)
+        met = set(standings.fit.columns.tolist())
+        wanted = ceil(progress * min(self._problem.instance_count, total / 5)) - len(met)
+        unmet = (each for each in self._scenarios.each_instance() if each.instance not in met)
+        return self._more(leader.point, max(wanted, 0), unmet)
+
+    def _first_repeats(self, standings: Standings) -> list[_Planned]:
+        """Repeat the best points until the noise has been measured, since all rules rest on it."""
+        least = self._parameters.least_freedom
+        if standings.fit.effects[0].freedom >= least or len(standings.rows) < _FIRST_POINTS:
+            return []
+        best = standings.means[:, 0].argsort(kind="stable")[: least + 1]
         contenders = (self._trials.contenders[row] for row in standings.rows[best])
         return [t for each in contenders if len(each.trials) < 2 for t in self._more(each.point, 1)]
 
@@ -281,21 +290,26 @@ class Race(Policy):
         count = int(min(ceil(room / each), most / each))
         points = proposer.propose(self._history, count).sample(self._metric).points
         self._further_first_trials += (each - 1) * len(points)
-        standings = self._standings
-        is_early = len(self._trials.contenders) < _FIRST_POINTS
-        if standings and weights is not None and len(points) and not is_early:
-            best = standings.scalarised(weights)[0][standings.candidates()].min()
-            means, deviations = standings.scalarised(weights, points)
-            logs = log_expected_improvement(best - means, deviations)
-            latest = float(np.logaddexp.reduce(logs) - np.log(len(logs)))
-            earlier = latest if self._log_gain_of_new == inf else self._log_gain_of_new
-            self._log_gain_of_new = float(np.logaddexp(earlier, latest) - np.log(2))
+        if weights is not None and len(points) and len(self._trials.contenders) >= _FIRST_POINTS:
+            self._note_gain_of_new(points, weights)
         return [trial for point in points for trial in self._more(point, each)]
 
+    def _note_gain_of_new(self, points: Points, weights: Floats) -> None:
+        """Update the expected improvement of a typical new point, with which repeats compete."""
+        standings = self._standings
+        assert standings is not None
+        best = standings.scalarised(weights)[0][standings.candidates()].min()
+        means, deviations = standings.scalarised(weights, points)
+        logs = log_expected_improvement(best - means, deviations)
+        latest = float(np.logaddexp.reduce(logs) - np.log(len(logs)))
+        earlier = latest if self._log_gain_of_new == inf else self._log_gain_of_new
+        self._log_gain_of_new = float(np.logaddexp(earlier, latest) - np.log(2))
+
     def _trials_for_a_new_point(self) -> int:
+        """Return one at first, and more once the points differ by less than one trial can show."""
         parameters, variables = self._parameters, self._layout.space.n
         if self._problem.instances:
-            period = max(parameters.points_for_an_instance * variables, 60)
+            period = max(parameters.points_for_an_instance * variables, _SHORTEST_PERIOD)
             return min(1 + int(len(self._trials.contenders) / period), self._problem.instance_count)
         if self._standings is None or self._allowance.total == inf:
             return 1
@@ -304,10 +318,10 @@ class Race(Policy):
         latest = (effects.counts > 0).nonzero()[0][-50:]
         signal = float(effects.linked[latest].var() - effects.variances[latest].mean())
         needed = np.nan_to_num(effects.noise / max(signal, 1e-300))
-        return int(max(min(needed, affordable, 16), 1))
+        return int(max(min(needed, affordable, _MOST_FIRST_TRIALS), 1))
 
     def _any_trials(self, room: int) -> list[_Planned]:
-        """Return trials that no rule wanted, so that an exhausted space is so on every instance."""
+        """Return trials that no rule wanted, so that a small space is tried on every instance."""
         contenders = [] if self._trials.pending else self._trials.contenders
         return next(filter(None, (self._more(each.point, room) for each in contenders)), [])
 
@@ -430,7 +444,8 @@ class Race(Policy):
         start, left = self._best_start([]), self._allowance.left
         if not is_noisy:
             left = max(left - sum(map(self._owed, start)), 0)
-        owed = np.array([0 if is_noisy else self._owed(each) for each in contenders])
+        counts = np.array([len(each.trials) for each in contenders])
+        owed = np.maximum((0 if is_noisy else self._quota) - counts, 0)
         is_the_start = np.isin(standings.rows, [each.index for each in start])
         front = standings.front(standings.candidates((owed <= left) | is_the_start))
         if len(front) > 1:
@@ -457,6 +472,12 @@ class Race(Policy):
         """The most trials that the confirmation of one point may take."""
         return self._allowance.total / (3 if len(self._history.starts) else 2)
 
+    @property
+    def _quota(self) -> int:
+        """The number of instances that the answer must meet if there is no noise."""
+        count = self._problem.instance_count
+        return count if count <= self._most_for_one_point else ceil(self._allowance.total / 5)
+
     def _fresh_count(self) -> int:
         """Return how often the answer will be measured afresh: the less noise, the less often."""
         parameters, total = self._parameters, self._allowance.total
@@ -475,9 +496,7 @@ class Race(Policy):
         """Return the trials that would confirm a contender, or else a point with one trial."""
         if self._problem.noisy:
             return self._fresh_count()
-        count = self._problem.instance_count
-        quota = count if count <= self._most_for_one_point else ceil(self._allowance.total / 5)
-        return max(quota - (len(contender.trials) if contender else 1), 0)
+        return max(self._quota - (len(contender.trials) if contender else 1), 0)
 
     def _reserve(self, leaders: list[Contender]) -> float:
         """Return the trials that are kept back to confirm the answer."""
