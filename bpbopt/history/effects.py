@@ -28,6 +28,9 @@ _PRIOR_NOISE = 0.3
 _CLEAR_CORRELATION = 0.15
 #: Missing trials are filled in one by one for at most this number of the best points, to save time.
 _MOST_FILLED = 64
+#: Values count as skewed if one extreme is this many times as far from their median as the other.
+#: Less also arises where each instance adds its own constant, which a logarithm would distort.
+_CLEAR_SKEW = 4.0
 #: The origin of a logarithm lies beyond the extreme value by at least this quantile of the other
 #: values' distances from it.
 _LEAST_GAP = 0.05
@@ -57,13 +60,14 @@ class Link(NamedTuple):
         """Return the logarithm that puts the median midway between the least and greatest value.
 
         This is the quantile estimate of the bound of a three-parameter lognormal distribution. It
-        moves with the values, so adding a constant to the objective changes no comparison.
+        moves with the values, so adding a constant to the objective changes no comparison. Without a
+        clear skew, the link is linear.
         """
         low, middle, high = _quantiles(values / 4, np.array([0, 0.5, 1])) * 4
         sign = 1.0 if high - middle >= middle - low else -1.0
         end = low if sign > 0 else high
         near, far = sorted([middle - low, high - middle])
-        if not near < 0.9 * far < np.inf:
+        if not _CLEAR_SKEW * near < far < np.inf:
             return Link(0.0, float(low), float(np.nan_to_num(high - low)) or 1.0)
         # Many values may tie at the end, and the origin must keep clear of them.
         gaps = np.abs(values - end)
