@@ -7,7 +7,6 @@ import itertools
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +14,8 @@ import numpy as np
 
 import bpbopt
 from bpbopt.api.functions import optimize
-from bpbopt.search.parameters import TUNED
+from bpbopt.search.parameters import Parameters
+from bpbopt.search.policies.race import RaceParameters
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "configs" / "production_line"))
 import line
@@ -35,7 +35,8 @@ def quadratic_run(noise: str, has_surface: bool, seed: int) -> tuple[float, bool
 
     space = bpbopt.Integers(0, 15, size=6)
     given = {"max_evals": 600, "seed": seed, "noisy": noise != "ignored"}
-    result = optimize(f, space, given | {"parameters": replace(TUNED, fits_a_surface=has_surface)})
+    parameters = Parameters(overrides=(RaceParameters(fits_a_surface=has_surface),))
+    result = optimize(f, space, given | {"parameters": parameters})
     regret = float(((result.x - optimum) ** 2).sum())
     return regret, bool(result.interval and result.interval[0] <= regret <= result.interval[1])
 

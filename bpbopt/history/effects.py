@@ -60,8 +60,8 @@ class Link(NamedTuple):
         """Return the logarithm that puts the median midway between the least and greatest value.
 
         This is the quantile estimate of the bound of a three-parameter lognormal distribution. It
-        moves with the values, so adding a constant to the objective changes no comparison. Without a
-        clear skew, the link is linear.
+        moves with the values, so adding a constant to the objective changes no comparison. Without
+        a clear skew, the link is linear.
         """
         low, middle, high = _quantiles(values / 4, np.array([0, 0.5, 1])) * 4
         sign = 1.0 if high - middle >= middle - low else -1.0
