@@ -14,7 +14,8 @@ from bpbopt.study.results.summary import CHEAP_MILLISECONDS
 from bpbopt.study.setup.definition import Study
 
 _MOST_OUTPUTS = _MOST_LIMITS = 20
-_MOST_OF_A_FRONT = 9
+#: A front of up to the first number of points is printed whole, and of a longer one the second.
+_SHORT_FRONT, _PART_OF_A_FRONT = 30, 12
 
 
 def show_runs(document: Document, study: Study) -> None:
@@ -93,7 +94,9 @@ def show_limits(limits: list[Document]) -> None:
 
 
 def _show_front(front: list[Document], problem: Problem) -> None:
-    header, by_index, knee = front_table(front, problem, _MOST_OF_A_FRONT)
+    header, by_index, knee = front_table(
+        front, problem, len(front) if len(front) <= _SHORT_FRONT else _PART_OF_A_FRONT
+    )
     rows = list(by_index.values())
     first = 1 + len(problem.goals)
     if console.fits(header, rows):

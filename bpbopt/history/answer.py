@@ -1,14 +1,16 @@
 """The answer of a race. It follows from the trials alone, so a journal gives the same one."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from math import inf
+from math import hypot, inf, isfinite
 from typing import Any
 
 import numpy as np
 
+from bpbopt._util import averages
 from bpbopt.history.effects import Effects
+from bpbopt.history.scatter import missed_variance, safety_margins
 from bpbopt.history.trials import Contender, Trial, Trials
 from bpbopt.problem.front import Front
 from bpbopt.problem.nearness import Nearness
@@ -18,49 +20,129 @@ from bpbopt.records import pareto
 from bpbopt.records.aggregates import aggregated, doubt_of
 from bpbopt.records.estimate import Estimate
 from bpbopt.records.evaluation import Evaluation
-from bpbopt.records.outputs import intervals
+from bpbopt.records.outputs import series_of
+from bpbopt.spaces.arrays import Floats
 
 #: Among points that are not fully measured, each is judged by its estimate plus this number of
 #: standard errors, so that one lucky trial does not make the answer.
 _CAUTION = 2.0
+#: A noisy limit is called met only if the chance of so good a mean would be below this otherwise.
+_RISK = 0.025
 
 
 class Finding:
-    """A point that a race recommends, with the evaluations that its estimates rest on."""
+    """A point of a race, with the evaluations that its estimates rest on."""
 
     def __init__(
         self, trials: Trials, contender: Contender, basis: list[Trial], is_confirmed: bool
     ) -> None:
-        self._problem = trials.problem
+        self._race, self._contender = trials, contender
+        self._problem = problem = trials.problem
         self.point = contender.point
         self.trials = [each.evaluation for each in basis if each.evaluation]
         #: There is one estimate for each objective.
         self.estimates = trials.summarised(basis)
         #: Whether the evaluations cover all instances or, with noise, played no part in the choice.
         self.is_confirmed = is_confirmed
+        #: This is taken off the mean margins, so that a noisy limit must be shown to hold.
+        self._safety = safety_of(trials, contender, basis, is_confirmed)
+        if self._safety is not None and (margins := self.estimates[0].margins) is not None:
+            self.estimates = [e._replace(margins=margins - self._safety) for e in self.estimates]
+        #: For each objective, the variance of one trial that these trials have failed to show.
+        self.missed_variances = [0.0] * len(self.estimates)
+        if problem.noisy and is_confirmed and problem.pooling.aggregate in ("mean", "geomean"):
+            self.estimates = [self._widened(basis, *each) for each in enumerate(self.estimates)]
+
+    def _missed(self, fresh: list[float], values_of: Callable[[list[Trial]], list[float]]) -> float:
+        """Look for more scatter in the trials that were made under the same conditions."""
+        conditions = self.trials[-1].conditions
+
+        def alike(contender: Contender) -> list[float]:
+            own = (t for t in contender.trials.values() if t.evaluation and not t.evaluation.source)
+            values = values_of(
+                [t for t in own if t.evaluation and t.evaluation.conditions == conditions]
+            )
+            return list(filter(isfinite, values))
+
+        fresh = list(filter(isfinite, fresh))
+        return missed_variance(
+            fresh, alike(self._contender), lambda: map(alike, self._race.contenders)
+        )
+
+    def _widened(self, basis: list[Trial], objective: int, estimate: Estimate) -> Estimate:
+        def values_of(trials: list[Trial]) -> list[float]:
+            return [trial.values.item(objective) for trial in trials]
+
+        missed = self.missed_variances[objective] = self._missed(values_of(basis), values_of)
+        if not missed or estimate.stderr is None:
+            return estimate
+        error = averages.kept_finite(hypot(estimate.stderr, (missed / estimate.successes) ** 0.5))
+        bounds = averages.interval(estimate.value, error, estimate.successes)
+        return estimate._replace(stderr=error, bounds=bounds)
 
     @cached_property
     def pooled(self) -> Evaluation:
         return pooled_evaluation(self._problem, self.point, self.estimates, self.trials)
 
     def limits(self) -> list[Nearness]:
-        return pooled_nearness(self._problem, self.point, self.trials)
+        return pooled_nearness(self._problem, self.point, self.trials, self._safety)
 
     def intervals(self) -> dict[str, Any]:
-        """Return the 95% interval of each output whose mean has to meet a limit."""
-        problem = self._problem
-        if problem.pooling.limits_everywhere or not self.is_confirmed:
-            return {}
-        return intervals(problem.outputs_named(problem.limits), outputs_of(self.trials))
+        """Return Student's 95% interval of each output whose mean has to meet a limit."""
+        problem, outputs = self._problem, outputs_of(self.trials)
+        found = {}
+        is_by_means = self.is_confirmed and not problem.pooling.limits_everywhere
+        for name in problem.outputs_named(problem.limits) if is_by_means else ():
+            series = series_of(name, outputs)
+            if series and all(len(each) > 1 and all(map(isfinite, each)) for each in series):
+                entries = [self._interval(name, *each) for each in enumerate(series)]
+                is_vector = any(isinstance(each.get(name), list) for each in outputs)
+                found[name] = entries if is_vector else entries[0]
+        return found
+
+    def _interval(self, name: str, entry: int, values: list[float]) -> tuple[float, float]:
+        def values_of(trials: list[Trial]) -> list[float]:
+            series = series_of(name, outputs_of([t.evaluation for t in trials if t.evaluation]))
+            return series[entry] if series and entry < len(series) else []
+
+        # Each entry needs a pass over the race's trials, which a long vector cannot afford.
+        missed = self._missed(values, values_of) if entry < 20 else 0.0
+        error = hypot(averages.standard_error(values), (missed / len(values)) ** 0.5)
+        return averages.interval(averages.mean(values), error, len(values))
 
     def evidence(self) -> dict[str, Any]:
         """Say what the estimate rests on, as an entry of `runs` in result.json does."""
+        every = self._contender.evaluations()
         return {
             "evaluations": len(self.trials),
             "failed": sum(bool(each.failure) for each in self.trials),
             "instances": len({each.instance for each in self.trials} - {None}),
             "is_confirmed": self.is_confirmed,
+            "all_evaluations": len(every),
+            "all_failed": sum(bool(each.failure) for each in every),
         }
+
+
+def safety_of(
+    trials: Trials, contender: Contender, basis: list[Trial], is_confirmed: bool
+) -> Floats | None:
+    """Return how far each mean margin must be above 0, or None unless limits apply to means.
+
+    If the trials have helped to choose the point, Bonferroni's correction allows for its rivals.
+    """
+    problem = trials.problem
+    if not problem.limits or problem.pooling.limits_everywhere:
+        return None
+    counted, own = (
+        [trial.margins for trial in each if trial.margins is not None and len(trial.margins)]
+        for each in (basis, contender.finished())
+    )
+    if not counted or len(set(map(len, own))) > 1:
+        return None
+    variances, freedom = trials.fit.margin_variances
+    pooled = (variances, freedom) if variances.shape == own[0].shape else (np.zeros(()), 0)
+    rivals = 1 if is_confirmed else np.count_nonzero(trials.fit.counts > 1) or 1
+    return safety_margins(counted, own, pooled, _RISK / rivals)
 
 
 @np.errstate(all="ignore")
@@ -82,28 +164,54 @@ def finalists_of(trials: Trials, round: int) -> list[Contender]:
     return [each for each, _ in counts.most_common(None if trials.problem.is_trade_off else 1)]
 
 
-def _measured_afresh(trials: Trials) -> list[Finding]:
-    """Return the finalists of the latest round that gave some of them an interval.
+def measured_start(trials: Trials) -> Finding | None:
+    """Return the start as the latest round has measured it, in turn with the finalist."""
+    members = trials.rounds.get(trials.current_round, ())
+    start = next((each for each, trial in members if trial.role.name == "start"), None)
+    return _in_the_round(trials, start) if start else None
 
-    Only seeds that played no part in choosing a point give an unbiased estimate of it.
+
+def _in_the_round(trials: Trials, contender: Contender) -> Finding | None:
+    """Estimate a point from its trials in the latest round, or return None if none has worked.
+
+    If the round compares two points, only the scenarios count that both have finished, so that the
+    two values and their difference agree.
     """
-    barely_measured: list[Finding] = []
-    for round in sorted(trials.rounds, reverse=True):
-        found = []
-        for contender in finalists_of(trials, round):
-            basis = [each for each in contender.finished() if each.role.round == round]
-            successes = sum(not np.isnan(each.values[0]) for each in basis)
-            found += [Finding(trials, contender, basis, successes > 1)] if successes else []
-        if confirmed := [each for each in found if each.is_confirmed]:
-            return confirmed
-        barely_measured = barely_measured or found
-    return barely_measured
+    members = trials.rounds[trials.current_round]
+    basis = [trial for each, trial in members if each is contender and trial.evaluation]
+    if not trials.problem.is_trade_off:
+        shared = {
+            trial.scenario for each, trial in members if each is not contender and trial.evaluation
+        }
+        paired = [trial for trial in basis if trial.scenario in shared]
+        basis = paired if paired[1:] else basis
+    successes = sum(not np.isnan(each.values[0]) for each in basis)
+    return Finding(trials, contender, basis, successes > 1) if successes else None
+
+
+def _measured_afresh(trials: Trials) -> list[Finding]:
+    """Return the finalists of the latest round, unless the search has gone on since.
+
+    Only seeds that played no part in choosing a point give an unbiased estimate of it. If a
+    feasible start has done better than the finalist on those, the start is the answer.
+    """
+    if not trials.current_round:
+        return []
+    finalists = finalists_of(trials, trials.current_round)
+    found = list(filter(None, (_in_the_round(trials, each) for each in finalists)))
+    start = measured_start(trials)
+    if start and start.is_confirmed and (rank := start.estimates[0].rank).is_feasible:
+        theirs = found[0].estimates[0].rank if found else None
+        is_as_reliable = not theirs or rank.failure_share <= theirs.failure_share + 0.25
+        if not theirs or not theirs.is_feasible or (is_as_reliable and rank.value < theirs.value):
+            return [start]
+    return [each for each in found if each.is_confirmed] or found
 
 
 def _leaders(trials: Trials) -> list[Contender]:
     """Return the best contender or a front, by the trials that have guided the search.
 
-    Points that fail or were capped come last, and then those that break a limit. Without noise,
+    Points that have lost come last, and then those that may break a limit. Without noise,
     only points that have met all instances count or, if there are none, those that have met at
     least half as many as any other.
     """
@@ -112,8 +220,17 @@ def _leaders(trials: Trials) -> list[Contender]:
     among = ~np.isnan(bounds[:, 0])
     if not among.any():  # No point has a value, so the nearest miss must do.
         return [each for each in trials.contenders if len(each.margins)]
-    for preferred in (~fit.is_failing & ~fit.is_capped, fit.violations == 0):
+    for preferred in (~fit.has_lost, fit.violations == 0):
         among = among & preferred if (among & preferred).any() else among
+    if problem.noisy and problem.limits:
+        is_shown = among.copy()
+        for row in among.nonzero()[0]:
+            each = trials.contenders[row]
+            safety = safety_of(
+                trials, each, [t for t in each.finished() if t.row is not None], False
+            )
+            is_shown[row] = safety is None or (each.margins >= safety).all()
+        among = is_shown if is_shown.any() else among
     if not problem.noisy:
         most = fit.counts[among].max()
         among &= fit.counts >= (most if most == problem.instance_count else most / 2)
@@ -126,7 +243,12 @@ def _leaders(trials: Trials) -> list[Contender]:
 
 def _from_the_search(trials: Trials, contender: Contender) -> Finding:
     """Estimate a point from the trials that chose it. With noise, they allow no interval."""
-    problem, basis = trials.problem, contender.finished()
+    problem = trials.problem
+    basis = [each for each in contender.finished() if each.row is not None]
+    if problem.noisy and basis:  # The machine may have had another speed for the earlier ones.
+        latest = max(each.evaluation.conditions for each in basis if each.evaluation)
+        alike = [each for each in basis if each.evaluation and each.evaluation.conditions == latest]
+        basis = alike if trials.fit.has_shifted else basis
     is_complete = not problem.noisy and len(basis) == problem.instance_count
     finding = Finding(trials, contender, basis, is_complete)
     if problem.noisy:

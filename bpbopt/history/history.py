@@ -84,6 +84,8 @@ class History:
         self.baseline = Baseline(starts)
         #: These count the calls of the objective, the retries among them, and the past results.
         self.count = self.further_tries = self.imported = 0
+        #: This counts the evaluations that were ended at a cap or a step.
+        self.stopped = 0
         self._keeps_estimates = keeps_estimates
         self._front = Front(problem)
         self._parts: list[Estimates] = []
@@ -145,6 +147,8 @@ class History:
             serials = [serial if each.serial is None else each.serial for serial, each in pairs]
         scores = self._store(serials, sample, outcome)
         self.count += len(scores)
+        if scores.are_stopped is not None:
+            self.stopped += int(scores.are_stopped.sum())
         if isinstance(outcome.results, list):
             earlier_tries = [each.attempt - 1 for each in outcome.results]
             self.count += 0 if is_new else sum(earlier_tries)
@@ -167,7 +171,7 @@ class History:
             is_plain = real.margins is None
             values = real.values if is_plain else np.where(real.violations(), np.nan, real.values)
             self.improvements.offer(serials, values)
-        self.baseline.offer(sample.points, real)
+        self.baseline.offer(sample.points, real, outcome)
         if scores.objectives is not None:
             self._front.offer(outcome.evaluations(sample), serials)
         return scores

@@ -5,9 +5,8 @@ from math import isnan
 
 import numpy as np
 
-from bpbopt.records.estimate import Measurement, estimate_from
 from bpbopt.records.evaluation import Evaluation, Outcome
-from bpbopt.records.ranking import LAST, Rank, best_first, rank_of
+from bpbopt.records.ranking import LAST, Rank, best_first, rank_of, violation_of
 from bpbopt.records.scores import Scores
 from bpbopt.spaces.arrays import Floats, Points
 from bpbopt.spaces.keys import keys_of
@@ -59,17 +58,17 @@ class Incumbent:
 
 
 class Baseline:
-    """What the user's starting points gave."""
+    """What the user's starting points gave, outside a race."""
 
     def __init__(self, starts: Points) -> None:
-        self._found: dict[int, list[Measurement]] = {key: [] for key in keys_of(starts)}
+        self._keys = set(keys_of(starts))
+        #: By key, the rank and the evaluation of each start that has worked.
+        self.found: dict[int, tuple[Rank, Evaluation]] = {}
 
-    def offer(self, points: Points, scores: Scores) -> None:
-        for row, key in enumerate(keys_of(points) if self._found else ()):
-            if key in self._found:
-                self._found[key].append(scores.measurement(row))
-
-    @property
-    def rank(self) -> Rank:
-        """That of the best start, outside a race."""
-        return min((estimate_from(found).rank for found in self._found.values()), default=LAST)
+    def offer(self, points: Points, scores: Scores, outcome: Outcome) -> None:
+        for row, key in enumerate(keys_of(points) if self._keys else ()):
+            if key in self._keys:
+                value, margins = scores.measurement(row)
+                if not isnan(value):
+                    rank = rank_of(violation_of(margins), value)
+                    self.found[key] = rank, outcome.evaluation(points, row)

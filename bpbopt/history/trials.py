@@ -1,12 +1,15 @@
 """The trials of a race, by point, and what they say of each point's aggregate."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import inf, isnan
 
 import numpy as np
 
+from bpbopt.history import disturbances
 from bpbopt.history.effects import Effects, fit_effects
 from bpbopt.history.estimates import Estimates
+from bpbopt.history.scatter import pooled_variance
 from bpbopt.problem.problem import Problem
 from bpbopt.records.estimate import Estimate, estimate_from, pooled_margins
 from bpbopt.records.evaluation import Evaluation
@@ -16,10 +19,10 @@ from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points
 from bpbopt.spaces.keys import key_of, keys_of
 from bpbopt.spaces.samples import SEARCH, Role, Sample, Scenario
 
-#: Failures may be put down to chance once this number of points have both failed and worked.
-_FEWEST_MIXED = 3
-#: Even then, a point ranks last if chance would give as many failures with less probability.
-_SIGNIFICANCE = 0.02
+#: A confirmed answer stands while the search has made at most this number of trials since.
+_FEW_TRIALS = 8
+#: The table of trials has these columns, and then one for the value of each objective.
+_OWNER, _COLUMN, _TRIES, _HAS_MISSED, _CONDITIONS, _VALUES = range(6)
 
 
 @dataclass(eq=False, slots=True)
@@ -78,21 +81,28 @@ class Trials:
         self.pending = 0
         #: The trials of each round that has measured an answer, in the order of handing out.
         self.rounds: dict[int, list[tuple[Contender, Trial]]] = {}
-        #: The round of the latest trial, or 0 if that served the search.
-        self.current_round = 0
+        #: The round that measured an answer last, and the search's trials that have finished since.
+        self._last_round = self._trials_since = 0
         #: The contenders' points.
         self.points = problem.codec.space.empty()
         self._by_key: dict[int, Contender] = {}
         self._column_of_seed: dict[int | None, int] = {}
         self._rows = 0
-        # The columns are the contender's index, the trial's column, whether the trial has
-        # finished, whether it has failed or broken a limit, and then the k values.
-        self._table: Floats = np.zeros((64, 4 + len(problem.signs)))
+        # A trial has no tries until it has finished. It has missed if it failed or broke a limit.
+        self._table: Floats = np.zeros((64, _VALUES + len(problem.signs)))
         self._fit: Fit | None = None
 
     @property
     def column_count(self) -> int:
         return self.problem.instance_count or len(self._column_of_seed)
+
+    @property
+    def current_round(self) -> int:
+        """The latest round that has measured an answer, or 0 once the search has gone on.
+
+        A run that is extended by a few trials has no room for a new round, and keeps its answer.
+        """
+        return self._last_round if self._trials_since <= _FEW_TRIALS else 0
 
     def column_of(self, scenario: Scenario) -> int | None:
         if scenario.instance is None:
@@ -118,7 +128,6 @@ class Trials:
         if (trial := contender.trials.get((scenario, replicate))) is None:
             row = self._new_row(contender, scenario) if role == SEARCH else None
             trial = contender.trials[scenario, replicate] = Trial(scenario, role, row)
-            self.current_round = role.round
             if role != SEARCH:
                 self.rounds.setdefault(role.round, []).append((contender, trial))
         return contender, trial
@@ -128,7 +137,7 @@ class Trials:
             self._column_of_seed.setdefault(scenario.seed, len(self._column_of_seed))
         if self._rows == len(self._table):
             self._table = np.vstack([self._table, np.zeros_like(self._table)])
-        self._table[self._rows, :2] = contender.index, self.column_of(scenario)
+        self._table[self._rows, [_OWNER, _COLUMN]] = contender.index, self.column_of(scenario)
         self._rows += 1
         self._fit = None
         return self._rows - 1
@@ -165,9 +174,17 @@ class Trials:
                 # With nothing to minimise, the race looks for the point with the widest margin.
                 values = values - least_margin(margins)
             trial.values, trial.margins, trial.evaluation = values, margins, evaluation
+            self._last_round = trial.role.round or self._last_round
+            self._trials_since = 0 if trial.role.round else self._trials_since + 1
             if trial.row is not None:
+                conditions = evaluation.conditions if evaluation.source is None else 0
                 has_missed = isnan(values[0]) or violation_of(margins) > 0
-                self._table[trial.row, 2:] = True, has_missed, *values
+                self._table[trial.row, _TRIES:] = (
+                    evaluation.attempt,
+                    has_missed,
+                    conditions,
+                    *values,
+                )
                 contender.is_capped |= bool(scores.stopped()[row])
                 self._fit = None
                 if margins is not None:
@@ -201,7 +218,7 @@ class Trials:
         if self._fit is None:
             table = self._table[: self._rows]
             with np.errstate(all="ignore"):
-                self._fit = Fit(self, table[table[:, 2] > 0])
+                self._fit = Fit(self, table[table[:, _TRIES] > 0])
         return self._fit
 
 
@@ -212,48 +229,57 @@ class Fit:
         problem = self._problem = trials.problem
         self._trials = trials
         #: These arrays have an entry for each finished trial.
-        self.owners: Indices = table[:, 0].astype(np.int64)
-        self.columns: Indices = table[:, 1].astype(np.int64)
-        self.has_missed: Mask = table[:, 3] > 0
-        self.values: Floats = table[:, 4:]
+        self.owners, self.columns, self.conditions = table[
+            :, [_OWNER, _COLUMN, _CONDITIONS]
+        ].T.astype(np.int64)
+        self.has_missed: Mask = table[:, _HAS_MISSED] > 0
+        self.values: Floats = table[:, _VALUES:]
         shape = len(trials.contenders), trials.column_count
-        has_value = np.isfinite(self.values[:, 0])
-        owners, columns = self.owners[has_value], self.columns[has_value]
-        #: There is one model for each objective, or none until a trial has given a value.
-        self.effects: list[Effects] = [
-            fit_effects(problem, (owners, columns, values), shape)
-            for values in (self.values[has_value].T if has_value.any() else ())
-        ]
         failed = np.isnan(self.values[:, 0])
-        tried, worked = (np.bincount(self.columns, each, shape[1]) for each in (None, ~failed))
-        #: This marks the instances or seeds on which several points were tried, and all failed.
-        self.always_fails: Mask = (tried > 1) & (worked == 0)
+        self.always_fails, self.is_failing, self.failure_rate = disturbances.judge_failures(
+            (self.owners, self.columns, failed, table[:, _TRIES]), shape, problem.noisy
+        )
         #: These arrays have an entry for each contender.
         self.counts: Indices = np.bincount(self.owners, minlength=shape[0])
         self.violations: Floats = np.array([each.violation for each in trials.contenders])
         self.is_capped: Mask = np.array([each.is_capped for each in trials.contenders], bool)
-        self.is_failing: Mask = self._failing(failed)
+        self.has_lost: Mask = self.is_failing | self.is_capped
+        #: Whether the values have been found to shift at a resume, or since they were imported.
+        self.has_shifted = False
+        #: There is one model for each objective, or none until a trial has given a value.
+        self.effects: list[Effects] = []
+        if len(rows := np.isfinite(self.values[:, 0]).nonzero()[0]):
+            self.effects = [self._model(rows, values, shape) for values in self.values.T]
         self._estimates: Estimates | None = None
 
-    def _failing(self, failed: Mask) -> Mask:
-        """Mark the contenders that rank last for their failures.
+    def _model(self, rows: Indices, values: Floats, shape: tuple[int, int]) -> Effects:
+        """Fit one objective to the trials in `rows`, after taking shifts and penalties out."""
+        problem, how = self._problem, self._problem.pooling.aggregate
+        owners, columns, conditions = self.owners[rows], self.columns[rows], self.conditions[rows]
+        ceiling = inf if how == "geomean" else disturbances.penalty_ceiling(values[rows])
+        if how != "median" and not problem.is_trade_off:  # One penalty outweighs all other trials.
+            self.has_lost[owners[values[rows] > ceiling]] = True
+        values[rows] = np.minimum(values[rows], ceiling)
+        if problem.noisy and np.ptp(conditions):
+            cells = owners * shape[1] + columns if problem.instances else owners
+            levelled = disturbances.without_shifts(values[rows], cells, conditions)
+            self.has_shifted |= not np.array_equal(levelled, values[rows])
+            values[rows] = levelled
+        return fit_effects(problem, (owners, columns, values[rows]), shape)
 
-        A failure on an instance or seed where every point fails does not count. Nor do the failures
-        of a noisy objective, if a binomial test finds them no more frequent than at other points.
+    @cached_property
+    def margin_variances(self) -> tuple[Floats, int]:
+        """The variance of each margin between a point's trials, and its degrees of freedom.
+
+        It is pooled over the points that have met the limits in some trial, since points far
+        beyond a limit often scatter much more.
         """
-        counts = ~self.always_fails[self.columns]
-        calls, failures = (
-            np.bincount(self.owners, each, len(self.counts)) for each in (counts, counts & failed)
-        )
-        is_mixed = (failures > 0) & (failures < calls)
-        if not self._problem.noisy or np.count_nonzero(is_mixed) < _FEWEST_MIXED:
-            return failures > 0
-        from scipy.special import bdtrc  # SciPy is slow to import.
-
-        usual = failures[is_mixed].sum() / (calls - 1)[failures < calls].sum()
-        rate = min(usual, ((failures + 2) / (calls + 2)).min(), 0.5)
-        chances = bdtrc(failures - 1, calls.astype(np.int64), rate)
-        return (failures > 0) & ((failures == calls) | (chances < _SIGNIFICANCE))
+        repeated = [each.margin_rows for each in self._trials.contenders if each.margin_rows[1:]]
+        width = max((len(rows[0]) for rows in repeated), default=0)
+        alike = [rows for rows in repeated if set(map(len, rows)) == {width}]
+        near = [rows for rows in alike if (np.max(rows, axis=0) >= 0).all()]
+        with np.errstate(all="ignore"):
+            return pooled_variance(near or alike)
 
     @np.errstate(all="ignore")
     def bounds(self, errors: float) -> Floats:

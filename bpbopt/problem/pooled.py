@@ -17,7 +17,7 @@ from bpbopt.records.estimate import Estimate, pooled_margins
 from bpbopt.records.evaluation import VALUE, Evaluation, Outputs, Score
 from bpbopt.records.outputs import mean_outputs
 from bpbopt.records.ranking import violation_of
-from bpbopt.spaces.arrays import Point
+from bpbopt.spaces.arrays import Floats, Point
 
 
 def outputs_of(trials: Sequence[Evaluation]) -> list[Outputs]:
@@ -42,22 +42,31 @@ def pooled_evaluation(
     return Evaluation(point, None, outputs, sum(each.seconds for each in trials), score=score)
 
 
-def pooled_nearness(problem: Problem, point: Point, trials: Sequence[Evaluation]) -> list[Nearness]:
-    """Say how a point stands with each constraint, by the rule that decides if it is feasible."""
+def pooled_nearness(
+    problem: Problem, point: Point, trials: Sequence[Evaluation], safety: Floats | None
+) -> list[Nearness]:
+    """Say how a point stands with each constraint, by the rule that decides if it is feasible.
+
+    With `safety`, each mean margin must exceed its entry there. So a limit may have room and yet
+    not be met.
+    """
     found = outputs_of(trials)
     if problem.pooling.limits_everywhere and found:
         by_trial = [nearness_to_limits(problem, point, outputs) for outputs in found]
         return [min(each, key=_slack) for each in zip(*by_trial, strict=True)]
     at_the_means = nearness_to_limits(problem, point, mean_outputs(found))
-    nearness = []
+    nearness, first = [], 0
     for constraint, near in zip(problem.constraints, at_the_means, strict=True):
-        is_met = (
-            near.met
-            if constraint.on_grid
-            else _is_met_on_average(problem, constraint, point, found)
-        )
-        # The mean of a curved expression is not its value at the means, so that may mislead.
-        nearness.append(near if near.met == is_met else Nearness(constraint.text, is_met))
+        if not constraint.on_grid:
+            margins = _mean_margins(problem, constraint, point, found)
+            # The mean of a curved expression is not its value at the means, so that may mislead.
+            is_met = not violation_of(margins)
+            near = near if near.met == is_met else Nearness(constraint.text, is_met)
+            needed = () if safety is None else safety[first : first + len(margins)]
+            if len(needed) == len(margins) and (margins < needed).any():
+                near = near._replace(met=False)
+            first += len(margins) or 1
+        nearness.append(near)
     return nearness
 
 
@@ -65,13 +74,13 @@ def _slack(near: Nearness) -> tuple[bool, float]:
     return near.met, inf if near.room is None else near.room
 
 
-def _is_met_on_average(
+def _mean_margins(
     problem: Problem, limit: Expression, point: Point, found: list[Outputs]
-) -> bool:
+) -> Floats:
     named = problem.outputs_named([limit])
     rows = []
     for outputs in found:
         with suppress(InputError, Undefined):
             names = names_at(problem, point, outputs, named, list(problem.codec.coders))
             rows.append(np.array(margins_of(limit, names)))
-    return not rows or not violation_of(pooled_margins(rows, problem.pooling))
+    return pooled_margins(rows, problem.pooling) if rows else np.empty(0)

@@ -96,6 +96,11 @@ class Problem:
         return any(name in TIMES for name in self.outputs_named())
 
     @property
+    def is_repeatable(self) -> bool:
+        """Tell whether a trial would give the same outputs at any time, on any machine."""
+        return not (self.noisy or self.is_timed)
+
+    @property
     def clock(self) -> str | None:
         """Return the name of the time that is minimised, if the objective is nothing else."""
         name = self.objective_label

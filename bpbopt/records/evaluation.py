@@ -142,6 +142,9 @@ class Evaluation:
     serial: int | None = None
     #: With steps, the work of the trial's earlier tries, where a resume replays only the last one.
     earlier_work: float = 0
+    #: This number rises at a resume after an edit of the objective, and at every resume of a noisy
+    #: or timed one. Values are comparable for certain only if they have the same number.
+    conditions: int = 1
 
     @classmethod
     def at(cls, point: Point, scenario: Scenario, result: Outputs | Failure) -> "Evaluation":

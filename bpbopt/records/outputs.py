@@ -1,8 +1,7 @@
-"""The outputs of a noisy run's answer: means over its replications, and their intervals."""
+"""The outputs of a noisy run's answer: means over its replications."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from math import isfinite, isnan
-from typing import Any
 
 from bpbopt._util import averages
 from bpbopt.records.evaluation import Outputs
@@ -18,7 +17,7 @@ def mean_outputs(replications: Sequence[Outputs]) -> Outputs:
         latest |= {name: value for name, value in outputs.items() if value is not None}
     means: Outputs = {}
     for name, last in latest.items():
-        series = _series(name, replications)
+        series = series_of(name, replications)
         if series is None:
             means[name] = last
         else:
@@ -32,24 +31,7 @@ def _mean(values: list[float]) -> float | None:
     return None if isnan(infinities) else infinities or averages.mean(values)
 
 
-def intervals(names: Iterable[str], replications: Sequence[Outputs]) -> dict[str, Any]:
-    """Return Student's 95% interval for each of these outputs, or for each entry of a vector."""
-    found = {}
-    for name in names:
-        series = _series(name, replications)
-        if series is not None and all(
-            len(each) > 1 and all(map(isfinite, each)) for each in series
-        ):
-            entries = [
-                averages.interval(averages.mean(each), averages.standard_error(each), len(each))
-                for each in series
-            ]
-            is_vector = any(isinstance(outputs.get(name), list) for outputs in replications)
-            found[name] = entries if is_vector else entries[0]
-    return found
-
-
-def _series(name: str, replications: Sequence[Outputs]) -> list[list[float]] | None:
+def series_of(name: str, replications: Sequence[Outputs]) -> list[list[float]] | None:
     """Return each entry's values over the replications, or None unless they can be averaged."""
     values = [outputs[name] for outputs in replications if outputs.get(name) is not None]
     rows = [value if isinstance(value, list) else [value] for value in values]

@@ -40,16 +40,17 @@ class FrontTable(NamedTuple):
 
 
 def front_table(front: Sequence[Member], problem: Problem, most: int) -> FrontTable:
-    """Tabulate up to `most` points spread over the front, always with its ends and its knee."""
+    """Tabulate up to `most` points spread over the front, always with its ends, knee and starts."""
     objectives = objectives_of(front, problem)
     knee = pareto.knee(objectives)
-    shown = pareto.spread_rows(objectives, most, [] if knee is None else [knee])
+    starts = [row for row, member in enumerate(front) if member.get("is_start")]
+    shown = pareto.spread_rows(objectives, most, starts + ([] if knee is None else [knee]))
     names = list(problem.codec.coders)
     rows = {}
     for row in sorted(shown.tolist()):
         x = problem.codec.rounded(problem.codec.by_name(front[row]["x"]))
         rows[row] = [
-            f"{row + 1} knee" if row == knee else str(row + 1),
+            f"{row + 1}" + " knee" * (row == knee) + " start" * (row in starts),
             *(value(number, 6) for number in front[row]["objectives"].values()),
             *(setting(x[name]) if name in x else "" for name in names),
         ]

@@ -1,7 +1,7 @@
 """What an answer means, in sentences for the terminal and the report alike."""
 
 from collections.abc import Iterator, Sequence
-from math import isinf
+from math import isclose, isinf
 from statistics import median
 from typing import Any
 
@@ -26,6 +26,9 @@ def headline(best: Entry, problem: Problem) -> str:
         return "No evaluation has given a value"
     if not best["feasible"]:
         worth = "" if best["fun"] is None else f" has {name} = {value(best['fun'], 6)}"
+        broken = [limit for limit in best.get("limits") or () if not limit["met"]]
+        if broken and all(map(_is_within_the_noise, broken)):
+            return f"No point is shown to be feasible. The likeliest{worth}"
         return f"No feasible point. The nearest miss{worth}"
     if problem.is_trade_off:
         count = len(best["front"])
@@ -38,6 +41,11 @@ def headline(best: Entry, problem: Problem) -> str:
     is_confirmed = (best.get("evidence") or {}).get("is_confirmed")
     caveat = ", not yet confirmed on fresh seeds" if problem.noisy and not is_confirmed else ""
     return f"Best {name}: {value(best['fun'], 6 if problem.is_raced else 10)}{caveat}"
+
+
+def _is_within_the_noise(limit: dict[str, Any]) -> bool:
+    """Tell whether a limit counts as not met although its mean has room."""
+    return not limit["met"] and (limit["room"] or 0) > 0
 
 
 def nearness(limit: dict[str, Any]) -> str:
@@ -54,6 +62,9 @@ def nearness(limit: dict[str, Any]) -> str:
     if not room:
         return f"{verdict}, exactly at the limit"
     amount = f"{value(room, 4)}{_as_a_share(room, limit['bound'])}"
+    if _is_within_the_noise(limit):
+        mean = value(limit["value"], 6)
+        return f"not shown to be met: {mean} has {amount} to spare, which noise can explain"
     if not limit["met"]:
         return f"not met: {value(limit['value'], 6)} misses by {amount}"
     return f"met: {value(limit['value'], 6)}, with {amount} to spare"
@@ -80,7 +91,9 @@ def verdicts(best: Entry, problem: Problem) -> Iterator[str]:
     if best.get("evidence"):
         yield from _evidence(best, problem)
     if has_value and (start := best.get("start")):
-        yield _against_the_start(best["fun"], start, problem)
+        yield _against_the_start(best, start, problem)
+    if best.get("front") and "is_on_the_front" in (start := best.get("start") or {}):
+        yield _start_of_a_trade_off(start)
     if best.get("test") and best["fun"] is not None and not problem.is_trade_off:
         yield from _on_the_test(best["test"], problem)
     if best.get("target") is not None and best.get("stop_reason") != "target":
@@ -92,8 +105,12 @@ def verdicts(best: Entry, problem: Problem) -> Iterator[str]:
             yield f"The answer meets the target of {target}, though too late to stop early."
     if best.get("improved_at") is not None and best["feasible"] and best["fun"] is not None:
         yield _last_improvement(best, problem)
-    if (savings := best.get("steps")) and savings["stopped"]:
-        yield from _of_stopping(savings)
+    if savings := best.get("steps"):
+        yield from (
+            _of_stopping(savings) if savings["stopped"] else ["No evaluation was stopped early."]
+        )
+    if capped := best.get("capped"):
+        yield f"{capped:,} of {best['N']:,} evaluations were capped, as too slow to win."
     yield from of_related(best.get("related") or ())
     if chance := best.get("chance_to_improve"):
         gain = "add to the front" if problem.is_trade_off else "find a better point"
@@ -134,9 +151,16 @@ def _evidence(best: Entry, problem: Problem) -> Iterator[str]:
         yield f"That is the {how} over all {every:,} instances."
     elif best["fun"] is not None and evidence["is_confirmed"]:
         yield f"That is the {how} of {count:,} evaluations that played no part in choosing it."
-    if failed := evidence["failed"]:
+    every, failed = evidence.get("all_evaluations", count), evidence["failed"]
+    if all_failed := evidence.get("all_failed", failed):
         who = "The first point" if problem.is_trade_off else "This point"
-        yield f"{who} failed in {failed:,} of {count:,} evaluations, {_of_failures(problem)}."
+        among = f"in {failed:,} of {count:,} evaluations, {_of_failures(problem)}"
+        if every == count:
+            yield f"{who} failed {among}."
+        else:
+            share = all_failed / every
+            yield f"{who} failed in {all_failed:,} of {every:,} evaluations in all ({share:.0%})."
+            yield from [f"Among those that its value rests on, it failed {among}."] * bool(failed)
 
 
 def _of_failures(problem: Problem) -> str:
@@ -145,22 +169,40 @@ def _of_failures(problem: Problem) -> str:
     return f"each counted as {value(problem.failure_value, 6)}"
 
 
-def _against_the_start(fun: float, start: dict[str, Any], problem: Problem) -> str:
+def _start_of_a_trade_off(start: dict[str, Any]) -> str:
+    if start["is_on_the_front"]:
+        return "The starting point is on the front."
+    if start["is_beaten"]:
+        return "A point of the front beats the starting point, and is worse in no objective."
+    return "The starting point is not on the front, but no point is shown to dominate it."
+
+
+def _against_the_start(best: Entry, start: dict[str, Any], problem: Problem) -> str:
     if start["fun"] is None:
         return "The starting point broke a limit, and gave no value."
-    was = value(start["fun"], 6)
-    if not start["feasible"]:
+    fun, was = best["fun"], value(start["fun"], 6)
+    if not start["feasible"] and not start.get("may_be_feasible"):
         return f"The starting point had {was}, but broke a limit."
     gain = start.get("gain", problem.sign * (start["fun"] - fun))
-    had = f"the starting point, which had {was}"
-    if problem.is_raced and start.get("pairs"):
-        same = "seeds" if problem.noisy else "instances"
-        is_whole = problem.instances and start["pairs"] >= problem.instances.count
-        had += f" on the same {same}" * (problem.noisy or not is_whole)
-        had += f" and failed in {start['failed']:,} of {start['pairs']:,}" * bool(start["failed"])
+    had, opening = f"the starting point, which had {was}", "That is"
+    if problem.is_raced and (pairs := start.get("pairs")):
+        same = "seed" if problem.noisy else "instance"
+        theirs = start.get("answer", fun)
+        if (
+            pairs < best["evidence"]["evaluations"]
+            or start["failed"]
+            or not isclose(theirs or 0, fun)
+        ):
+            shared = f"the {pairs:,} {same}s" if pairs > 1 else f"the one {same}"
+            opening = (
+                f"On {shared} where both were measured alike it has {value(theirs, 6)}, which is"
+            )
+        elif problem.noisy or pairs < problem.instance_count:
+            had += f" on the same {same}s"
+        had += f" and failed in {start['failed']:,} of {pairs:,}" * bool(start["failed"])
     if gain is None or (problem.noisy and "is_beaten" not in start):  # That is an older format.
-        return f"It has not been measured in turn with {had}."
-    return f"That is {_gain(start | {'gain': gain}, start['fun'], had)}."
+        return f"It has not been measured under the same conditions as {had}."
+    return f"{opening} {_gain(start | {'gain': gain}, start['fun'], had)}."
 
 
 def _gain(found: dict[str, Any], level: float, other: str) -> str:
@@ -186,7 +228,12 @@ def _on_the_test(test: dict[str, Any], problem: Problem) -> Iterator[str]:
         sentence += ", and breaks a limit"
     elif test.get("gain") is not None:
         other = f"the start's {value(test['start'], 6)}"
+        if test.get("pairs", count) < count or not isclose(test.get("answer") or 0, test["fun"]):
+            theirs = value(test.get("answer", test["fun"]), 6)
+            sentence += f". Where both were measured alike it has {theirs}" * ("pairs" in test)
         sentence += f", which is {_gain(test, test['start'], other)}"
+    elif test.get("pairs") == 0:
+        sentence += ". The start ran there under other conditions, so the two are not compared"
     yield f"{sentence}."
     if test["failed"]:
         yield f"It failed on {test['failed']:,} of them, {_of_failures(problem)}."

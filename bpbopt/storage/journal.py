@@ -96,6 +96,7 @@ def _entry(fields: dict[str, Any], problem: Problem) -> tuple[int, Evaluation]:
         evaluation.seed, evaluation.replicate = None, -fields["seed"]
     evaluation.outside = outside
     evaluation.serial = int(fields["serial"]) if "serial" in fields else None
+    evaluation.conditions = max(int(fields.get("conditions", 1)), 1)
     if "role" in fields:
         if fields["role"] not in ("answer", "start") or int(fields["round"]) < 1:
             raise ValueError("the role is not known")
@@ -134,6 +135,8 @@ def _line(
             fields[_CORRECTS] = True
     if evaluation.serial is not None:
         fields["serial"] = evaluation.serial
+    if evaluation.conditions > 1:
+        fields["conditions"] = evaluation.conditions
     if evaluation.role != SEARCH:
         fields |= {"role": evaluation.role.name, "round": evaluation.role.round}
     if evaluation.attempt > 1:

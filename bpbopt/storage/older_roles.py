@@ -1,5 +1,6 @@
 """The roles of a noisy run's trials in a journal of format 3, which did not write them down."""
 
+from collections import Counter
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -17,23 +18,25 @@ class OlderRoles:
 
     def __init__(self, folder: Path, codec: Codec) -> None:
         self._folder, self._codec = folder, codec
-        #: The repeats that have measured another point than a start. Their starts are no answer.
-        self._answered: set[int] = set()
+        #: For each repeat, the number of its latest round of measurements.
+        self._rounds: Counter[int] = Counter()
+        #: For each repeat that is within a round, whether that has measured any point but a start.
+        self._has_answer: dict[int, bool] = {}
 
     @cached_property
     def _config(self) -> dict[str, Any]:
         return read_config(self._folder)
 
     def of(self, repeat: int, evaluation: Evaluation) -> Role:
-        """Return the role of the journal's next line. All measurements make one round."""
+        """Return the role of the journal's next line. A trial of the search ends a round."""
         seed = self._config.get("seed")
         if not isinstance(seed, int) or evaluation.seed not in _fresh_seeds(seed + repeat):
+            self._has_answer.pop(repeat, None)
             return SEARCH
-        if not (starts_in(self._config, self._codec) == evaluation.point).all(axis=1).any():
-            self._answered.add(repeat)
-        elif repeat in self._answered:
-            return Role("start", 1)
-        return Role("answer", 1)
+        self._rounds[repeat] += repeat not in self._has_answer
+        is_start = (starts_in(self._config, self._codec) == evaluation.point).all(axis=1).any()
+        has_answer = self._has_answer[repeat] = self._has_answer.get(repeat) or not is_start
+        return Role("start" if is_start and has_answer else "answer", self._rounds[repeat])
 
 
 @cache

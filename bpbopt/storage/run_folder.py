@@ -26,16 +26,22 @@ class RunFolder:
         config: dict[str, Any],
         sources: dict[str, Source],
         keeps_journal: bool,
+        least_conditions: int,
     ) -> None:
         self._path = path
         self._problem = problem
         is_new = not (path / IDENTITY).exists()
+        stored = {} if is_new else files.read_document(path / IDENTITY)
         if not is_new:
-            refuse_another_problem(files.read_document(path / IDENTITY), problem, path)
+            refuse_another_problem(stored, problem, path)
         self.warnings = check_for_edits(path, problem.codec, sources, is_new)
+        may_differ = not is_new and bool(self.warnings or not problem.is_repeatable)
+        #: The number that new evaluations get as their `conditions`.
+        self.conditions: int = max(stored.get("conditions", 1) + may_differ, least_conditions)
         self.journal = Journal(path / JOURNAL, problem) if keeps_journal else None
         files.write_toml(path / CONFIG, config)
-        files.write_document(path / IDENTITY, files.document(**identity_of(problem)))
+        identity = files.document(**identity_of(problem), conditions=self.conditions)
+        files.write_document(path / IDENTITY, identity)
 
     def reopen_journal(self) -> Journal:
         """Read the journal anew, as a resume would, and mend a line that was left half written."""

@@ -216,7 +216,7 @@ def test_a_noisy_run_keeps_its_confirmed_answer(version):
     )
     Path("old/noisy/result.json").unlink()
     for same in (document("best", "old/noisy"), document("resume", "old/noisy")["runs"][0]):
-        assert same["x"] == before["x"] and same["evidence"] == before["evidence"]
+        assert same["x"] == before["x"] and same["evidence"].items() >= before["evidence"].items()
         assert same["interval"] == pytest.approx(before["interval"])
         assert same["start"]["gain_interval"] == pytest.approx(before["start"]["gain_interval"])
     assert journal("old/noisy") == stored

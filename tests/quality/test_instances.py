@@ -31,13 +31,15 @@ def test_a_race_needs_far_fewer_calls():
 
 
 def test_an_estimate_from_some_instances_has_an_interval_that_holds():
-    def covers(seed):
+    def error(seed):
+        """Return the estimate's error, as a share of the interval's half width."""
         offsets = np.random.default_rng(seed).normal(50, 10, 500)
         f = lambda x, instance: offsets[instance] + (x - 3) ** 2  # noqa: E731
-        result = bpbopt.minimize(
-            f, bpbopt.Integers(0, 9), instances=range(500), max_evals=100, seed=seed
-        )
+        options = {"instances": range(500), "max_evals": 40, "method": "random"}
+        result = bpbopt.minimize(f, bpbopt.Integers(0, 9), seed=seed, **options)
         assert "estimate from" in result.message and not result.evidence["is_confirmed"]
-        return result.interval[0] < offsets.mean() + (result.x - 3) ** 2 < result.interval[1]
+        low, high = result.interval
+        return abs(offsets.mean() + (result.x - 3) ** 2 - (low + high) / 2) / ((high - low) / 2)
 
-    assert_enough_seeds(covers, bool, at_least=7, of=10)
+    errors = np.array(list(map(error, range(80))))
+    assert np.mean(errors <= 1) >= 0.87 > np.mean(errors <= 0.5)  # A halved interval would fail.

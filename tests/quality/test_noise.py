@@ -12,29 +12,64 @@ from tests.support.seeds import assert_enough_seeds
 
 
 @pytest.mark.parametrize("f", [bowl_with_own_noise, bowl_with_shared_noise])
-def test_answers_are_good_and_their_intervals_cover(f):
-    def regret_and_cover(seed):
-        result = bpbopt.minimize(f, WIDE_GRID, noisy=True, max_evals=300, seed=seed)
-        return bowl(result.x), result.interval[0] <= bowl(result.x) <= result.interval[1]
+def test_answers_are_good(f):
+    def regret(seed):
+        return bowl(bpbopt.minimize(f, WIDE_GRID, noisy=True, max_evals=300, seed=seed).x)
 
     # The noise has a standard deviation of 12.
-    assert_enough_seeds(regret_and_cover, lambda found: found[0] <= 9 and found[1], 3, of=6)
+    assert_enough_seeds(regret, lambda found: found <= 9, 3, of=6)
 
 
-def claims_a_gain(gain, seed):
+@pytest.fixture(scope="module")
+def short_runs():
+    """The start is 6 worse than any other point, and has a true rate of 20 like them."""
+
+    def f(x, seed):
+        cost, rate = np.random.default_rng([seed, x]).normal(size=2)
+        return {"cost": 10 + 6 * (x == 0) + cost, "rate": 20 + rate}
+
+    options = {"objective": "cost", "constraints": ["rate >= 5"], "x0": 0, "method": "random"}
+    space = bpbopt.Integers(0, 3)
+    return [
+        bpbopt.minimize(f, space, noisy=True, max_evals=24, seed=s, **options) for s in range(150)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("interval_of", "truth"),
+    [
+        (lambda result: result.interval, 10),
+        (lambda result: result.intervals["rate"], 20),
+        (lambda result: result.start["gain_interval"], 6),
+    ],
+    ids=["value", "output", "gain"],
+)
+def test_intervals_cover_the_truth_and_would_not_if_halved(short_runs, interval_of, truth):
+    low, high = np.array(list(map(interval_of, short_runs))).T
+    errors = np.abs(truth - (low + high) / 2) / ((high - low) / 2)
+    assert np.mean(errors <= 1) >= 0.89 > np.mean(errors <= 0.5)
+
+
+def verdict_on(gain, seed):
     def timing(x, seed):
         return (1 - gain * x.sum() / 6) * np.random.default_rng([seed, *x]).lognormal(0, 0.3)
 
     options = {"noisy": True, "x0": [0, 0], "max_evals": 200 if gain else 50, "seed": seed}
-    return bpbopt.minimize(timing, bpbopt.Integers(0, 3, size=2), **options).start["is_beaten"]
+    return bpbopt.minimize(timing, bpbopt.Integers(0, 3, size=2), **options).start
 
 
 def test_pure_noise_is_seldom_called_a_gain():
-    assert sum(claims_a_gain(0, seed) for seed in range(40)) <= 5  # 1 is expected.
+    starts = [verdict_on(0, seed) for seed in range(80)]
+    assert sum(start["is_beaten"] for start in starts) <= 6  # 2 are expected.
+    # Intervals of half the width would claim too much.
+    intervals = [start["gain_interval"] for start in starts]
+    assert sum(low + (high - low) / 4 > 0 for low, high in intervals) > 6
 
 
 def test_a_true_gain_is_found():
-    assert_enough_seeds(partial(claims_a_gain, 0.3), bool, at_least=4, of=7)
+    assert_enough_seeds(
+        partial(verdict_on, 0.3), lambda start: start["is_beaten"], at_least=4, of=7
+    )
 
 
 def test_repeats_follow_the_noise():

@@ -113,6 +113,7 @@ def test_the_answer_says_how_often_it_fails():
     run = StoredRun(Path("a"))
     said = " ".join(verdicts(run.answer(), run.problem))
     assert f"failed in {failed} of {count} evaluations, which its value leaves out" in said
+    assert f"failed in {result.failures['returned None']} of 200 evaluations in all" in said
 
 
 def test_the_start_is_measured_in_turn_with_the_answer():

@@ -19,6 +19,7 @@ import numpy as np
 
 from bpbopt._util import blas
 from bpbopt.history.answer import finalists_of
+from bpbopt.history.disturbances import FEWEST_ANCHORS, LEAST_CHANCE_OF_A_RUN
 from bpbopt.history.history import History
 from bpbopt.history.trials import Contender, Trial
 from bpbopt.records import pareto
@@ -47,6 +48,14 @@ _MOST_FIRST_TRIALS = 16
 _TARGET_TRIALS = 20
 #: The answer is measured on at least the first number of fresh scenarios, and at most the second.
 _FEWEST_FRESH, _MOST_FRESH = 5, 400
+#: If a limit is noisy, it takes at least this number, so that rare bad outcomes can show.
+_FEWEST_FOR_A_LIMIT = 12
+#: An instance is taken to be broken once this number of points have all failed on it.
+_PROBES = 6
+#: After a resume, a shift is suspected if this number of first trials all beat every earlier point.
+_SUSPECT_TRIALS = 8
+#: That holds only after this number of earlier trials. Before, a search often gains as fast.
+_SETTLED_TRIALS = 30
 #: The confirmation of a front takes at most this share of the budget.
 _MOST_FOR_A_FRONT = 0.35
 
@@ -89,7 +98,7 @@ class RaceParameters:
     #: If there is a start, the answer and the start each get this share.
     comparison_share: float = 0.12
     #: A leader must clear each noisy limit by this number of standard errors of that measurement.
-    caution: float = 2.0
+    caution: float = 3.0
 
 
 class _Planned(NamedTuple):
@@ -163,6 +172,8 @@ class Race(Policy):
         spare = left - self._reserve(leaders)
         if not leaders and not self._trials.pending:  # There is no answer yet to keep trials for.
             spare = max(spare, min(left, 1))
+        elif spare < 1 and self._problem.noisy and self._best_start(leaders):
+            spare = 0 if self._trials.current_round else left % 2  # Pairs need an even number.
         if spare >= 1:
             self.ending = None
             return self._search(proposer, leaders, spare)
@@ -201,12 +212,14 @@ class Race(Policy):
             return self._first_trials(proposer, room, room, None) or self._any_trials(room)
         weights = 1 / rays(1, len(self._models), self._rng)[0]
         is_endgame = spare <= parameters.endgame_share * allowance.total
-        planned = (self._survey(standings, leaders[0]) or self._first_repeats(standings))[:room]
+        planned = self._anchors(standings, spare) or self._survey(standings, leaders[0])
+        planned = (planned or self._first_repeats(standings) or self._probe(standings))[:room]
         # One wild value, or an imported one, can be further off than the model thinks possible.
         if self._problem.noisy and is_endgame and not planned and len(leaders[0].trials) < 2:
             planned = self._more(leaders[0].point, 1)
         if len(planned) < room:
             planned += self._surface_minimum(standings, leaders[0])
+        planned += self._second_chances(standings, weights)[: room - len(planned)]
         first_trials = len(self._trials.contenders) + self._further_first_trials
         has_few_repeats = first_trials >= (1 - parameters.most_repeats) * allowance.spent
         if self._problem.instances or is_endgame or has_few_repeats:
@@ -221,6 +234,51 @@ class Race(Policy):
             planned += self._repeats(standings, weights, -inf, room - len(new), planned)
         return planned + new or self._any_trials(room)
 
+    def _anchors(self, standings: Standings, spare: float) -> list[_Planned]:
+        """Measure a few earlier points twice more, to show whether the machine's speed has changed.
+
+        That is done after past results, and in a run that has been extended. After any other resume
+        it takes a sign of a shift, so that the run can end as an uninterrupted one would.
+        """
+        fit, rounds = standings.fit, self._trials.rounds.values()
+        latest = fit.conditions.max()
+        is_new = fit.conditions == latest
+        if not self._problem.noisy or is_new.all() or spare < 4 * FEWEST_ANCHORS:
+            return []
+        values, is_old = fit.values[:, 0], ~is_new & ~np.isnan(fit.values[:, 0])
+        confirmed = (trial.evaluation for each in rounds for _, trial in each[:1])
+        is_extended = any(each and each.conditions < latest for each in confirmed)
+        has_beaten_all = values[is_new][:_SUSPECT_TRIALS] < values[is_old].min(initial=inf)
+        is_suspect = has_beaten_all.sum() == _SUSPECT_TRIALS and is_old.sum() >= _SETTLED_TRIALS
+        if not (is_extended or is_suspect or not fit.conditions[~is_new].any()):
+            return []
+        counts = np.bincount(fit.owners[is_old], minlength=len(fit.counts)) * ~fit.has_lost
+        planned = []
+        for row in np.argsort(-counts, kind="stable")[
+            : min(FEWEST_ANCHORS + 1, np.count_nonzero(counts))
+        ]:
+            anchor, is_own = self._trials.contenders[row], fit.owners == row
+            column = fit.columns[is_own & is_old][0]
+            is_own &= (fit.columns == column) | (not self._problem.instances)
+            alike = (s for s in self._scenarios.for_racing() if s.instance in (None, column))
+            wanted = 2 - np.count_nonzero(is_own & is_new) - anchor.pending
+            planned += self._more(anchor.point, max(wanted, 0), alike)
+        return planned
+
+    def _second_chances(self, standings: Standings, weights: Floats) -> list[_Planned]:
+        """Try points again that have only failed, if chance explains that and they may be good."""
+        fit, contenders = standings.fit, self._trials.contenders
+        is_unlucky = fit.failure_rate**fit.counts >= LEAST_CHANCE_OF_A_RUN
+        rows = (is_unlucky & fit.is_failing & (fit.effects[0].counts == 0)).nonzero()[0]
+        if not len(rows):
+            return []
+        best = standings.scalarised(weights)[0][standings.candidates()].min()
+        means, deviations = standings.scalarised(weights, self._trials.points[rows])
+        log_gains = log_expected_improvement(best - means, deviations)
+        chosen = contenders[rows[log_gains.argmax()]]
+        is_due = log_gains.max() >= self._log_gain_of_new and not chosen.pending
+        return self._more(chosen.point, 1) if is_due else []
+
     def _survey(self, standings: Standings, leader: Contender) -> list[_Planned]:
         """Send the leader to instances that no point has met, so that their levels become known."""
         total, spent, _ = self._allowance
@@ -231,6 +289,23 @@ class Race(Policy):
         wanted = ceil(progress * min(self._problem.instance_count, total / 5)) - len(met)
         unmet = (each for each in self._scenarios.each_instance() if each.instance not in met)
         return self._more(leader.point, max(wanted, 0), unmet)
+
+    def _probe(self, standings: Standings) -> list[_Planned]:
+        """Try a distant point on an instance where all have failed, in case it works there."""
+        fit, trials = standings.fit, self._trials
+        if not self._problem.instances or trials.pending:
+            return []
+        tried = np.bincount(fit.columns, minlength=len(fit.always_fails))
+        for column in (fit.always_fails & (tried < _PROBES)).nonzero()[0]:
+            failed = trials.points[fit.owners[fit.columns == column]]
+            gaps = np.min(
+                [self._layout.distances(trials.points, point) for point in failed], axis=0
+            )
+            gaps[fit.effects[0].counts == 0] = 0
+            scenarios = (s for s in self._scenarios.each_instance() if s.instance == column)
+            if gaps.max() > 0:
+                return self._more(trials.points[gaps.argmax()], 1, scenarios)
+        return []
 
     def _first_repeats(self, standings: Standings) -> list[_Planned]:
         """Repeat the best points until the noise has been measured, since all rules rest on it."""
@@ -485,8 +560,12 @@ class Race(Policy):
             return 0
         has_start = len(self._history.starts) > 0
         share = parameters.comparison_share if has_start else parameters.confirmation_share
-        share *= min(5 * self._standings.noise_ratio(), 1) if self._standings else 1
-        count = min(max(share * total, _FEWEST_FRESH), _MOST_FRESH)
+        fewest = _FEWEST_FRESH
+        if self._problem.limits and self._trials.fit.margin_variances[0].any():
+            fewest = int(min(_FEWEST_FOR_A_LIMIT, max(total / 5, fewest)))
+        elif self._standings:
+            share *= min(5 * self._standings.noise_ratio(), 1)
+        count = min(max(share * total, fewest), _MOST_FRESH)
         width = self._problem.instance_count or 1
         if width <= total / 4:  # Whole rounds of the instances weigh them all alike.
             count = width * ceil(count / width)
@@ -508,4 +587,7 @@ class Race(Policy):
             )
         if not leaders:
             return min(self._owed(None) * (2 if len(self._history.starts) else 1), total - 1)
-        return sum(map(self._owed, [*leaders, *self._best_start(leaders)]))
+        owed = sum(map(self._owed, [*leaders, *self._best_start(leaders)]))
+        if self._retries and not self._problem.noisy:  # Their further tries need room too.
+            return ceil(owed * (1 + 2 * self._trials.fit.failure_rate))
+        return owed

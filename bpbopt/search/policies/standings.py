@@ -48,8 +48,9 @@ class Standings:
         self.rows = self._window()
         self._smooth(points[self.rows])
         self._violations = fit.violations[self.rows]
+        self.is_surest: Mask = np.zeros(len(self.rows), bool)
         self.feasibility, self.is_safe = self._feasibility(caution)
-        has_lost = (fit.is_failing | fit.is_capped)[self.rows]
+        has_lost = fit.has_lost[self.rows]
         self.may_win: Mask = ~has_lost | has_lost.all()
 
     def _surface(self, layout: Layout, points: Points) -> Surface | None:
@@ -57,7 +58,7 @@ class Standings:
             return None
         values, variances = self._linked[:, 0], self._variances[:, 0]
         centre = best_first(self.fit.violations, values + 2 * np.sqrt(variances))[0]
-        values = np.where(self.fit.is_capped, np.nan, values)
+        values = np.where(self.fit.has_lost, np.nan, values)
         return fitted_surface(layout, points, values, variances, int(centre))
 
     def _window(self) -> Indices:
@@ -96,17 +97,15 @@ class Standings:
     def _feasibility(self, caution: float) -> tuple[Floats, Mask]:
         """Return the probability that each contender meets the limits, and whether it is safe.
 
-        The variance of a margin between trials is pooled over the contenders that were repeated.
+        If none is safe, `is_surest` marks those that clear the limits by the most standard errors.
         """
         problem = self._trials.problem
         is_feasible = self._violations == 0
         contenders = [self._trials.contenders[row] for row in self.rows]
-        width = max(len(each.margins) for each in contenders)
-        repeated = (each.margin_rows for each in contenders if each.margin_rows[1:])
-        variances = [np.var(rows, 0, ddof=1) for rows in repeated if set(map(len, rows)) == {width}]
-        if not problem.limits or not variances:
+        variances, freedom = self.fit.margin_variances if problem.limits else (np.empty(0), 0)
+        if not freedom:
             return is_feasible.astype(np.float64), is_feasible
-        deviations = np.sqrt(np.nan_to_num(np.mean(variances, axis=0)))
+        deviations, width = np.sqrt(variances), len(variances)
         margins = [
             np.resize(c.margins, width) if len(c.margins) else -deviations for c in contenders
         ]
@@ -117,7 +116,11 @@ class Standings:
         chances = np.where(errors > 0, ndtr(room / errors), room >= 0).prod(axis=1)
         if problem.pooling.limits_everywhere:  # One miss then makes a point infeasible for good.
             chances *= is_feasible
-        return chances, (room >= errors).all(axis=1)
+        is_safe = (room >= errors).all(axis=1)
+        if problem.noisy and not is_safe.any() and is_feasible.any():
+            scores = np.where(errors > 0, np.array(margins) / errors, np.inf).min(axis=1)
+            self.is_surest = is_feasible & (scores >= 0.7 * scores[is_feasible].max())
+        return chances, is_safe
 
     def scalarised(self, weights: Floats, points: Points | None = None) -> tuple[Floats, Floats]:
         """Return the posterior means and deviations of the contenders, or else of new `points`.
@@ -138,7 +141,8 @@ class Standings:
         """Mark the `rows` that can be the answer, preferring those that are safe and `allowed`."""
         is_feasible = self._violations == 0
         allowed = self.may_win if allowed is None else self.may_win & allowed
-        for each in (allowed & self.is_safe, allowed & is_feasible, self.may_win & is_feasible):
+        tiers = self.is_safe, self.is_surest, is_feasible
+        for each in (*(allowed & tier for tier in tiers), self.may_win & is_feasible):
             if each.any():
                 return each
         violations = np.where(allowed if allowed.any() else self.may_win, self._violations, np.inf)

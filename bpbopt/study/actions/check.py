@@ -84,7 +84,7 @@ def _findings(study: Study, evaluation: Evaluation) -> dict[str, Any]:
         "broken": [each.constraint for each in limits if not each.met],
         "limits": [each._asdict() for each in limits],
         "failure": failure,
-        "notes": list(notes_on_steps(problem.steps, [evaluation], study.recipe is not None))
+        "notes": list(notes_on_steps(problem, [evaluation], study.recipe is not None))
         if problem.steps
         else [],
     }

@@ -62,6 +62,8 @@ class Runner:
         self._files: RunFolder | None = None
         #: These say what has changed since the folder's earlier evaluations, or the imported ones.
         self.warnings = list(study.warnings)
+        #: Past results of another objective have the number 1, so this run's own must not.
+        self._conditions = 2 if study.warnings else 1
         self._has_had_a_success = False
         self._work: WorkFolders | None = None
         self._status = StatusWriter(folder.path, study.is_own) if folder else None
@@ -82,7 +84,10 @@ class Runner:
             folder.path,
             folder.stored_config(),
         )
-        self._files = RunFolder(folder.path, study.problem, config, study.sources(), study.is_own)
+        self._files = RunFolder(
+            folder.path, study.problem, config, study.sources(), study.is_own, self._conditions
+        )
+        self._conditions = self._files.conditions
         self.warnings += self._files.warnings
         if study.related:
             write_related(folder.path, study.related)
@@ -108,7 +113,9 @@ class Runner:
         self.name = name
         journal = self._journal
         stored = journal.take_stored(repeat) if journal else ()
-        self.run = Run(study, journal, repeat, self._work, stored=stored)
+        self.run = Run(
+            study, journal, repeat, self._work, stored=stored, conditions=self._conditions
+        )
         self._histories.append((name, study.settings.seed, self.run.iterations))
         return self.run
 
@@ -119,7 +126,15 @@ class Runner:
         """
         if self._files:
             told = self._files.reopen_journal().take_stored(run.repeat)
-        self.run = Run(run.study, self._journal, run.repeat, self._work, stored=told, earlier=run)
+        self.run = Run(
+            run.study,
+            self._journal,
+            run.repeat,
+            self._work,
+            stored=told,
+            earlier=run,
+            conditions=self._conditions,
+        )
         return self.run
 
     def run_all(
@@ -197,7 +212,15 @@ class Runner:
         study = study.changed(
             max_evals=beyond, max_steps=None, target=None, max_failures=beyond, capping=False
         )
-        return Run(study, self._journal, repeat, self._work, listed=sample, serials=serials)
+        return Run(
+            study,
+            self._journal,
+            repeat,
+            self._work,
+            listed=sample,
+            serials=serials,
+            conditions=self._conditions,
+        )
 
     def start_test(self, run: Run) -> Run | None:
         """Return the run on the test instances that is due after `run`, if one is."""

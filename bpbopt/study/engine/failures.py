@@ -1,9 +1,11 @@
 """A run's failed evaluations and missing outputs, and when they show a broken objective."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Collection, Iterable, Sequence
 from difflib import get_close_matches
 from math import inf, log
+
+import numpy as np
 
 from bpbopt._util.texts import shortened
 from bpbopt.errors import GaveUp, RunError
@@ -12,11 +14,15 @@ from bpbopt.problem.codec import Codec
 from bpbopt.problem.scoring import Scorer, missing_output
 from bpbopt.records.evaluation import Evaluation, Failure
 from bpbopt.spaces.arrays import Point, Points
+from bpbopt.spaces.layout import Layout
+from bpbopt.spaces.space import Space
 
 #: This many failures and no success mean a broken objective, not an awkward region.
 FAILURES_TO_GIVE_UP = 10
 #: Later, a streak must be at least this long, and this unlikely at the run's rate of failures.
 _SHORTEST_STREAK, _CHANCE_OF_A_STREAK = 30, 1e-9
+#: A streak's points are compared with the earlier points of at most this number of outcomes.
+_REMEMBERED = 1000
 
 
 class Streak(GaveUp):
@@ -24,7 +30,9 @@ class Streak(GaveUp):
 
 
 class FailureLog:
-    def __init__(self, stored: int, most_in_a_row: int | None, watched: float) -> None:
+    def __init__(
+        self, stored: int, most_in_a_row: int | None, watched: float, space: Space
+    ) -> None:
         """The `stored` evaluations do not count against the objective: it may have been mended.
 
         Without `most_in_a_row`, only a streak within the first `watched` evaluations ends the run.
@@ -35,6 +43,9 @@ class FailureLog:
         self._most_at_first = most_in_a_row or FAILURES_TO_GIVE_UP
         self._most_in_a_row = most_in_a_row
         self._watched = watched
+        self._space = space
+        #: The points of the latest outcomes, with the rows that failed.
+        self._recent: deque[tuple[Points, Collection[int]]] = deque(maxlen=_REMEMBERED)
         self._last_chance = stored + self._most_at_first
         self._count = self._new = self._streak = self._longest_streak = 0
         self._is_streak_too_long = False
@@ -47,6 +58,8 @@ class FailureLog:
         self, serials: Sequence[int], points: Points, failures: dict[int, Failure], are_new: bool
     ) -> None:
         self._count += len(serials)
+        if self._count <= self._watched:
+            self._recent.append((points, failures.keys()))
         for row, failure in failures.items():
             self.by_cause[failure.cause] += 1
             self._new += are_new
@@ -78,6 +91,24 @@ class FailureLog:
         if self._streak:
             self._latest = points[-1].copy(), failures[len(points) - 1]
             self._is_streak_too_long = self._streak >= (self._most_in_a_row or self._patience())
+            if self._is_streak_too_long and not self._most_in_a_row and self._was_to_be_expected():
+                self._longest_streak, self._streak = self._streak, 0
+                self._is_streak_too_long = False
+
+    def _was_to_be_expected(self) -> bool:
+        """Tell whether most points of the streak lie where earlier points have failed too.
+
+        A search ends up there once it has used up the region that works. A point counts so if an
+        earlier failure is at most twice as far from it as the nearest success.
+        """
+        points = np.concatenate([points for points, _ in self._recent])
+        failed = np.array([row in rows for each, rows in self._recent for row in range(len(each))])
+        earlier, failed = points[: -self._streak], failed[: -self._streak]
+        if failed.all() or not failed.any():
+            return False
+        layout = Layout(self._space)
+        distances = (layout.distances(earlier, point) for point in points[-self._streak :][:100])
+        return bool(np.mean([d[failed].min() <= 2 * d[~failed].min() for d in distances]) > 0.7)
 
     def _patience(self) -> float:
         if self._count > self._watched:

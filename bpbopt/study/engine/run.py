@@ -37,6 +37,20 @@ def _watched(study: Study) -> float:
     return study.problem.codec.space.count / 2 if is_evaluated_here else 0
 
 
+def in_turn(sample: Sample, study: Study) -> Sample:
+    """Put each pair of trials that share a scenario in a random order, if slaves may differ.
+
+    In the order ABBA, four slaves would each keep to one of the two points, and a slow machine
+    would pass for a slow point. One process keeps that order, which cancels a steady drift.
+    """
+    settings, scenarios = study.settings, sample.scenarios()
+    if settings.slaves < 2 and (settings.python is not None or settings.command):
+        return sample
+    turns = np.cumsum([row and scenarios[row] != scenarios[row - 1] for row in range(len(sample))])
+    order = np.random.default_rng([settings.seed, len(sample)]).random(len(sample))
+    return sample.take(np.lexsort((order, turns)))
+
+
 def _new_history(study: Study, searches: bool) -> History:
     """Return a history that keeps no more than the run will read."""
     problem, settings = study.problem, study.settings
@@ -62,13 +76,14 @@ class Run:
         serials: Sequence[int | None] = (),
         stored: Sequence[Evaluation] = (),
         earlier: "Run | None" = None,
+        conditions: int = 1,
     ) -> None:
         """`stored` are the evaluations of an earlier part of the run, which it replays.
 
         With `listed` trials, it evaluates just those, and journals them under any given `serials`.
         It goes on with the clock of an `earlier` run that an exception has torn.
         """
-        self.study, self.repeat = study, repeat
+        self.study, self.repeat, self._conditions = study, repeat, conditions
         self._journal, self._work, self._serials = journal, work, serials
         self.history = history = _new_history(study, searches=listed is None)
         self._restarts: int = earlier._restarts + 1 if earlier else 0
@@ -87,7 +102,9 @@ class Run:
         self.clock: Clock = (
             earlier.clock if earlier else Clock(settings.slaves, settings.max_seconds)
         )
-        self.failures = FailureLog(len(self.replay), settings.max_failures, _watched(study))
+        self.failures = FailureLog(
+            len(self.replay), settings.max_failures, _watched(study), study.metric.space
+        )
         advice = study.recipe.advice_on_missing if study.recipe else None
         self.outputs = OutputWatch(history.scorer, settings.outputs or (), advice)
         self.retries = Retries(settings.retries)
@@ -189,6 +206,8 @@ class Run:
         allowance = self.budget.allowance(self._stored + in_time if in_time else inf)
         started = perf_counter()
         request = self._policy.next_trials(self.history, self.proposer, allowance)
+        if isinstance(request, Sample) and request.roles is not None:
+            request = in_turn(request, self.study)
         if as_points or self._journal:
             request = request.sample(self.study.metric)
         if self.proposer.proposing_is_drawing and not self.history.trials:
@@ -295,6 +314,10 @@ class Run:
         self, serials: Sequence[int], sample: Sample, outcome: Outcome, is_new: bool
     ) -> Scores:
         """Record, journal and pay for an outcome. Each try passes here once."""
+        if is_new and self._conditions > 1:
+            outcome.results = outcome.evaluations(sample)
+            for evaluation in outcome.results:
+                evaluation.conditions = self._conditions
         scores = self.history.record(serials, sample, outcome, is_new)
         if is_new and self._journal:
             written = [self._serials[each] for each in serials] if self._serials else serials

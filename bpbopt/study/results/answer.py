@@ -6,7 +6,7 @@ from typing import Any
 from bpbopt.history.history import History
 from bpbopt.problem.nearness import nearness_to_limits
 from bpbopt.records.improvements import COEFFICIENTS, chance_to_improve
-from bpbopt.study.results.comparisons import exactly_against, race_against
+from bpbopt.study.results.comparisons import against_the_start
 from bpbopt.study.results.final_test import front_entries, result_on_the_test
 from bpbopt.study.results.savings import savings_of
 
@@ -27,15 +27,11 @@ def answer_of(
     finding = next(iter(history.findings), None)
     estimate = finding.estimates[0] if finding and value is not None else None
     outputs = deepcopy(best.result) if best and isinstance(best.result, dict) else {}
-    x, limits, start = None, [], None
+    x, limits = None, []
     if best:
         x = (problem.codec.plain if as_plain else problem.codec.for_result)(best.point)
         x = problem.codec.as_given(best.outside.x) if best.outside else x
         limits = finding.limits() if finding else nearness_to_limits(problem, best.point, outputs)
-    if finding and value is not None:
-        start = race_against(problem, finding, list(map(history.evaluations_at, history.starts)))
-    elif value is not None:
-        start = exactly_against(problem, rank, history.baseline.rank)
     is_a_miss = point is not None and not rank.is_feasible
     return {
         "x": x,
@@ -44,10 +40,11 @@ def answer_of(
         "violation": rank.violation if is_a_miss else None,
         "broken": [each.constraint for each in limits if not each.met and is_a_miss],
         "limits": [each._asdict() for each in limits],
-        "start": start,
+        "start": None if value is None else against_the_start(history),
         "evidence": finding.evidence() if finding else None,
         "test": result_on_the_test(history),
         "steps": savings_of(problem, history.evaluations()) if problem.steps else None,
+        "capped": 0 if problem.steps else history.stopped,
         "improved_at": None if point is None or problem.is_raced else _improved_at(history),
         "chance_to_improve": _chance(history, method, ending),
         "outputs": outputs,

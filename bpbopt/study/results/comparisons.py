@@ -1,13 +1,15 @@
-"""The answer against the start: on the trials that both have had, and on the test instances."""
+"""The answer against the start. A gain is claimed only from trials that were measured alike."""
 
 from collections.abc import Sequence
-from math import inf
+from math import hypot, inf
 from typing import Any
 
 import numpy as np
 
+from bpbopt._util import averages
 from bpbopt._util.averages import LARGEST
-from bpbopt.history.answer import Finding
+from bpbopt.history.answer import Finding, measured_start
+from bpbopt.history.history import History
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer
 from bpbopt.records.aggregates import Interval, aggregated, paired_gain
@@ -18,9 +20,60 @@ from bpbopt.records.scores import Scores
 from bpbopt.spaces.arrays import Point
 
 Pair = tuple[Evaluation, Evaluation]
+_NO_CLAIM: dict[str, Any] = {"gain": None, "gain_interval": None, "is_beaten": False}
 
 
-def exactly_against(problem: Problem, answer: Rank, start: Rank) -> dict[str, Any] | None:
+def against_the_start(history: History) -> dict[str, Any] | None:
+    """Return the `start` of an entry of `runs`, or None if no start has worked."""
+    problem, best = history.problem, history.best
+    if history.findings:
+        found = _race_against(history, history.findings[0])
+    elif best and history.baseline.found:
+        rank, start = min(history.baseline.found.values(), key=lambda each: each[0])
+        found = _exactly_against(problem, history.answer().rank, rank)
+        found = found and found | ({} if _are_alike(problem, best, start) else _NO_CLAIM)
+    else:
+        return None
+    return found and found | _against_the_front(history) if problem.is_trade_off else found
+
+
+def _are_alike(problem: Problem, ours: Evaluation, theirs: Evaluation) -> bool:
+    """Tell whether no edit lies between two evaluations nor, for timings, a resume or an import."""
+    is_one_source = problem.is_repeatable or ours.source == theirs.source
+    return ours.conditions == theirs.conditions and is_one_source
+
+
+def _against_the_front(history: History) -> dict[str, Any]:
+    """In a trade-off, the starts are beaten if a point of the front dominates each of them.
+
+    A race claims that only from exact values on all instances.
+    """
+    problem, members = history.problem, history.front.members()
+    is_on_it = any((history.starts == each.point).all(axis=1).any() for each in members)
+    verdict = {"is_on_the_front": is_on_it, "gain_interval": None, "is_beaten": False}
+    starts = [[each] for _, each in history.baseline.found.values()]
+    ours = [[each] for each in members]
+    if history.trials:
+        starts = list(filter(None, map(history.evaluations_at, history.starts)))
+        ours = [each.trials for each in history.findings if each.is_confirmed and members]
+        if not problem.is_repeatable or min(map(len, starts)) < problem.instance_count:
+            return verdict
+
+    def dominates(better: list[Evaluation], start: list[Evaluation]) -> bool:
+        ranks = [
+            [estimate_of(problem, t, k).rank for k in range(len(problem.signs))]
+            for t in (better, start)
+        ]
+        is_alike = all(_are_alike(problem, better[0], each) for each in (*better, *start))
+        return (
+            is_alike and ranks[0] != ranks[1] and all(a <= b for a, b in zip(*ranks, strict=True))
+        )
+
+    is_beaten = not is_on_it and all(any(dominates(each, s) for each in ours) for s in starts)
+    return verdict | {"is_beaten": is_beaten}
+
+
+def _exactly_against(problem: Problem, answer: Rank, start: Rank) -> dict[str, Any] | None:
     """Return the `start` of an entry of `runs`, where both values are known without doubt."""
     if start == LAST:
         return None
@@ -43,32 +96,47 @@ def most_tried_start(problem: Problem, starts: Sequence[list[Evaluation]]) -> Po
     return best[0].point if best else None
 
 
-def race_against(
-    problem: Problem, answer: Finding, starts: Sequence[list[Evaluation]]
-) -> dict[str, Any] | None:
-    """Compare with the best of the starts that share most trials with the answer."""
-    candidates = [pairs for trials in starts if (pairs := _paired(answer.trials, trials))]
-    if not candidates:  # A run that was cut short can only say what a start has given.
-        rank = min((estimate_of(problem, trials).rank for trials in starts if trials), default=LAST)
-        alone = exactly_against(problem, LAST, rank)
+def _race_against(history: History, answer: Finding) -> dict[str, Any] | None:
+    """Compare with the start of the latest round, or else the one that shares most trials."""
+    problem = history.problem
+    assert history.trials is not None
+    starts = list(filter(None, map(history.evaluations_at, history.starts)))
+    measured = measured_start(history.trials) if answer.is_confirmed else None
+    is_the_start = (history.starts == answer.point).all(axis=1).any()
+    if problem.noisy and is_the_start and answer.is_confirmed:
+        measured = answer
+    if measured:  # A round measures both in turn, so that even a resume affects them alike.
+        candidates = [_paired(answer.trials, measured.trials)]
+    else:
+        shared = (_paired(answer.trials, trials) for trials in starts)
+        candidates = [[pair for pair in each if _are_alike(problem, *pair)] for each in shared]
+    if not any(candidates):
+        rank = min((estimate_of(problem, trials).rank for trials in starts), default=LAST)
+        alone = _exactly_against(problem, LAST, rank)
         return alone and alone | {"pairs": 0, "failed": 0}
     pairs = min(
-        candidates,
+        filter(None, candidates),
         key=lambda pairs: (-len(pairs), estimate_of(problem, [theirs for _, theirs in pairs]).rank),
     )
-    is_whole = problem.instances is not None and len(pairs) == problem.instances.count
-    found = _compared(
-        problem, pairs, is_exact=is_whole and not problem.noisy and not problem.is_timed
-    )
-    if found and problem.noisy and not answer.is_confirmed:  # These trials have chosen the answer.
-        found |= {"gain_interval": None, "is_beaten": False}
+    is_exact = len(pairs) == problem.instance_count and problem.is_repeatable
+    missed = answer.missed_variances[0] + measured.missed_variances[0] if measured else 0.0
+    found = _compared(problem, pairs, is_exact, 0.0 if measured is answer else missed)
+    if found and problem.noisy:
+        if not measured:  # These trials have chosen the answer.
+            found |= {"gain_interval": None, "is_beaten": False}
+        is_shown = measured and measured.estimates[0].rank.is_feasible
+        if found["feasible"] and problem.limits and not is_shown:
+            found |= {"feasible": False, "may_be_feasible": True}
+    if found and not answer.estimates[0].rank.is_feasible:
+        found["is_beaten"] = False
     return found
 
 
 def on_the_test(
-    problem: Problem, answer: list[Evaluation], start: list[Evaluation]
+    history: History, answer: list[Evaluation], start: list[Evaluation]
 ) -> dict[str, Any]:
     """Return the `test` of an entry of `runs`. Its instances count as a sample of future ones."""
+    problem = history.problem
     estimate = estimate_of(problem, answer)
     test = {
         "fun": estimate.rank.users_value(problem.sign),
@@ -77,16 +145,22 @@ def on_the_test(
         "evaluations": len(answer),
         "failed": _failures(answer),
     }
-    if pairs := _paired(answer, start):
-        found = _compared(problem, pairs, is_exact=False) or {
-            "fun": None,
-            "gain": None,
-            "gain_interval": None,
-            "is_beaten": test["feasible"],
-        }
-        test |= {"start": found["fun"], "start_failed": _failures(start)}
-        test |= {key: found[key] for key in ("gain", "gain_interval", "is_beaten")}
-    return test
+    if not start:
+        return test
+    # Two trials that follow each other were measured in turn, even if a resume fell between them.
+    places = {key: place for place, key in enumerate(dict.fromkeys(e.key for e in history.tested))}
+    pairs = [
+        (ours, theirs)
+        for ours, theirs in _paired(answer, start)
+        if _are_alike(problem, ours, theirs) or abs(places[ours.key] - places[theirs.key]) == 1
+    ]
+    found = _NO_CLAIM | {"fun": estimate_of(problem, start).rank.users_value(problem.sign)}
+    if pairs:
+        found = _compared(problem, pairs, False) or found | {"is_beaten": test["feasible"]}
+    test |= {"start": found["fun"], "start_failed": _failures(start), "pairs": len(pairs)}
+    return test | {
+        key: found[key] for key in ("gain", "gain_interval", "is_beaten", "answer") if key in found
+    }
 
 
 def estimate_of(problem: Problem, trials: list[Evaluation], objective: int = 0) -> Estimate:
@@ -112,22 +186,34 @@ def _paired(ours: Sequence[Evaluation], theirs: Sequence[Evaluation]) -> list[Pa
     return [(each, by_scenario[each.scenario, each.replicate]) for each in ordered]
 
 
-def _compared(problem: Problem, pairs: list[Pair], is_exact: bool) -> dict[str, Any] | None:
+def _compared(
+    problem: Problem, pairs: list[Pair], is_exact: bool, missed_variance: float = 0.0
+) -> dict[str, Any] | None:
+    """Compare on these pairs, so that the start's `fun`, the `answer` and the `gain` agree."""
     ours, theirs = ([pair[side] for pair in pairs] for side in (0, 1))
     answer, start = estimate_of(problem, ours).rank, estimate_of(problem, theirs).rank
-    found = exactly_against(problem, answer, start)
+    found = _exactly_against(problem, answer, start)
     if found is None:
         return None
     found |= {"pairs": len(pairs), "failed": _failures(theirs)}
-    if is_exact or not start.is_feasible:
+    found["answer"] = answer.users_value(problem.sign)
+    if not start.is_feasible:
         return found
     values = np.array([_scores(problem, trials).values for trials in (ours, theirs)])
     values = values[:, np.isfinite(values).all(axis=0)]
     how = problem.pooling.aggregate
-    interval: Interval | None = paired_gain(values[0], values[1], how) if values.size else None
-    if values.size:  # Where only one of the two has failed, the other's value must not count.
+    if 0 < values.shape[1] < len(pairs):  # Where one has failed, the other's value must not count.
         ends = aggregated(values, how).tolist()
-        found["gain"] = ends[1] - ends[0]
+        answer, start = answer._replace(value=ends[0]), start._replace(value=ends[1])
+        found |= {"answer": problem.sign * ends[0], "fun": problem.sign * ends[1]}
+        found["gain"] = averages.kept_finite(ends[1] - ends[0])
+    if is_exact and not (answer.failure_share and start.failure_share):
+        return found
+    interval: Interval | None = paired_gain(values[0], values[1], how) if values.size else None
+    if interval and missed_variance:
+        _, extra = averages.interval(0, (missed_variance / values.shape[1]) ** 0.5, values.shape[1])
+        middle, half = sum(interval) / 2, hypot((interval[1] - interval[0]) / 2, extra)
+        interval = averages.kept_finite(middle - half), averages.kept_finite(middle + half)
     is_sure = interval is not None and interval[0] > 0
     if how == "worst" and not problem.noisy:  # A worst case holds for these instances alone.
         is_sure = answer < start

@@ -8,7 +8,7 @@ from bpbopt.history.history import History
 from bpbopt.records.evaluation import Evaluation, trial_keys
 from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.samples import Sample, Scenario
-from bpbopt.study.engine.run import Run
+from bpbopt.study.engine.run import Run, in_turn
 from bpbopt.study.results.comparisons import estimate_of, most_tried_start, on_the_test
 
 #: A run that ends for one of these reasons is wanted to end at once.
@@ -36,16 +36,23 @@ def trials_to_test(run: Run) -> Sample | None:
     ]
     sample = Sample.of(np.array([point for point, _ in trials]), [each for _, each in trials])
     known = {evaluation.key for evaluation in run.history.tested}
+    sample = in_turn(sample, run.study)
     return sample.take([row for row, key in enumerate(trial_keys(sample)) if key not in known])
 
 
 def _seed(run: Run, index: int) -> int | None:
-    """It follows from the instance's label, so that it stays when a resume adds instances."""
+    """Return a seed from the instance's label, so that it stays when a resume adds instances.
+
+    An extended run has other seeds, so that its answer and the start are measured in turn again.
+    """
     problem = run.study.problem
     if not problem.noisy or not problem.instances:
         return None
     label = str(problem.instances.labels[index]).encode()
-    return int(np.random.default_rng([run.study.settings.seed, *label]).integers(1, 2**31 - 1))
+    rounds = max(run.history.trials.rounds, default=1) if run.history.trials else 1
+    return int(
+        np.random.default_rng([run.study.settings.seed + rounds - 1, *label]).integers(1, 2**31 - 1)
+    )
 
 
 def tested_at(history: History, point: Point | None) -> list[Evaluation]:
@@ -61,7 +68,7 @@ def result_on_the_test(history: History) -> dict[str, Any] | None:
     answer = tested_at(history, history.answer().point)
     if not answer:
         return None
-    return on_the_test(history.problem, answer, tested_at(history, start_to_test(history)))
+    return on_the_test(history, answer, tested_at(history, start_to_test(history)))
 
 
 def front_entries(history: History, as_plain: bool) -> list[dict[str, Any]]:
@@ -69,6 +76,8 @@ def front_entries(history: History, as_plain: bool) -> list[dict[str, Any]]:
     problem, front = history.problem, history.front
     entries = front.entries(as_plain)
     for entry, member in zip(entries, front.members(), strict=True):
+        if (history.starts == member.point).all(axis=1).any():
+            entry["is_start"] = True
         if trials := tested_at(history, member.point):
             entry["test"] = {
                 name: estimate_of(problem, trials, index).rank.users_value(problem.signs[index])

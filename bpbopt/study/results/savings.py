@@ -1,10 +1,10 @@
 """What stopping early has saved, how safe it was, and what was odd about the reports."""
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import Any
 
 from bpbopt.problem.problem import Problem
-from bpbopt.records.curves import Steps
 from bpbopt.records.evaluation import Evaluation
 
 #: On real learning curves, these are the odds that one stop has lost a winner, and the power of the
@@ -32,9 +32,26 @@ def savings_of(problem: Problem, evaluations: list[Evaluation]) -> dict[str, Any
     }
 
 
+def _runs_against_the_results(problem: Problem, evaluations: Sequence[Evaluation]) -> bool:
+    """Tell whether nearly all pairs of finished evaluations swap places after their last step."""
+    ends = []
+    for each in evaluations[-200:]:
+        points = each.curve.points if each.curve and not each.is_stopped else ()
+        steps = [
+            v for work, v in points if v is not None and problem.steps and work < problem.steps.full
+        ]
+        final = each.score.value if each.score else None
+        ends += [(steps[-1], final)] if steps and final is not None else []
+    changes = [(a[0] - b[0]) * (a[1] - b[1]) for a, b in combinations(ends, 2)]
+    agree, differ = sum(each > 0 for each in changes), sum(each < 0 for each in changes)
+    return differ >= 6 and differ > 4 * agree
+
+
 def notes_on_steps(
-    steps: Steps, evaluations: Sequence[Evaluation], is_a_program: bool
+    problem: Problem, evaluations: Sequence[Evaluation], is_a_program: bool
 ) -> Iterator[str]:
+    if (steps := problem.steps) is None:
+        return
     curves = [each.curve for each in evaluations if each.curve]
     oddities = {curve.oddity for curve in curves}
     if "buffered" in oddities:
@@ -52,6 +69,12 @@ def notes_on_steps(
         for each in evaluations
         if each.curve and not each.is_stopped and not each.failure
     ]
+    if _runs_against_the_results(problem, evaluations):
+        way, other = ("maximised", "a loss") if problem.maximize else ("minimised", "a score")
+        yield (
+            f"The evaluations that looked best at their last step ended worst, so stopping cannot "
+            f"work. The objective is {way}: report the objective itself at each step, not {other}."
+        )
     most = max((curve.reports for curve in ended), default=steps.count)
     if not most:
         cure = (

@@ -74,9 +74,9 @@ def _message(run: Run, answer: dict[str, Any]) -> str:
 def notes_on(run: Run) -> list[str]:
     absent = [] if run.error else run.outputs.never_given()
     notes = [f"So far, {finding}" for finding in absent]
-    if steps := run.study.problem.steps:
+    if run.study.problem.steps:
         notes += notes_on_steps(
-            steps, run.history.evaluations(), is_a_program=run.study.recipe is not None
+            run.study.problem, run.history.evaluations(), is_a_program=run.study.recipe is not None
         )
     equal = 0 if run.history.incumbent.has_seen_a_difference else run.history.incumbent.equal_values
     if (
