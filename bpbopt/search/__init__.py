@@ -1,1 +1,1 @@
-"""Ask-and-tell searches over 2-D arrays of integer codes. Internal."""
+"""Ask-and-tell searches. A point is a row of integers that encode its variables' values."""

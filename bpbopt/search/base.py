@@ -12,9 +12,9 @@ Ending = Literal[
 ]
 Reason = Literal["explore", "improve"]
 
-#: With capping, a point has lost once it has taken this multiple of the leader's time.
+#: A trial is killed (capped) once its point has used this multiple of the best point's run time.
 CAP_SLACK = 1.5
-#: No cap is shorter than this number of seconds, since the stop would cost more than it saves.
+#: A trial may run at least this number of seconds, since killing it sooner would save no time.
 LEAST_CAP = 0.02
 
 
@@ -23,9 +23,9 @@ class Proposer(ABC):
 
     #: Why `propose` last returned no points.
     ending: Ending = "stalled"
-    #: Whether the time in `propose` is the paper's sampling time S, and not its algorithm time A.
+    #: Whether time in `propose` is reported as sampling time (the paper's S) or algorithm time (A).
     proposing_is_drawing: bool = False
-    #: The radius and the number of the regions that it searches, for history.csv.
+    #: The radius and the number of the regions being searched, as reported in history.csv.
     radius: int = 0
     ball_count: int = 1
 
@@ -35,7 +35,7 @@ class Proposer(ABC):
 
     @abstractmethod
     def propose(self, history: History, count: int) -> Request:
-        """Return about `count` points that were never proposed. Earlier ones may still be out."""
+        """Return about `count` points never proposed before. Earlier ones may be pending."""
 
     def standings_of_related(self) -> list[Standing]:
         """Return how well each related study has predicted this one's results."""
@@ -48,7 +48,7 @@ class Allowance(NamedTuple):
     total: float
     #: The trials that have been handed out so far.
     spent: int
-    #: The limit from which `total` comes.
+    #: The setting that determines `total`: the evaluation budget or the time limit.
     limit: Literal["max_evals", "max_seconds"]
 
     @property
@@ -59,7 +59,7 @@ class Allowance(NamedTuple):
 class Policy(ABC):
     """Decides which trials come next, and asks the proposer whenever it wants new points."""
 
-    #: Why `next_trials` last returned none. It is None if the proposer had no more points.
+    #: Why `next_trials` last returned no trials. It is None if the proposer had no more points.
     ending: Ending | None = None
 
     @abstractmethod
@@ -68,7 +68,7 @@ class Policy(ABC):
 
 
 class EvaluateOnce(Policy):
-    """Evaluates each point once, and to its end."""
+    """Evaluates each point once, and never stops an evaluation early."""
 
     def __init__(self, batch_size: int) -> None:
         self._batch_size = batch_size

@@ -25,7 +25,7 @@ from bpbopt.spaces.samples import Sample
 
 #: A method has stalled once this number of calls in a row have proposed no new point.
 _MOST_FRUITLESS_CALLS = 200
-#: Of a generator, at most this number of points is read for each one that is wanted.
+#: If a method returns a generator, at most this number of points is read for each one wanted.
 _MOST_READ = 100
 #: `ball` draws at least this number of points at a time.
 _DRAWS = 64
@@ -81,7 +81,7 @@ class _DecodedPoints(Sequence[Any]):
 
 
 class HistoryView:
-    """What a `Method` may read of the run. It holds for one call of `propose`.
+    """What a `Method` may read of the run. The view is valid for one call of `propose`.
 
     `points`, `values` and `feasible` have an entry for each point with a result, in order.
     """
@@ -96,7 +96,7 @@ class HistoryView:
 
     @property
     def rng(self) -> np.random.Generator:
-        """The run's seeded generator. A method that uses no other repeats for a seed."""
+        """The run's seeded generator. Use no other, and the same seed gives the same run."""
         return self._proposer.rng
 
     @property
@@ -105,9 +105,10 @@ class HistoryView:
 
     @property
     def values(self) -> NDArray[np.float64]:
-        """Lower is better, and NaN is a failure. A trade-off has a column for each objective.
+        """Each point's objective value. Lower is better, and NaN marks a failed evaluation.
 
-        With noise, instances or steps, each is the present estimate of the point's value.
+        Several objectives get a column each. A value is the current estimate if the objective is
+        noisy, is aggregated over problem instances, or can be stopped early.
         """
         scores = self._known.scores
         values = scores.values if scores.objectives is None else scores.objectives
@@ -116,7 +117,7 @@ class HistoryView:
 
     @property
     def feasible(self) -> NDArray[np.bool_]:
-        """Marks the points that worked and meet all limits."""
+        """Marks the points whose evaluation succeeded and met all constraints on outputs."""
         feasible = self._known.violations == 0
         feasible.flags.writeable = False
         return feasible
@@ -129,7 +130,7 @@ class HistoryView:
 
     @property
     def best(self) -> Any:
-        """The best feasible point, or else the nearest miss. It is None until one has worked."""
+        """The best feasible point, or else the least infeasible. None until one has succeeded."""
         known = self._known
         if np.isnan(known.violations).all():
             return None
@@ -154,7 +155,7 @@ class HistoryView:
         return self._released(self._seen.claim_from(draws if radius else (), count))
 
     def _draws(self, centre: Point, radius: int, count: int) -> Iterator[Points]:
-        """Yield draws until one round brings nothing new, and then the rest of the ball."""
+        """Yield random points of the ball until a round finds no new one, then all its points."""
         metric, known = self._proposer.metric, -1
         while len(self._seen) > known:
             known = len(self._seen)
@@ -162,16 +163,16 @@ class HistoryView:
         yield from map(self.rng.permutation, metric.ball(centre, radius))
 
     def _released(self, claimed: Points) -> list[Any]:
-        """Drawing a point does not propose it, so it must be free to be drawn again."""
+        """Mark drawn points as unseen again, so that the method can propose them, and decode."""
         return list(map(self._codec.for_result, self._seen.release(claimed)))
 
 
 class InvalidProposal(RunError, ValueError):
-    """A method has proposed what is no point of the space."""
+    """A user's method has proposed something that is not a point of the search space."""
 
 
 class MethodProposer(Proposer):
-    """Runs a `Method`. It hands out the starts first, and checks what the method proposes."""
+    """Hands out the user's starting points, then runs a `Method` and checks its proposals."""
 
     def __init__(
         self, method: Method, metric: Metric, seen: Seen, rng: np.random.Generator, starts: Points
@@ -204,7 +205,7 @@ class MethodProposer(Proposer):
         return Sample(points)
 
     def _call(self, history: History, count: int) -> bool:
-        """Let the method's new points wait for a batch. Return whether it proposed any at all."""
+        """Call the method and queue its new points. Return whether it proposed any point."""
         try:
             proposed: Any = self._method.propose(HistoryView(history, self), count)
             if proposed is not None and isinstance(proposed, Mapping | str) | (

@@ -13,7 +13,7 @@ Kind = TypeVar("Kind")
 
 @dataclass(frozen=True)
 class Parameters:
-    """Each algorithm has a small parameter object of its own, and looks it up here.
+    """The registry in which each algorithm looks up its own object of tuned constants.
 
     Their defaults were tuned on the benchmarks. Users cannot set them, but the benchmarks and the
     tests of quality do, to switch an ingredient off.

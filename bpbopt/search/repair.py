@@ -11,7 +11,7 @@ from bpbopt.spaces.space import Space
 
 #: Each round of a repair tries this number of random moves.
 _MOVES_PER_ROUND = 12
-#: A repair gives up after this number of rounds in a row without progress, for each variable.
+#: A repair gives up after this number of rounds without progress, times the number of variables.
 _PATIENCE_PER_VARIABLE = 10
 #: However few the variables, a repair allows at least this number of rounds without progress.
 _LEAST_PATIENCE = 40
@@ -67,9 +67,9 @@ class Repair:
         return None if violation else point
 
     def linearised(self, point: Point, columns: Indices) -> tuple[Floats, Floats]:
-        """Return the constraints' margins (c,) and their Jacobian (c, columns) at `point`.
+        """Return the c constraints' margins (≥ 0 if met) at `point`, and their Jacobian.
 
-        The slopes are finite differences, and give the change of a margin for a step of one code.
+        The Jacobian (c, columns) is found by finite differences, per grid step of each variable.
         """
         margins = self.constraints.margins(point)
         slopes = np.zeros((len(margins), len(columns)))
@@ -96,8 +96,8 @@ class Repair:
             if len(broken):
                 step = -margins[broken[0]] / slopes[broken[0], 0]
                 moved = point.copy()
-                # Round the step up to whole codes, but ignore an excess below 0.01 of a code.
-                # Rounding that up would add a whole code, and overshoot an equality.
+                # Round the move up to whole grid steps, but ignore an excess below 0.01 of a step.
+                # Rounding that up would add a whole grid step, and overshoot an equality.
                 wanted = point[column] + np.sign(step) * np.ceil(abs(step) - 0.01)
                 moved[column] = np.clip(wanted, 0, self._layout.top[column])
                 moved = space.canonical(moved[None])[0]

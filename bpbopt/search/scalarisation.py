@@ -14,7 +14,7 @@ _BEYOND_THE_FRONT = 0.15
 
 
 class ObjectiveScale:
-    """Maps objectives to gains, which are 0 at the reference point and 1 at the front's best.
+    """Rescales objectives to "gains": 0 at the reference point, 1 at the Pareto front's best.
 
     The scale and the reference point are derived from the Pareto front so far and the other `known`
     points, so that the user need not give them.

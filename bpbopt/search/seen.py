@@ -23,9 +23,9 @@ _REPAIRS_TO_GIVE_UP = 20
 
 
 class Seen:
-    """The keys of the points that are taken. A search claims a point before it hands it out.
+    """The hashes of the points already used. A search claims (adds) a point before proposing it.
 
-    A point that `feasible` rejects counts as taken too, so it is checked only once.
+    A point that `feasible` rejects is added too, so that it is checked only once.
     """
 
     def __init__(
@@ -109,7 +109,7 @@ class Seen:
         return accepted
 
     def claim_from(self, chunks: Iterable[Points], most: int) -> Points:
-        """Claim up to `most` points from a stream. Give up after a long run of infeasible ones."""
+        """Claim up to `most` points from `chunks`. Give up after many infeasible ones in a row."""
         found = [self.space.empty()]
         self.rejections_in_a_row = 0
         for chunk in chunks if most else ():
@@ -135,7 +135,7 @@ class Seen:
             yield from self.everywhere(points[0])
 
     def everywhere(self, centre: Point) -> Iterator[Points]:
-        """Yield every point, from `centre` outwards unless the space is conditional or pinned."""
+        """Yield every point, from `centre` outwards unless a variable is conditional or fixed."""
         if isinstance(self.space, ConditionalSpace | PinnedSpace):
             yield from self.space.every_point()
         else:

@@ -16,7 +16,7 @@ from bpbopt.spaces.arrays import Floats, Mask, Points
 from bpbopt.spaces.keys import keys_of
 from bpbopt.spaces.layout import Layout
 
-#: The design divides a long range into this number of bins, whose values count as equal.
+#: The initial design divides a long range into this number of bins, and treats each as one value.
 _BINS = 8
 #: A design point is compared with at most this number of earlier points, to bound the time.
 _MOST_COMPARED = 64
@@ -24,9 +24,9 @@ _MOST_COMPARED = 64
 _SAMPLES = 1024
 #: The acquisition optimiser's numbers of parents, μ, and of children, λ.
 _PARENTS, _CHILDREN = 16, 150
-#: Its typical step in a single move and in a move of several variables, as shares of a range.
+#: The acquisition optimiser's typical step in any move and in a short one, as shares of a range.
 _LONG_STEP, _SHORT_STEP = 0.15, 0.03
-#: It checks at most this number of candidates in a generation against the constraints on variables.
+#: At most this number of candidates a generation are checked against the constraints on variables.
 _MOST_CHECKED = 200
 
 
@@ -34,14 +34,14 @@ _MOST_CHECKED = 200
 class CandidateParameters:
     #: Each point of the space-filling design is the best of this number of random draws.
     draws_per_design_point: int = 40
-    #: The optimiser runs at most this number of generations, and stops after two without progress.
+    #: The acquisition optimiser runs at most this many generations, or two without progress.
     generations: int = 12
 
 
 def initial_design(
     context: Context, related: RelatedStudies | None, taken: Points, count: int
 ) -> Points:
-    """Claim `count` points that complement those `taken`, by a warm start as far as possible."""
+    """Claim `count` initial points: from related studies if possible, else space-filling."""
     warm = _warm_start(context, related, taken, count) if related else context.layout.space.empty()
     rest = _space_filling_points(context, np.concatenate([taken, warm]), count - len(warm))
     return np.concatenate([warm, rest])
@@ -168,7 +168,7 @@ class AcquisitionOptimiser:
         return rows[kept]
 
     def _children(self, parents: Points) -> Points:
-        """Make a third each by differential mutation, by any move, and by a few short steps."""
+        """Make children: a third each by differential mutation, any move, and a few short steps."""
         layout = self._layout
         uniforms = self._rng.random((3, _CHILDREN))
         uniforms[0] **= 2  # The better parents come up more often.
@@ -185,7 +185,7 @@ class AcquisitionOptimiser:
         return rows
 
     def _add_differences(self, rows: Points, these: Points, those: Points) -> None:
-        """Apply differential mutation, whose steps run along limits that single moves cross."""
+        """Apply differential mutation, which can follow a constraint that single moves break."""
         layout = self._layout
         stepped = np.clip(rows.astype(np.int64) + these - those, 0, layout.top)
         moved = np.where(layout.is_numeric, stepped, np.where(these != those, these, rows))

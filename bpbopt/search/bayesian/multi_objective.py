@@ -1,4 +1,4 @@
-"""Bayesian optimisation of a trade-off, by expected hypervolume improvement (EHVI).
+"""Bayesian optimisation of several objectives, by expected hypervolume improvement (EHVI).
 
     EHVI(x) = ∫ P(x dominates g) dg,   over the gains g that the Pareto front does not dominate
 
@@ -22,21 +22,22 @@ from bpbopt.search.surrogates.gaussian_process import Matrix
 from bpbopt.search.surrogates.related import RelatedStudies
 from bpbopt.spaces.arrays import Floats, Indices, Points
 
-#: The sum has 32 rays for each objective, but at most this number, to bound its cost.
+#: The hypervolume integral uses 32 directions for each objective, but at most this number in all.
 _MOST_RAYS = 128
-#: The edges of the shells beyond the front, each of which has one node on every ray.
+#: Distances beyond the Pareto front that divide each direction into cells, one for each node.
 _EDGES = np.array([0, 0.004, 0.015, 0.045, 0.11, 0.25, 0.6])
-#: A batch that focuses on one point of the front uses the nearest rays, which are this share.
+#: A batch aimed at one point of the Pareto front uses this share of the directions, the nearest.
 _SHARE_NEAR = 0.3
 #: Φ(z) is close to the logistic function of this times z.
 _LOGISTIC_SLOPE = 1.7
-#: The exponents of a product add up to at most this, so that it stays within single precision.
+#: The exponents in a dominance probability add up to at most this, to fit single precision.
 _LARGEST_EXPONENT = 80.0
-#: The window holds at least this number of points. Until it is full, a batch serves all the front.
+#: The surrogates are fitted to up to this number of points, or more with many variables. While all
+#: points fit in, a batch aims at the whole Pareto front.
 _SMALLEST_WINDOW = 130
 #: The acquisition optimiser starts from this number of points of the front.
 _STARTS = 16
-#: This number of the latest points stay in the window, or the search would repeat their errors.
+#: The surrogates always see this number of the latest points, or the search would repeat errors.
 _RECENT_IN_WINDOW = 16
 
 
@@ -87,7 +88,7 @@ class ExpectedHypervolumeImprovement(ExpectedImprovement):
         ]
         for index, trend in enumerate(related.of_objectives[:objectives] if related else ()):
             self._of_objectives[index].prior_mean = trend
-        #: The rows of the observations that make the front, and the one to stay near, if any.
+        #: The rows of the observations on the Pareto front, and the row to search near, if any.
         self.front: Indices = np.empty(0, np.int64)
         self.focus: int | None = None
 
@@ -159,7 +160,7 @@ class MultiObjectiveBayesianSearch(BayesianSearch):
         return max(super()._window_size, _SMALLEST_WINDOW)
 
     def _current_front(self) -> Indices:
-        """Return the front's rows. Past results outside the space count only if no others do."""
+        """Return the Pareto front's rows. Imports outside the space count only as a last resort."""
         data = self.observations
         if self._problem.is_raced:  # Estimates change, so the front is found anew.
             self._front, self._rows_checked = self._front[:0], 0

@@ -22,14 +22,14 @@ class Observations:
         self._problem = problem
         scores = estimates.scores
         self.points = estimates.points
-        #: Both are NaN for a failure. A point that breaks a limit and gave no value has +∞.
+        #: Both are NaN for a failure. An infeasible point that gave no objective has the value +∞.
         self.values, self.violations = scores.values, estimates.violations
         #: The values as a matrix, with one column for each objective.
         self.objectives = self.values[:, None] if scores.objectives is None else scores.objectives
         self.has_objective = scores.has_objective
         #: Whether some values are extrapolated from evaluations that were stopped early.
         self.has_stopped = bool(scores.stopped().any())
-        # Rows are ranked by their merits. A row that cannot be the answer ranks last.
+        # Rank by a cautious estimate. A row that may not be recommended to the user ranks last.
         cautious = estimates.cautious_values()
         self._merits = np.where(estimates.may_lead, cautious, np.maximum(cautious, LARGEST))
 
@@ -44,15 +44,15 @@ class Observations:
 
     @cached_property
     def _least_infeasible(self) -> float:
-        """The lowest value of a point that breaks a limit, and −∞ if one of them gave none."""
+        """The lowest objective of any infeasible point, or −∞ if one of them gave no objective."""
         merits = self._merits[self.violations > 0] if self._problem.limits else np.empty(0)
         return float(np.where(merits < inf, merits, -inf).min(initial=inf))
 
     @property
     def limits_bind(self) -> bool:
-        """Tell whether the limits keep the search from a better point, as far as is known.
+        """Tell whether the output constraints are known to exclude a better point.
 
-        Limits that do not bind must not change how the search works.
+        Constraints that do not bind must not change how the search works.
         """
         rank = self.rank(self.best)
         blocks_best = not rank.is_feasible or self._least_infeasible < rank.value
@@ -69,7 +69,7 @@ class Observations:
         return self.points[rows] if places is None else places[rows]
 
     def may_lead(self, rows: Indices) -> Mask:
-        """Mark the rows that may be the answer, and so may set the value to improve on."""
+        """Mark the rows that may be recommended to the user, and so may set the value to beat."""
         return self._merits[rows] < LARGEST
 
     def failed(self, rows: Indices) -> Mask:
@@ -85,9 +85,10 @@ class Observations:
         return rows[~has_failed | np.array([key not in working for key in keys])]
 
     def margins(self, rows: Indices) -> Floats:
-        """Return the margins as a matrix, which has no columns until a limit has been broken.
+        """Return each output constraint's margin (≥ 0 if met), or no columns if none was broken.
 
-        If a point has an unusual number of margins, its least margin fills all columns.
+        The first point with margins sets the number of columns. A point that reported a different
+        number of margins gets its smallest margin in every column.
         """
         margins = self._estimates.scores.margins
         if margins is None or self._least_infeasible == inf:

@@ -22,7 +22,7 @@ class TrustRegionParameters:
     open_regions: int = 2
     #: The radius is multiplied by this for each batch that improves on the incumbent.
     growth: float = 1.5
-    #: The radius is multiplied by this for each evaluation of any other batch, down to 0.1.
+    #: The radius is multiplied by this for each point of a batch without progress, down to 0.1.
     shrinkage: float = 0.93
     #: A region is stuck after this number of evaluations without progress, plus one per variable.
     patience: int = 22
@@ -45,14 +45,14 @@ class TrustRegion:
     incumbent: int | None = None
     #: How far a point may lie from the centre, as a share of each range.
     radius: float = 1.0
-    #: A column that keeps the centre's value, so that the region cannot return to its old basin.
+    #: A variable held at the centre's value, so that the region cannot return to its old basin.
     fixed_column: int | None = None
     rows: list[int] = field(default_factory=list)
     #: The number of evaluations since the incumbent changed.
     since_improvement: int = 0
 
     def confine(self, points: Points, layout: Layout) -> Points:
-        """Clip ordered variables to the box, and leave out points that change many others."""
+        """Clip ordered variables to the box. Drop points that change too many of the other ones."""
         if self.fixed_column is not None:
             points[:, self.fixed_column] = self.centre[self.fixed_column]
         if self.radius == 1:
@@ -68,9 +68,9 @@ class TrustRegion:
 class TrustRegions:
     """Opens and closes trust regions, and shares the batches among them equally.
 
-    Unless limits bind, there is one region, which stays as large as the space: the surrogate
-    then sees all of it well enough. Where they do, a region that is stuck closes, and from then on
-    several are open at once.
+    Unless output constraints bind, there is one region as large as the space, which the surrogate
+    models well enough. If they do bind, a region that is stuck closes, and from then on several are
+    open at once.
     """
 
     #: The search sets new observations whenever the estimates change.
@@ -118,7 +118,7 @@ class TrustRegions:
         leading = next((region for region in self.open if region.incumbent == best), None)
         is_ending = left <= min(tuned.final_share * budget, 100)
         is_alone = is_ending or not (observations.limits_bind and tuned.restarts)
-        if leading is None and (best not in self._closed or is_alone):  # No region holds it yet.
+        if leading is None and (best not in self._closed or is_alone):  # Open one at the best.
             leading = TrustRegion(observations.points[best], best)
             ranked = observations.best_first(np.arange(len(observations)))
             leading.rows = ranked[:_FEW_BEST].tolist()
@@ -136,7 +136,7 @@ class TrustRegions:
     def _should_close(self, region: TrustRegion) -> bool:
         """Tell whether a region is stuck, or has reached the basin of a better one.
 
-        A region with a fixed column never closes. That column is set free here instead.
+        A region with a fixed variable never closes. Once it is stuck or best, that is set free.
         """
         is_best = region.incumbent == self.observations.best
         if region.fixed_column is not None:

@@ -20,7 +20,7 @@ class Evaluated(NamedTuple):
 
     point: Point
     x: Floats
-    #: The objective's value, followed by the margin of each limit.
+    #: The objective's value, followed by each output constraint's margin, which is ≥ 0 if met.
     outputs: Floats
     rank: Rank
 
@@ -30,7 +30,7 @@ class Evaluated(NamedTuple):
 
 
 class Branch:
-    """The branch of `point`. Its variables are the `fine` columns that no condition turns off."""
+    """The points that share `point`'s discrete values. Only its active `fine` columns vary."""
 
     def __init__(self, context: Context, point: Point, fine: Indices) -> None:
         self._layout, self._repair = context.layout, context.seen.repair
@@ -38,11 +38,11 @@ class Branch:
         self.columns = fine[self._layout.space.are_on(point[None])[0, fine]]
         self._top = self._layout.top[self.columns]
         self.is_on_a_grid = ~self._layout.space.is_continuous[self.columns]
-        #: The distance in x between adjacent values of each variable.
+        #: The grid step of each variable, as a share of its range.
         self.spacings = 1 / self._top
         self.has_had_a_descent = False
         self.evaluated: list[Evaluated] = []
-        #: Row i holds the x of evaluation i. Further rows are room to grow.
+        #: Row i holds the scaled coordinates of evaluation i. Further rows are room to grow.
         self._xs = np.empty((4, len(self.columns)))
 
     def add(self, evaluated: Evaluated) -> None:
@@ -70,7 +70,7 @@ class Branch:
         return np.array(list(map(self._repair.nudged, points))) if self._repair else points
 
     def linearised_constraints(self, centre: Evaluated) -> tuple[Floats, Floats]:
-        """Return the margins and slopes in x of the bounds and the constraints on variables."""
+        """Linearise the bounds and constraints on variables: return margins and slopes in x."""
         identity = np.eye(len(self.columns))
         margins, slopes = np.concatenate([centre.x, 1 - centre.x]), np.vstack([identity, -identity])
         if self._repair:

@@ -25,23 +25,23 @@ from bpbopt.spaces.keys import key_of
 
 @dataclass(frozen=True, kw_only=True)
 class DescentParameters:
-    """The tuned constants of one descent. Lengths are in z, unless they are said to be in x."""
+    """One descent's tuned constants. Lengths are in trust-region radii, unless said otherwise."""
 
-    #: The longest axis of the first trust region, in x.
+    #: The longest axis of the first trust region, as a share of a variable's range.
     first_radius: float = 0.1
-    #: A shape that is inherited from another descent has at most this ratio between its axes.
+    #: A trust region's shape inherited from another descent has at most this ratio between axes.
     most_inherited_stretch: float = 30.0
     #: The model is fitted to this number of points for each coefficient of a full quadratic.
     points_per_coefficient: float = 2.0
-    #: Only points within this distance count towards the n that determine a gradient.
+    #: A gradient counts as known once n points lie within this number of trust-region radii.
     near_radius: float = 10.0
-    #: A batch has the best step within each of these radii.
+    #: A batch holds the model's best step within each of these multiples of the trust radius.
     step_radii: tuple[float, ...] = (1.0, 3.5)
-    #: Geometry points lie at this distance from the first step.
+    #: Points that only serve to improve the model lie this many radii from the model's best step.
     geometry_radius: float = 0.7
     #: A step succeeds if its actual reduction is more than this share of the predicted one.
     success_ratio: float = 0.1
-    #: A step is very successful if its actual reduction is more than this share.
+    #: A step is very successful if it achieves more than this share of the predicted reduction.
     great_success_ratio: float = 0.7
     #: The new radius is a successful step's length, or this multiple of a very successful one's.
     growth: float = 1.6
@@ -51,42 +51,42 @@ class DescentParameters:
     resizing_bounds: tuple[float, float] = (0.25, 3.0)
     #: Each batch divides an axis by this power of the curvature along it, at constant volume.
     reshaping_rate: float = 0.4
-    #: This share of the slope is added to each curvature, so that a steep plane changes no axis.
+    #: In reshaping, this share of the slope is added to each curvature, so a plane changes no axis.
     slope_against_curvature: float = 0.3
     #: One batch reshapes an axis by at most this factor.
     most_reshaping: float = 1.6
-    #: The model predicted a batch well if its errors were at most this share of the changes.
+    #: The model predicted a batch well if its errors were at most this share of the actual changes.
     tolerated_error: float = 0.5
-    #: The objective is rough if the region shrinks by this factor with no batch predicted well.
+    #: The objective counts as non-smooth if the region shrinks this far with no good prediction.
     shrinkage_if_rough: float = 0.03
-    #: Recent progress is measured over this multiple of n + 2 evaluations.
+    #: Recent progress is measured over this multiple of n + 2 evaluations, for n variables.
     progress_window: float = 1.3
 
 
 #: A descent has converged when two predicted reductions in a row are below this share of its value.
 _LEAST_REDUCTION = 1e-11
-#: The bounds of an axis of the trust region, in x. A region below the first has converged.
+#: The bounds of a trust-region axis, as shares of a range. A region below the first has converged.
 _SHORTEST_AXIS, _LONGEST_AXIS = 1e-10, 0.5
-#: A model has at most these numbers of points and of margins, to bound its time.
+#: A descent's model has at most these numbers of points and of constraints, to bound its time.
 _MOST_POINTS, _MOST_MARGINS = 150, 30
-#: A margin is not modelled if it exceeds this multiple of its mean change over the model's points.
+#: A constraint is not modelled if its margin exceeds this multiple of its mean change nearby.
 _INACTIVE_MARGIN = 30
 #: The merit function charges this multiple of what it would probably cost to restore feasibility.
 _PENALTY_FACTOR = 2.0
-#: A step that ends farther than this outside the limits, in z, must at least come nearer to them.
+#: A step that ends more than this many radii outside the feasible region must come nearer to it.
 _FARTHEST_OUTSIDE = 0.2
 
-#: The previous model's gradient and Hessian in x at the centre, by the index of the output.
+#: The previous model's gradient and Hessian at the centre, keyed by the index of the output.
 _Priors = dict[int, Quadratic]
 
 
 class _Merit(NamedTuple):
     """An exact penalty function: the value, plus `penalty` times the distance to feasibility.
 
-    If feasibility came first, a step along a curved limit would fail whenever it ends just outside.
+    Ranking by feasibility first would reject each step that ends just outside a curved constraint.
     """
 
-    #: For each margin, the distance in z that changes it by 1, or 0 if it is not modelled.
+    #: For each constraint, 1 / its slope per trust-region radius, or 0 if it is not modelled.
     inverse_slopes: Floats
     penalty: float
 
@@ -100,7 +100,7 @@ class _Merit(NamedTuple):
         return self._replace(penalty=max(self.penalty, needed))
 
     def reduction(self, before: Floats, after: Floats) -> float:
-        """Return the fall in merit. It is 0 if the violation of an unmodelled limit grows."""
+        """Return the fall in merit, or 0 if an unmodelled constraint's violation grows."""
         if len(before) != len(after) or len(after) != len(self.inverse_slopes) + 1:
             return 0.0
         if ((after[1:] < np.minimum(before[1:], 0)) & (self.inverse_slopes == 0)).any():
@@ -111,7 +111,7 @@ class _Merit(NamedTuple):
         return before.item(0) - after.item(0) + self.penalty * nearer
 
     def feasible_value(self, outputs: Floats) -> float:
-        """Estimate the value that a point would have after a move back inside the limits."""
+        """Estimate the value that a point would have after a move back to the feasible region."""
         if len(outputs) != len(self.inverse_slopes) + 1:
             return np.inf
         return outputs.item(0) + self.penalty / _PENALTY_FACTOR * self._distance(outputs)
@@ -120,14 +120,14 @@ class _Merit(NamedTuple):
 class _Proposal(NamedTuple):
     """What the descent knew about a point when it proposed it."""
 
-    #: The length of the step, or None for a geometry point.
+    #: The length of the step, or None for a point that only serves to improve the model.
     length: float | None
     at_centre: Floats
     predicted: Floats
 
 
 class Descent:
-    """A descent from `start`. It takes its first shape and model from a `parent`, if it has one."""
+    """A trust-region descent from `start`. A `parent` descent lends it its shape and model."""
 
     def __init__(
         self, context: Context, branch: Branch, start: Evaluated, parent: "Descent | None" = None
@@ -135,22 +135,22 @@ class Descent:
         self._seen, self._rng = context.seen, context.rng
         self._tuned = tuned = context.parameters.of(DescentParameters)
         self.branch, self._size = branch, len(start.x)
-        #: The centre has the lowest merit, and may be infeasible. The best point has the best rank.
+        #: `centre` has the lowest penalised value, feasible or not. `best` ranks feasible first.
         self.start = self.centre = self.best = start
         #: The latest of the descent's points that was passed on to the other searches.
         self.last_shared = start
-        #: The matrix A of the trust region.
+        #: The trust region's axes, as columns: it holds the points centre + axes @ z with |z| ≤ 1.
         self._axes = np.eye(self._size) * tuned.first_radius
         self._priors: _Priors = {}
         self._merit: _Merit = _Merit(np.zeros(len(start.outputs) - 1), 0.0)
-        #: Marks the outputs that the branch's variables seem not to change.
+        #: Marks the outputs that the continuous variables seem not to change.
         self._is_constant: Mask = np.zeros(len(start.outputs), bool)
         if parent and self._size:
             self._inherit_from(parent)
         self._pending: dict[int, _Proposal] = {}
         #: The results since the last batch. None stands for a point that gave no value.
         self._results: list[tuple[_Proposal, Evaluated | None]] = []
-        #: The outputs at the centre, at the start and after each evaluation.
+        #: The outputs at the centre: when the descent began, and after each evaluation since.
         self._path = [start.outputs]
         #: The outputs that the model predicts for its best step.
         self._predicted: Floats | None = None
@@ -159,7 +159,7 @@ class Descent:
         #: The factor by which the region has shrunk since the model last predicted a batch well.
         self._shrinkage = 1.0
         self.is_over = not self._size or self._cannot_become_feasible
-        #: A parent's model of the limits is good enough for a step before any further evaluation.
+        #: Whether constraint models were inherited, which allow a step before any new evaluation.
         self._trusts_priors = len(self._priors) > 1
         if self._trusts_priors and not self.is_over:
             self._plan(1)
@@ -180,7 +180,7 @@ class Descent:
         if self.is_over:
             return self.centre.point[None][:0]
         fit, steps = self._plan(max(count // 2, 1))
-        # Steps alone would lie on a line, so single points alternate with geometry points.
+        # With one point a batch, every other point improves the model, or all would lie on a line.
         if count == 1 and len(self._path) % 2 == 0:
             steps = []
         wanted = fit.with_geometry_points(steps, 2 * count, self._rng)
@@ -192,7 +192,7 @@ class Descent:
             proposal = _Proposal(length, self.centre.outputs, fit.predict(made[row]))
             if row in claimed:
                 self._pending[key_of(points[row])] = proposal
-            else:  # A step to a point that is taken or forbidden counts as a failure.
+            else:  # A step to a point already used, or infeasible, counts as a failure.
                 self._results.append((proposal, None))
         if fit.near_count > self._size + 1:
             self._reshape(fit.model.quadratic)
@@ -214,8 +214,8 @@ class Descent:
             factor = max(radii, default=min(tuned.shrinkage, 2 * steps[0][0]))
             factor = float(np.clip(factor, *tuned.resizing_bounds))
         elif results and not any(evaluated for _, evaluated in results):
-            factor = tuned.shrinkage  # All points failed, so the region reaches where nothing runs.
-        if factor < 1:  # With many variables, the model needs several batches to catch up.
+            factor = tuned.shrinkage  # All evaluations failed, so retreat towards the centre.
+        if factor < 1:  # Shrink more slowly with many variables, whose model needs more batches.
             factor **= min(2 * max(len(results), 2) / (self._size + 1), 1)
         directions, lengths, _ = np.linalg.svd(self._axes * factor)
         self._axes = directions * lengths.clip(_SHORTEST_AXIS / 1000, _LONGEST_AXIS)
@@ -231,13 +231,13 @@ class Descent:
         return reduction(evaluated.outputs) / predicted if evaluated and predicted > 0 else 0.0
 
     def _predicted_well(self, results: list[tuple[_Proposal, Evaluated | None]]) -> bool:
-        """Tell whether the model's errors in the objective were small beside its changes."""
+        """Tell whether the objective's prediction errors were small beside its actual changes."""
         errors = [abs(e.outputs[0] - p.predicted[0]) for p, e in results if e]
         changes = [abs(e.outputs[0] - p.at_centre[0]) for p, e in results if e]
         return bool(errors and sum(errors) <= self._tuned.tolerated_error * sum(changes))
 
     def _plan(self, most_steps: int) -> tuple["_LocalFit", list[Floats]]:
-        """Fit the model, and find its best steps unless it lacks a gradient or one is pending."""
+        """Return a new model, and its best steps unless it lacks a gradient or one is pending."""
         fit = _LocalFit(self.branch, self.centre, self._axes, self._priors, self._tuned)
         self._priors, self._merit = fit.priors(), fit.merit()
         has_gradient = fit.near_count >= self._size
@@ -276,7 +276,7 @@ class Descent:
         if evaluated:
             is_best = evaluated.rank < self.best.rank
             self.best = evaluated if is_best else self.best
-            # While no limit is modelled, the merit cannot see feasibility, but the rank can.
+            # With no constraint modelled, the merit ignores feasibility, so move to any new best.
             wins_by_rank = is_best and not self._merit.inverse_slopes.any()
             if wins_by_rank or self._merit.reduction(self.centre.outputs, evaluated.outputs) > 0:
                 self.move_to(evaluated)
@@ -295,13 +295,13 @@ class Descent:
 
     @property
     def _cannot_become_feasible(self) -> bool:
-        """Tell whether a limit is broken that only the discrete variables can change."""
+        """Tell whether the centre breaks a constraint that only discrete variables can change."""
         margins, is_constant = self.centre.outputs[1:], self._is_constant[1:]
         return len(margins) == len(is_constant) and bool((margins[is_constant] < 0).any())
 
     @property
     def age(self) -> float:
-        """Return its number of evaluations, in multiples of the n + 2 that a first step takes."""
+        """Return the descent's evaluations, in multiples of the n + 2 that a first step takes."""
         return (len(self._path) - 1) / (self._size + 2)
 
     @property
@@ -329,7 +329,7 @@ class Descent:
 
 
 class _LocalFit:
-    """The model of a branch around a centre, and the steps that it recommends."""
+    """The local model of the outputs around a descent's centre, and the steps it recommends."""
 
     def __init__(
         self,
@@ -353,7 +353,7 @@ class _LocalFit:
         self._linear = LinearConstraints.of(margins, slopes @ axes)
 
     def _nearest(self) -> tuple[Floats, Floats]:
-        """Return the steps to the nearest evaluations, and how the outputs change over them."""
+        """Return the nearest evaluations' offsets from the centre, in inputs and in outputs."""
         centre, evaluated, size = self._centre, self._branch.evaluated, len(self._axes)
         steps = (self._branch.xs - centre.x) @ self._inverse.T
         distances = np.linalg.norm(steps, axis=1)
@@ -363,13 +363,13 @@ class _LocalFit:
             for row in distances.argsort(kind="stable")[: min(most, _MOST_POINTS)].tolist()
             if distances[row] > 0 and len(evaluated[row].outputs) == len(centre.outputs)
         ]
-        if not rows:  # The model needs a point, and one this far away leaves the prior as it is.
+        if not rows:  # Fit to a dummy point, so far away that it leaves the prior unchanged.
             return np.full((1, size), 1e4), np.zeros((1, len(centre.outputs)))
         outputs = np.array([evaluated[row].outputs for row in rows])
         return steps[rows], (outputs / 2 - centre.outputs / 2).clip(-1e100, 1e100) * 2
 
     def _outputs_to_model(self, changes: Floats, priors: _Priors) -> Indices:
-        """Return the objective, and the margins that are nearest to 0 for how much they vary."""
+        """Return the indices of the objective and of the constraints nearest to being active."""
         margins, spreads = self._centre.outputs, np.abs(changes).mean(axis=0)
         is_near = (spreads > 0) & (margins < _INACTIVE_MARGIN * spreads)
         near = [j for j in range(1, len(margins)) if is_near[j] or (j in priors and not spreads[j])]
@@ -402,28 +402,28 @@ class _LocalFit:
         return predicted
 
     def best_step(self, radius: float) -> Floats:
-        """Return the model's best step within the radius, a little inside the modelled limits."""
+        """Return the model's best step within the radius, a little inside the constraints."""
         margins = self._centre.outputs[self._modelled[1:]]
         spacings, is_on_a_grid = self._branch.spacings, self._branch.is_on_a_grid
         step = best_step(self.model, margins, self._linear, radius)
-        if len(margins):  # Exactly on a modelled limit, half of the steps would break the true one.
+        if len(margins):  # Back off: on the modelled boundary, half the steps would be infeasible.
             tightened = margins - self._back_off(step, spacings)
             step = best_step(self.model, tightened, self._linear, radius)
         if is_on_a_grid.any() and not is_on_a_grid.all():
-            # Variables that are fixed on their grid will not be rounded again.
+            # Solve again with the gridded variables fixed. They need no allowance for rounding now.
             tightened = margins - self._back_off(step, spacings * ~is_on_a_grid)
             step = best_step(self.model, tightened, self._with_the_grid_fixed(step), 2 * radius)
         return step
 
     def _back_off(self, step: Floats, spacings: Floats) -> Floats:
-        """Return each margin's standard error at the step, plus what rounding x could cost it."""
+        """Return each constraint's safety margin: its standard error plus the rounding error."""
         model = self.model
         errors = model.amplitudes[1:] * np.sqrt(max(model.covariance(step[None]).item(), 0))
         per_spacing = model.quadratic.gradients[1:] @ self._inverse * spacings
         return errors + np.linalg.norm(per_spacing, axis=1) / 2
 
     def _with_the_grid_fixed(self, step: Floats) -> LinearConstraints:
-        """Fix the variables on a grid where the step rounds them, so that the others can adapt."""
+        """Return the linear constraints, plus ones that fix gridded variables at rounded values."""
         rows = self._axes[self._branch.is_on_a_grid]
         moves = rows @ self.steps_to(self.points_at(step[None]))[0]
         fixed = LinearConstraints.of(np.concatenate([-moves, moves]), np.vstack([rows, -rows]))
@@ -432,7 +432,7 @@ class _LocalFit:
     def with_geometry_points(
         self, steps: list[Floats], count: int, rng: np.random.Generator
     ) -> Floats:
-        """Fill `steps` up to `count`, each time with the candidate of the largest variance."""
+        """Extend `steps` to `count` points, each placed where the model is least certain."""
         size = len(self._axes)
         offsets = rng.standard_normal((40 + 2 * size + count, size))
         offsets *= self._tuned.geometry_radius / np.linalg.norm(offsets, axis=1, keepdims=True)

@@ -10,8 +10,7 @@ share, which can be learnt long before the whole Hessian. With few points, the p
 least change from the previous g and H, as in Powell's NEWUOA. With many, the higher terms keep the
 quadratic unbiased, and let a step follow a curved valley.
 
-There are N points in n dimensions, and t outputs: the objective, and then the limits' margins.
-The best step solves the trust-region subproblem, in which mⱼ(z) models yⱼ(z) − yⱼ(0):
+There are N points in n dimensions, and t outputs: the objective, then the constraints' margins.
 
     minimise  m₀(z) + μ s   subject to   cⱼ + mⱼ(z) + s ≥ 0,   b + B z ≥ 0,   |z| ≤ r,   s ≥ 0
 
@@ -30,13 +29,13 @@ from bpbopt.spaces.arrays import Floats
 
 #: The prior variance of the linear terms, relative to that of the quadratic terms.
 _SLOPE_VARIANCE = 10.0
-#: The likelihood picks one of these as the distance at which higher terms match the quadratic.
+#: Candidate distances at which higher-order terms match the quadratic. The likelihood picks one.
 _LENGTH_SCALES = (1.5, 5.0, 25.0)
 #: A point is an outlier if an output changes more steeply there than this multiple of the median.
 _OUTLIER_STEEPNESS = 10.0
-#: An outlier gets extra noise, whose standard deviation is this share of its excess.
+#: An outlier gets extra noise: this share of its change beyond the outlier threshold, as deviation.
 _OUTLIER_NOISE = 0.03
-#: The penalty μ on the slack, after each output has been scaled to vary by about 1 within r.
+#: The step's penalty on constraint violation, with each output scaled to vary by about 1 nearby.
 _SLACK_PENALTY = 30.0
 
 
@@ -91,7 +90,7 @@ class TaylorModel:
         )
 
     def _fit(self, scale: float, noise: Floats, changes: Floats, residuals: Floats) -> _Fit:
-        """Fit all outputs. One drops its prior mean if a mean of 0 explains the points better."""
+        """Fit all outputs. An output drops its prior mean if a mean of 0 fits the points better."""
         count, size = self._steps.shape
         variances = np.array([_SLOPE_VARIANCE, 1, scale**-2, scale**-4])
         covariance = _kernel(self._steps, self._steps, variances)

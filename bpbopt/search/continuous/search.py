@@ -29,49 +29,50 @@ from bpbopt.spaces.layout import Layout
 class ContinuousParameters:
     """The tuned constants for sharing evaluations. Distances are shares of a variable's range."""
 
-    #: A range with at least this number of steps counts as continuous. Infinity turns descents off.
+    #: A variable with at least this many grid steps counts as continuous. ∞ turns descents off.
     fewest_fine_steps: float = 100
-    #: The first descent waits for this number of evaluations, which find it a good start.
+    #: The first descent waits for this number of evaluations, so as to begin at a good point.
     wait: int = 20
     #: The first descent also waits for this multiple of the squared number of discrete variables.
     wait_for_discrete: int = 4
     #: The first descent waits for at most this share of the budget.
     longest_wait: float = 0.7
-    #: Descents get this share of the batches while the leader or a promising rival goes on.
+    #: Descents get this share of the batches while the best one, or a promising other, goes on.
     share: float = 0.9
-    #: Descents get this share of the batches after that, for the remaining rivals and for restarts.
+    #: Descents get this share of the batches once the best and all promising ones have ended.
     late_share: float = 0.4
-    #: The share is multiplied by this factor if there are three or more discrete variables.
+    #: The descents' share of the batches is multiplied by this with over two discrete variables.
     factor_among_discrete: float = 0.5
-    #: The share is multiplied by this factor for each descent that finds the objective rough.
+    #: The descents' share of the batches is multiplied by this factor for each descent that finds
+    #: the objective non-smooth.
     factor_after_rough: float = 0.4
-    #: A leader comes before its rivals until it has had this multiple of n + 2 evaluations.
+    #: The best descent is served first until it has had this multiple of n + 2 evaluations.
     head_start: float = 5.0
-    #: An older leader comes before its rivals in this share of the descents' batches.
+    #: After its head start, the best descent is served first in this share of descents' batches.
     share_for_the_leader: float = 0.5
-    #: A rival is promising if at most this multiple of its progress would close its gap.
+    #: A descent is promising if this multiple of its recent progress would reach the best value.
     promising_rounds: float = 2.0
-    #: A rival is remote if it needs more than this multiple.
+    #: A descent is remote if it needs over this multiple of its progress to reach the best value.
     remote_rounds: float = 20.0
-    #: Remote rivals are passed over in this share of the batches, in favour of other points.
+    #: Descents that need more than `remote_rounds` are skipped in this share of the batches.
     skipping_share: float = 0.3
-    #: Points of one branch that are closer than this lie in one basin, and need only one descent.
+    #: Points with the same discrete values that are closer than this need only one descent.
     same_basin: float = 0.03
-    #: The other searches see a descent's result if it lies this far from the last that they saw.
+    #: A descent passes a result to the other searches if it lies this far from the last it passed.
     sharing_distance: float = 0.07
     #: A restart lies at least this far from where each earlier descent began and ended.
     restart_distance: float = 0.2
 
 
-#: There are no descents in more variables than this, since a model's time grows with the cube.
+#: Descents are off above this number of continuous variables, since a fit's time grows cubically.
 _MOST_VARIABLES = 100
-#: At most these numbers of branches and of descents are kept, to bound memory.
+#: At most these numbers of discrete settings (branches) and of descents are kept, to bound memory.
 _MOST_BRANCHES, _MOST_DESCENTS = 4000, 200
 #: Restarts are chosen among this number of the best points of the other searches.
 _MOST_STARTS = 100
-#: Of a larger import of past results, only this number of the best are kept.
+#: If more past results than this are imported at once, the descents keep this number of the best.
 _MOST_IMPORTED = 1000
-#: A leader tries at most these numbers of other options for one choice, and of neighbours in all.
+#: Around the best point, at most these numbers of options per choice, and of neighbours, are tried.
 _MOST_OPTIONS, _MOST_NEIGHBOURS = 12, 60
 
 
@@ -91,7 +92,8 @@ class ContinuousSearch:
         self._tuned = parameters.of(ContinuousParameters)
         self._discrete_count = len(self._layout.free) + self._layout.item_count - len(fine)
         self._evaluations = 0
-        #: The number of descents that found the objective rough, less those since that did not.
+        #: The number of descents that ended on a non-smooth objective, less later ones that did
+        #: not.
         self._rough_ends = 0
         self._best: Evaluated | None = None
         self._branches: dict[int, Branch] = {}
@@ -100,12 +102,12 @@ class ContinuousSearch:
         #: The other searches' points from which a descent may restart, best first.
         self._starts: list[Evaluated] = []
         self._restarts = 0
-        #: The leader's untried neighbours, with one discrete change and with two.
+        #: The best descent's untried neighbours, with one discrete change and with two.
         self._singles: list[Point] = []
         self._doubles: list[Point] = []
         #: For each pending point of a descent, that descent.
         self._owners: dict[int, Descent] = {}
-        #: For each pending neighbour, the leader that it was derived from.
+        #: For each pending point in a neighbouring discrete setting, the descent it came from.
         self._parents: dict[int, Descent] = {}
 
     def propose(self, count: int) -> Points:
@@ -191,7 +193,7 @@ class ContinuousSearch:
         return share * tuned.factor_after_rough**self._rough_ends
 
     def _rivals(self, most_rounds: float) -> list[Descent]:
-        """Return the descents that could overtake the leader in `most_rounds`, soonest first."""
+        """Return the descents whose progress × `most_rounds` reaches the best, soonest first."""
         assert self._best is not None
         rounds = {}
         for each in self._descents:
@@ -220,7 +222,7 @@ class ContinuousSearch:
         return points
 
     def _from_neighbours(self, leader: Descent, untried: list[Point], count: int) -> Points:
-        """Claim the leader's centre in neighbouring settings that have had no descent."""
+        """Claim the best descent's centre in nearby discrete settings that have had no descent."""
         points, columns = self._layout.space.empty(), leader.branch.columns
         while untried and len(points) < count:
             point = untried.pop()
@@ -271,7 +273,7 @@ class ContinuousSearch:
     def tell(self, points: Points, scores: Scores) -> Mask:
         """Take in results from any source, and mark those that the other searches should see.
 
-        They see few of a descent's points, which crowd together and would fill their surrogates.
+        Few of a descent's points are marked, since they cluster and would fill those surrogates.
         """
         self._evaluations += len(points)
         is_shared = np.ones(len(points), bool)
@@ -283,7 +285,7 @@ class ContinuousSearch:
                 descent.tell(keys[row], evaluated)
                 if evaluated:
                     distance = evaluated.distance_to(descent.last_shared)
-                    # The others must know the best point closely, or they would find it again.
+                    # Share a new best point more readily, or other searches would find it again.
                     distance *= 10 if evaluated is self._best else 1
                     is_shared[row] = distance > self._tuned.sharing_distance
                     descent.last_shared = evaluated if is_shared[row] else descent.last_shared

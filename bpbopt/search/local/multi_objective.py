@@ -1,4 +1,4 @@
-"""The local search of a trade-off."""
+"""The local search for several objectives."""
 
 from dataclasses import replace
 from math import inf
@@ -13,13 +13,14 @@ from bpbopt.search.parameters import Context
 from bpbopt.search.scalarisation import MOST_OF_A_FRONT, ObjectiveScale, chebyshev, rays
 from bpbopt.spaces.arrays import Floats, Indices, Points
 
-#: For new weights, the surrogate is refitted to the front and at least this number of last points.
+#: When the objectives' weights change, the surrogate is refitted to the Pareto front and at least
+#: this number of the latest points.
 _REMEMBERED = 800
-#: The search draws new weights after this number of points.
+#: The search draws new weights for the objectives after this number of points.
 _POINTS_PER_SCALARISATION = 64
-#: The Chebyshev term's share c. The rest is a weighted sum, which is easier to model.
+#: The Chebyshev term's share of the scalarisation. The rest is a weighted sum, easier to model.
 _CHEBYSHEV_SHARE = 0.5
-#: The other objectives' weight in aiming at one end of the front, where they only break ties.
+#: While the search minimises one objective alone, the others get this weight, to break ties.
 _TIE_BREAKING_WEIGHT = 0.02
 
 
@@ -32,7 +33,7 @@ class ScalarisedLocalSearch(LocalSearch):
 
     def __init__(self, context: Context, history: History, budget: float) -> None:
         super().__init__(context, history, budget)
-        #: The rows of the history's estimates that the surrogate is fitted to for new weights.
+        #: The history's rows to which the surrogate is refitted when the scalarisation changes.
         self._rows: Indices = np.empty(0, np.int64)
         self._scale: ObjectiveScale | None = None
         self._weights = self._anchor = np.empty(0)
@@ -83,7 +84,7 @@ class ScalarisedLocalSearch(LocalSearch):
         self._rows = np.union1d(rows, self._rows[-_REMEMBERED:])
 
     def _draw_weights(self) -> None:
-        """Start a new scalarisation: for each end of the front first, and then for random rays."""
+        """Choose new weights: first for each objective alone, and then in random directions."""
         self._proposed = 0
         _, front = self._front()
         if not len(front):

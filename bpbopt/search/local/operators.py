@@ -15,17 +15,17 @@ from bpbopt.spaces.arrays import Floats, Indices, Point, Points, below, copies, 
 _LAST_RESORT_ROUNDS = 20
 #: The evolution strategy gets at most this number of evaluations, however large the budget.
 _MOST_EVALUATIONS = 2000
-#: Its first and last step size, as shares of a range.
+#: The evolution strategy's first and last step size, as shares of each variable's range.
 _FIRST_STEP_SIZE, _LAST_STEP_SIZE = 0.3, 0.015
 #: The surrogate screens this share of the evolution strategy's points.
 _SCREENED_SHARE = 0.75
 #: For each point that it picks, the surrogate predicts the means of this number of candidates.
 _CANDIDATES_PER_POINT = 24
-#: It then compares this number of the best of them by their lower confidence bounds.
+#: For each point to pick, this number of the best candidates are compared by confidence bound.
 _SHORTLIST_PER_POINT = 5
 #: A variable's step size is multiplied by this for each move of it that gives a worse point.
 _STEP_SHRINKAGE = 0.85
-#: An operator's wins and tries decay by this factor with each evaluation of any operator.
+#: Each move operator's counts of improvements and tries decay by this factor per evaluation.
 _DECAY = 1 - 1 / 500
 
 
@@ -56,7 +56,7 @@ class EvolutionStrategy:
     def __init__(self, context: Context, horizon: int) -> None:
         layout, _, self._rng, parameters = context
         self._layout = layout
-        # The phase is longest for numeric variables, since only they have a mean to estimate.
+        # Numeric variables add most to the strategy's length, since only they have a mean to learn.
         wanted = 40 * len(layout.numeric) + 3 * len(layout.choices) + layout.item_count
         allowed = int(parameters.of(LocalParameters).evolution_share * horizon)
         self._length = max(min(wanted, allowed, _MOST_EVALUATIONS), 1)
@@ -71,7 +71,7 @@ class EvolutionStrategy:
 
     @property
     def step_sizes(self) -> Floats:
-        """The step sizes fall geometrically, but stay long enough to reach the next value."""
+        """The step sizes, which fall geometrically but can always reach the next grid value."""
         first = np.maximum(_FIRST_STEP_SIZE * self._layout.top, 0.6)
         last = np.maximum(_LAST_STEP_SIZE * self._layout.top, 0.6)
         return first * (last / first) ** self.progress
@@ -103,7 +103,7 @@ class EvolutionStrategy:
             inherited = elite[below(len(elite), parents), choices]
             is_inherited = inherits < min(self.progress, 0.9)
             rows[:, choices] = np.where(is_inherited, inherited, rows[:, choices])
-        elif self.progress == 1:  # Too few points near the middle have worked, so draw uniformly.
+        elif self.progress == 1:  # Too few evaluations have succeeded, so draw uniformly.
             return rows
         wanted = np.zeros(rows.shape)
         normals = rng.standard_normal((count, len(numeric)))
@@ -123,7 +123,7 @@ class Neighbourhood:
     step_sizes: Floats
 
     def update(self, points: Points, values: Floats) -> None:
-        """Move to the best of the points, also on a tie, unless it is worse.
+        """Move the centre to the best of the points, if that is at least as good as the centre.
 
         A worse point shortens the steps of the variables that it changed, by equal shares.
         """
@@ -145,7 +145,7 @@ class OperatorSelection:
     """
 
     def __init__(self, priors: list[float], greed: float) -> None:
-        """`priors` are pseudo-counts of wins, which keep every operator in use."""
+        """`priors` are pseudo-counts of improvements, which keep every operator in use."""
         self._greed = greed
         self._priors = np.array(priors)
         self._wins, self._tries = np.zeros((2, len(priors)))
@@ -157,7 +157,7 @@ class OperatorSelection:
         return rng.multinomial(count, weights / weights.sum())
 
     def note(self, operator: int, rise: float) -> None:
-        """Count a try whose value exceeded its centre's by `rise`. A tie is a tenth of a win."""
+        """Record a move that raised the value by `rise`. A fall is a win, a tie a tenth of one."""
         self._wins *= _DECAY
         self._tries *= _DECAY
         self._wins[operator] += (rise < 0) + 0.1 * (rise == 0)
@@ -165,7 +165,7 @@ class OperatorSelection:
 
 
 class Operators:
-    """Claims new points for either phase of the local search, with the surrogate's help."""
+    """Chooses new points for the evolution strategy and the descent, with a surrogate's help."""
 
     def __init__(self, context: Context) -> None:
         self._layout, self._seen, self._rng, parameters = context
@@ -190,7 +190,7 @@ class Operators:
         return np.concatenate([picked, self._seen.claim_from(draws, count - len(picked))])
 
     def from_neighbourhood(self, near: Neighbourhood, count: int) -> dict[int | None, Points]:
-        """Claim points, and return them by their operator's index. Random walks have None."""
+        """Claim points near the centre, keyed by the operator's index, or None for random walks."""
         made: dict[int | None, Points] = {}
         pools: dict[int, Points] = {}
         shares = self.selection.share(count, self._rng).tolist()

@@ -20,7 +20,7 @@ from bpbopt.spaces.keys import keys_of
 
 #: The number of random moves in the perturbation between two descents of iterated local search.
 _MOVES_IN_A_PERTURBATION = 3
-#: Breaking any limit costs this share of the best value, on top of the violation.
+#: A point that breaks an output constraint is penalised by at least this share of the best value.
 _LEAST_PENALTY = 0.01
 
 
@@ -57,7 +57,7 @@ class _Origin(NamedTuple):
 class LocalSearch:
     """A surrogate-assisted iterated local search, which minimises each point's merit.
 
-    The merit is the value or, for a point that breaks a limit, a penalty above the best value.
+    The merit is the objective value, penalised to above the best if an output constraint is broken.
     """
 
     def __init__(self, context: Context, history: History, budget: float) -> None:
@@ -138,7 +138,7 @@ class LocalSearch:
             self._move_on_if_stuck()
 
     def _revalue(self) -> None:
-        """Replace all stored merits with a race's present estimates, for a fair comparison."""
+        """Update all stored values to the latest estimates, which repeated trials have changed."""
         history, near, progress = self._history, self._near, self._progress
 
         def merits_at(points: Points) -> Floats:
@@ -167,7 +167,7 @@ class LocalSearch:
         violations = scores.violations()
         best = merits[violations == 0].min(initial=self._best_value)
         penalties = (abs(best) or 1) * (_LEAST_PENALTY + violations)
-        values = np.where(scores.values == inf, best, scores.values)  # +∞ marks no value.
+        values = np.where(scores.values == inf, best, scores.values)  # +∞: no value was given.
         penalised = np.minimum(np.maximum(values, best) + penalties, LARGEST)
         return np.where(violations == 0, merits, penalised)
 
@@ -186,7 +186,7 @@ class LocalSearch:
             near.update(points[worked], values[worked])
 
     def _move_on_if_stuck(self) -> None:
-        """If stuck, restart if the budget allows as long a run again, or else perturb the best."""
+        """When stuck, restart if the budget allows as long a run again, else perturb the best."""
         until_best = self._progress.until_best
         is_stuck = self._progress.since_best > max(self._layout.neighbours, until_best / 2)
         if not is_stuck or self.best_point is None:

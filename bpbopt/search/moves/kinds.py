@@ -41,7 +41,7 @@ class MoveMemory:
 
     @property
     def _small_worsening(self) -> float:
-        """The lower quartile of recent worsenings. A mean would be swamped by broken limits."""
+        """The lower quartile of recent worsenings. Constraint penalties would swamp a mean."""
         return sorted(self._worsenings)[len(self._worsenings) // 4] if self._worsenings else 0.0
 
     def note(self, origins: Points, points: Points, deltas: Floats) -> None:
@@ -74,7 +74,7 @@ class MoveMemory:
             self._times[forward] = self._times[backward] = self._now
 
     def least_tabu(self, origin: Point, steps: Points, count: int) -> Points:
-        """Return the `count` least tabu of `steps`, which each differ from `origin` in a variable.
+        """Return the `count` least tabu of `steps`: points one variable away from `origin`.
 
         Steps without a penalty come first, and then those whose penalty is small or old.
         """
@@ -205,7 +205,7 @@ class Moves:
     def _on_log_scales(
         self, rows: Points, row: Indices, columns: Indices, moved: Indices
     ) -> Indices:
-        """Return the codes `moved`, with most steps of log-scaled variables redone on that scale.
+        """Return the new values `moved`, with most steps of log-scaled variables redone in logs.
 
         The other steps stay linear, so that every integer can still be reached.
         """
@@ -238,12 +238,12 @@ class Moves:
 
 
 def _swap(place: Indices, first: Indices, last: Indices, rotation: Indices) -> Indices:
-    """Return the source of each place if the items at `first` and `last` are exchanged."""
+    """Return the index permutation that exchanges the items at `first` and `last`."""
     return np.where((place == first) | (place == last), first + last - place, place)
 
 
 def _shift(place: Indices, first: Indices, last: Indices, rotation: Indices) -> Indices:
-    """Return the source of each place if the segment from `first` to `last` is rotated.
+    """Return the index permutation that rotates the segment from `first` to `last`.
 
     That moves an item, or a few, from one end of the segment to the other.
     """
@@ -252,5 +252,5 @@ def _shift(place: Indices, first: Indices, last: Indices, rotation: Indices) -> 
 
 
 def _reverse(place: Indices, first: Indices, last: Indices, rotation: Indices) -> Indices:
-    """Return the source of each place if the segment from `first` to `last` is reversed."""
+    """Return the index permutation that reverses the segment from `first` to `last`."""
     return np.where((first <= place) & (place <= last), first + last - place, place)

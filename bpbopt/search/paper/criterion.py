@@ -13,21 +13,21 @@ import numpy as np
 
 from bpbopt.spaces.arrays import Floats
 
-#: The criterion needs at least this number of sampled points in a subset.
+#: The prospectiveness criterion φ is computed only for subsets with at least this number of points.
 FEWEST_POINTS = 10
-#: The criterion's k, the number of order statistics that it spans, is at most this number.
+#: k, the number of lowest values that the prospectiveness criterion φ spans, is at most this.
 _LARGEST_K = 10
-#: α takes this value if the sample has too few distinct values to estimate it.
+#: The tail index α takes this value if the sample has too few distinct values to estimate it.
 _DEFAULT_ALPHA = 1.0
 
 
 def tail_length(count: int) -> int:
-    """Return the criterion's k for a subset with `count` sampled points."""
+    """Return k, the number of lowest values that φ spans, for a subset of `count` points."""
     return min(count // 10, _LARGEST_K)
 
 
 def prospectiveness(best: float, lowest: float, cut: float, k: int, alpha: float) -> float:
-    """Return φ of a subset, where `best` is y*, `lowest` is y₍₁₎ and `cut` is y₍ₖ₊₁₎."""
+    """Return the prospectiveness φ of a subset: `best` is y*, `lowest` y₍₁₎ and `cut` y₍ₖ₊₁₎."""
     # A subset that ties with the best value is always kept. The formula could give 0/0 for it.
     if lowest <= best:
         return 1.0
@@ -38,7 +38,7 @@ def prospectiveness(best: float, lowest: float, cut: float, k: int, alpha: float
 
 
 def estimate_alpha(values: Floats) -> float:
-    """Estimate α from the lowest values, by equation (2) with k = 10 and m = 2.
+    """Estimate the tail index α from the lowest values, by the paper's (2) with k = 10, m = 2.
 
     If ties leave the estimate undefined, use the distinct values, and failing that the default.
     """

@@ -20,7 +20,7 @@ _DRAWS_BEFORE_LISTING = 48
 #: A ball is nearly exhausted if less than this share of its draws were new points. Its unseen
 #: points are then listed, and taken from that list.
 _LEAST_NEW_SHARE = 0.25
-#: A sample from `UnitMoves` is accepted short if it has at least this share of the wanted points.
+#: A sample from `UnitMoves` is not topped up if it has at least this share of the wanted points.
 _LEAST_SAMPLE_SHARE = 0.9
 #: `UnitMoves` stores all moves, so it is used only if a space has at most this number of them.
 _MOST_MOVES = 2_000_000
@@ -75,7 +75,7 @@ class UnitMoves:
         values = self._values[moves]
         cells += self._columns[moves]
         flat = rows.reshape(-1)
-        # Skip the column's present value, as in Steps 4 and 5 of the paper's Algorithm 3.
+        # Skip over the variable's present value, so that it changes (Algorithm 3, Steps 4 and 5).
         flat[cells] = values + (values >= flat[cells])
         return rows
 
@@ -136,7 +136,7 @@ class MixtureSampler:
                 return
             yield points[claimed]
             accepted = np.bincount(ball[claimed], minlength=len(centres))
-            # If some draws were new but infeasible, count all as new: the balls are not exhausted.
+            # If some draws were new but infeasible, the balls are not used up: count all as new.
             new += remaining if len(self._seen) - seen_before > len(claimed) else accepted
             drawn += remaining
             remaining -= accepted
@@ -152,8 +152,8 @@ class MixtureSampler:
         count = 0
         for chunk in self._metric.ball(centre, self._radius):
             found.append(self._seen.unseen(chunk))
-            # With conditional variables, a vast ball may hold only a few distinct points. So the
-            # points that were scanned count towards the limit too.
+            # With conditional variables, a vast ball may hold few distinct points, and the scan
+            # might never reach the cut-off below. So every ten scanned points count as one found.
             count += len(chunk) // 10 + 1 if self._seen.space.is_conditional else 0
             count += len(found[-1])
             # Stop if the ball proves to be large, and only seemed exhausted through unlucky draws.

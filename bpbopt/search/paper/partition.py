@@ -13,21 +13,21 @@ from bpbopt.spaces.arrays import Floats
 
 
 class Partition(NamedTuple):
-    """The balls that cover the promising points of Θ, and the reason why no more were added."""
+    """The balls that cover the promising sample points, and the reason why no more were added."""
 
-    #: The rank in Θ of each ball's centre.
+    #: The rank by value of each ball's centre among the sample points, where 0 is the best.
     centres: list[int]
     balls: list[BitSet]
     union: BitSet
-    #: "reduced" means that the criterion lets the uncovered points be dropped. The other two mean
-    #: that too few points were left to apply it, or that the limit on balls was reached.
+    #: "reduced": the uncovered points are unpromising enough to be dropped. Otherwise too few of
+    #: them were left to judge, or the maximum number of balls was reached.
     verdict: Literal["reduced", "too_few_points", "too_many_balls"]
 
 
 def partition(
     theta: SampleSet, radius: int, alpha: float, delta: float, most_balls: int
 ) -> Partition:
-    """Add balls around the best uncovered point until the criterion of the rest is below δ."""
+    """Add balls around the best uncovered point until the rest's prospectiveness is below δ."""
     centres: list[int] = []  # Step 7
     balls: list[BitSet] = []
     outside = everything = theta.everything
@@ -43,9 +43,10 @@ def partition(
 
 
 def ball_probabilities(values: Floats, balls: list[BitSet], alpha: float, delta: float) -> Floats:
-    """Return each ball's probability in the mixture, in proportion to its criterion.
+    """Return the probability of sampling from each ball, in proportion to its prospectiveness.
 
-    A ball with too few points for the criterion takes δ instead.
+    Prospectiveness (the paper's φ) rates the chance that a ball holds a new best value. A ball with
+    too few points to compute it gets the threshold `delta` instead.
     """
     q = [  # Step 14
         _criterion(values, ball, alpha) if ball.bit_count() >= FEWEST_POINTS else delta
@@ -58,7 +59,7 @@ def ball_probabilities(values: Floats, balls: list[BitSet], alpha: float, delta:
 
 
 def _criterion(values: Floats, subset: BitSet, alpha: float) -> float:
-    """Return φ of a subset of Θ, given all the `values` of Θ in increasing order."""
+    """Return the prospectiveness φ of a subset of the sample, given all its sorted `values`."""
     k = tail_length(subset.bit_count())
     lowest = lowest_rank(subset)
     for _ in range(k):

@@ -19,7 +19,7 @@ def lowest_rank(subset: BitSet) -> int:
 
 
 class SampleSet:
-    """Holds Θ, and updates its ranking and its distances to the best point incrementally."""
+    """The retained sample points (the paper's Θ), with their ranks and distances to the best."""
 
     def __init__(self, metric: Metric) -> None:
         self._metric = metric
@@ -79,7 +79,7 @@ class SampleSet:
         return improved
 
     def ball(self, centre: int, radius: int, uncovered: BitSet) -> BitSet:
-        """Return the points of Θ within `radius` of the point of rank `centre`.
+        """Return the sample points within `radius` of the point whose rank is `centre`.
 
         The centre must be the best point of `uncovered`, the points that no ball covers yet. Balls
         of the smallest radius are computed in batches, together with those likely to be needed

@@ -18,9 +18,9 @@ from bpbopt.spaces.keys import key_of, keys_of
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import Request, Sample
 
-#: Step 10 may send one iteration back to Step 2 for more points at most this number of times.
+#: An iteration with too few points to judge its balls draws more (Step 10) at most this often.
 MOST_RETRIES = 5
-#: A partition has at most this number of balls. On a plateau, every point would else get its own.
+#: At most this number of balls cover the sample, or on a plateau each point would get its own.
 MOST_BALLS = 100
 
 
@@ -47,7 +47,7 @@ class PaperSearch(Proposer):
         self._rng = rng
         self._starts = starts
         self._sampler = MixtureSampler(metric, seen, rng)
-        # Step 1. While there are no centres, P is P₁, which is uniform over X.
+        # Step 1. Until there are ball centres, points are drawn uniformly from the whole space.
         self._delta = delta
         self.radius = max(min(radius, metric.diameter), metric.smallest_radius)
         self._theta = SampleSet(metric)
@@ -67,7 +67,7 @@ class PaperSearch(Proposer):
         return max(self.radius - 1, self._metric.smallest_radius)  # Step 5
 
     def propose(self, history: History, count: int) -> Request:
-        """Steps 2, 5 and 6: draw a sample of K = `count` points, unless x* is a local minimum."""
+        """Draw `count` points, unless the best point is a local minimum (Steps 2, 5 and 6)."""
         while not self._seen.is_everything:
             at_smallest_radius = self._next_radius == self._metric.smallest_radius
             if at_smallest_radius and self._is_local_minimum():  # Step 6
@@ -77,7 +77,7 @@ class PaperSearch(Proposer):
             if len(sample) or not len(self._theta):
                 self.ending = "stalled"
                 return sample
-            self._reduce(may_retry=False)  # P has nothing new, so smaller balls come next.
+            self._reduce(may_retry=False)  # The balls hold no new point, so shrink them.
         self.ending = "exhausted"
         return Sample(self._metric.space.empty())
 
@@ -85,7 +85,8 @@ class PaperSearch(Proposer):
         metric = self._metric
         if not len(self._centres):
             return Sample(self._seen.first_sample(count, self._starts, self._rng))
-        # A smallest ball may hold far more than the neighbours of x*, which Step 6 waits for.
+        # The run ends only once all neighbours of the best point are tried (Step 6). If the
+        # smallest ball holds far more points than those, draw the neighbours directly.
         ball_is_too_wide = self.radius == metric.smallest_radius and not (
             metric.smallest_ball_is_neighbourhood or self._improved
         )
@@ -105,20 +106,20 @@ class PaperSearch(Proposer):
         return self._untried_neighbour is None and len(self._theta) > 0
 
     def read(self, history: History) -> None:
-        """Step 3 for all results that have arrived, and the later steps for its own samples."""
+        """Add new results to the sample (Step 3), and update the balls if they came from them."""
         for _, points, scores, origin in history.unread():
             if origin == "informing":
                 continue
             if history.trials:
                 self._revalue(history)
             values = self._merits(scores)
-            # Points that the slaves drew, or that came from elsewhere, have not been noted yet.
+            # Mark as seen the points that the slaves drew themselves, or that were imported.
             if origin != "proposed" or key_of(points[0]) not in self._seen:
                 self._seen.add(points)
             if origin != "proposed":
                 self._extend(points, values)
             elif self._is_down_to_one_ball and values.min() >= self._theta.values.item(0):
-                # Nothing lies outside the ball, so Step 10 is certain, and ranking these can wait.
+                # One ball is left and the best point is unchanged, so ranking these can wait.
                 self._unranked.append((points, values))
                 self._improved = False
             else:
@@ -127,7 +128,7 @@ class PaperSearch(Proposer):
                     self._reduce(may_retry=self._retries < MOST_RETRIES)
 
     def _revalue(self, history: History) -> None:
-        """Give the points of Θ their present estimates, which later trials of a race have moved."""
+        """Replace the sample's values with the latest estimates, which repeated trials change."""
         if len(self._theta):
             points = self._theta.points(list(range(len(self._theta))))
             values = self._merits(history.estimates.scores.take(history.rows_of(points)))
@@ -136,7 +137,7 @@ class PaperSearch(Proposer):
                 self._extend(points, values)
 
     def _merits(self, scores: Scores) -> Floats:
-        """Return what Θ ranks by: violations until a point is feasible, then feasible values."""
+        """Return the values to rank by: violations until a point is feasible, then objectives."""
         merits, is_first_feasible = self._feasible_first.merits(scores)
         if is_first_feasible:
             self._theta = SampleSet(self._metric)
@@ -145,7 +146,7 @@ class PaperSearch(Proposer):
         return merits
 
     def _extend(self, points: Points, values: Floats) -> None:
-        """Step 3: add the points to Θ. Failures stay out, or they would distort the tail."""
+        """Add points to the sample (Step 3), except failures, which would distort its tail."""
         if self._unranked:
             waiting = zip(*self._unranked, (points, values), strict=True)
             points, values = map(np.concatenate, waiting)
@@ -161,7 +162,7 @@ class PaperSearch(Proposer):
             self._untried_neighbour = None
 
     def _reduce(self, may_retry: bool) -> None:
-        """Steps 4 and 7 to 17: cover Θ with smaller balls, and keep the promising ones as P."""
+        """Cover the sample with smaller balls, to draw the next points from (Steps 4, 7–17)."""
         theta = self._theta
         radius = self._next_radius
         if not len(self._centres):  # Step 4
@@ -172,7 +173,7 @@ class PaperSearch(Proposer):
             return
         centres, balls, union, verdict = cover
         if verdict != "reduced" and radius == self._metric.smallest_radius:
-            # The criterion cannot decide and only Step 6 can end the run: finish the ball of x*.
+            # No region could be ruled out and no smaller ball exists: search only the best point's.
             centres, balls, union = centres[:1], balls[:1], balls[0]
         self._centres = theta.points(centres)  # Step 12
         self._weights = ball_probabilities(theta.values, balls, self._alpha, self._delta)  # 14–16

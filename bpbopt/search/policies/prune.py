@@ -16,34 +16,34 @@ from bpbopt.spaces.arrays import Floats
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import Sample
 
-#: A batch of up to this size may be made smaller. A larger one is there to keep slaves busy.
+#: Only a batch of up to this size is shrunk on a small budget. A larger one keeps slaves busy.
 _SMALL_BATCH = 4
 
 
 @dataclass(frozen=True, kw_only=True)
 class PruningParameters:
-    """An evaluation may trail the best one by the larger of two amounts, which these scale."""
+    """An evaluation is stopped if it trails the best curve by more than both of two tolerances."""
 
-    #: The first amount is this multiple of the largest deficit that a leading curve has made up on
-    #: another from the same rung.
+    #: The first tolerance is this multiple of the largest deficit that one of the best learning
+    #: curves had against another at the same checkpoint (rung), and later made up.
     comeback_factor: float = 1.0
-    #: The number of leading curves among which that deficit is looked for.
+    #: The number of best learning curves that are searched for a deficit that was later made up.
     compared_curves: int = 4
-    #: The second amount is this share of the gap between the best and the median value at the
-    #: rung, times the share of the work that is left.
+    #: The second tolerance is this share of the difference between the best and the median value at
+    #: the checkpoint (rung), times the share of the evaluation's work that is left.
     slack: float = 0.7
-    #: A batch has at most one point for each such number of whole evaluations in the budget,
-    #: because the points of one batch cannot learn from each other.
+    #: The batch size is at most the budget, in whole evaluations, divided by this number, because
+    #: the points of one batch cannot learn from each other.
     budget_for_a_batch_point: float = 8.0
 
 
 class Prune(Policy):
-    """Evaluates each point once, with thresholds at which it is stopped."""
+    """Evaluates each point once, and stops it early if its learning curve exceeds a threshold."""
 
     def __init__(
         self, metric: Metric, parameters: PruningParameters, batch_size: int, budget: float | None
     ) -> None:
-        """`budget` counts whole evaluations. If it is given, a small one makes batches smaller."""
+        """`budget`, if given, counts whole evaluations. A small budget makes batches smaller."""
         self._metric = metric
         self._parameters = parameters
         self._batch_size = batch_size
@@ -51,7 +51,8 @@ class Prune(Policy):
             self._batch_size = min(ceil(budget / parameters.budget_for_a_batch_point), batch_size)
 
     def next_trials(self, history: History, proposer: Proposer, allowance: Allowance) -> Sample:
-        # Stops give work back to the budget, so a point that does not fit now must not be lost.
+        # Ask only for as many points as fit the budget now. A surplus point would be lost, although
+        # early stops may later free the budget for it.
         count = int(min(self._batch_size, allowance.left))
         points = proposer.propose(history, count).sample(self._metric).points
         thresholds = self._thresholds(history)
@@ -61,9 +62,9 @@ class Prune(Policy):
 
     @np.errstate(all="ignore")
     def _thresholds(self, history: History) -> Floats | None:
-        """Return the value at each rung above which an evaluation is stopped.
+        """Return the value at each checkpoint (rung) above which an evaluation is stopped.
 
-        There are none until a feasible evaluation has finished and left a curve.
+        Return None until a feasible evaluation has finished and left a learning curve.
         """
         estimates, steps = history.estimates, history.problem.steps
         if steps is None or not len(estimates) or not estimates.scores.has_objective:
@@ -84,11 +85,14 @@ class Prune(Policy):
         return np.nan_to_num(thresholds, nan=np.inf, posinf=np.inf)
 
     def _largest_comeback(self, curves: Floats, rung: int) -> float:
-        """Return the most by which a leading curve trailed another at the rung, and then won."""
+        """Return the largest deficit at checkpoint `rung` that a learning curve later made up.
+
+        Only the few best curves are compared, each with each.
+        """
         lengths = (~np.isnan(curves) * np.arange(1, curves.shape[1] + 1)).max(axis=1)
         lasts = curves[np.arange(len(curves)), lengths - 1]
         rows = np.lexsort((lasts, -lengths))[: self._parameters.compared_curves]
-        # Each pair of curves is judged at the last step that both have reached.
+        # The winner of two learning curves is decided at the last checkpoint that both reached.
         common = np.minimum.outer(lengths[rows], lengths[rows]) - 1
         at_the_end = curves[rows[:, None], common]
         deficits = np.subtract.outer(curves[rows, rung], curves[rows, rung])

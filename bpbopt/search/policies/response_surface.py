@@ -19,14 +19,14 @@ from bpbopt.spaces.layout import Layout
 
 #: A surface has at most this number of terms, which bounds the time of a fit.
 _MOST_TERMS = 70
-#: A surface is fitted to at most this number of points, for the same reason.
+#: A surface is fitted to at most this number of points, which bounds the time of a fit.
 _MOST_POINTS = 1500
 #: A fit needs at least this number of points for each term.
 _POINTS_PER_TERM = 4
 #: A surface is rejected if its reduced chi-squared exceeds 1 by this number of standard errors.
 _LACK_OF_FIT_LIMIT = 2.0
-#: The model variance is at least this share of the largest variance of an estimate, because the
-#: test for lack of fit could not detect a smaller one.
+#: The variance σ² of the true values around the surface is at least this share of the largest
+#: variance of an estimate, because the test for lack of fit could not detect a smaller one.
 _LEAST_MODEL_VARIANCE = 0.003
 
 
@@ -37,12 +37,12 @@ class Surface:
     layout: Layout
     has_interactions: bool
     coefficients: Floats
-    #: These are the rows of the points that the surface was fitted to.
+    #: The row numbers of the points that the surface was fitted to.
     rows: Indices
-    #: These are the posterior means and standard deviations of those points' true values.
+    #: The posterior means and standard deviations of the true values at the fitted points.
     means: Floats
     deviations: Floats
-    #: These are the lower and the upper corner of those points' bounding box.
+    #: The lower and the upper corner of the bounding box of the fitted points.
     box: tuple[Points, Points]
 
     def __call__(self, points: Points) -> Floats:

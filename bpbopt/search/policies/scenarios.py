@@ -1,4 +1,4 @@
-"""The order in which the points of a race meet the instances and the seeds."""
+"""The order in which the points of a race are run on the problem instances and random seeds."""
 
 from collections.abc import Iterator
 from itertools import count
@@ -12,7 +12,7 @@ from bpbopt.spaces.samples import Scenario
 
 
 class Scenarios:
-    """Hands out scenarios. All points get the same seeds in the same order.
+    """Hands out scenarios (an instance and a seed). All points get the same seeds in order.
 
     Seeds are distinct and lie from 1 to 2³¹ − 2, which any language's generator accepts.
     """
@@ -23,7 +23,7 @@ class Scenarios:
         self._taken: set[int | None] = set()
         self._seeds: list[int] = []
         self._fresh_seeds: list[int] = []
-        #: Instances are first met in this random order, so that any first few are a fair sample.
+        #: Problem instances come into use in this random order, so the first few are a fair sample.
         self._shuffled = self._rng.permutation(problem.instance_count)
         self._order: list[int] = self._shuffled.tolist()
         self._failing_seeds: set[int] = set()
@@ -38,13 +38,14 @@ class Scenarios:
             yield seeds[number]
 
     def reorder(self, trials: Trials, greed: float) -> None:
-        """Put first the instances that weigh most in the aggregate, or most often rule a point out.
+        """Reorder the problem instances so that the most telling ones tend to be run first.
 
-        An instance comes first with a chance in proportion to its weight to the power `greed`. The
-        order is drawn anew for each batch, so that no one instance steers the search.
+        An instance's weight grows with its influence on the aggregated objective, and with how
+        often points fail or are infeasible on it. Its chance to come first is in proportion to
+        weight ** `greed`. Each batch draws a new order, so that no one instance steers the search.
         """
         fit = trials.fit
-        if not fit.effects:  # Nothing has worked yet, and the first scenario may be to blame.
+        if not fit.effects:  # All trials have failed, so try another instance and seed first.
             if len(fit.values):
                 self._order = self._order[1:] + self._order[:1]
                 self._failing_seeds.update(self._seeds)
@@ -62,12 +63,12 @@ class Scenarios:
         logs += np.log1p(3 * missed / (tried + 1))
         # Sorting by logarithms plus Gumbel noise draws without replacement, by those weights.
         priorities = (greed * logs + self._rng.gumbel(size=width))[self._shuffled]
-        # Instances that no point has met come after the others, and those that only fail last.
+        # Untried instances come after the tried ones, and those on which every trial failed last.
         tiers = np.where(effects.is_seen, 0, np.where(tried, 2, 1))[self._shuffled]
         self._order = self._shuffled[np.lexsort((np.where(tiers, 0, -priorities), tiers))].tolist()
 
     def for_racing(self) -> Iterator[Scenario]:
-        """Yield the scenarios in the order in which a point is to meet them."""
+        """Yield the scenarios (instance and seed) in the order in which a point is run on them."""
         if not self._problem.noisy:
             return (Scenario(instance) for instance in self._order)
         seeds = self._stream(self._seeds, self._seed_rng)
@@ -85,7 +86,7 @@ class Scenarios:
         return (Scenario(instance, seed) for instance in self._shuffled.tolist())
 
     def fresh(self, used: set[int | None]) -> Iterator[Scenario]:
-        """Yield scenarios whose seeds have guided no choice, and are not among the `used`."""
+        """Yield scenarios with seeds that the search never saw, and that are not in `used`."""
         seeds = self._stream(self._fresh_seeds, self._fresh_rng)
         instances: list[int | None] = self._shuffled.tolist() or [None]
         return (Scenario(i, seed) for seed in seeds if seed not in used for i in instances)

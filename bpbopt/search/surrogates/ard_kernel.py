@@ -37,24 +37,25 @@ class KernelParameters:
     fits_hyperparameters: bool = True
     #: The hyperparameters are fitted again once this share of the model's points is new.
     refit_share: float = 0.08
-    #: The prior medians of the squared inverse length scales of a position, of a choice and of a
-    #: level's one-hot code. Each is divided by the number of variables.
+    #: The prior medians of the squared inverse length scales of an ordered variable, of a choice
+    #: and of an ordered variable's one-hot encoding. Each is divided by the number of variables.
     scale_medians: tuple[float, float, float] = (6.0, 3.0, 1.0)
-    #: The prior medians of the variances v₁ to v₄. Each is divided by the number of variables.
+    #: The prior medians of the variances of the kernel's linear, square, equal-choice and
+    #: equal-level terms. Each is divided by the number of variables.
     variance_medians: tuple[float, float, float, float] = (0.3, 0.1, 0.15, 0.08)
     #: The prior median of the noise variance, as a share of the squared amplitude.
     noise_median: float = 0.01
     #: The prior standard deviation of the logarithm of one squared inverse length scale.
     scale_deviation: float = 1.3
-    #: The prior standard deviation of a shift that those logarithms share within one kind of input.
+    #: The prior standard deviation of a shift shared by all log length scales of one kind of input.
     common_scale_deviation: float = 1.0
-    #: The prior standard deviation of the logarithm of each of v₁ to v₄.
+    #: The prior standard deviation of the log variance of each of the kernel's additive terms.
     variance_deviation: float = 2.0
     #: The prior standard deviation of the logarithm of the noise variance.
     noise_deviation: float = 2.5
     #: The standard deviation of the normal prior of each entry of the mixing matrix.
     mixing_deviation: float = 0.3
-    #: The kernel learns a mixing matrix only if there are at most this number of positions.
+    #: The kernel learns linear combinations of its ordered inputs only up to this number of them.
     most_mixed: int = 12
     #: An ordered variable with at most this number of levels also gets one-hot codes, so that each
     #: level can have an effect of its own, as a block size of 32 has.
@@ -83,7 +84,7 @@ class ArdKernel:
         self._variable_count = max(positions + choices, 1)
         self._scaled_width = positions + len(self._variable_of_code)
         self._mixes = mixes and 1 < positions <= tuned.most_mixed
-        #: The kind of input that each length scale belongs to: 0 a position, 1 a choice, 2 a level.
+        #: Each length scale's kind of input: 0 an ordered value, 1 a choice, 2 a one-hot level.
         self._kinds = np.repeat([0, 1, 2], [positions, choices, levels])
         # These locate each group within the vector of hyperparameters.
         self._of_positions = slice(0, positions)
@@ -129,7 +130,7 @@ class ArdKernel:
         return [self.scaled_positions(features.positions), features.one_hot * self._code_scales]
 
     def embed(self, features: Features) -> Floats:
-        """Return the kernel's input: z, then the features whose dot product is the other terms."""
+        """Return the Matérn term's scaled inputs, followed by the additive terms' features."""
         x, one_hot = features
         linear, square, choice, level = np.sqrt(self._variances)
         codes = one_hot * np.where(self._is_choice, choice, level)
@@ -173,7 +174,7 @@ class ArdKernel:
         self.set(result.x * deviations)
 
     def additive_products(self, features: Features) -> Floats:
-        """Return the Gram matrices of the v₁ to v₄ terms at unit variance, flattened to (4, n²)."""
+        """Return the Gram matrices of the four additive terms at unit variance, as (4, n²)."""
         x, one_hot = features
         parts = x, x * x, one_hot[:, self._is_choice], one_hot[:, ~self._is_choice]
         return np.array([(part @ part.T).ravel() for part in parts])

@@ -18,8 +18,8 @@ _STEPS_IF_MOSTLY_NEW = 30
 #: Predictions use single precision, which is twice as fast, if the noise variance exceeds this
 #: value. The rounding errors then stay well below the noise.
 _NOISE_FOR_SINGLE_PRECISION = 3e-4
-#: The kriging believer gives a point at most this noise variance. It is tiny, so that the model
-#: sees nothing left to learn at that point.
+#: A pending point that is assumed to equal its predicted mean (the kriging believer) gets at most
+#: this noise variance. It is tiny, so that the model sees nothing left to learn there.
 _NOISE_IF_BELIEVED = 1e-4
 
 
@@ -70,7 +70,7 @@ class ArdModel:
         """
         features = self.encoding(points)
         if variances is not None:
-            # The warp is not chosen yet, so the variances are scaled as for standardised outputs.
+            # The warp is not chosen yet, so for now scale the variances as if it only standardised.
             self._set_known_noise(variances / (outputs.var() or 1.0))
         self.process = self._process_on(features)
         warped = self.warp(np.vstack([outputs, thresholds]), self.process)

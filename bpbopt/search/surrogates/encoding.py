@@ -12,10 +12,10 @@ from bpbopt.spaces.layout import Layout
 #: their place in the list, or by their value.
 Spacing = Literal["log", "place", "value"]
 
-#: One variable gets at most this number of one-hot codes. It also bounds the number of fixed
-#: variables that get a position.
+#: One variable gets at most this number of one-hot features. The same number bounds how many
+#: single-valued variables are encoded.
 _MOST_OPTIONS = 64
-#: All variables together get about this number of one-hot codes at most.
+#: All variables together get about this number of one-hot features at most.
 _MOST_CODES = 1500
 #: A past result may have had another value of a variable that is now fixed. That value is placed at
 #: most this distance from the fixed one, where 1 is the whole range of an ordinary variable.
@@ -34,8 +34,7 @@ class Features(NamedTuple):
 class Encoding:
     """Turns points into features, with the levels of ordered variables placed by `spacing`.
 
-    An ordered variable with at most `most_levels` levels gets one-hot codes as well as a position.
-    Points are integer codes, or floats for past results that lie off the present grid.
+    Points hold integer grid indices, or floats for past results that lie off the present grid.
     """
 
     def __init__(self, layout: Layout, spacing: Spacing, most_levels: int) -> None:
@@ -56,13 +55,13 @@ class Encoding:
         self._table = np.concatenate(tables)
         self._listed_columns = (self._table_starts >= 0).nonzero()[0]
         self._choose_one_hot(most_levels)
-        #: A variable with a single value gets a position too, since past results may differ in it.
+        #: Single-valued variables are encoded too, since imported results may have other values.
         self._fixed_columns = (layout.top == 0).nonzero()[0][:_MOST_OPTIONS]
         self.position_count = len(layout.numeric) + layout.item_count + len(self._fixed_columns)
         self.choice_count = len(layout.choices)
 
     def _choose_one_hot(self, most_levels: int) -> None:
-        """Decide which variables get one-hot codes, and how many codes each of them gets."""
+        """Decide which variables are one-hot encoded, and how many features each of them gets."""
         layout = self._layout
         widths = np.minimum(layout.top + 1, _MOST_OPTIONS)
         few_levels = layout.numeric[layout.top[layout.numeric] < most_levels]
@@ -70,17 +69,16 @@ class Encoding:
         if widths[self._one_hot_columns].sum() > _MOST_CODES:
             self._one_hot_columns = layout.choices
         self.one_hot_count = len(self._one_hot_columns)
-        # If a variable has more options than it may have codes, several options share one code.
+        # If a variable has more options than one-hot features, several options share a feature.
         self._widths = widths[self._one_hot_columns].clip(
             max=max(_MOST_CODES // max(self.one_hot_count, 1), 2)
         )
         self._first_codes = self._widths.cumsum() - self._widths
-        #: For each one-hot code, the index of its variable among those with codes. Choices come
-        #: first.
+        #: For each one-hot feature, its variable's index among the one-hot encoded, choices first.
         self.variable_of_code = np.arange(self.one_hot_count).repeat(self._widths)
 
     def positions(self, points: Places) -> Floats:
-        """Return the positions (n, d). An unknown ordered value takes the middle level."""
+        """Return the ordered inputs, scaled from −1 to 1. A missing one takes the middle level."""
         layout = self._layout
         is_on_grid = points.dtype.kind == "i"
         fixed = np.nan_to_num(points[:, self._fixed_columns], nan=_MOST_FIXED_OFFSET)
@@ -102,7 +100,7 @@ class Encoding:
         return 2 * np.concatenate([shares[:, layout.numeric], *places, fixed + 0.5], axis=1) - 1
 
     def _interpolated(self, places: Places) -> Floats:
-        """Return the positions of fractional codes of listed levels, by linear interpolation."""
+        """Return the positions of values that lie between listed levels, by interpolation."""
         listed = self._listed_columns
         below = places.clip(0, self._layout.top[listed] - 1).astype(np.int64)
         low, high = (self._table[below + self._table_starts[listed] + i] for i in (0, 1))
@@ -115,7 +113,7 @@ class Encoding:
         if points.dtype.kind == "i":
             one_hot[rows, self._first_codes + codes % self._widths] = 1
         else:
-            # A value between two levels is split between their codes. An unknown option sets none.
+            # A value between two levels is split between their features. An unknown one sets none.
             is_known = ~np.isnan(codes)
             codes = np.nan_to_num(codes).clip(0, self._layout.top[self._one_hot_columns])
             for near, share in ((np.floor(codes), 1 - codes % 1), (np.ceil(codes), codes % 1)):

@@ -16,7 +16,7 @@ FeatureMap = Callable[[Points], Matrix]
 _MOST_FEATURES = 4096
 #: The spline of one variable has at most this number of intervals between its knots.
 _MOST_KNOTS = 24
-#: One choice gets at most this number of one-hot codes. Further options share them.
+#: A categorical variable gets at most this number of one-hot features. Further options share them.
 _MOST_OPTIONS = 32
 
 

@@ -22,12 +22,12 @@ from bpbopt.spaces.layout import Layout
 _FEWEST_POINTS = 6
 #: The model is fitted to a window of the evaluations, with this number of points for each variable.
 _WINDOW_PER_VARIABLE = 12
-#: The window has room for at least this number of points.
+#: The window of evaluations that the model is fitted to has room for at least this number.
 _SMALLEST_WINDOW = 400
 #: The window has room for at most this number of points, so that the model's time for an
 #: evaluation does not grow with the length of the run.
 _LARGEST_WINDOW = 600
-#: This share of the window holds the best points. The rest of it holds the latest points.
+#: This share of the model's training points are the best so far. The rest are the latest.
 _SHARE_FOR_THE_BEST = 0.15
 #: A kernel with at most this number of features uses double precision, which is cheap at that size
 #: and allows a nearly exact fit.
@@ -147,7 +147,7 @@ class LocalModel:
         return np.where(failed, 0.0 if failed.all() else self._values[~failed].max(), self._values)
 
     def update(self) -> bool:
-        """Fit the model to the evaluations added since, and return whether it can predict."""
+        """Fit the model to any new evaluations, and return whether it can predict."""
         if self._new_count and len(self._values) >= _FEWEST_POINTS and self._choices:
             if not self._extend():
                 self._select_kernel()
@@ -184,7 +184,7 @@ class LocalModel:
             variants = [self._variant(self._process) for _ in range(1 + min(other_count // 2, 3))]
             choices = [self._kernel.choice, *variants, *islice(self._rotation, other_count)]
         targets = np.array([_standardised_targets(warp, values) for warp in _WARPS]).T
-        # The error counts only the best points, and the recent ones that are not among the worst.
+        # Score a kernel only on the best points, and on recent ones that are not among the worst.
         quantiles = ranks(values)
         is_recent = np.arange(count) >= count - max(count // 3, 20)
         is_scored = (quantiles < 0.15) | is_recent & (quantiles < 0.85)

@@ -34,7 +34,7 @@ _WIDENING = 1.3
 _WIDENING_WHILE_FEW = 3.0
 #: A regression is fitted to at most this number of rows.
 _MOST_ROWS = 200
-#: Those rows are the nearest neighbours of about this number of the points to predict.
+#: The rows to fit are the nearest neighbours of about this number of the points to predict.
 _MOST_CENTRES = 20
 
 
@@ -74,7 +74,7 @@ class Regression:
             else None
         )
         for model in self._models:
-            # Each model gets a copy of the trend, since it fits the trend's weights for itself.
+            # Each model gets its own copy of the prior mean, since it refits that mean's weights.
             model.prior_mean = copy(trend)
             # The model with the logarithmic warp is fitted twice. It chooses its logarithm by the
             # likelihood, which needs the length scales from the first fit.
@@ -86,7 +86,7 @@ class Regression:
         return warps.extrapolated(targets, model.targets[:, 0], self._values)
 
     def medians_by_model(self, places: Places) -> Floats:
-        """Return each of the three models' predictive median at each place, as (3, m)."""
+        """Return each of the three models' predictive median at each of m points, as (3, m)."""
         medians = [self._unwarped(each, each.predict(places)[0][:, 0]) for each in self._models]
         return np.array(medians) * self._scale
 
@@ -96,7 +96,7 @@ class Regression:
         return np.nan_to_num(np.quantile(self.draws(places), levels, axis=1))
 
     def draws(self, places: Places) -> Floats:
-        """Return (m, q): equally likely results of one more evaluation at each place."""
+        """Return (m, q): q equally likely results of one more evaluation at each of m points."""
         draws = []
         known_rows = [self._row_at.get(place.tobytes()) for place in places.astype(np.float64)]
         repeated = [index for index, row in enumerate(known_rows) if row is not None]
@@ -108,8 +108,8 @@ class Regression:
             calibration *= _WIDENING + _WIDENING_WHILE_FEW / len(left_out_means)
             means, deviations = model.predict(places)
             if rows:
-                # The kernel's fitted noise stands for roughness between points, which replicates
-                # of one point share. So a measured place is predicted by its smoothed value.
+                # The kernel's fitted noise stands for roughness between points, which replicates of
+                # one point share. So a point already measured is predicted by its posterior mean.
                 smoothed = model.smoothed()
                 means[repeated, 0], deviations[repeated, 0] = (each[rows] for each in smoothed)
             single_noise = np.median(model.kernel.known_noise * self._counts)

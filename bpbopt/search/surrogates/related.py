@@ -32,9 +32,9 @@ _FEWEST_TO_TEST = 20
 _GAIN_BY_CHANCE = 4.0
 #: The log likelihood that a model gains on pure noise varies by about this amount.
 _GAIN_DEVIATION = 2.0
-#: The prior over the weights is represented by this number of random mixtures of the studies.
+#: The prior over the related studies' weights is represented by this number of random mixtures.
 _DRAWS = 600
-#: The prior also holds each study alone, with this number of different weights.
+#: The prior over the weights also holds each related study alone, at this number of weights.
 _SOLO_WEIGHTS = 5
 
 
@@ -57,7 +57,7 @@ class TransferParameters:
 
 
 class StudyModel:
-    """The model gⱼ of t outputs of one related study. It predicts 0 for an output that it lacks."""
+    """A model of t outputs of one related study. It predicts 0 for an output the study lacks."""
 
     def __init__(
         self,
@@ -90,8 +90,8 @@ class StudyModel:
             # Ranks come first because a failure has the value +∞, which a warp cannot handle.
             outputs = warps.ranks(outputs[:, 0])[:, None]
         warp = warps.normal_scores if is_objective else warps.for_margins
-        # A level gets a one-hot code only if levels recur in the study. Otherwise the level's own
-        # effect cannot be told from the variable's smooth effect.
+        # One-hot encode an ordered variable only if its levels recur in the study. Otherwise a
+        # level's own effect cannot be told from the variable's smooth effect.
         most_levels = min(parameters.of(KernelParameters).most_one_hot_levels, len(places) // 2)
         encodings = encodings_of(layout, most_levels if is_objective else 0)
         self._model = ArdModel(encodings, warp, False, parameters)
@@ -113,7 +113,11 @@ class StudyModel:
         return float(expit((gains.sum() - _GAIN_BY_CHANCE) / _GAIN_DEVIATION))
 
     def __call__(self, points: Places) -> Floats:
-        """Return standardised predictions (m, t), with the pessimism added to an objective's."""
+        """Return the standardised predictions (m, t) of the study's t outputs at m points.
+
+        For an objective, a multiple of the predictive standard deviation is added to the mean, so
+        that regions which the study avoided look poor.
+        """
         predictions = np.zeros((len(points), self._width))
         if self._model is not None:
             if self._is_constant.any():
@@ -125,14 +129,14 @@ class StudyModel:
 
 
 class WeightPrior:
-    """The prior over the weights ω, as `draws` (D, J) with their `probabilities` (D,).
+    """The prior over the J related studies' weights: `draws` (D, J) and `probabilities` (D,).
 
     The first draw gives no study any weight. The next draws give all the weight to one study each,
     and the rest are random mixtures of the studies.
     """
 
     def __init__(self, signal_probabilities: Floats, tuned: TransferParameters) -> None:
-        """Draw the weights. A study gets weight more often the higher its signal probability is."""
+        """Draw the weights. The likelier a study is to be noise, the less often it gets weight."""
         count = len(signal_probabilities)
         # The seed is fixed, since the draws serve as a quadrature rule.
         rng = np.random.default_rng(0)
@@ -194,7 +198,7 @@ class Trend:
         self.log_bayes_factors = np.zeros(len(models))
         #: The posterior mean weight of each study for each output, (J, t).
         self.weights = np.zeros((len(models), 1))
-        #: The mean of the weighted predictions at the fitted points, which centres the trend.
+        #: The mean of the weighted predictions at the fitted points. Predictions subtract it.
         self._offset: Floats = np.zeros(1)
 
     def predictions(self, points: Places) -> Floats:
@@ -202,7 +206,7 @@ class Trend:
         return np.stack([model(points)[:, self.columns] for model in self._models], axis=1)
 
     def fit(self, process: GaussianProcess, points: Places, targets: Floats) -> Floats:
-        """Learn the weights from centred `targets` (n, t), and return the trend at `points`."""
+        """Fit the studies' weights to centred `targets`, and return the prior mean at `points`."""
         predictions = self.predictions(points)
         centred = predictions - predictions.mean(axis=0)
         posteriors = [
@@ -223,7 +227,7 @@ class Trend:
 
 
 class RelatedStudies:
-    """The related studies of one search, and their trends, each built when it is first needed."""
+    """Earlier studies of similar problems, and the surrogates' prior means built from them."""
 
     def __init__(
         self, layout: Layout, parameters: Parameters, studies: Sequence[RelatedResults]
@@ -242,7 +246,7 @@ class RelatedStudies:
 
     @cached_property
     def of_objectives(self) -> list[Trend]:
-        """One trend for each objective."""
+        """For each objective, a prior mean that is built from the related studies."""
         return [
             self._trend(lambda study, index=index: study.objectives[:, [index]], True)  # type: ignore[misc]
             for index in range(self.studies[0].objectives.shape[1])
@@ -250,14 +254,14 @@ class RelatedStudies:
 
     @cached_property
     def of_merit(self) -> Trend:
-        """The trend of a point's overall rank, which accounts for all objectives and limits."""
+        """A prior mean of a point's overall rank, by all objectives and output constraints."""
         first = self.studies[0]
         if first.objectives.shape[1] == 1 and not first.margins.size:
             return self.of_objectives[0]
         return self._trend(lambda study: study.merits()[:, None], True)
 
     def of_margins(self, count: int) -> Trend:
-        """Return a trend of `count` margins. A study with another number of margins predicts 0."""
+        """Return a prior mean for `count` constraints. A study with another number predicts 0."""
         return self._trend(
             lambda study: (
                 study.margins
@@ -268,7 +272,7 @@ class RelatedStudies:
         )
 
     def standings(self) -> list[Standing]:
-        """Return each study's share of the weight, log Bayes factor and signal probability.
+        """Return each study's share of the weight, log Bayes factor and chance of not being noise.
 
         With several objectives, the weights are summed over them, and the other two figures are the
         highest of any objective.

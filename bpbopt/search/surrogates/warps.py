@@ -18,8 +18,8 @@ Warp = Callable[[Floats, GaussianProcess], Floats]
 #: The candidates for c in the warp log(y − min y + c), as multiples of the distance from the
 #: minimum to the median. The marginal likelihood chooses among them.
 _LOG_OFFSETS = np.array([0.03, 0.3, 3.0, 30.0])
-#: `coarse` lowers the threshold by this number of standard deviations of the warped values, so
-#: that a smaller improvement does not count.
+#: The `coarse` warp lowers the value to beat by this number of standard deviations of the warped
+#: values, so that a smaller improvement does not count.
 _LEAST_COARSE_IMPROVEMENT = 0.1
 
 
@@ -46,7 +46,7 @@ def extrapolated(x: Floats, known_x: Floats, known_y: Floats) -> Floats:
 
 
 def standardised(columns: Floats) -> Floats:
-    """Standardise each column by the mean and deviation of its values, without its threshold."""
+    """Standardise each column by the mean and deviation of all rows but the last (a threshold)."""
     deviations = columns[:-1].std(axis=0)
     return (columns - columns[:-1].mean(axis=0)) / np.where(deviations > 0, deviations, 1)
 
@@ -95,7 +95,7 @@ def unwarped(columns: Floats, process: GaussianProcess) -> Floats:
 
 
 def coarse(column: Floats, process: GaussianProcess, span: float) -> Floats:
-    """Warp an objective so that differences far below `span` vanish, and lower its threshold.
+    """Warp an objective so that differences far below `span` vanish. Lower the value to beat.
 
     A plateau then looks flat, and only a clear improvement on it counts.
     """
