@@ -1,6 +1,8 @@
 """The config that `init --from` writes, with comments for the user to review."""
 
 import re
+import zlib
+from collections.abc import Iterable
 from itertools import islice
 from typing import Any
 
@@ -9,6 +11,7 @@ import tomli_w
 from bpbopt._util import size_limits
 from bpbopt.problem.expressions.syntax import as_a_name
 from bpbopt.storage.sheets.guessing import Guess
+from bpbopt.storage.sheets.roles import of_kind
 
 
 def _written(value: Any) -> str:
@@ -27,26 +30,40 @@ def _comment(text: str) -> str:
     return "# " + re.sub(r"[\0-\x1f\x7f]", " ", text)
 
 
-def _goal(guess: Guess) -> list[str]:
-    (objective, maximizes), *others = guess.results.items()
+def _objectives(guess: Guess, names: Iterable[str]) -> str:
     ways = ", ".join(
-        f"{_key(as_a_name(name))} = {_written('max' if is_more_better else 'min')}"
-        for name, is_more_better in islice(guess.results.items(), size_limits.OBJECTIVES.most)
+        f"{_key(as_a_name(name))} = "
+        + _written("max" if guess.directions[name].is_more_better else "min")
+        for name in islice(names, size_limits.OBJECTIVES.most)
     )
-    trade_off = f"objectives = {{ {ways} }}"
-    if guess.is_trade_off:
-        return [f'{trade_off}  # is each "min" or "max"?']
-    doubt = "  # a guess: no column is named like a result" if guess.is_by_place else ""
+    return f"objectives = {{ {ways} }}"
+
+
+def _goal(guess: Guess) -> list[str]:
+    objective, *others = objectives = of_kind(guess.roles, "objective")
+    if others:
+        return [f'{_objectives(guess, objectives)}  # is each "min" or "max"?']
+    role = guess.roles[objective]
+    doubt = "" if role.is_sure else "  # a guess"
     lines = [
         f"objective = {_written(as_a_name(objective))}{doubt}",
-        f"maximize = {_written(maximizes)}  # is more better?",
+        f"maximize = {_written(guess.directions[objective].is_more_better)}  # is more better?",
     ]
-    for name, _ in others:
-        lines.append(_comment(f"{name} looks like a result too. If you set it, list it below."))
-    if others:
+    if len(guess.directions) > 1:
         lines.append("# For a trade-off, write this in place of objective and maximize:")
-        lines.append(_comment(trade_off))
+        lines.append(_comment(_objectives(guess, guess.directions)))
     return lines
+
+
+def _seal(text: str) -> str:
+    checksum = zlib.crc32(text.encode("utf-8", "replace"))
+    return f"# Until you edit this file, init --from with options replaces it ({checksum:08x}).\n"
+
+
+def is_unedited(text: str) -> bool:
+    """Tell whether a config is just as `draft` wrote it, so that replacing it loses nothing."""
+    *lines, last = text.splitlines(keepends=True) or [""]
+    return last == _seal("".join(lines))
 
 
 def draft(guess: Guess, sheet_name: str) -> str:
@@ -61,10 +78,14 @@ def draft(guess: Guess, sheet_name: str) -> str:
         *_goal(guess),
     ]
     if guess.constraints:
-        lines.append(f"constraints = {_written(guess.constraints)}  # as in every row")
+        lines.append(f"constraints = {_written(guess.constraints)}")
     lines += ["", "[variables]  # the values in the sheet; widen them to try new ones"]
     for name, table in guess.variables.items():
         entries = ", ".join(f"{key} = {_written(value)}" for key, value in table.items())
         lines.append(f"{_key(name)} = {{ {entries} }}")
-    lines += [_comment(f"Left out {name}: {why}.") for name, why in guess.left_out.items()]
-    return "\n".join(lines) + "\n"
+    for name, role in guess.roles.items():
+        if role.kind in ("result", "ignored"):
+            what = ", as a further result" * (role.kind == "result")
+            lines.append(_comment(f"Left out {name}{what}: {role.why}."))
+    text = "\n".join(lines) + "\n\n"
+    return text + _seal(text)

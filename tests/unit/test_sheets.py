@@ -21,6 +21,7 @@ from bpbopt.problem.problem import Problem
 from bpbopt.storage.sheets.appending import append_points
 from bpbopt.storage.sheets.guessing import guess_from
 from bpbopt.storage.sheets.numbers import written
+from bpbopt.storage.sheets.roles import of_kind
 from bpbopt.storage.sheets.sheet import Sheet
 from tests.support.sheets import meaning, sheet_of, workbook
 
@@ -219,11 +220,11 @@ def test_a_guessed_config_reads_its_own_sheet():
         lines.append(f"{run + 1};2026-01-02;{flow};{count};{'AbB'[run % 3]};7;{result:.2f}%;")
     Path("s.csv").write_text("\n".join(lines).replace(".", ","))
     guess = guess_from(Path("s.csv"))
-    assert guess.results == {"Yield (%)": True}
+    assert guess.directions == {"Yield (%)": (True, "")}
     assert guess.variables["Flow rate"]["step"] == 0.125
     assert guess.variables["n"] == {"levels": [1, 2, 4]}
     assert guess.variables["Cat"] == {"choices": ["A", "b"]}
-    assert set(guess.left_out) == {"Tag", "Date", "Fixed", "Notes"}
+    assert of_kind(guess.roles, "ignored") == ["Tag", "Date", "Fixed", "Notes"]
     Path("config.toml").write_text(draft(guess, "s.csv"))
     problem = Config(Path("config.toml")).study_for_a_sheet().problem
     assert len([problem.codec.encode(r.x) for r in Sheet.at(Path("s.csv"), problem).rows]) == 40

@@ -28,6 +28,10 @@ _SUMMARIES = {
     "average",
     "mean",
     "median",
+    "sd",
+    "stdev",
+    "std dev",
+    "standard deviation",
 }
 
 

@@ -5,9 +5,9 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from math import gcd
 from typing import Any
 
-from bpbopt.storage.sheets.roles import MOST_LEVELS
+from bpbopt.storage.sheets.table import MOST_LEVELS
 
-_MOST_STEPS = 10_000
+_MOST_STEPS, _MOST_ROUND_STEPS = 10_000, 50
 #: Nobody types more decimals than this, so a program drew such a number from a range.
 _MOST_TYPED_DIGITS = 10
 
@@ -18,6 +18,20 @@ def plain(number: float | Decimal) -> int | float:
 
 def decimal_places(values: Iterable[float]) -> int:
     return max(-int(Decimal(repr(plain(value))).as_tuple().exponent) for value in values)
+
+
+def is_round(tried: Iterable[float]) -> bool:
+    """Tell whether several numbers all end in 0 or 5, as 2.5, 10 and 15 do, on a coarse grid.
+
+    Means of two measurements end so too, but their grid is fine.
+    """
+    values = set(tried)
+    if len(values) < 2:
+        return False
+    places = max(decimal_places(values), 0)
+    units = [int(Decimal(repr(value)).scaleb(places)) for value in values]
+    step = gcd(*units)
+    return step % 5 == 0 and max(units) - min(units) <= _MOST_ROUND_STEPS * step
 
 
 def _continuous(values: list[float]) -> dict[str, Any]:

@@ -30,6 +30,8 @@ CURE_FOR_TEXT = (
     "truth. Leave the cell empty if it was not measured, and write failed if no result came"
 )
 _BOUND = re.compile(r"'?(?:(?P<below><=?|=<|[≤≦⩽＜])|>=?|=>|[≥≧⩾＞])\s*(?P<number>.+)", re.S)
+#: Python writes a tuple so, as in Optuna's column of constraints. (1,5) is an accountant's −1.5.
+_TUPLE = re.compile(r"\(([^,]+(?:,|(?:, [^,]+)+))\)")
 
 
 class NotANumber(InputError):
@@ -85,6 +87,8 @@ class OutputReader:
     def read(self, column: int, cell: Cell) -> Any:
         if column in self._text_columns or isinstance(cell, bool):
             return cell if isinstance(cell, bool) else str(cell)
+        if isinstance(cell, str) and (entries := _TUPLE.fullmatch(cell)):
+            cell = f"[{entries[1].removesuffix(',')}]"
         if isinstance(cell, str) and cell.startswith("["):
             with suppress(ValueError, RecursionError):
                 cell = json.loads(cell)

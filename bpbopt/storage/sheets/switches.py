@@ -6,7 +6,7 @@ from typing import Any
 
 from bpbopt.problem.expressions.syntax import as_a_name
 from bpbopt.storage.sheets.ranges import plain
-from bpbopt.storage.sheets.roles import MOST_LEVELS
+from bpbopt.storage.sheets.table import MOST_LEVELS
 
 
 class Switch:

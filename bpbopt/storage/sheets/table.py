@@ -20,6 +20,8 @@ from bpbopt.storage.sheets.numbers import Numbers, is_a_code, looks_like_a_numbe
 from bpbopt.storage.sheets.results import failure_in, is_pending
 from bpbopt.storage.sheets.status import status_kind, status_under
 
+#: A column with more distinct values than this varies too much to be a few levels.
+MOST_LEVELS = 12
 _TRUE_AND_FALSE = {"true": True, "false": False}
 #: People write these in a column of measurements: a bound, a trace, or a number with a remark.
 _NEARLY_A_NUMBER = re.compile(
@@ -49,10 +51,23 @@ def header_of(rows: Rows) -> int | None:
     def headings(row: int) -> int:
         return sum(cell != "" and not looks_like_a_number(cell) for cell in rows[row])
 
+    def is_full(row: int) -> bool:
+        cells = rows[row]
+        named = {str(cell) for cell in cells if cell != ""}
+        # A data frame's index has no heading, though a row of units below may fill that cell.
+        unnamed = next(place for place, cell in enumerate(cells) if cell != "") - margin
+        if headings(row) < usual:
+            return len(named) == headings(row) >= max(usual - unnamed, usual // 2 + 1)
+        # Titles of groups, as in merged cells, repeat above the headings.
+        is_above_more = row + 1 < len(rows) and headings(row + 1) >= usual
+        return not (is_above_more and 2 * len(named) <= usual)
+
     widths = Counter(width for width in map(width_of, rows[:300]) if width > 1)
-    usual = max(widths, key=lambda width: (widths[width], width), default=None)
-    wide = (row for row in possible_headers(rows) if usual and headings(row) >= usual)
-    return next(wide, max(possible_headers(rows), key=headings, default=None))
+    usual = max(widths, key=lambda width: (widths[width], width), default=0)
+    # This number of columns at the left are empty in all rows.
+    margin = min((at for row in rows[:300] for at, cell in enumerate(row) if cell != ""), default=0)
+    full = (row for row in possible_headers(rows) if usual and is_full(row))
+    return next(full, max(possible_headers(rows), key=headings, default=None))
 
 
 class Table:
