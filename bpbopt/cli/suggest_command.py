@@ -24,7 +24,7 @@ from bpbopt.storage.folder import CONFIG
 from bpbopt.storage.sheets.appending import append_points, refuse_what_cannot_grow
 from bpbopt.storage.sheets.sheet import Sheet
 
-_MOST_OF_A_FRONT, _MOST_PENDING = 7, 100
+_MOST_OF_A_FRONT, _MOST_PENDING = 7, 12
 
 
 @options.overriding("related")
@@ -100,8 +100,10 @@ def config_path(given: Path | None, sheet: Path) -> Path:
 
 
 def _show(document: dict[str, Any], problem: Problem) -> None:
+    among = ", ".join(f"{name} = {setting(x)}" for name, x in document["best_among"].items())
+    among = among and f" with {among}"
     if front := document.get("front"):
-        console.say(f"The front so far has {len(front):,} of the rows", "bold")
+        console.say(f"The front so far{among} has {len(front):,} of the rows", "bold")
         table = front_table(front, problem, _MOST_OF_A_FRONT)
         console.records(table.header, list(table.rows.values()))
     elif best := document["best"]:
@@ -110,15 +112,20 @@ def _show(document: dict[str, Any], problem: Problem) -> None:
         worth += " or better" * bool(
             {*best["bounds"]} & {*problem.outputs_named(problem.goals), VALUE}
         )
-        what = "Best so far" if best["feasible"] else "No row is feasible. The nearest miss"
+        what = f"Best so far{among}"
+        if not best["feasible"]:
+            what = f"No row{among} is feasible. The nearest miss"
         console.say(f"{what} ({rows}){worth}", "bold")
         show_point(best["x"], problem)
         for constraint in best["broken"]:
             console.say(f"  not met: {constraint}", "yellow")
     for sentence in of_related(document["related"]):
         console.say(sentence)
-    rows = document["pending_rows"][:_MOST_PENDING]
-    if any(document["pending"]):
+    rows = document["pending_rows"]
+    if len(rows) > _MOST_PENDING:
+        where = " --json has a prediction for each." * any(document["pending"])
+        console.say(f"{len(rows):,} rows are pending.{where}")
+    elif any(document["pending"]):
         numbered = {each["row"]: each["x"] for each in rows}
         console.records(*_table("pending row", numbered, document["pending"], problem))
     if not document["suggestions"]:

@@ -89,6 +89,8 @@ class ExpectedImprovement:
         #: Whether the objective counts. It does not until the incumbent is feasible.
         self._has_objective = False
         self._are_feasible = np.zeros(0, bool)
+        #: Which of the fitted rows may be the answer. A point is judged against these alone.
+        self._are_rivals = np.zeros(0, bool)
         #: The surrogates in use for the margins and for success, which must reach thresholds.
         self._constraint_models: list[ArdModel] = []
         #: How well the objective's surrogate orders the better half of its points.
@@ -126,6 +128,7 @@ class ExpectedImprovement:
         self._has_objective = data.has_objective and rank.is_feasible and len(valued) > 1
         if self._has_objective:
             self._are_feasible = data.violations[valued] == 0
+            self._are_rivals = self._are_feasible & data.may_lead(valued)
             self._fit_objective(data, valued, rank.value, pending)
             self._condition_on_pending(pending, data.points[rows[~has_worked]])
 
@@ -242,7 +245,8 @@ class ExpectedImprovement:
             return is_likely
         models = self._objective_models()
         beaten = [model.targets[:, 0] < model.predict(points)[0] for model in models]
-        is_dominated = np.all(beaten, axis=0)[:, self._are_feasible]
+        rivals = self._are_rivals if self._are_rivals.any() else self._are_feasible
+        is_dominated = np.all(beaten, axis=0)[:, rivals]
         return is_likely & (is_dominated.mean(axis=1) <= (0.25 if len(models) == 1 else 0.1))
 
     def batch(self, candidates: Points, count: int) -> Points:

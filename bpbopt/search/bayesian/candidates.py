@@ -15,6 +15,8 @@ from bpbopt.search.surrogates.related import RelatedStudies
 from bpbopt.spaces.arrays import Floats, Mask, Points
 from bpbopt.spaces.keys import keys_of
 from bpbopt.spaces.layout import Layout
+from bpbopt.spaces.pinned import PinnedSpace
+from bpbopt.spaces.space import Space
 
 #: The design divides a long range into this number of bins, whose values count as equal.
 _BINS = 8
@@ -28,6 +30,8 @@ _PARENTS, _CHILDREN = 16, 150
 _LONG_STEP, _SHORT_STEP = 0.15, 0.03
 #: It checks at most this number of candidates in a generation against the constraints on variables.
 _MOST_CHECKED = 200
+#: A study's median prediction is taken over this number of random points.
+_DRAWS_FOR_A_MEDIAN = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +46,9 @@ def initial_design(
     context: Context, related: RelatedStudies | None, taken: Points, count: int
 ) -> Points:
     """Claim `count` points that complement those `taken`, by a warm start as far as possible."""
-    warm = _warm_start(context, related, taken, count) if related else context.layout.space.empty()
+    warm = context.layout.space.empty()
+    if related and related.of_merit.signal_probabilities.any():
+        warm = _warm_start(context, related, taken, count)
     rest = _space_filling_points(context, np.concatenate([taken, warm]), count - len(warm))
     return np.concatenate([warm, rest])
 
@@ -116,10 +122,18 @@ def _warm_start(context: Context, related: RelatedStudies, taken: Points, count:
     return seen.claim_all(candidates[chosen])
 
 
-def are_good_in_a_study(related: RelatedStudies, points: Points) -> Mask:
-    """Mark the points that some informative study predicts to be in its better half."""
+def are_good_in_a_study(related: RelatedStudies, points: Points, space: Space) -> Mask:
+    """Mark the points that some informative study predicts to be in its better half.
+
+    Where variables are held at one value, it is the better half of what those values allow.
+    """
     trend = related.of_merit
-    is_good = (trend.predictions(points)[..., 0] < 0) & (trend.signal_probabilities > 0.5)
+    middles = np.zeros(1)
+    if isinstance(space, PinnedSpace):
+        # The seed is fixed, since the draws serve as a quadrature rule.
+        draws = space.uniform(np.random.default_rng(0).random((_DRAWS_FOR_A_MEDIAN, space.n)))
+        middles = np.median(trend.predictions(space.canonical(draws))[..., 0], axis=0)
+    is_good = (trend.predictions(points)[..., 0] < middles) & (trend.signal_probabilities > 0.5)
     return np.count_nonzero(is_good, axis=1) > 0
 
 

@@ -128,7 +128,7 @@ class BayesianSearch:
     def reasons(self, points: Points) -> list[Reason]:
         """Label a point "improve" if it is predicted to be good, and otherwise "explore"."""
         if self.is_designing and self._related:
-            are_good = candidates.are_good_in_a_study(self._related, points)
+            are_good = candidates.are_good_in_a_study(self._related, points, self._layout.space)
         elif self.centre is None:
             are_good = np.full(len(points), not self.is_designing)
         else:

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bpbopt.errors import GaveUp, InputError, did_you_mean
+from bpbopt.errors import GaveUp
 from bpbopt.history.history import History
-from bpbopt.problem.codec import Codec
 from bpbopt.problem.problem import Problem
 from bpbopt.search.adaptive import AdaptiveSearch, HandOverParameters
 from bpbopt.search.bayesian.search import BayesianParameters
@@ -18,6 +17,7 @@ from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.layout import Layout
 from bpbopt.spaces.pinned import PinnedSpace
 from bpbopt.spaces.samples import Sample
+from bpbopt.study.actions.fixed_values import refuse_an_unknown
 from bpbopt.study.setup.definition import Study
 from bpbopt.study.setup.hand_over import hand_over
 from bpbopt.study.setup.methods import build_search
@@ -61,14 +61,6 @@ def next_points(
             proposal = _chosen(study, past, count, {**fixed, **shared})
             best = proposal if len(proposal.points) > len(best.points) else best
     return best
-
-
-def refuse_an_unknown(codec: Codec, flag: str, name: str) -> None:
-    if name not in codec.coders:
-        hint = (
-            did_you_mean(name, codec.coders) or f". There are {', '.join(list(codec.coders)[:20])}"
-        )
-        raise InputError(f'{flag}: there is no variable "{name}"{hint}')
 
 
 def _spacing(count: int, ranges: int) -> float:

@@ -28,8 +28,10 @@ def related_entries(study: Study, search: Proposer) -> list[dict[str, Any]]:
 def _has_helped(standing: Standing, studies: int) -> bool | None:
     """A study has helped if it foretold this one's results, and was given a fair share of trust.
 
-    None means that it is not clear.
+    None means that it is not clear, as it never is before the study was tested on any results.
     """
+    if not standing.evidence:
+        return None
     odds = standing.evidence + log(max(standing.pattern, 1e-12))
     if odds >= _HELPED and standing.share >= _LEAST_OF_AN_EVEN_SHARE / studies:
         return True

@@ -21,6 +21,7 @@ from bpbopt.storage.past_runs import related_rows_of_run
 from bpbopt.storage.related import RelatedRows
 from bpbopt.storage.sheets.sheet import Sheet
 from bpbopt.study.setup.past import PastSource, past_sources
+from bpbopt.study.setup.stray_values import stray_values
 
 #: A study's model sees at most so many settings. Half are its best, and half spread over the rest.
 _MOST_SETTINGS = 100
@@ -53,6 +54,11 @@ def read_studies(
         rows = [_at_its_bounds(row) for row in rows if row.result is not None]
         if lacking := [n for n in problem.codec.coders if rows and all(n not in r.x for r in rows)]:
             notes.append(f"{name} has no {', '.join(lacking[:10])}, so it says nothing of that.")
+        for variable, coder in problem.codec.coders.items():
+            if stray := stray_values(variable, coder, rows):
+                notes.append(f"{name} has {stray.finding}")
+                if stray.is_far:
+                    rows = [_without(variable, row) for row in rows]
         if len(rows) < 2:
             notes.append(f"{name} has fewer than two results, so it cannot guide the search.")
         else:
@@ -72,6 +78,10 @@ def _names(entries: Sequence[Sequence[PastSource]]) -> Iterator[str]:
         name += f" (study {number})" * (name in taken)
         taken.add(name)
         yield name
+
+
+def _without(variable: str, row: PastRow) -> PastRow:
+    return row._replace(x={name: value for name, value in row.x.items() if name != variable})
 
 
 def _at_its_bounds(row: PastRow) -> PastRow:
