@@ -1,8 +1,12 @@
 """Stated limits, set well above real use, so that a typo is refused instead of filling memory."""
 
-from typing import NamedTuple
+from collections.abc import Iterable, Sized
+from itertools import islice
+from typing import NamedTuple, TypeVar
 
 from bpbopt.errors import InputError
+
+Item = TypeVar("Item")
 
 
 class SizeLimit(NamedTuple):
@@ -13,6 +17,21 @@ class SizeLimit(NamedTuple):
         if value > self.most:
             shown = f"{value:,}" if value < 10**30 else "more than 10^30"
             raise InputError(f"{self.what} is {shown}; the limit is {self.most:,}", *keys)
+
+    def listed(self, items: Iterable[Item], *keys: str) -> list[Item]:
+        """Return the items as a list. Too many are refused without being read to their end."""
+        self.check(known_length(items), *keys)
+        listed = list(islice(items, self.most + 1))
+        if len(listed) > self.most:
+            raise InputError(f"{self.what} is over the limit of {self.most:,}", *keys)
+        return listed
+
+
+def known_length(items: Iterable[object]) -> int:
+    """Return the length, or 0 if only reading the items would tell it."""
+    if isinstance(items, range):  # It may be too long for `len`.
+        return max(-((items.start - items.stop) // items.step), 0)
+    return len(items) if isinstance(items, Sized) else 0
 
 
 CONFIG_BYTES = SizeLimit("the size of the config in bytes", 1_000_000)
@@ -31,7 +50,14 @@ EXPRESSION_LENGTH = SizeLimit("the length of the expression", 4_000)
 EXPRESSION_NESTING = SizeLimit("the nesting of the expression", 40)
 CONSTRAINTS = SizeLimit("the number of constraints", 2_000)
 INSTANCES = SizeLimit("the number of instances", 100_000)
+INSTANCE_LIST_BYTES = SizeLimit("the size of the list of instances in bytes", 100_000_000)
 STEPS = SizeLimit("the number of steps", 10**9)
+LISTED_STEPS = SizeLimit("the number of listed steps", 1_000_000)
+OPTIONS = SizeLimit("the number of levels or choices", 1_000_000)
+ITEMS = SizeLimit("the number of items", VARIABLES.most)
+ENTRIES = SizeLimit("the number of entries in a variable's value", VARIABLES.most)
+STARTS = SizeLimit("the number of starting points", 1_000_000)
+TOLD = SizeLimit("the number of points or values that are told at once", 1_000_000)
 OBJECTIVES = SizeLimit("the number of objectives", 6)
 REAL_GRID = SizeLimit("the number of values on the grid", 10**12)
 OUTPUT_ENTRIES = SizeLimit("the number of entries in one evaluation's outputs", 100_000)

@@ -17,6 +17,7 @@ from bpbopt._util import size_limits
 from bpbopt._util.checks import is_number
 from bpbopt._util.fingerprints import fingerprint
 from bpbopt.errors import InputError, did_you_mean
+from bpbopt.problem.instance_lists import is_a_list_file, read_list
 
 #: What the journal and the tables call an instance.
 Label = str | int | float
@@ -97,7 +98,7 @@ def glob_or_list(name: str, value: Any) -> str | list[Any]:
         return str(os.fspath(value))
     if isinstance(value, Mapping | Set | bytes) or not isinstance(value, Iterable):
         raise InputError(f'{name} must be a list, or a glob such as "train/*", not {value!r}', name)
-    if not (items := list(value)):
+    if not (items := size_limits.INSTANCES.listed(value, name)):
         raise InputError(f"{name} is empty", name)
     return items
 
@@ -106,11 +107,10 @@ def instances_from(
     searched: str | list[Any], tested: str | list[Any] | None, folder: Path, is_from_config: bool
 ) -> Instances:
     """Expand the globs, and refuse an instance that stands twice, in one set or in both."""
-    instances = Instances(
-        _expanded("instances", searched, folder, is_from_config),
-        _expanded("test_instances", tested or [], folder, is_from_config),
-    )
-    size_limits.INSTANCES.check(len(instances.items), "instances")
+    searched = _expanded("instances", searched, folder, is_from_config)
+    tested = _expanded("test_instances", tested or [], folder, is_from_config)
+    size_limits.INSTANCES.check(len(searched) + len(tested), "instances")
+    instances = Instances(searched, tested)
     first_at: dict[object, int] = {}
     for index, (item, label) in enumerate(zip(instances.items, instances.labels, strict=True)):
         for identity in (("label", label), instances.path(index, folder) or id(item)):
@@ -126,6 +126,8 @@ def instances_from(
 
 def _expanded(name: str, given: str | list[Any], folder: Path, has_globs: bool) -> list[Any]:
     if isinstance(given, str):
+        if is_a_list_file(given, folder):
+            return read_list(name, given, folder)
         return _matches(name, given, folder)
     items: list[Any] = []
     for item in given:

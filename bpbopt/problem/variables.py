@@ -134,7 +134,7 @@ class Levels:
     def __init__(
         self, values: Iterable[Any], size: int | None = None, *, when: str | None = None
     ) -> None:
-        self.values = _distinct("levels", values)
+        self.values = _distinct("levels", values, size_limits.OPTIONS)
         self.size = _size(size)
         self.when = _when(when)
         numbers = [value for value in self.values if type(value) in (int, float)]
@@ -154,7 +154,7 @@ class Choice:
     def __init__(
         self, options: Iterable[Any], size: int | None = None, *, when: str | None = None
     ) -> None:
-        self.options = _distinct("choices", options)
+        self.options = _distinct("choices", options, size_limits.OPTIONS)
         self.size = _size(size)
         self.when = _when(when)
 
@@ -176,7 +176,7 @@ class Subset:
         max_size: int | None = None,
         when: str | None = None,
     ) -> None:
-        self.items = _distinct("subset", items)
+        self.items = _distinct("subset", items, size_limits.ITEMS)
         self.size = None if size is None else whole("size", size, least=0, most=len(self.items))
         self.max_size = None if max_size is None else whole("max_size", max_size, least=0)
         self.when = _when(when)
@@ -195,7 +195,7 @@ class Permutation:
         if not isinstance(items, Iterable):
             items = range(whole("permutation", items, least=1))
             size_limits.VARIABLES.check(items.stop, "permutation")
-        self.items = _distinct("permutation", items)
+        self.items = _distinct("permutation", items, size_limits.ITEMS)
         self.when = _when(when)
 
 
@@ -259,10 +259,11 @@ def _size(size: int | None) -> int | None:
     return size
 
 
-def _distinct(name: str, items: Iterable[Any]) -> tuple[Any, ...]:
+def _distinct(name: str, items: Iterable[Any], limit: size_limits.SizeLimit) -> tuple[Any, ...]:
     # A set's order changes between processes, and with it would the points of a seed.
     if isinstance(items, str | bytes | Set) or not isinstance(items, Iterable):
         raise InputError(f"{name} must be a list, not {items!r}", name)
+    items = limit.listed(items, name)
     listed = tuple(item.item() if isinstance(item, np.generic) else item for item in items)
     if not listed:
         raise InputError(f"{name} must not be empty", name)

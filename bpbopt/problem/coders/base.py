@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bpbopt._util import size_limits
 from bpbopt._util.checks import finite
 from bpbopt.errors import InputError
 from bpbopt.problem.labels import Labels
@@ -55,7 +56,7 @@ class Coder(ABC):
             value = value.tolist()
         if isinstance(value, str) or not isinstance(value, Iterable):
             raise InputError(f"expected a list of {self.block.size} values, not {value!r}")
-        if len(values := list(value)) != self.block.size:
+        if len(values := size_limits.ENTRIES.listed(value)) != self.block.size:
             raise InputError(f"expected {self.block.size} values, not {len(values)}")
         return self.codes(values)
 

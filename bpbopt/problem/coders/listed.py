@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bpbopt._util import size_limits
 from bpbopt._util.checks import is_number
 from bpbopt.errors import InputError
 from bpbopt.problem.coders.base import Coder
@@ -128,7 +129,8 @@ class SubsetCoder(_ListCoder):
     def encode(self, value: Any) -> list[int]:
         if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
             raise InputError(f"expected a list of items, not {value!r}")
-        chosen = self.codes(value.tolist() if isinstance(value, np.ndarray) else list(value))
+        items = value.tolist() if isinstance(value, np.ndarray) else value
+        chosen = self.codes(size_limits.ENTRIES.listed(items))
         if len(set(chosen)) < len(chosen):
             raise InputError("a subset must hold each item once")
         if len(chosen) not in self._sizes:

@@ -8,6 +8,7 @@ from typing import Any
 from bpbopt._util import size_limits
 from bpbopt._util.checks import positive, whole
 from bpbopt.errors import InputError
+from bpbopt.problem.instance_lists import notes_on_a_list
 from bpbopt.problem.instances import Instances, instances_from, notes_on_missing_files
 from bpbopt.problem.problem import Problem
 
@@ -36,6 +37,8 @@ def check_measuring(problem: Problem, values: Mapping[str, Any]) -> list[str]:
         if problem.instances
         else []
     )
+    for name in ("instances", "test_instances"):
+        notes += notes_on_a_list(name, values[name], values["folder"])
     if problem.clock and not problem.is_raced:
         notes.append(
             "Each point is timed once, so the best time may be luck. With noisy = true, "
@@ -59,11 +62,15 @@ def _check_capping(problem: Problem, values: Mapping[str, Any]) -> None:
 
 
 def steps_given(name: str, value: Any) -> int | list[float]:
+    if isinstance(value, range) and value.start == value.step == 1:
+        length = size_limits.known_length(value)
+        # Such a range says no more than its length, so a long one need not be listed.
+        value = length if length > size_limits.LISTED_STEPS.most else value
     if isinstance(value, str | Mapping | Set) or not isinstance(value, Iterable):
         count = whole(name, value, least=2)
         size_limits.STEPS.check(count, name)
         return count
-    numbers = [positive(name, each) for each in value]
+    numbers = [positive(name, each) for each in size_limits.LISTED_STEPS.listed(value, name)]
     if len(numbers) < 2 or any(later <= earlier for earlier, later in pairwise(numbers)):
         example = "the work done by each report, as in [1, 2, 4, 8]"
         raise InputError(f"{name} needs two or more rising numbers: {example}", name)

@@ -101,9 +101,9 @@ def _share(name: str, value: Any) -> float:
 
 
 def _constraints(name: str, value: Any) -> list[str]:
-    texts = list_of(name, value, text)
-    size_limits.CONSTRAINTS.check(len(texts), name)
-    return texts
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | Set):
+        value = size_limits.CONSTRAINTS.listed(value, name)
+    return list_of(name, value, text)
 
 
 def _objectives(name: str, value: Any) -> dict[str, str]:
@@ -128,7 +128,7 @@ def _objectives(name: str, value: Any) -> dict[str, str]:
 def _points(name: str, value: Any) -> list[Any]:
     if isinstance(value, str | Mapping | Set) or not isinstance(value, Iterable):
         raise InputError(f"{name} must be a list of points, not {value!r}", name)
-    return list(value)
+    return size_limits.STARTS.listed(value, name)
 
 
 def _delay(name: str, value: Any) -> float:
@@ -319,7 +319,8 @@ class Settings:
     )
     instances: str | list[Any] | None = setting(
         "problem",
-        "A list or a glob. The objective takes an `instance`, and is judged over all.",
+        "A list, a glob, or @FILE for a file that lists them. The objective takes an `instance`, "
+        "and is judged over all.",
         glob_or_list,
         **_OWN,
     )

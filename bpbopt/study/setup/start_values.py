@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bpbopt._util import size_limits
 from bpbopt._util.checks import is_number
 from bpbopt.errors import InputError
 from bpbopt.problem.coders.base import Coder
@@ -33,7 +34,8 @@ def read_value(coder: Coder, variable: Variable, value: Any) -> Reading:
         coder.encode(value)
     if isinstance(value, np.ndarray) and (coder.is_vector or not coder.labels):
         value = value.tolist()
-    entries = [_meant(coder.labels, entry) for entry in (value if coder.is_vector else [value])]
+    given = size_limits.ENTRIES.listed(value) if coder.is_vector else [value]
+    entries = [_meant(coder.labels, entry) for entry in given]
     value = entries if coder.is_vector else entries[0]
     try:
         coder.encode(value)
