@@ -1,14 +1,18 @@
 """bpbopt's search as a sampler for Optuna. It needs `pip install "bpbopt[optuna]"`."""
 
+import json
+import os
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import count, takewhile
 from statistics import median
 from typing import Any
 
 import numpy as np
 
 from bpbopt.api.optimizer import Optimizer
+from bpbopt.api.optuna_ranges import moving_ranges, value_at
 from bpbopt.api.optuna_space import OptunaSpace
 from bpbopt.errors import InputError
 
@@ -28,6 +32,10 @@ __all__ = ["Sampler"]
 _ENDLESS = 10**12
 #: The search is built anew when it waits in vain for more than so many of its points.
 _MOST_ORPHANS = 8
+#: A trial chooses again, up to so many times, if another process has just chosen the same point.
+_MOST_CHOICES = 8
+#: A trial's system attributes hold its plan, in pieces that every storage has room for.
+_PLAN, _LONGEST_PIECE = "bpbopt:plan", 1000
 
 
 class Sampler(BaseSampler):
@@ -43,64 +51,66 @@ class Sampler(BaseSampler):
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
         self._rng = np.random.default_rng(seed)
-        self._random = RandomSampler(int(self._rng.integers(2**32)))
         self._constraints_func = constraints_func
-        self._start_afresh(None)
+        self._start_afresh()
 
-    def _start_afresh(self, study_name: str | None) -> None:
+    def _start_afresh(self) -> None:
         self._lock = threading.RLock()
-        self._study_name = study_name
-        #: These are the finished trials by number. A pruner may show only some of them at a time.
-        self._trials: dict[int, FrozenTrial] = {}
         self._search: _Search | None = None
+        #: For each trial under way here, the shares that it is to take of its moving ranges.
+        self._shares: dict[int, dict[str, float]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("_rng", "_random", "_constraints_func")}
+        return {name: vars(self)[name] for name in ("_rng", "_constraints_func")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._start_afresh(None)
+        self._start_afresh()
 
     def reseed_rng(self) -> None:
-        self._random.reseed_rng()
+        """Optuna calls this before each trial of a thread, so a search that is running stays."""
+        with self._lock:
+            self._rng = np.random.default_rng()
 
-    def _catch_up(self, study: Study) -> None:
-        if study.study_name != self._study_name:
-            self._study_name, self._trials, self._search = study.study_name, {}, None
-        for trial in study.get_trials(deepcopy=False):
-            if trial.state.is_finished():
-                self._trials[trial.number] = trial
+    def _seed_for(self, trial: FrozenTrial) -> int:
+        """The trial's number keeps apart processes that were given the same seed."""
+        entropy = [int(self._rng.integers(2**32)), abs(trial.number)]
+        return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
         """Return each parameter that any trial has had, with its latest distribution."""
-        with self._lock:
-            self._catch_up(study)
-            trials = (self._trials[number] for number in sorted(self._trials))
-            latest = {name: each for trial in trials for name, each in trial.distributions.items()}
+        trials = _finished(_trials_of(study))
+        latest = {name: each for trial in trials for name, each in trial.distributions.items()}
+        for name, distributions in moving_ranges(trials).items():
+            if wide := [each for each in distributions if not each.single()]:
+                latest[name] = wide[-1]
         return {name: each for name, each in latest.items() if not each.single()}
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         with self._lock:
-            self._catch_up(study)
-            trials = [self._trials[number] for number in sorted(self._trials)]
-            space = OptunaSpace(
-                search_space, [each.params for each in trials if each.state == TrialState.COMPLETE]
-            )
+            self._shares.pop(trial.number, None)
+            trials = _trials_of(study)
+            space = OptunaSpace(search_space, _finished(trials))
             if not space.variables:
                 return {}
-            has_limits = any(map(_constraints_of, trials))
+            has_limits = any(map(_constraints_of, _finished(trials)))
             search = self._search
-            if not (search and search.suits(space, has_limits)):
-                seed = int(self._rng.integers(2**32))
+            if not (search and search.suits(space, study.directions, has_limits, trials)):
+                seed = self._seed_for(trial)
                 search = self._search = _Search(space, study.directions, has_limits, seed)
-            search.learn(trials)
-            return search.ask(trial.number) or {
+            point = _claimed_point(search, study, trial, trials)
+            plan = space.plan_of(point)
+            self._shares[trial.number] = {name: plan[name] for name in space.shares if name in plan}
+            if point:
+                return space.params_of(point)
+            return {
                 name: self.sample_independent(study, trial, name, distribution)
                 for name, distribution in search_space.items()
+                if name not in space.shares
             }
 
     def sample_independent(
@@ -110,13 +120,18 @@ class Sampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        """A parameter that no finished trial has had is drawn at random."""
+        """A moving range is known only now. Any other parameter here is left to chance."""
         with self._lock:
-            return self._random.sample_independent(study, trial, param_name, param_distribution)
+            share = self._shares.get(trial.number, {}).get(param_name)
+            if share is not None:
+                return value_at(share, param_distribution)
+            random = RandomSampler(self._seed_for(trial))
+        return random.sample_independent(study, trial, param_name, param_distribution)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
+        self._shares.pop(trial.number, None)
         if self._constraints_func is not None:
             _process_constraints_after_trial(self._constraints_func, study, trial, state)
 
@@ -127,7 +142,8 @@ class _Search:
     def __init__(
         self, space: OptunaSpace, directions: Sequence[StudyDirection], has_limits: bool, seed: int
     ) -> None:
-        self._space, self._has_limits = space, has_limits
+        self.space, self._directions, self._has_limits = space, list(directions), has_limits
+        self._process = os.getpid()
         self._signs = [-1 if each == StudyDirection.MAXIMIZE else 1 for each in directions]
         self._goals = [f"y{index}" for index in range(len(directions))]
         self._optimizer = Optimizer(
@@ -141,28 +157,72 @@ class _Search:
             max_failures=_ENDLESS,
         )
         self._asked: dict[int, dict[str, Any]] = {}
-        self._told: set[int] = set()
+        self._told: dict[int, tuple[Any, ...]] = {}
+        #: The points that it has left to another trial, which may have given way too.
+        self._ceded: list[dict[str, Any]] = []
         self._orphans = 0
 
-    def suits(self, space: OptunaSpace, has_limits: bool) -> bool:
-        is_alike = space.is_like(self._space) and has_limits == self._has_limits
-        return is_alike and self._orphans <= _MOST_ORPHANS
+    def suits(
+        self,
+        space: OptunaSpace,
+        directions: Sequence[StudyDirection],
+        has_limits: bool,
+        trials: Sequence[FrozenTrial],
+    ) -> bool:
+        """A study is known by its trials, since a new one may have the name of an old one."""
+        marks = {trial.number: _mark_of(trial) for trial in trials}
+        return (
+            space.is_like(self.space)
+            and (list(directions), has_limits) == (self._directions, self._has_limits)
+            and all(marks.get(number) == mark for number, mark in self._told.items())
+            and self._process == os.getpid()  # A fork must not repeat its parent's choices.
+            and self._orphans <= _MOST_ORPHANS
+        )
 
-    def ask(self, number: int) -> dict[str, Any]:
+    def ask(self, number: int, trials: Sequence[FrozenTrial]) -> dict[str, Any]:
         """Return nothing once every point has been tried."""
-        for point in self._optimizer.ask(1):
+        taken = list(map(self._point_of, self._of_others(trials))) if self._ceded else []
+        free = [point for point in self._ceded if self.space.filled(point) not in taken]
+        if free:
+            self._ceded.remove(free[0])
+        for point in free or self._optimizer.ask(1):
             self._asked[number] = point
-            return self._space.params_of(point)
+            return point
         return {}
 
     def learn(self, trials: Sequence[FrozenTrial]) -> None:
-        for trial in (each for each in trials if each.number not in self._told):
-            self._told.add(trial.number)
+        """Take the results that are new, and keep clear of what others have under way."""
+        finished = _finished(trials)
+        for trial in (each for each in finished if each.number not in self._told):
+            self._told[trial.number] = _mark_of(trial)
             asked = self._asked.pop(trial.number, {})
-            point = self._space.point_of(trial.params, asked)
+            point = self.space.point_of(trial, asked) if asked else self._point_of(trial)
             self._orphans += any(point.get(name) != value for name, value in asked.items())
+            self._ceded = [each for each in self._ceded if self.space.filled(each) != point]
             with suppress(InputError):  # It lies outside today's ranges, or repeats a point.
-                self._optimizer.tell([point], [self._outputs(trial, trials)])
+                self._optimizer.tell([point], [self._outputs(trial, finished)])
+        self._optimizer._expect(map(self._point_of, self._of_others(trials)))
+
+    def gives_way(self, number: int, trials: Sequence[FrozenTrial]) -> bool:
+        """Tell whether another trial has taken this one's point, and if so leave it to that one."""
+        point = self.space.filled(self._asked[number])
+        if not any(self._point_of(each) == point for each in self._of_others(trials)):
+            return False
+        self._ceded.append(self._asked.pop(number))
+        return True
+
+    def _of_others(self, trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
+        """Return the trials with a point that this search has neither asked for nor been told."""
+        return [
+            each
+            for each in trials
+            if each.number not in self._told
+            and each.number not in self._asked
+            and (each.params or _plan_of(each))
+        ]
+
+    def _point_of(self, trial: FrozenTrial) -> dict[str, Any]:
+        return self.space.point_of(trial, self.space.planned(_plan_of(trial)))
 
     def _outputs(self, trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> dict[str, Any] | None:
         """A pruned trial counts with its last value, but no better than the median result."""
@@ -184,6 +244,55 @@ class _Search:
 
     def _values(self, trial: FrozenTrial) -> list[float]:
         return [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
+
+
+def _claimed_point(
+    search: _Search, study: Study, trial: FrozenTrial, trials: Sequence[FrozenTrial]
+) -> dict[str, Any]:
+    """Each process publishes its choice before it reads the others', so a clash is seen."""
+    for choices_left in reversed(range(_MOST_CHOICES)):
+        search.learn(trials)
+        point = search.ask(trial.number, trials)
+        if not point or not any(_is_running_as(each, trial) for each in trials):
+            break
+        _publish(search.space.plan_of(point), study, trial)
+        trials = _trials_of(study)
+        if not (choices_left and search.gives_way(trial.number, trials)):
+            break
+    return point
+
+
+def _is_running_as(stored: FrozenTrial, trial: FrozenTrial) -> bool:
+    return stored.number == trial.number and stored.state == TrialState.RUNNING
+
+
+def _publish(plan: dict[str, Any], study: Study, trial: FrozenTrial) -> None:
+    """Optuna stores parameters one by one as they are used, which is too late for the others."""
+    text = json.dumps(plan)
+    for index, start in enumerate(range(0, len(text), _LONGEST_PIECE)):
+        piece = text[start : start + _LONGEST_PIECE]
+        study._storage.set_trial_system_attr(trial._trial_id, f"{_PLAN}:{index}", piece)
+
+
+def _plan_of(trial: FrozenTrial) -> dict[str, Any]:
+    pieces = (trial.system_attrs.get(f"{_PLAN}:{index}", "") for index in count())
+    try:  # The end of a longer, earlier plan may follow it.
+        return json.JSONDecoder().raw_decode("".join(takewhile(bool, pieces)))[0]
+    except ValueError:  # There is none, or it is still being written.
+        return {}
+
+
+def _trials_of(study: Study) -> list[FrozenTrial]:
+    """Ask the storage, since a pruner may give the sampler a study that hides some trials."""
+    return study._storage.get_all_trials(study._study_id, deepcopy=False)
+
+
+def _finished(trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
+    return [trial for trial in trials if trial.state.is_finished()]
+
+
+def _mark_of(trial: FrozenTrial) -> tuple[Any, ...]:
+    return trial.datetime_start, trial.datetime_complete, trial.values
 
 
 def _constraints_of(trial: FrozenTrial) -> list[float]:

@@ -3,9 +3,10 @@
 import logging
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Self, Unpack
 
+from bpbopt._util import size_limits
 from bpbopt._util.checks import whole
 from bpbopt.api.keywords import SharedOptions, keyword_help, open_runner, settings_from
 from bpbopt.api.trials import handed_out, taken_back
@@ -118,6 +119,22 @@ class Optimizer:
         self._out |= asked
         return points
 
+    def _expect(self, points: Iterable[Any]) -> None:
+        """Count just these points as under way elsewhere. Their values may be told as usual."""
+        samples: dict[TrialKey, Sample] = {}
+        for point in points:
+            with suppress(InputError):  # A point outside the space is in nobody's way.
+                sample = taken_back(self._problem, point)
+                samples |= dict.fromkeys(trial_keys(sample), sample)
+        with self._changing():
+            for key, (batch, _) in list(self._awaited.items()):
+                if batch.origin == "elsewhere" and key not in samples and key not in self._out:
+                    self._run.withdraw(batch, self._sample_of(key))
+                    del self._awaited[key]
+            for key, sample in samples.items():
+                if key not in self._awaited and key not in self._told:
+                    self._awaited[key] = self._run.reserve(sample), 0
+
     def _sample_of(self, key: TrialKey) -> Sample:
         batch, row = self._awaited[key]
         return batch.todo.sample(self._run.study.metric).part(row, row + 1)
@@ -215,8 +232,8 @@ class Optimizer:
     ) -> dict[TrialKey, tuple[Sample, Outcome]]:
         if not _is_list_like(points) or not _is_list_like(values):
             raise InputError("tell takes a list of points and a list of values")
-        points = list(points)
-        values = list(values)
+        points = size_limits.TOLD.listed(points)
+        values = size_limits.TOLD.listed(values)
         if len(points) != len(values):
             raise InputError(f"tell got {len(points)} points and {len(values)} values")
         told: dict[TrialKey, tuple[Sample, Outcome]] = {}

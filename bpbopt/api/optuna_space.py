@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from bpbopt._util.checks import are_sorted_numbers
+from bpbopt.api.optuna_ranges import moving_ranges, share_of, value_at, variable_for_shares
 from bpbopt.errors import InputError
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.variables import Choice, Integers, Levels, Reals, Variable
@@ -18,17 +19,24 @@ class OptunaSpace:
     Our names are v0, v1 and so on, since an expression cannot hold every name.
     """
 
-    def __init__(
-        self, distributions: Mapping[str, Any], trials: Sequence[Mapping[str, Any]]
-    ) -> None:
-        """`trials` holds the parameters of each trial that ran to its end."""
-        self._distributions = dict(sorted(distributions.items()))
-        self._names = {name: f"v{index}" for index, name in enumerate(self._distributions)}
+    def __init__(self, distributions: Mapping[str, Any], trials: Sequence[Any]) -> None:
+        """`trials` are the finished ones, in order."""
+        self._names = {name: f"v{index}" for index, name in enumerate(sorted(distributions))}
+        moving = moving_ranges(trials)
+        #: The variable of each parameter that is searched as a share of its moving range.
+        self.shares = {
+            name: variable_for_shares(moving[name]) for name in self._names if name in moving
+        }
+        self._distributions = {
+            name: distributions[name] for name in self._names if name not in moving
+        }
         self.variables: dict[str, Variable] = {}
-        for name, distribution in self._distributions.items():
+        for name, ours in self._names.items():
             with suppress(InputError):  # A range beyond our size limits is left to chance.
-                self.variables[self._names[name]] = _variable_for(distribution)
-        self._guess_conditions([self._ours(params) for params in trials])
+                self.variables[ours] = self.shares.get(name) or _variable_for(distributions[name])
+        self._guess_conditions(
+            [self._ours(trial, {}) for trial in trials if trial.state.name == "COMPLETE"]
+        )
 
     def _guess_conditions(self, points: list[dict[str, Any]]) -> None:
         rows_of = {
@@ -46,24 +54,53 @@ class OptunaSpace:
     def is_like(self, other: "OptunaSpace") -> bool:
         return self._distributions == other._distributions and self.variables == other.variables
 
-    def _ours(self, params: Mapping[str, Any]) -> dict[str, Any]:
+    def _ours(self, trial: Any, asked: Mapping[str, Any]) -> dict[str, Any]:
         point = {}
-        for name, value in params.items():
-            if variable := self.variables.get(self._names.get(name, "")):
+        for name, value in trial.params.items():
+            ours = self._names.get(name, "")
+            if name in self.shares:
+                its_range = trial.distributions[name]
+                is_as_asked = ours in asked and value_at(asked[ours], its_range) == value
+                point[ours] = (
+                    asked[ours] if is_as_asked else share_of(value, its_range, self.shares[name])
+                )
+            elif isinstance(self.variables.get(ours), Choice):
                 with suppress(ValueError):  # It is no longer among the choices.
-                    index_of = self._distributions[name].to_internal_repr
-                    point[self._names[name]] = (
-                        int(index_of(value)) if isinstance(variable, Choice) else value
-                    )
+                    point[ours] = int(self._distributions[name].to_internal_repr(value))
+            elif ours in self.variables:
+                point[ours] = value
         return point
 
-    def point_of(self, params: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, Any]:
+    def point_of(self, trial: Any, asked: Mapping[str, Any]) -> dict[str, Any]:
         """What the trial has not drawn is as it was `asked` for, or else in the middle."""
-        return self._middle | dict(asked) | self._ours(params)
+        return self.filled(dict(asked) | self._ours(trial, asked))
+
+    def filled(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        return self._middle | dict(point)
+
+    def plan_of(self, point: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the point under Optuna's names, which mean the same in every process."""
+        return {name: point[ours] for name, ours in self._names.items() if ours in point}
+
+    def planned(self, plan: Mapping[str, Any]) -> dict[str, Any]:
+        """Undo `plan_of`, also for a plan that was made in another shape of the space."""
+        point = {self._names[name]: plan[name] for name in plan if name in self._names}
+        return {ours: value for ours, value in point.items() if self._holds(ours, value)}
+
+    def _holds(self, ours: str, value: Any) -> bool:
+        try:
+            self._codec.coders[ours].encode(value)
+        except (KeyError, InputError):
+            return False
+        return True
+
+    @cached_property
+    def _codec(self) -> Codec:
+        return Codec(self.variables)
 
     @cached_property
     def _middle(self) -> dict[str, Any]:
-        codec = Codec(self.variables)
+        codec = self._codec
         middle = codec.space.middle()
         return {
             name: coder.plain(middle[codec.columns[name]]) for name, coder in codec.coders.items()
@@ -75,7 +112,7 @@ class OptunaSpace:
             if isinstance(self.variables[ours], Choice)
             else point[ours]
             for name, ours in self._names.items()
-            if ours in point
+            if ours in point and name not in self.shares
         }
 
 
