@@ -65,7 +65,7 @@ def _status(function: str, run: Run) -> str:
     if failed := sum(list(run.failures.by_cause.values())):
         parts.append(f"{failed} failed")
     left = seconds_left(run)
-    parts.append(formatting.rough(run.clock.seconds))
+    parts.append(f"{formatting.rough(run.clock.seconds)} elapsed")
     if left is not None:
         parts[-1] += f", {formatting.rough(left)} left"
     if study.settings.method == "paper":
@@ -82,6 +82,7 @@ def runs_progress(total: int, done: int, quiet: bool) -> Iterator[Callable[[], N
     """Show a bar with the time left, and yield the function to call as each run ends."""
     with Progress(
         *Progress.get_default_columns(),
+        "left",
         MofNCompleteColumn(),
         console=console.err,
         transient=True,

@@ -9,7 +9,7 @@ from typing import Any
 from bpbopt.errors import InputError
 from bpbopt.report.importance import ObjectiveModel
 from bpbopt.report.page import Content, content_of, progress_html, whole_page
-from bpbopt.report.progress import progress_of
+from bpbopt.report.progress import Progress, progress_of
 from bpbopt.report.stored_run import StoredRun
 from bpbopt.storage.folder import CONFIG, HISTORY, IDENTITY, JOURNAL, RESULT
 from bpbopt.storage.status import status_of
@@ -24,6 +24,9 @@ class LivePage:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._lock = threading.Lock()
+        self._page_lock = threading.Lock()
+        #: The version and the bytes of the page that was last asked for.
+        self._page = 0, b""
         self._models: dict[str, ObjectiveModel] = {}
         self._modelled = -1
         self._rested_at = 0.0
@@ -54,11 +57,11 @@ class LivePage:
             self._models, self._modelled = run.models(), run.count
         content = content_of(run, self._models, self._folder / CONFIG, progress)
         # One assignment, so that no request gets a version with another reading's page.
-        self._latest: tuple[int, Content, dict[str, Any], int] = (
+        self._latest: tuple[int, Content, dict[str, Any], Progress] = (
             time.time_ns() // 10**6,
             content,
             run.config,
-            run.count,
+            progress,
         )
         self._stamp = stamp
         self._rested_at = time.monotonic() + _REST * (time.thread_time() - started)
@@ -78,18 +81,25 @@ class LivePage:
         if time.monotonic() >= self._rested_at and self._lock.acquire(blocking=False):
             threading.Thread(target=self._read_again, daemon=True).start()
 
-    def page(self) -> str:
+    def page(self) -> bytes:
+        """All readers share one copy, since it has megabytes."""
         self._refresh()
-        version, content, _, _ = self._latest
-        return whole_page(self._folder.resolve().name, content, version)
+        with self._page_lock:
+            version, content, _, _ = self._latest
+            if self._page[0] != version:
+                text = whole_page(self._folder.resolve().name, content, version)
+                self._page = version, text.encode("utf-8", "backslashreplace")
+            return self._page[1]
 
-    def update(self, known_version: str) -> str:
+    def update(self, known_version: str) -> bytes:
         """Return the progress as JSON, and the rest of the page if there is a newer version."""
         self._refresh()
-        version, content, config, count = self._latest
-        progress = progress_of(self._folder, config, count)
+        version, content, config, progress = self._latest
+        # The page of an ended run has a count of its own, so a resume waits for the next reading.
+        if progress.is_running:
+            progress = progress_of(self._folder, config, progress.evaluations)
         news = {"version": version, "progress": progress.document(), "trouble": self._trouble}
         news["progressHtml"] = progress_html(progress)
         if known_version != str(version):
             news |= {"html": content.html, "data": content.data}
-        return json.dumps(news)
+        return json.dumps(news).encode()

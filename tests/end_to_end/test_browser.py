@@ -107,6 +107,7 @@ def test_a_live_update_keeps_the_readers_place(browser):
     with opened(browser, address) as page:
         page.wait_for_selector("#progress td:has-text('<b>n = ')")
         assert re.search(r"Still running: 2\d of 60 .* left", page.text_content("#progress"))
+        assert "evaluations" not in page.text_content(".cards")  # The progress has the one count.
         assert "alert(3)" in page.text_content("#under-way")
         progress = document("best", "a")["progress"]
         assert (
@@ -119,6 +120,7 @@ def test_a_live_update_keeps_the_readers_place(browser):
         finish(run)
         page.wait_for_selector("#evaluations :text('of 40')")
         page.wait_for_selector(".cards :text('max_evals')")
+        assert "evaluations60" in page.text_content(".cards")
         assert page.input_value("#evaluations input") == "evaluation > 20"
         assert page.locator("#config[open]").count() and not page.text_content("#progress").strip()
         assert page.locator("#evaluations").bounding_box()["y"] == pytest.approx(top, abs=40)
@@ -210,5 +212,7 @@ def test_a_redirected_log_gets_a_line_now_and_then():
         "model.py",
         "import time\ndef cost(x):\n    return time.sleep(0.7) or {'cost': 1, '<i>heat': 1}",
     )
-    logged = re.findall(r"\d+/17 evaluations .* left", bpbopt("run", "--max-evals", 17).stderr)
+    logged = re.findall(
+        r"\d+/17 evaluations .* s elapsed, .* left", bpbopt("run", "--max-evals", 17).stderr
+    )
     assert len(logged) == 1

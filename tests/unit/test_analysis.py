@@ -86,7 +86,7 @@ def test_the_progress_line_has_the_time_left_and_the_front():
     study = define_study(Integers(0, 999), given)
     run = Run(study)
     drive(run, study.objective(study.names[0], Path()), after_batch=lambda run: True)
-    assert re.fullmatch(r"4/99 evaluations  front 4  \d+ s, \d+ s left", _status("f", run))
+    assert re.fullmatch(r"4/99 evaluations  front 4  \d+ s elapsed, \d+ s left", _status("f", run))
 
 
 def test_an_axis_of_many_choices_shows_their_values():
