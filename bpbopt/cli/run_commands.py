@@ -199,7 +199,7 @@ def check(
             document = size_of(config.study_for_a_sheet())
         else:
             study = invocation.study(config, config.slaves)
-            document = try_one_point(study, keeps_files=show)
+            document = try_one_point(study, keeps_files=show, runs=console.STARTED_IN / "runs")
     if config.is_for_a_sheet:
         invocation.finish(Ended(files.document(**document)), show_size, "")
         invocation.note("It has no python or command to try, so it is for `bpbopt suggest`.")

@@ -1,7 +1,11 @@
 """Trying one point of a study, to see that it works and how long a run would take."""
 
+import os
+import secrets
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from math import ceil, inf, log
 from pathlib import Path
@@ -20,10 +24,9 @@ from bpbopt.study.results.savings import notes_on_steps
 from bpbopt.study.setup.definition import DEFAULT_BUDGET, Study
 
 
-def try_one_point(study: Study, keeps_files: bool) -> dict[str, Any]:
-    """Return the JSON document of `bpbopt check`."""
-    scratch = Path(tempfile.mkdtemp(prefix="bpbopt-check-"))
-    try:
+def try_one_point(study: Study, keeps_files: bool, runs: Path = Path("runs")) -> dict[str, Any]:
+    """Return the JSON document of `bpbopt check`. `runs` is where a run would make its folder."""
+    with _scratch_folder(study, runs, keeps_files) as scratch:
         sample = _first_point(study, scratch)
         job = Sampling(study.metric, study.objective(study.names[0], scratch))
         with Evaluator[None](job, None) as evaluator:
@@ -37,9 +40,29 @@ def try_one_point(study: Study, keeps_files: bool) -> dict[str, Any]:
             **_what_ran(study, sample, scratch, keeps_files),
             **_forecast(study, outcome.seconds),
         )
+
+
+@contextmanager
+def _scratch_folder(study: Study, runs: Path, keeps_files: bool) -> Iterator[Path]:
+    """It has the place and the permissions of a run's, so that a service can reach it alike."""
+    name = f"check-{secrets.token_hex(4)}"
+    folder, had_runs = runs.absolute() / name, os.path.lexists(runs)
+    if not (study.recipe and (study.recipe.uses_workdir or study.recipe.build)):
+        yield folder
+        return
+    try:
+        folder.mkdir(parents=True)
+    except OSError:  # A run would be given another place with --out.
+        folder = Path(tempfile.gettempdir(), f"bpbopt-{name}")
+        folder.mkdir()
+    try:
+        yield folder
     finally:
-        if not keeps_files or not any(scratch.iterdir()):
-            shutil.rmtree(scratch, ignore_errors=True)
+        if not keeps_files:
+            shutil.rmtree(folder, ignore_errors=True)
+        for made in [folder] if had_runs else [folder, runs]:
+            with suppress(OSError):  # It stays if anything is in it.
+                made.rmdir()
 
 
 def _first_point(study: Study, work_root: Path) -> Sample:
