@@ -14,6 +14,7 @@ from bpbopt.study.engine.clock import mean_timing
 from bpbopt.study.engine.run import Run
 from bpbopt.study.engine.stop_rules import MESSAGES
 from bpbopt.study.results.answer import answer_of
+from bpbopt.study.results.ranges import notes_on_ranges
 from bpbopt.study.results.related import related_entries
 from bpbopt.study.results.result import Result, with_evaluations
 from bpbopt.study.results.savings import notes_on_steps
@@ -78,6 +79,7 @@ def notes_on(run: Run) -> list[str]:
         notes += notes_on_steps(
             steps, run.history.evaluations(), is_a_program=run.study.recipe is not None
         )
+    notes += notes_on_ranges(run.study.problem.codec, run.history.best_points())
     equal = 0 if run.history.incumbent.has_seen_a_difference else run.history.incumbent.equal_values
     if (
         equal >= _FEWEST_TO_SUSPECT
