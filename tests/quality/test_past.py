@@ -20,14 +20,21 @@ def test_rows_outside_the_space_lead_to_the_best_point(heats):
 
 def test_intervals_hold_most_noisy_results():
     rng = np.random.default_rng(0)
-    held = []
+    misses = []  # Each is the distance from the middle of an interval, in half its width.
     for _ in range(8):
         tried = zip(rng.choice(21, 15, replace=False) * 5, "abc" * 5, strict=True)
         found = suggested([(h, b, reaction_yield(h, b) + rng.normal(0, 4)) for h, b in tried], 10)
         for x, prediction in zip(found["suggestions"], found["predictions"], strict=True):
             low, high = prediction["yield"]["interval"]
-            held.append(low <= reaction_yield(**x) + rng.normal(0, 4) <= high)
-    assert 0.65 <= np.mean(held) <= 0.95
+            results = reaction_yield(**x) + rng.normal(0, 4, 20)
+            misses.extend(abs(2 * results - low - high) / (high - low))
+
+    def holds_about_80_percent(width):
+        return 0.68 <= np.mean(np.less_equal(misses, width)) <= 0.92
+
+    assert holds_about_80_percent(1)
+    # As negative controls, the intervals are halved and doubled.
+    assert not holds_about_80_percent(0.5) and not holds_about_80_percent(2)
 
 
 def test_points_outside_inform_the_model():

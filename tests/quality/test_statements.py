@@ -27,7 +27,13 @@ def test_the_chance_to_improve_is_high_where_more_pays_and_low_where_it_does_not
         )
         said.append(chances[48].chance_to_improve)
         happened.append(result.fun < chances[48].fun)
-    assert np.mean(np.subtract(said, happened) ** 2) < 0.7 * np.var(happened)
+
+    def has_skill(chances):
+        return np.mean(np.subtract(chances, happened) ** 2) < 0.5 * np.var(happened)
+
+    assert has_skill(said)
+    # As negative controls, the chance is halved, and so is the chance of no improvement.
+    assert not has_skill(np.divide(said, 2)) and not has_skill(np.add(said, 1) / 2)
 
 
 @pytest.mark.parametrize(

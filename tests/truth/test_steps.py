@@ -29,14 +29,22 @@ def test_curves_that_never_cross_lose_no_winner(seed, count, has_a_limit):
 
 
 def test_the_stated_chance_is_near_what_happens_on_noisy_curves():
+    """The chance is a record on real curves, and this noise loses winners as often as they do."""
+
     def said_and_kept(seed):
         rng = np.random.default_rng(seed)
-        curves = rng.normal(size=(20, 1)) + 0.25 * rng.normal(size=(20, STEPS))
-        result = followed(curves, seed=seed)
+        curves = rng.normal(size=(20, 1)) + 0.55 * rng.normal(size=(20, STEPS))
+        result = followed(curves, method="random", seed=seed)
         return result.steps["chance_of_no_lost_winner"], result.fun == curves[:, -1].min()
 
-    said, kept = np.mean([said_and_kept(seed) for seed in range(30)], axis=0)
-    assert said < 0.95 and abs(said - kept) < 0.25
+    said, kept = np.mean([said_and_kept(seed) for seed in range(250)], axis=0)
+
+    def is_near(chance):
+        return abs(chance - kept) < 0.07  # That is two and a half standard errors.
+
+    assert is_near(said)
+    # As negative controls, the stated risk of a lost winner is halved and doubled.
+    assert not is_near(1 - (1 - said) / 2) and not is_near(1 - (1 - said) * 2)
 
 
 def test_stops_are_rarer_where_early_values_mislead():
