@@ -1,8 +1,8 @@
 """The adaptive method: it shares each batch among three proposers.
 
-Descents come first, where there are continuous variables. Bayesian optimisation needs fewer
-evaluations than the local search, but takes several times as long for each. So it chooses the early
-points, and hands over to the local search as evaluations pile up.
+Trust-region descents in the continuous variables, if there are any, come first. Bayesian
+optimisation needs fewer evaluations than the local search, but takes several times as long to
+choose each. So it chooses the early points, and then hands over to the local search.
 """
 
 from collections.abc import Iterator
@@ -25,34 +25,37 @@ from bpbopt.search.surrogates.related import RelatedStudies
 from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.samples import Sample
 
-#: A batch is made in slices of this size, since a surrogate's cost grows with the square of one.
+#: A batch is chosen in slices of this many points, since the time grows with the size squared.
 _SLICE = 16
-#: A past result within this share of a step from a point of the grid counts as a try of that point.
+#: An imported result within this share of a grid step of a point counts as that point's result.
 _NEAR_ENOUGH = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
 class HandOverParameters:
-    """When Bayesian optimisation hands over to the local search. Each count is of its points."""
+    """When Bayesian optimisation (BO) hands over to the local search, in points proposed."""
 
-    #: On a small budget, it begins to hand over after this number of points.
+    #: On a small budget, Bayesian optimisation begins to hand over to the local search after this
+    #: number of points.
     most_bayesian: int = 300
-    #: That number falls to this one as the budget grows, since evaluations are then likely cheap.
+    #: On a large budget, whose evaluations are likely cheap, `most_bayesian` falls to this number.
     fewest_bayesian: int = 64
-    #: The budget at which the number has fallen that far.
+    #: From this budget on, the hand-over to local search begins after `fewest_bayesian` points.
     large_budget: int = 1000
-    #: The number where limits bind, or in a trade-off, since the local search models neither.
+    #: The hand-over to local search begins after this number of points if output constraints bind
+    #: or there are several objectives, since the local search models neither.
     bayesian_with_limits: int = 2500
-    #: The number in a race, where only Bayesian optimisation can weigh estimates by their errors.
+    #: With noise or problem instances, the hand-over to local search begins after this number of
+    #: points, since only Bayesian optimisation weighs estimates by their errors.
     bayesian_in_a_race: int = 400
-    #: The number of first points that it chooses alone.
+    #: Bayesian optimisation chooses this number of first points without the local search.
     bayesian_alone: int = 40
-    #: Its share of the batches after those. On a rugged function, the two do better together.
+    #: Bayesian optimisation's later share of the batches. Local search helps on rugged functions.
     shared_bayesian: float = 0.5
-    #: Its share of the batches for an ordering, whose neighbouring items its kernel cannot see.
+    #: Bayesian optimisation's share of batches on a permutation, as its kernel ignores adjacency.
     share_for_orderings: float = 0.25
-    #: It hands over sooner if it would have fewer than this number of points for each variable,
-    #: which is too few to fit their length scales.
+    #: Bayesian optimisation hands over sooner if it would get fewer than this number of points for
+    #: each variable, which is too few to fit the length scales.
     points_per_variable: float = 2.0
 
 
@@ -60,7 +63,7 @@ class AdaptiveSearch(Proposer):
     def __init__(
         self, context: Context, history: History, budget: float, related: RelatedStudies | None
     ) -> None:
-        """`budget` is about how many points it will be asked for."""
+        """`budget` is roughly the number of points that this search will be asked for."""
         blas.notice_new_libraries()
         self._layout, self._seen, self._rng, parameters = context
         self._parameters = parameters.of(HandOverParameters)
@@ -70,7 +73,7 @@ class AdaptiveSearch(Proposer):
         self._budget = budget
         bayesian = MultiObjectiveBayesianSearch if problem.is_trade_off else BayesianSearch
         local = ScalarisedLocalSearch if problem.is_trade_off else LocalSearch
-        #: It is None once it has handed over.
+        #: Bayesian optimisation, or None once it has handed over to the local search.
         self._bayesian: BayesianSearch | None = bayesian(context, history, budget, related)
         self._local = local(context, history, budget)
         fine = fine_columns(self._layout, parameters)
@@ -78,12 +81,12 @@ class AdaptiveSearch(Proposer):
         self._is_exact = not (problem.is_trade_off or problem.is_raced or problem.steps)
         has_descents = len(fine) and self._is_exact
         self._descents = ContinuousSearch(context, fine, budget) if has_descents else None
-        #: The points so far, but for those of the descents. They time the hand-over.
+        #: The number of points proposed, except by descents. It times the switch to local search.
         self._proposed = 0
-        #: The slices that Bayesian optimisation is owed, as in Bresenham's line algorithm.
+        #: Bayesian optimisation's accumulated share of the slices. It gets a slice on reaching 1.
         self._credit = 0.5
 
-    @np.errstate(all="ignore")  # Differences of huge values may overflow, and are then left out.
+    @np.errstate(all="ignore")  # Differences of huge values may overflow; those are left out.
     def read(self, history: History) -> None:
         for arrival in history.unread():
             if arrival.origin == "informing":
@@ -96,7 +99,7 @@ class AdaptiveSearch(Proposer):
         self._seen.add(points)
         rows, shown = np.array(arrival.rows), np.arange(len(points))
         free = len(points) if origin == "past" else 0
-        if self._descents:  # Their points crowd together, so the others see only some of them.
+        if self._descents:  # Descents' points cluster, so other searches see only some of them.
             self._descents.budget += free
             shown = self._descents.tell(points, scores).nonzero()[0]
         searches: list[BayesianSearch | LocalSearch | None] = [self._bayesian, self._local]
@@ -108,7 +111,7 @@ class AdaptiveSearch(Proposer):
                 )
 
     def _read_informing(self, history: History, arrival: Arrival) -> None:
-        """Only the surrogates can use a result that lies outside the space, or has gaps."""
+        """Pass imported results that lie off the grid or lack a variable to the surrogates."""
         results = history.estimates.take(np.array(arrival.rows))
         assert results.places is not None
         is_near = (np.abs(results.places - results.points) <= _NEAR_ENOUGH).all(axis=1)
@@ -124,7 +127,7 @@ class AdaptiveSearch(Proposer):
         best = self._local.best_point
         if not len(points) and best is not None and not seen.is_everything:
             points = seen.claim_from(seen.everywhere(best), count)
-        # Under a constraint, a short batch is better than a long hunt through the whole space.
+        # Fill up with random points. Under constraints that is slow, so only if the batch is empty.
         if len(points) < count and (seen.feasible is None or not len(points)):
             rest = seen.first_sample(count - len(points), nothing, self._rng)
             points = np.concatenate([points, rest])
@@ -132,7 +135,7 @@ class AdaptiveSearch(Proposer):
         return Sample(points)
 
     def _proposals(self, history: History, left: int) -> Iterator[Points]:
-        # Bayesian optimisation must know of every point that is out, also those of this batch.
+        # Bayesian optimisation must know all pending points, including those of this batch.
         pending = list(history.pending.values())
 
         def counted(points: Points, centre: Point | None) -> Points:
@@ -164,12 +167,12 @@ class AdaptiveSearch(Proposer):
                 yield counted(points, self._local.centre)
 
     def _bayesian_if_its_turn(self) -> BayesianSearch | None:
-        """Return Bayesian optimisation if the next slice is its turn. Drop it once it is done."""
+        """Return the Bayesian search if the next slice is its turn. Discard it when finished."""
         bayesian = self._bayesian
         if bayesian is None:
             return None
         share = self._bayesian_share(bayesian)
-        # A limit that is idle now may yet bind, which would bring Bayesian optimisation back.
+        # Keep Bayesian optimisation in reserve while an output constraint may yet come to bind.
         may_return = self._problem.limits and self._proposed < self._parameters.bayesian_with_limits
         is_done = not share and not may_return and bayesian.observations.best is not None
         if bayesian.is_full or is_done:
@@ -182,7 +185,7 @@ class AdaptiveSearch(Proposer):
         return bayesian
 
     def _bayesian_share(self, bayesian: BayesianSearch) -> float:
-        """Return its share of the slices: level for some points, then falling over half as many."""
+        """Return Bayesian optimisation's share of the slices: constant, then falling to 0."""
         parameters, n = self._parameters, self._layout.space.n
         limits_bind = bayesian.observations.limits_bind
         points = parameters.fewest_bayesian * (parameters.large_budget / self._budget) ** 2
@@ -197,7 +200,7 @@ class AdaptiveSearch(Proposer):
         share = max(min(3 - 2 * self._proposed / points, 1.0), 0.0) if points else 0.0
         most = 1 - (1 - parameters.share_for_orderings) * (self._layout.item_count / n)
         most = 1.0 if bayesian.is_designing else most
-        # The local search knows nothing of limits, and on a plateau it would only follow noise.
+        # Local search gets no share if constraints bind (it has no model of them) or on a plateau.
         may_share = self._is_exact and self._proposed >= parameters.bayesian_alone
         if may_share and not (limits_bind or bayesian.is_on_a_plateau):
             most = min(most, parameters.shared_bayesian)

@@ -24,20 +24,21 @@ from bpbopt.search.surrogates.related import RelatedStudies, Trend
 from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points
 from bpbopt.spaces.layout import Layout
 
-#: At most this number of margins are modelled, since hundreds of them would be slow.
+#: At most this number of output constraints are modelled, since hundreds of them would be slow.
 _MOST_MARGINS = 40
-#: A batch is chosen on samples of at most this number of margins, the likeliest to be broken.
+#: Choosing a batch samples at most this number of constraints, the likeliest to be broken.
 _MOST_SAMPLED_MARGINS = 6
-#: A point is steeply penalised if its probability of running is below this share of the usual one.
+#: A point is steeply penalised if its evaluation's chance of success is below this share of the
+#: median chance at the points that succeeded.
 _LEAST_SHARE_OF_SUCCESS = 0.3
-#: The slope of that penalty, which only has to be steep.
+#: The slope of the penalty on points that are likely to fail. Any steep slope will do.
 _STEEP = 1000.0
 #: The number of joint samples from the posterior on which a batch is chosen.
 _POSTERIOR_SAMPLES = 256
-#: A threshold is relaxed until the best candidate passes it in this share of the samples, since
-#: a sample in which no candidate improves cannot rank them.
+#: In choosing a batch, the value to beat and each constraint are relaxed until the best candidate
+#: passes in this share of the posterior samples. A sample in which none passes cannot rank them.
 _LEAST_PASSING = 0.3
-#: The noise kernel divides a range into this number of cells, if it has more steps than that.
+#: Noise is correlated over about 1 / this of a variable's range, if it has more grid steps.
 _CELLS = 50
 
 
@@ -51,7 +52,7 @@ class NoiseKernel:
         self._layout = layout
         is_fine = layout.is_numeric & (layout.top > _CELLS)
         self.has_fine_ranges = bool(is_fine.any())
-        # In any other column, one step spans several cells, so neighbours are uncorrelated.
+        # For coarse or unordered variables, one step is so long that neighbours are uncorrelated.
         self._per_step = np.where(is_fine, _CELLS / np.maximum(layout.top, 1), 3.0)
 
     def _coordinates(self, points: Points) -> Floats:
@@ -61,7 +62,7 @@ class NoiseKernel:
         return np.exp(-(distances(self._coordinates(some), self._coordinates(others)) ** 2))
 
     def spread_first(self, points: Points, most: int) -> Points:
-        """Move the first point of each of up to `most` cells to the front, to vary a shortlist."""
+        """Diversify `points`: move the first of each of up to `most` small cells to the front."""
         if not self.has_fine_ranges or not len(points):
             return points
         cells = np.floor(self._coordinates(points) / 2)
@@ -70,14 +71,14 @@ class NoiseKernel:
 
 
 class ExpectedImprovement:
-    """Owns the surrogates of the objective, the margins and failure, and scores candidates."""
+    """Scores candidates, with surrogates of the objective, the constraints and failure."""
 
     def __init__(
         self, context: Context, has_limits: bool, related: RelatedStudies | None, exploration: float
     ) -> None:
         layout, _, self._rng, tuned = context
         self._exploration = exploration
-        # With limits, the kernel learns a mixing matrix, which leaves no time for one-hot levels.
+        # With output constraints, the kernel's mixing matrix leaves no time for one-hot levels.
         most_levels = 0 if has_limits else tuned.of(KernelParameters).most_one_hot_levels
         self._encodings = encodings_of(layout, most_levels)
         self._of_objective = ArdModel(self._encodings, warps.for_objective, has_limits, tuned)
@@ -86,12 +87,12 @@ class ExpectedImprovement:
         self._related = related
         self._of_objective.prior_mean = related.of_objectives[0] if related else None
         self._trend_of_margins: Trend | None = None
-        #: Whether the objective counts. It does not until the incumbent is feasible.
+        #: Whether the acquisition includes the objective: only once the incumbent is feasible.
         self._has_objective = False
         self._are_feasible = np.zeros(0, bool)
         #: Which of the fitted rows may be the answer. A point is judged against these alone.
         self._are_rivals = np.zeros(0, bool)
-        #: The surrogates in use for the margins and for success, which must reach thresholds.
+        #: The surrogates of the constraints and of success, whose outputs must exceed a threshold.
         self._constraint_models: list[ArdModel] = []
         #: How well the objective's surrogate orders the better half of its points.
         self.rank_correlation = 1.0
@@ -152,8 +153,8 @@ class ExpectedImprovement:
         signs = np.where(has_worked, 1.0, -1.0)[:, None]
         model.fit(data.places(rows), signs, np.zeros(1), len(data))
         self._constraint_models.append(model)
-        # The usual probability is the median prediction at the points that ran. If failures come
-        # at random, it is low too, and no point is penalised.
+        # Penalise relative to the median predicted chance of success at the points that succeeded.
+        # If failures come at random, that median is low too, and no point is penalised.
         means, deviations = model.leave_one_out()
         usual = np.median(((means - model.thresholds[0]) / deviations)[has_worked], keepdims=True)
         self._least_log_success = log_normal_cdf(usual) + np.log(_LEAST_SHARE_OF_SUCCESS)
@@ -172,7 +173,7 @@ class ExpectedImprovement:
         model.fit(data.places(rows), values, thresholds, len(data), variances)
         if model.warp in (warps.for_objective, warps.normal_scores):
             self.rank_correlation = model.rank_correlation_of_best()
-        if variances is not None:  # The best noisy value is biased low, so beat a smoothed one.
+        if variances is not None:  # The best noisy value is lucky, so beat the best smoothed one.
             smoothed = model.smoothed()[0][self._are_feasible & data.may_lead(rows)]
             model.thresholds = smoothed.min(keepdims=True) if len(smoothed) else model.thresholds
         self._known = np.concatenate([data.points[rows], pending])
@@ -202,7 +203,7 @@ class ExpectedImprovement:
         return total
 
     def __call__(self, points: Points) -> Floats:
-        """Return log a(x) for each point."""
+        """Return the logarithm of each point's constrained expected improvement."""
         logs = self._log_feasibility(points)
         return logs + self._log_improvement(points) if self._has_objective else logs
 
@@ -225,7 +226,7 @@ class ExpectedImprovement:
         return nearest * self._residuals[correlation.argmax(axis=1)], 1 - nearest**2
 
     def _log_feasibility(self, points: Points) -> Floats:
-        """Return the log probability that a point runs and meets every limit."""
+        """Return the log probability that an evaluation succeeds and meets every constraint."""
         logs = np.zeros(len(points))
         for model in self._constraint_models:
             means, deviations = model.predict(points)
@@ -238,7 +239,7 @@ class ExpectedImprovement:
     def are_predicted_good(self, points: Points) -> Mask:
         """Mark the points that will probably be feasible, and among the best quarter so far.
 
-        In a trade-off, at most a tenth of the known points may dominate what is expected.
+        With several objectives, at most a tenth of the feasible points may dominate the prediction.
         """
         is_likely = self._log_feasibility(points) > np.log(0.5)
         if not self._has_objective:
@@ -305,7 +306,7 @@ class ExpectedImprovement:
 
 
 def _margins_to_model(margins: Floats) -> list[int]:
-    """Return the columns of the margins that vary and come near 0."""
+    """Return the indices of the constraints whose margins vary and come near to being broken."""
     if len(margins) < 2:
         return []
     ordered = np.sort(margins / 2, axis=0)  # Halves can be subtracted without overflow.
@@ -315,7 +316,7 @@ def _margins_to_model(margins: Floats) -> list[int]:
     margins, near = margins[:, is_near], is_near.nonzero()[0]
     if len(near) <= _MOST_MARGINS:
         return near.tolist()
-    # Take each point's least margin, raw and scaled, starting with the points nearest a limit.
+    # Too many: keep each point's tightest constraint, raw and scaled, from points near a boundary.
     scaled = margins / spreads[is_near]
     by_nearness = np.abs(scaled.min(axis=1)).argsort(kind="stable")
     tightest = np.column_stack([margins.argmin(axis=1), scaled.argmin(axis=1)])[by_nearness]

@@ -21,7 +21,7 @@ from bpbopt.spaces.keys import keys_of
 _DESIGN_SIZE, _WARM_DESIGN_SIZE = 8, 4
 #: The initial design goes on until this number of evaluations have succeeded.
 _FEWEST_SUCCESSES = 3
-#: The search ends once it has this number of observations, to bound its time and memory.
+#: Bayesian optimisation ends once it has this number of observations, to bound time and memory.
 _MOST_ROWS = 6000
 #: Of results that arrive at once, the search keeps at most this number.
 _MOST_AT_ONCE = 1500
@@ -29,21 +29,22 @@ _MOST_AT_ONCE = 1500
 _MOST_PENDING = 100
 #: The acquisition optimiser starts from this number of a region's best points.
 _STARTS = 5
-#: The optimiser returns this number of candidates, plus 6 for each point of the batch.
+#: The acquisition optimiser returns this number of candidates, plus 6 for each point of the batch.
 _SHORTLIST = 60
 #: Predicted deviations are multiplied by this, as a model that chose its own data is overconfident.
 _EXPLORATION = 1.4
-#: On a budget up to this size they are not multiplied, since no time is left to exploit a find.
+#: Up to this budget, deviations are not inflated, as too few evaluations remain to exploit a find.
 _BUDGET_TO_EXPLOIT = 30
-#: The least and the most points in the surrogates' window, which holds 4 for each variable.
+#: The bounds on the number of points that the surrogates are fitted to, otherwise 4 per variable.
 _SMALLEST_WINDOW, _LARGEST_WINDOW = 100, 200
-#: A single surrogate has time for at least this number of points. A race gains nothing by them.
+#: With one noise-free objective and no binding constraint, there is time to fit the surrogate to a
+#: window of at least this number of points.
 _WINDOW_FOR_ONE_SURROGATE = 160
-#: A region's latest evaluations, up to this number, stay in the window, or it would repeat errors.
+#: The surrogates always see this number of a region's latest points, lest it repeat its errors.
 _RECENT_IN_WINDOW = 24
 #: The test for a plateau looks at this number of the latest evaluations.
 _PLATEAU_PATIENCE = 28
-#: The search has stalled if those made at most this share of the total improvement.
+#: The search has stalled if its latest evaluations made at most this share of all its improvement.
 _PLATEAU_GAIN = 0.02
 #: The total improvement is measured from the median of this number of first values.
 _FIRST_VALUES = 10
@@ -64,7 +65,7 @@ class BayesianParameters:
 
 
 class BayesianSearch:
-    """Bayesian optimisation of one objective, with limits and failures.
+    """Bayesian optimisation of one objective, with output constraints and failed evaluations.
 
     The surrogates see only a window of the points nearest to a trust region's centre, so that a
     long run costs no more for each evaluation than a short one.
@@ -85,7 +86,7 @@ class BayesianSearch:
         self.regions = TrustRegions(context)
         self._refresh()
         self._optimiser = candidates.AcquisitionOptimiser(context)
-        #: The acquisition function by whether limits bind. Each is made when first needed.
+        #: The acquisition functions, keyed by whether output constraints bind, made on demand.
         self._acquisitions: dict[bool, ExpectedImprovement] = {}
         #: The trust region that chose each pending point, by the point's key.
         self._chosen_in: dict[int, TrustRegion] = {}
@@ -147,7 +148,7 @@ class BayesianSearch:
         else:
             region = self._next_region()
             points = self._seen.claim_all(self._best_batch(region, count))
-            # Missing points count as failures, so that an exhausted region closes.
+            # Count missing points as evaluations without progress, so that a used-up region closes.
             region.since_improvement += count - len(points)
             self.centre = region.centre
             self._chosen_in |= dict.fromkeys(keys_of(points), region)
@@ -190,7 +191,7 @@ class BayesianSearch:
     def _improvement_if_on_a_plateau(self) -> float | None:
         """Return the total improvement so far if the search is on a plateau, and otherwise None.
 
-        It is always None where limits bind, since a new trust region then leads off a plateau.
+        It is None whenever output constraints bind, since new trust regions then escape a plateau.
         """
         ranks_well = self._acquisition.rank_correlation >= self._parameters.plateau_correlation
         if self.observations.limits_bind or ranks_well:
@@ -220,7 +221,7 @@ class BayesianSearch:
         points = self.observations.points
         if len(points) <= size:
             return np.arange(len(points))
-        # Distance is mostly by the fitted length scales, so that equivalent designs are near.
+        # Measure distance mostly by fitted length scales, so irrelevant variables count less.
         plain = self.regions.square_distances(points, region.centre)
         distances = self._acquisition.square_distances(points, region.centre)
         distances += 0.05 * plain / plain.mean()

@@ -1,4 +1,4 @@
-"""Where each contender of a race stands, once its estimate is smoothed by its neighbours'.
+"""The ranking of a race's points (contenders), with each estimate smoothed by nearby points'.
 
 A Gaussian process that knows the variance of each estimate does the smoothing. Its scale is warped,
 and only the race's own choices use it.
@@ -17,11 +17,11 @@ from bpbopt.search.surrogates.ard_model import ArdModel
 from bpbopt.spaces.arrays import Floats, Indices, Mask, Points
 from bpbopt.spaces.layout import Layout
 
-#: The Gaussian process sees this number of the best contenders.
+#: The Gaussian process that smooths the estimates is fitted to this number of the best points.
 _MOST_OF_THE_BEST = 100
-#: It also sees this number of the other contenders, evenly spread over the run.
+#: The Gaussian process is also fitted to this number of other points, spread evenly over the run.
 _MOST_OTHERS = 60
-#: A surface's lack of fit can be tested only if the noise has this number of degrees of freedom.
+#: A response surface is tried only once the noise estimate has this number of degrees of freedom.
 _LEAST_FREEDOM = 10
 
 
@@ -29,8 +29,8 @@ class Standings:
     """The state of the race at one moment, for the m contenders that the surrogates see.
 
     `rows` (m,) are their indices. `means` and `deviations` (m, k) are the posterior of their true
-    aggregates. `feasibility` is the probability that each meets the limits, and one `is_safe` if it
-    clears each limit by its own standard error plus `caution` standard deviations of one trial.
+    objectives. `feasibility` is the probability that each meets the output constraints. A point
+    `is_safe` if it meets each by its standard error plus `caution` standard deviations of a trial.
     """
 
     def __init__(
@@ -70,7 +70,7 @@ class Standings:
         if self.surface:
             table[known.searchsorted(self.surface.rows), 0] = self.surface.means
         by_value = Scores(table[:, 0], objectives=table).ranking().argsort()
-        # Feasible points take turns with the points that beat them but miss a limit.
+        # Interleave the best feasible points with the infeasible points that have better values.
         by_rank = best_first(self.fit.violations[known], by_value.astype(np.float64)).argsort()
         order = known[np.minimum(by_rank, 2 * by_value + 1).argsort(kind="stable")]
         most_tried = np.argsort(-self.fit.effects[0].counts, kind="stable")[:10]
@@ -79,7 +79,7 @@ class Standings:
         return np.unique(np.concatenate([order[:_MOST_OF_THE_BEST], spread, most_tried]))
 
     def _smooth(self, points: Points) -> None:
-        """Find `means` and `deviations`. Where a response surface fits, it overrules the models."""
+        """Set the posterior `means` and `deviations`, from the response surface where one fits."""
         found = []
         for model, values, variances in zip(
             self._models, self._linked[self.rows].T, self._variances[self.rows].T, strict=True
@@ -114,7 +114,7 @@ class Standings:
         errors = deviations * np.sqrt(np.maximum(1 / counts - 1 / population, 0))
         room = np.array(margins) - caution * deviations
         chances = np.where(errors > 0, ndtr(room / errors), room >= 0).prod(axis=1)
-        if problem.pooling.limits_everywhere:  # One miss then makes a point infeasible for good.
+        if problem.pooling.limits_everywhere:  # One violation in any trial then rules a point out.
             chances *= is_feasible
         is_safe = (room >= errors).all(axis=1)
         if problem.noisy and not is_safe.any() and is_feasible.any():
@@ -138,7 +138,7 @@ class Standings:
         return losses[worst] + 0.05 * losses.sum(axis=1), (weights * deviations)[worst]
 
     def candidates(self, allowed: Mask | None = None) -> Mask:
-        """Mark the `rows` that can be the answer, preferring those that are safe and `allowed`."""
+        """Mark the `rows` that could be recommended, preferring safely feasible, `allowed` ones."""
         is_feasible = self._violations == 0
         allowed = self.may_win if allowed is None else self.may_win & allowed
         tiers = self.is_safe, self.is_surest, is_feasible
@@ -149,14 +149,14 @@ class Standings:
         return violations == violations.min()
 
     def front(self, candidates: Mask) -> Indices:
-        """Return the places in `rows` of the best candidate or, in a trade-off, of their front."""
+        """Return the index in `rows` of the best candidate, or the indices of the Pareto front."""
         among = candidates.nonzero()[0]
         if self.means.shape[1] == 1:
             return among[[self.means[among, 0].argmin()]]
         return among[pareto.are_on_the_front(self.means[among])]
 
     def noise_ratio(self) -> float:
-        """Return one trial's standard deviation, as a share of the gain since the first points."""
+        """Return one trial's standard deviation, divided by the search's improvement so far."""
         effects = self.fit.effects[0]
         known = effects.linked[effects.counts > 0]
         gain = np.median(known[:20]) - known.min()
