@@ -268,6 +268,25 @@ class Fit:
         return fit_effects(problem, (owners, columns, values[rows]), shape)
 
     @cached_property
+    def rules_many_out(self) -> Mask:
+        """Marks the instances that have ruled out several points which work on other instances."""
+        if not self._problem.instances or not self.effects:
+            return np.zeros(len(self.always_fails), bool)
+        works_elsewhere = self.is_failing & (self.effects[0].counts > 0)
+        is_telling = np.isnan(self.values[:, 0]) & works_elsewhere[self.owners]
+        counts = np.bincount(self.columns, is_telling, len(self.always_fails))
+        return (counts >= max(3, counts.sum() / 3)) & ~self.always_fails & ~self.fails_lately
+
+    @cached_property
+    def fails_lately(self) -> Mask:
+        """Marks the instances of the last ten trials, if those have all failed.
+
+        A trial on another instance can then show that the objective still works.
+        """
+        is_a_streak = len(self.values) >= 10 and np.isnan(self.values[-10:, 0]).all()
+        return np.isin(np.arange(len(self.always_fails)), self.columns[-10:]) & is_a_streak
+
+    @cached_property
     def margin_variances(self) -> tuple[Floats, int]:
         """The variance of each margin between a point's trials, and its degrees of freedom.
 

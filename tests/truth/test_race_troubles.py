@@ -26,12 +26,13 @@ def test_failures_that_strike_all_points_alike_rule_none_out(retries):
     assert_enough_seeds(answer, [4, 7].__eq__, at_least=3, of=4)
 
 
-def test_failures_on_one_instance_still_rule_a_point_out():
+@pytest.mark.parametrize("seed", [1, 3])
+def test_failures_on_one_instance_still_rule_a_point_out(seed):
     def f(x, instance):
         return None if instance == 3 and x[0] < 8 else cost(x, instance)
 
-    result = minimize(f, GRID, instances=range(6), max_evals=250, seed=1)
-    assert result.x[0] >= 8 and not result.evidence["failed"]
+    result = minimize(f, GRID, instances=range(6), max_evals=250, seed=seed)
+    assert result.x[0] >= 8 and not result.evidence["failed"] and result.nfev > 200
 
 
 @pytest.mark.parametrize("options", [{"instances": range(10)}, {"noisy": True}, {}], ids=str)

@@ -38,15 +38,15 @@ from bpbopt.spaces.arrays import Floats, Point, Points
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import SEARCH, Role, Sample, Scenario
 
-#: Repeats begin once this number of points have a value, since fewer show no clear leader.
+#: Points are re-evaluated only once this number have a value, since fewer show no clear best.
 _FIRST_POINTS = 8
-#: The number of instances that a new point meets grows no faster than once in this many points.
+#: At least this number of points are tried before new points start on one more problem instance.
 _SHORTEST_PERIOD = 60
 #: With noise, a new point gets at most this number of trials at once.
 _MOST_FIRST_TRIALS = 16
-#: With noise, a leader that seems to meet the target has to show it in this number of new trials.
+#: With noise, a best point that seems to meet the target must confirm it in this many new trials.
 _TARGET_TRIALS = 20
-#: The answer is measured on at least the first number of fresh scenarios, and at most the second.
+#: The fewest and the most trials on unused seeds that measure the finally recommended point.
 _FEWEST_FRESH, _MOST_FRESH = 5, 400
 #: If a limit is noisy, it takes at least this number, so that rare bad outcomes can show.
 _FEWEST_FOR_A_LIMIT = 12
@@ -56,7 +56,7 @@ _PROBES = 6
 _SUSPECT_TRIALS = 8
 #: That holds only after this number of earlier trials. Before, a search often gains as fast.
 _SETTLED_TRIALS = 30
-#: The confirmation of a front takes at most this share of the budget.
+#: Re-evaluating the final Pareto front takes at most this share of the budget.
 _MOST_FOR_A_FRONT = 0.35
 
 
@@ -64,40 +64,43 @@ _MOST_FOR_A_FRONT = 0.35
 class RaceParameters:
     """The tuned constants of a race. `benchmarks/race_ablations.py` switches their rules off."""
 
-    #: A point is repeated if that has at least this share of a new point's expected improvement.
+    #: A point is re-evaluated if that promises this share of a new point's expected improvement.
     repeat_threshold: float = 0.2
     #: The expected improvement of a repeat is divided by this power of the point's trials so far.
     repeat_discount: float = 0.5
-    #: A point that is repeated gets this share of its trials so far again, and at least one.
+    #: A re-evaluation adds this share of the point's number of trials so far, and at least one.
     repeat_growth: float = 1 / 3
     #: Without instances, repeats take at most this share of the trials, because new points near
     #: the best one average out the noise too.
     most_repeats: float = 0.3
     #: In this last share of the search, any share of the trials may be repeats.
     endgame_share: float = 0.2
-    #: During that time, this replaces `repeat_threshold`.
+    #: In the last `endgame_share` of the search, this value replaces `repeat_threshold`.
     endgame_threshold: float = 0.02
-    #: The best points are repeated until the noise has this number of degrees of freedom.
+    #: The best points are repeated until the noise estimate has this number of degrees of freedom.
     least_freedom: int = 2
-    #: The leader meets new instances at such a rate that it has met all by this share of the run.
+    #: The best point is run on further problem instances, at such a rate that all have been used by
+    #: this share of the run.
     survey_share: float = 0.4
-    #: An instance comes first with a chance in proportion to this power of its weight.
+    #: A problem instance is run first with a chance in proportion to its weight to this power.
     instance_greed: float = 2.0
-    #: A new point meets one more instance for each such number of points a variable that have been
-    #: tried. Instances have different optima, so a finer search must average over more of them.
+    #: New points start on one more problem instance after every (this number × variables) points.
+    #: Instances have different optima, so a finer search must average over more of them.
     points_for_an_instance: float = 6.0
-    #: Under heavy noise, a new point gets up to one trial for each such number of trials a variable
-    #: in the budget. The local search needs means that stand out from the noise.
+    #: Under heavy noise, a new point gets up to budget / (this number × variables) trials at once,
+    #: because the local search needs means that stand out from the noise.
     budget_for_a_first_trial: float = 100
     #: Whether estimates are shrunk towards a quadratic response surface, where one fits.
     fits_a_surface: bool = True
-    #: Whether the lowest point of that surface gets a trial.
+    #: Whether the minimum of the quadratic response surface is evaluated.
     tries_its_minimum: bool = True
-    #: Under heavy noise, the answer is measured afresh with this share of the budget.
+    #: Under heavy noise, this share of the budget re-measures the recommended point on new seeds.
     confirmation_share: float = 0.1
-    #: If there is a start, the answer and the start each get this share.
+    #: If the user gave a starting point, it and the recommended point are each re-measured with up
+    #: to this share of the budget, to compare them.
     comparison_share: float = 0.12
-    #: A leader must clear each noisy limit by this number of standard errors of that measurement.
+    #: The best point must meet each noisy output constraint by this number of standard errors of
+    #: the final measurement.
     caution: float = 3.0
 
 
@@ -123,7 +126,7 @@ class Race(Policy):
         caps: bool,
         retries: int,
     ) -> None:
-        """`target` is signed so that less is better. `caps` says whether slow trials are killed."""
+        """`target` is signed so that lower is better. `caps` says whether to kill slow trials."""
         blas.notice_new_libraries()
         assert history.trials is not None
         self._history, self._trials, self._problem = history, history.trials, history.problem
@@ -142,11 +145,11 @@ class Race(Policy):
         ]
         self._standings: Standings | None = None
         self._allowance = Allowance(inf, 0, "max_evals")
-        #: The first trials of new points, beyond one for each. They do not count as repeats.
+        #: The extra trials that new points got at once, beyond one each. They are not repeats.
         self._further_first_trials = 0
         #: The logarithm of a running mean of the new points' expected improvement.
         self._log_gain_of_new = inf
-        #: The scenarios on which each leader was tested against the target, and the latest leader.
+        #: Each best point's scenarios in the test against the target, and the point now tested.
         self._target_tests: dict[Contender, list[Scenario]] = {}
         self._under_test: Contender | None = None
         self._is_over = False
@@ -170,7 +173,7 @@ class Race(Policy):
         self._scenarios.reorder(self._trials, self._parameters.instance_greed)
         leaders, left = self._leaders(), self._allowance.left
         spare = left - self._reserve(leaders)
-        if not leaders and not self._trials.pending:  # There is no answer yet to keep trials for.
+        if not leaders and not self._trials.pending:  # No best point yet needs a reserve.
             spare = max(spare, min(left, 1))
         elif spare < 1 and self._problem.noisy and self._best_start(leaders):
             spare = 0 if self._trials.current_round else left % 2  # Pairs need an even number.
@@ -205,7 +208,7 @@ class Race(Policy):
     # Stage 1: the search.
 
     def _search(self, proposer: Proposer, leaders: list[Contender], spare: float) -> list[_Planned]:
-        """Fill a batch, of the `spare` trials that the confirmation does not need."""
+        """Plan one batch, within the `spare` trials not reserved for the final confirmation."""
         parameters, standings, allowance = self._parameters, self._standings, self._allowance
         room = int(min(spare, self._batch_size))
         if standings is None:
@@ -214,7 +217,7 @@ class Race(Policy):
         is_endgame = spare <= parameters.endgame_share * allowance.total
         planned = self._anchors(standings, spare) or self._survey(standings, leaders[0])
         planned = (planned or self._first_repeats(standings) or self._probe(standings))[:room]
-        # One wild value, or an imported one, can be further off than the model thinks possible.
+        # Near the end, repeat a best point that has only one trial, since that may be an outlier.
         if self._problem.noisy and is_endgame and not planned and len(leaders[0].trials) < 2:
             planned = self._more(leaders[0].point, 1)
         if len(planned) < room:
@@ -226,7 +229,7 @@ class Race(Policy):
             share = parameters.endgame_threshold if is_endgame else parameters.repeat_threshold
             least = self._log_gain_of_new + np.log(share)
             planned += self._repeats(standings, weights, least, room, planned)
-        # A new point may fail, and its further tries must not eat into the reserve.
+        # Budget for retries of failed new points, so that they cannot use up the reserved trials.
         affordable = (spare - len(planned)) / (1 + self._retries)
         new = self._first_trials(proposer, room - len(planned), affordable, weights)
         if not (new or self._history.pending) or self._seen.is_everything:
@@ -280,10 +283,17 @@ class Race(Policy):
         return self._more(chosen.point, 1) if is_due else []
 
     def _survey(self, standings: Standings, leader: Contender) -> list[_Planned]:
-        """Send the leader to instances that no point has met, so that their levels become known."""
+        """Run the best point on problem instances not yet used, to learn their typical values.
+
+        First of all, that point has to pass the instances that have ruled out many other points.
+        """
         total, spent, _ = self._allowance
         if not self._problem.instances or total == inf or leader.pending:
             return []
+        is_decisive = standings.fit.rules_many_out
+        decisive = (each for each in self._scenarios.each_instance() if is_decisive[each.instance])
+        if is_decisive.any() and (planned := self._more(leader.point, 1, decisive)):
+            return planned
         progress = min(spent / (self._parameters.survey_share * total), 1)
         met = set(standings.fit.columns.tolist())
         wanted = ceil(progress * min(self._problem.instance_count, total / 5)) - len(met)
@@ -308,7 +318,7 @@ class Race(Policy):
         return []
 
     def _first_repeats(self, standings: Standings) -> list[_Planned]:
-        """Repeat the best points until the noise has been measured, since all rules rest on it."""
+        """Repeat the best points until the noise can be estimated, which all decisions need."""
         least = self._parameters.least_freedom
         if standings.fit.effects[0].freedom >= least or len(standings.rows) < _FIRST_POINTS:
             return []
@@ -317,7 +327,7 @@ class Race(Policy):
         return [t for each in contenders if len(each.trials) < 2 for t in self._more(each.point, 1)]
 
     def _surface_minimum(self, standings: Standings, leader: Contender) -> list[_Planned]:
-        """Return a first trial at the response surface's lowest new point, if that may lead."""
+        """Return a trial at the response surface's minimum, if predicted to beat the best point."""
         surface, centre = standings.surface, leader.point[None]
         if surface is None or self._problem.limits or not self._parameters.tries_its_minimum:
             return []
@@ -329,11 +339,11 @@ class Race(Policy):
     def _repeats(
         self, standings: Standings, weights: Floats, least: float, room: int, taken: list[_Planned]
     ) -> list[_Planned]:
-        """Fill the `room` that is not `taken` with repeats whose log gain is at least `least`."""
+        """Fill the batch with repeats whose log expected improvement is at least `least`."""
         means, deviations = standings.scalarised(weights)
         candidates = standings.candidates()
         ordered = np.sort(means[candidates])
-        # Repeating the leader gains only if that shows it to be worse than the runner-up.
+        # Repeating the best point helps only if it then proves worse than the second best.
         leads = np.where(candidates, -np.abs(means - ordered[0]), ordered[0] - means)
         if len(ordered) > 1:
             leads[np.where(candidates, means, inf).argmin()] = ordered[0] - ordered[1]
@@ -358,7 +368,7 @@ class Race(Policy):
     def _first_trials(
         self, proposer: Proposer, room: int, most: float, weights: Floats | None
     ) -> list[_Planned]:
-        """Fill `room` with new points. The last may go beyond it, but not beyond `most` trials."""
+        """Plan about `room` trials of new points, and never more than `most`."""
         if min(room, most) < 1:
             return []
         each = int(min(self._trials_for_a_new_point(), most))
@@ -381,7 +391,7 @@ class Race(Policy):
         self._log_gain_of_new = float(np.logaddexp(earlier, latest) - np.log(2))
 
     def _trials_for_a_new_point(self) -> int:
-        """Return one at first, and more once the points differ by less than one trial can show."""
+        """Return how many trials a new point gets: more once one cannot tell points apart."""
         parameters, variables = self._parameters, self._layout.space.n
         if self._problem.instances:
             period = max(parameters.points_for_an_instance * variables, _SHORTEST_PERIOD)
@@ -396,15 +406,15 @@ class Race(Policy):
         return int(max(min(needed, affordable, _MOST_FIRST_TRIALS), 1))
 
     def _any_trials(self, room: int) -> list[_Planned]:
-        """Return trials that no rule wanted, so that a small space is tried on every instance."""
+        """Return any trials not yet made, so that a small space is tried on every instance."""
         contenders = [] if self._trials.pending else self._trials.contenders
         return next(filter(None, (self._more(each.point, room) for each in contenders)), [])
 
     def _caps_for(self, planned: list[_Planned]) -> Floats | None:
-        """Return adaptive caps in seconds, as in ParamILS (Hutter and others, 2009).
+        """Return each trial's time limit in seconds: the adaptive capping of ParamILS (2009).
 
-        A point has lost once it has taken `CAP_SLACK` times as long as the leader on the same
-        scenarios. The leader and the starts are never capped.
+        A point is killed once it has taken `CAP_SLACK` times as long as the best point on the same
+        scenarios (Hutter and others). The best point and the user's starting points never are.
         """
         standings, trials = self._standings, self._trials
         spared = [*self._leaders(), *trials.known(self._history.starts)]
@@ -431,7 +441,7 @@ class Race(Policy):
     # Stage 2: the test against the target.
 
     def _test_against_the_target(self) -> list[_Planned] | None:
-        """Return the next trials of the test, or None if no leader is under test.
+        """Return the next trials that test the best point against the target, or None if no test.
 
         One lucky value must not end the run, so the leader has to meet the target on all instances
         or, with noise, on further seeds.
@@ -477,7 +487,7 @@ class Race(Policy):
     # Stage 3: the confirmation, and the reserve that it needs.
 
     def _complete(self, leaders: list[Contender]) -> list[_Planned]:
-        """Bring the leaders and the start to their quota, in turn and on the same instances."""
+        """Run the best points and the user's starting point on the instances they still lack."""
         order = {scenario: place for place, scenario in enumerate(self._scenarios.for_racing())}
         planned = [trial for each in leaders for trial in self._more(each.point, self._owed(each))]
         for start in self._best_start(leaders):
@@ -488,10 +498,10 @@ class Race(Policy):
         return planned[: max(self._batch_size, len(order) // 8)]
 
     def _measure_afresh(self, leaders: list[Contender], count: float) -> list[_Planned]:
-        """Return `count` trials of the leaders and the start, on seeds that guided no choice.
+        """Return `count` trials of the best points and the user's starting point, on new seeds.
 
-        The order is ABBA, so that a machine's drift affects the answer and the start alike. A round
-        that a resume finds unfinished goes on with its own finalists.
+        The order is ABBA, so that drift in the machine's speed affects all the points alike. If a
+        resumed run finds such a round of trials unfinished, it goes on with that round's points.
         """
         trials = self._trials
         number = trials.current_round or max(trials.rounds, default=0) + 1
@@ -511,7 +521,7 @@ class Race(Policy):
         return planned[: int(max(count, 0))]
 
     def _leaders(self) -> list[Contender]:
-        """Return the best contender or a front, among those that the budget can still confirm."""
+        """Return the best point, or the Pareto front, of those the budget can still confirm."""
         standings, is_noisy = self._standings, self._problem.noisy
         if standings is None:
             return []
@@ -533,7 +543,7 @@ class Race(Policy):
         return [contenders[place] for place in front]
 
     def _best_start(self, leaders: list[Contender]) -> list[Contender]:
-        """Return the starting point to compare the answer with, unless it is one of the leaders."""
+        """Return the user's best starting point as a baseline, unless it is among `leaders`."""
         starts = self._trials.known(self._history.starts)
         if not starts or self._problem.is_trade_off or not self._trials.has_objective:
             return []
@@ -549,12 +559,12 @@ class Race(Policy):
 
     @property
     def _quota(self) -> int:
-        """The number of instances that the answer must meet if there is no noise."""
+        """The number of problem instances that the recommended point must run on, without noise."""
         count = self._problem.instance_count
         return count if count <= self._most_for_one_point else ceil(self._allowance.total / 5)
 
     def _fresh_count(self) -> int:
-        """Return how often the answer will be measured afresh: the less noise, the less often."""
+        """Return the number of final trials of the recommended point: fewer with less noise."""
         parameters, total = self._parameters, self._allowance.total
         if not self._problem.noisy or total == inf:
             return 0
@@ -567,18 +577,18 @@ class Race(Policy):
             share *= min(5 * self._standings.noise_ratio(), 1)
         count = min(max(share * total, fewest), _MOST_FRESH)
         width = self._problem.instance_count or 1
-        if width <= total / 4:  # Whole rounds of the instances weigh them all alike.
+        if width <= total / 4:  # Round up, so that all instances get equally many trials.
             count = width * ceil(count / width)
         return int(min(count, self._most_for_one_point))
 
     def _owed(self, contender: Contender | None) -> int:
-        """Return the trials that would confirm a contender, or else a point with one trial."""
+        """Return how many more trials confirm a point. None stands for a point with one trial."""
         if self._problem.noisy:
             return self._fresh_count()
         return max(self._quota - (len(contender.trials) if contender else 1), 0)
 
     def _reserve(self, leaders: list[Contender]) -> float:
-        """Return the trials that are kept back to confirm the answer."""
+        """Return the number of trials that are reserved to confirm the recommended point."""
         total = self._allowance.total
         if self._problem.noisy and self._problem.is_trade_off:
             each = max(_FEWEST_FRESH, self._problem.instance_count)

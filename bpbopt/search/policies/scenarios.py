@@ -63,6 +63,8 @@ class Scenarios:
         logs += np.log1p(3 * missed / (tried + 1))
         # Sorting by logarithms plus Gumbel noise draws without replacement, by those weights.
         priorities = (greed * logs + self._rng.gumbel(size=width))[self._shuffled]
+        priorities[fit.rules_many_out[self._shuffled]] = np.inf
+        priorities[fit.fails_lately[self._shuffled]] = -np.inf
         # Untried instances come after the tried ones, and those on which every trial failed last.
         tiers = np.where(effects.is_seen, 0, np.where(tried, 2, 1))[self._shuffled]
         self._order = self._shuffled[np.lexsort((np.where(tiers, 0, -priorities), tiers))].tolist()
