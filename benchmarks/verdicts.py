@@ -46,7 +46,7 @@ def claims_a_gain(true_gain, trouble, seed):
         level = 100 * (1 - true_gain * x.sum() / 10) * slowness
         if trouble == "rare" and x.any() and not true_gain:  # Mostly faster, but not on average.
             level *= 3.25 if rng.random() < 0.1 else 0.75
-        elif trouble == "rare":
+        elif trouble == "rare" and true_gain:
             level *= 2 if rng.random() < 0.05 else 1
         return level * rng.normal(1, 0.05)
 

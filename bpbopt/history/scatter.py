@@ -14,6 +14,10 @@ from bpbopt.spaces.arrays import Floats
 _PRIOR_FREEDOM = 5
 #: Fresh trials have missed some scatter if the point's variance is this multiple of theirs.
 _CLEARLY_MORE = 4.0
+#: A value looks like a point's own if it lies within this number of its standard deviations.
+_ALIKE = 4.0
+#: A point may have been spared the rare outcomes of similar points, if that has this probability.
+_LEAST_CHANCE_OF_LUCK = 0.005
 
 
 def pooled_variance(groups: Iterable[Sequence[float] | Sequence[Floats]]) -> tuple[Floats, int]:
@@ -33,12 +37,26 @@ def missed_variance(
 ) -> float:
     """Return the variance of one trial that the `fresh` values fail to show.
 
-    `own` are all of the point's values. Only if those are all equal, `others` are consulted.
+    `own` are all of the point's values, and `others` gives the values of each point of the race.
     """
     (of_fresh, _), (of_own, freedom) = pooled_variance([fresh]), pooled_variance([own])
     if of_own:
-        return float(of_own - of_fresh) if of_own > _CLEARLY_MORE * of_fresh else 0.0
+        variance = max(float(of_own), _of_rare_outcomes(own, others()))
+        return float(variance - of_fresh) if variance > _CLEARLY_MORE * of_fresh else 0.0
     return float(pooled_variance(others())[0]) * _PRIOR_FREEDOM / (_PRIOR_FREEDOM + freedom)
+
+
+def _of_rare_outcomes(own: Sequence[float], others: Iterable[Sequence[float]]) -> float:
+    """Return the variance at similar points, if they have outliers that `own` may lack by luck.
+
+    A point is similar if one of its values looks like those in `own`. The result is 0 otherwise.
+    """
+    centre, reach = np.mean(own), _ALIKE * np.std(own, ddof=1)
+    similar = [each for each in others if len(each) > 1 and min(abs(each - centre)) <= reach]
+    outliers = sum(np.count_nonzero(abs(each - centre) > 3 * reach) for each in similar)
+    variance, freedom = pooled_variance(similar)
+    is_luck = outliers and (1 - outliers / freedom) ** len(own) >= _LEAST_CHANCE_OF_LUCK
+    return float(variance) if is_luck else 0.0
 
 
 @np.errstate(all="ignore")
@@ -49,6 +67,7 @@ def safety_margins(
 
     It is Student's one-sided bound for the mean of the `counted` rows of margins. The variance is
     the larger of theirs, and that of all the point's `own` rows shrunk towards the `pooled` one.
+    Rare bad outcomes skew the margins, so the quantile gets its Cornish-Fisher correction.
     """
     from scipy.special import stdtrit  # SciPy is slow to import.
 
@@ -58,6 +77,9 @@ def safety_margins(
         return np.zeros(len(counted[0]))
     variances = (freedom * of_own + prior * pooled[0]) / (freedom + prior)
     variances = np.maximum(variances, pooled_variance([counted])[0])
-    safety = stdtrit(freedom + prior, 1 - risk) * np.sqrt(variances / len(counted))
+    quantile, residuals = stdtrit(freedom + prior, 1 - risk), own - np.mean(own, axis=0)
+    skewness = np.where(of_own > 0, np.mean((residuals / residuals.std(axis=0)) ** 3, axis=0), 0)
+    quantile += np.maximum(-skewness, 0) * (2 * quantile**2 + 1) / (6 * len(counted) ** 0.5)
+    safety = quantile * np.sqrt(variances / len(counted))
     # A margin that is always 0 is of a limit that does not apply, or of one such as errors <= 0.
     return np.where(np.any(own, axis=0), np.nan_to_num(safety), 0.0)
