@@ -1,5 +1,8 @@
 """The errors whose message is meant for the user, so that no traceback is needed."""
 
+import errno
+import os
+import re
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -8,6 +11,12 @@ from pathlib import Path
 from typing import Any
 
 _OUR_FRAMES = (f"{Path(__file__).parent}/", "<frozen ")
+NO_PERMISSION = (errno.EACCES, errno.EPERM)
+#: These errors say that storage is full, read-only or broken.
+STORAGE_ERRNOS = (
+    *NO_PERMISSION,
+    *(errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO, errno.ESTALE),
+)
 
 
 class InputError(ValueError):
@@ -28,6 +37,27 @@ class RunError(RuntimeError):
 
 class GaveUp(RunError):
     """A run found no point that works. With another seed, it might have."""
+
+
+class StorageError(RunError):
+    """Storage is full, read-only or broken. No point is to blame, and the message is one line."""
+
+
+def storage_errno(error: OSError) -> int | None:
+    """Return the error's number if it is about storage. `copytree` keeps only its errors' texts."""
+    numbers = [error.errno] if error.errno else re.findall(r"\[Errno (\d+)\]", str(error))
+    return next((int(number) for number in numbers if int(number) in STORAGE_ERRNOS), None)
+
+
+@contextmanager
+def writing(path: object) -> Iterator[None]:
+    """Turn any error of the system inside into a `StorageError` that names `path`."""
+    try:
+        yield
+    except OSError as error:
+        number = storage_errno(error)
+        reason = os.strerror(number) if number else error.strerror or error
+        raise StorageError(f"cannot write {path}: {reason}") from error
 
 
 @contextmanager

@@ -13,7 +13,7 @@ import typer
 from bpbopt.cli import console
 from bpbopt.cli.start import Ranks
 from bpbopt.config.loading import PAPER_EXPERIMENT, Config
-from bpbopt.errors import InputError
+from bpbopt.errors import InputError, StorageError
 from bpbopt.slaves import mpi_launch
 from bpbopt.slaves.launchers import current_launch
 from bpbopt.slaves.local_pool import LocalPool
@@ -129,7 +129,7 @@ class Invocation:
     def finish(self, ended: Ended, show: Callable[[dict[str, Any]], None], next_step: str) -> None:
         if self.as_json:
             sys.stdout.write(files.as_json(ended.document))
-        else:
+        elif not isinstance(ended.error, StorageError):  # Its one line must not get lost.
             show(ended.document)
         if ended.error:
             raise ended.error

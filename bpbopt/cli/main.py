@@ -4,11 +4,12 @@ import os
 import sys
 import time
 import traceback
+from contextlib import suppress
 from typing import NoReturn
 
 from bpbopt._util import forks
 from bpbopt.cli.start import Ranks
-from bpbopt.errors import InputError, RunError
+from bpbopt.errors import InputError, RunError, storage_errno
 from bpbopt.slaves import mpi_launch
 from bpbopt.slaves.ending import INTERRUPTS
 from bpbopt.slaves.launchers import Launch, current_launch
@@ -101,15 +102,39 @@ def _command(ranks: Ranks | None, interrupts: _Interrupts) -> int:
     console.spell_out_unprintable()
     try:
         interrupts.arm()
-        app(prog_name="bpbopt", obj=ranks)
+        try:
+            app(prog_name="bpbopt", obj=ranks)
+        except SystemExit:
+            with suppress(BrokenPipeError):
+                sys.stdout.flush()  # Output that cannot be saved is an error too.
+            raise
     except SystemExit as end:
         return end.code if isinstance(end.code, int) else int(end.code is not None)
     except KeyboardInterrupt:
         console.note("Interrupted.")
         return 130
     except (InputError, RunError) as error:
-        console.note(f"error: {error}", "red")
+        _last_words(str(error))
         return 2 if isinstance(error, InputError) else 1
+    except OSError as error:
+        if not (number := storage_errno(error)):
+            raise
+        what = f"use {error.filename}" if error.filename else "write the output"
+        _last_words(f"cannot {what}: {os.strerror(number)}")
+        return 1
     finally:
         interrupts.disarm()
     return 0
+
+
+def _last_words(error: str) -> None:
+    """Print the error. Give up a stream that is full, or Python would complain as it exits."""
+    from bpbopt.cli import console
+
+    with suppress(OSError):
+        console.note(f"error: {error}", "red")
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

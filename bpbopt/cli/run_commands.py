@@ -14,7 +14,7 @@ from bpbopt.cli.answer_summary import show_runs
 from bpbopt.cli.check_summary import show_check, show_size
 from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import run_progress
-from bpbopt.errors import GaveUp, InputError, RunError
+from bpbopt.errors import GaveUp, InputError, RunError, StorageError
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
 from bpbopt.storage.folder import CONFIG, RELATED, SWEEP, Folder, has_evaluations, read_identity
@@ -148,9 +148,12 @@ def _execute(invocation: Invocation, study: Study, folder: Folder, pool: Pool | 
 
 def _finish(invocation: Invocation, study: Study, ended: Ended, path: Path) -> None:
     show = partial(show_runs, study=study)
+    resume = invocation.command_to_resume(shlex.quote(console.shown(path)))
+    if isinstance(ended.error, StorageError):
+        error = StorageError(f"{ended.error}. No point is to blame. Mend that, then: {resume}")
+        invocation.finish(ended._replace(error=error), show, "")
     for note in dict.fromkeys(note for run in ended.document["runs"] for note in run["notes"]):
         invocation.note(note)
-    resume = invocation.command_to_resume(shlex.quote(console.shown(path)))
     if isinstance(ended.error, GaveUp) and any(run["failed"] for run in ended.document["runs"]):
         cure = f"The rest of the budget is intact. Mend the cause, then: {resume} --retry-failed"
         ended = ended._replace(error=RunError(f"{ended.error}\n{cure}"))

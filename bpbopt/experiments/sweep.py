@@ -1,12 +1,13 @@
 """The paper's first experiment: a grid of K and R, with whole runs spread over the slaves."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bpbopt.errors import GaveUp, InputError, RunError
+from bpbopt.errors import GaveUp, InputError, RunError, StorageError
 from bpbopt.experiments.sweep_folder import add_finished, read_finished, sweep_rows, write_table
 from bpbopt.slaves.pool import Crash, Job, Pool
 from bpbopt.storage import files
@@ -44,7 +45,7 @@ class WholeRuns(Job):
         cell = self.study.changed(sample_size=task.K, radius=task.R, slaves=slaves)
         work_root = self.output / WORK / f"K{task.K}-R{task.R}-{task.repeat}"
         run = Run(cell.repeat(task.repeat), work=work_folders_of(cell, work_root))
-        drive(run, cell.objective(task.function, work_root), pool)
+        drive(run, cell.objective(task.function, work_root), pool, folder=self.output)
         if run.error:
             raise run.error
         if run.stop_reason == "interrupted":
@@ -90,6 +91,10 @@ class Sweep:
                 on_finish()
         except KeyboardInterrupt:
             interrupted = True
+        except StorageError:
+            with suppress(StorageError):
+                write_table(self._path / SWEEP, self._document())
+            raise
         except RunError as failure:
             error = failure
         document = self._document()

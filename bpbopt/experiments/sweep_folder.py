@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bpbopt._util.averages import mean
-from bpbopt.errors import RunError
+from bpbopt.errors import writing
 from bpbopt.storage import files
 from bpbopt.study.engine.clock import mean_timing
 
@@ -14,11 +14,8 @@ FINISHED = "sweep.jsonl"
 
 
 def add_finished(folder: Path, run: dict[str, Any]) -> None:
-    try:
-        with (folder / FINISHED).open("a", encoding="utf-8") as file:
-            file.write("\n" + json.dumps(run))  # The newline comes first, to seal off a torn line.
-    except OSError as error:
-        raise RunError(f"cannot write {folder / FINISHED}: {error.strerror}") from error
+    with writing(folder / FINISHED), (folder / FINISHED).open("a", encoding="utf-8") as file:
+        file.write("\n" + json.dumps(run))  # The newline comes first, to seal off a torn line.
 
 
 def read_finished(folder: Path) -> Iterator[dict[str, Any]]:

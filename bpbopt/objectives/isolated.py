@@ -8,6 +8,7 @@ from typing import Any
 
 from bpbopt.errors import RunError
 from bpbopt.objectives.base import Objective
+from bpbopt.objectives.family import Family
 from bpbopt.objectives.timing import CapWatch
 from bpbopt.records.evaluation import Evaluation, Failure, Outcome, failed
 from bpbopt.slaves.child import LIVENESS_SECONDS, Child
@@ -67,7 +68,7 @@ class Isolated(Objective):
     def _ask(self, method: str, sample: Sample, timeout: float | None, cap: float) -> Any:
         """Return the child's reply, a failure if it gave none, or None if it passed the cap."""
         child = self._children[get_ident()]
-        watch = CapWatch(child.pid, self.clock, cap, is_new=False)
+        watch = CapWatch(Family(child.pid), self.clock, cap)
         child.send((method, sample))
         deadline = time.monotonic() + (timeout or inf)
         wait = 0.0

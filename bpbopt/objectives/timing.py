@@ -2,15 +2,14 @@
 
 import inspect
 import os
-import resource
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from math import inf
-from typing import Any
+from typing import Any, ClassVar
 
+from bpbopt.objectives.family import Family, own_family, spent_between
 from bpbopt.records.evaluation import CPU_SECONDS, PROCESS_SECONDS, TIMES, WALL_SECONDS, Outputs
 
 _SHORTEST_WAIT = 0.005
@@ -48,41 +47,55 @@ def times_named_by(function: Callable[..., Any]) -> set[str]:
 
 
 class Stopwatch:
-    """Adds up the time inside `with` blocks. CPU time includes children that have ended."""
+    """Adds up the time inside `with` blocks. CPU time includes what descendants use meanwhile."""
+
+    #: The stopwatches that are running in this process, and the thread of each.
+    _running: ClassVar[dict["Stopwatch", int]] = {}
 
     def __init__(self, counts_this_process: bool) -> None:
         self._counts_this_process = counts_this_process
         self._totals = {WALL_SECONDS: 0.0, CPU_SECONDS: 0.0}
+        #: Whether another thread of an executor has run an evaluation at the same time.
+        self._has_company = False
 
-    def _now(self) -> dict[str, float]:
-        children = resource.getrusage(resource.RUSAGE_CHILDREN)
-        cpu = children.ru_utime + children.ru_stime
-        if self._counts_this_process:  # An executor's other threads run other evaluations.
-            is_main = threading.current_thread() is threading.main_thread()
-            cpu += time.process_time() if is_main else time.thread_time()
-        return {WALL_SECONDS: time.perf_counter(), CPU_SECONDS: cpu}
+    def _own_cpu(self) -> float:
+        if not self._counts_this_process:
+            return 0.0
+        # An executor's other threads run other evaluations.
+        is_main = threading.current_thread() is threading.main_thread()
+        return time.process_time() if is_main else time.thread_time()
 
     def __enter__(self) -> None:
-        self._started = self._now()
+        thread = self._running[self] = threading.get_ident()
+        for other, its_thread in self._running.copy().items():
+            if its_thread != thread:
+                self._has_company = other._has_company = True
+        self._before = own_family().read()
+        self._cpu, self._started = self._own_cpu(), time.perf_counter()
 
     def __exit__(self, *exception: object) -> None:
-        for name, now in self._now().items():
-            self._totals[name] += now - self._started[name]
+        self._totals[WALL_SECONDS] += time.perf_counter() - self._started
+        self._totals[CPU_SECONDS] += self._own_cpu() - self._cpu
+        del self._running[self]
+        family = own_family()
+        before, after = self._before, family.read()
+        if self._has_company:
+            before = before | {pid: after[pid] for pid in family.of_other_threads()}
+        self._totals[CPU_SECONDS] += spent_between(before, after)
 
     def times(self) -> Outputs:
         return {name: max(round(seconds, 6), 1e-6) for name, seconds in self._totals.items()}
 
 
 class CapWatch:
-    """Watches a process and its descendants, from now on."""
+    """Watches a family of processes, from now on."""
 
-    def __init__(self, pid: int, clock: str | None, cap: float, is_new: bool) -> None:
-        self._pid = pid
+    def __init__(self, family: Family, clock: str | None, cap: float) -> None:
+        self._family = family
         self._clock = clock
         self._cap = cap if clock else inf
+        self._before = family.read() if clock == CPU_SECONDS and cap < inf else {}
         self._started = self._next_look = time.perf_counter()
-        is_needed = clock == CPU_SECONDS and cap < inf and not is_new
-        self._cpu_before = _cpu_seconds_of(pid) if is_needed else 0.0
 
     def seconds_to_wait(self) -> float:
         """Return how long the cap cannot be passed. It is 0 once it has been."""
@@ -90,26 +103,12 @@ class CapWatch:
         if self._clock != CPU_SECONDS or self._cap == inf:
             return max(self._cap - (now - self._started), 0.0)
         if now >= self._next_look:
-            left = self._cap - (
-                _cpu_seconds_of(self._pid) - self._cpu_before
-                if now > self._started + _SHORTEST_WAIT
-                else 0.0
-            )
+            left = self._cap
+            if now > self._started + _SHORTEST_WAIT:
+                left -= spent_between(self._before, self._family.read())
             if left <= 0:
                 return 0.0
             self._next_look = now + max(
                 left / (os.cpu_count() or 1), _SHORTEST_WAIT, self._cap / 20
             )
         return self._next_look - now
-
-
-def _cpu_seconds_of(pid: int) -> float:
-    import psutil
-
-    total = 0.0
-    with suppress(psutil.Error):
-        root = psutil.Process(pid)
-        for process in (root, *root.children(recursive=True)):
-            with suppress(psutil.Error):
-                total += sum(process.cpu_times()[:4])  # Its own, and that of ended children.
-    return total

@@ -69,7 +69,9 @@ class Child:
                 return reply
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(1)
-        if self._process.returncode is not None and -self._process.returncode in INTERRUPTS:
+        if self._process.returncode is None:  # It hangs, or is slow to die on a busy machine.
+            self.kill()
+        if -self._process.returncode in INTERRUPTS:
             self._end_its_group()
             return Interrupt()
         self.kill()
@@ -121,7 +123,8 @@ def serve(descriptor: int, parent: int, script: str | None) -> None:
     with suppress(EOFError, OSError, KeyboardInterrupt):
         while True:
             reply = slave.answer(connection.recv())
-            sys.stdout.flush()
+            with suppress(OSError):  # A log on a full disk must not look like a crash.
+                sys.stdout.flush()
             connection.send(reply)
     slave.close()
 

@@ -5,7 +5,7 @@ srun and other front ends pass SIGTERM on to work that runs elsewhere. SIGKILL w
 
 import signal
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -14,7 +14,7 @@ SECONDS_OF_GRACE = 2.0
 INTERRUPTS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-def end_descendants(pids: Iterable[int]) -> None:
+def end_descendants(pids: Iterable[int], spared: Collection[int] = ()) -> None:
     """End all descendants of these processes, even those that have left the process group."""
     import psutil
 
@@ -23,7 +23,7 @@ def end_descendants(pids: Iterable[int]) -> None:
         for pid in parents:
             with suppress(psutil.Error):
                 found += psutil.Process(pid).children(recursive=True)
-        return found
+        return [process for process in found if process.pid not in spared]
 
     def is_running(process: Any) -> bool:
         with suppress(psutil.Error):

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from bpbopt.errors import InputError, RunError
+from bpbopt.errors import InputError, RunError, StorageError
 from bpbopt.slaves.numbering import as_slave
 from bpbopt.slaves.shipping import pack, unpack
 
@@ -56,6 +56,7 @@ class Fault:
     """The reply of a slave whose job raised. An objective's own failures are outcomes instead."""
 
     detail: str
+    is_of_storage: bool = False
 
 
 class BrokenPool(RunError):
@@ -73,6 +74,8 @@ class Interrupt:
 
 def checked(reply: Any) -> Any:
     if isinstance(reply, Fault):
+        if reply.is_of_storage:
+            raise StorageError(reply.detail)
         raise RunError(f"a slave failed: {reply.detail}")
     if isinstance(reply, Interrupt):
         raise KeyboardInterrupt
@@ -96,7 +99,7 @@ class Slave:
         except KeyboardInterrupt:
             return Interrupt()
         except (InputError, RunError) as error:
-            return Fault(str(error))
+            return Fault(str(error), isinstance(error, StorageError))
         except BaseException:
             return Fault(traceback.format_exc().rstrip())
 

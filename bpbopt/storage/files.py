@@ -10,7 +10,7 @@ from typing import Any
 
 import tomli_w
 
-from bpbopt.errors import InputError, RunError
+from bpbopt.errors import InputError, writing
 from bpbopt.storage import strict_json
 from bpbopt.version import __version__
 
@@ -25,13 +25,12 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path, which replaces `path` once it is written."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        yield draft
-        with draft.open("rb") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
+        with writing(path):
+            yield draft
+            with draft.open("rb") as file:
+                os.fsync(file.fileno())
+            draft.replace(path)
         _sync_folder(path.parent)
-    except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}") from error
     finally:
         with suppress(OSError):
             draft.unlink()

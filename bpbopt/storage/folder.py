@@ -5,7 +5,7 @@ import fcntl
 import time
 import tomllib
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, Self
@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from bpbopt._util import forks
-from bpbopt.errors import InputError
+from bpbopt.errors import InputError, writing
 from bpbopt.problem.codec import Codec
 from bpbopt.spaces.arrays import Points
 from bpbopt.storage import files
@@ -64,19 +64,22 @@ class Folder:
             cure = f", or continue that run with `bpbopt resume {path}`" if is_run else ""
             what = "a run" if is_run else taken
             raise InputError(f"{path} already holds {what}. Choose another folder{cure}")
-        (folder.path / CONFIG).unlink(missing_ok=True)  # A start that was killed may have left one.
-        (folder.path / _STARTING).touch()
+        with ExitStack() as on_failure, writing(f"to the folder {path}"):
+            on_failure.callback(folder.close)
+            (folder.path / CONFIG).unlink(missing_ok=True)  # A killed start may have left one.
+            (folder.path / _STARTING).touch()
+            on_failure.pop_all()
         return folder
 
     def stored_config(self) -> dict[str, Any]:
         return read_config(self.path)
 
     def close(self) -> None:
-        is_half_begun = (self.path / CONFIG).exists() and not any(
-            (self.path / name).exists() for name in _KINDS
-        )
-        if not self._lock.closed and not is_half_begun:
-            (self.path / _STARTING).unlink(missing_ok=True)
+        with suppress(OSError):  # A mark that is left in a read-only folder does no harm.
+            is_begun = any((self.path / name).exists() for name in _KINDS)
+            is_half_begun = not is_begun and any((self.path / name).exists() for name in _OUR_FILES)
+            if not self._lock.closed and not is_half_begun:
+                (self.path / _STARTING).unlink(missing_ok=True)
         self._lock.close()
 
     def __enter__(self) -> Self:

@@ -9,7 +9,7 @@ from math import inf, isfinite
 from pathlib import Path
 from typing import Any
 
-from bpbopt.errors import InputError, RunError
+from bpbopt.errors import InputError, RunError, writing
 from bpbopt.problem.outputs import outputs_from
 from bpbopt.problem.placement import place
 from bpbopt.problem.problem import Problem
@@ -188,8 +188,9 @@ class Journal:
                 self._stored.setdefault(repeat, []).append(evaluation)
             elif not problem.is_for_the_test(evaluation):
                 self.imported.append(evaluation)
-        self._file = path.open("ab+", buffering=0)
-        self._mend_last_line()
+        with writing(path):
+            self._file = path.open("ab+", buffering=0)
+            self._mend_last_line()
         self._size = self._file.seek(0, os.SEEK_END)
         self._synced = time.monotonic()
 
@@ -229,29 +230,39 @@ class Journal:
         self, repeat: int, evaluations: list[Evaluation], corrected: Collection[TrialKey] = ()
     ) -> None:
         lines = [_line(repeat, evaluation, self._problem, corrected) for evaluation in evaluations]
-        try:
+        with writing(self._path):
             self._write("".join(lines).encode())
-        except OSError as error:
-            raise RunError(
-                f"cannot write {self._path}: {error.strerror}. The run stopped, so that no more "
-                f"work goes unrecorded; make room, then resume it. Not saved: {lines[0].strip()}"
-            ) from error
+            size = os.fstat(self._file.fileno()).st_size
         # On Lustre with localflock, or NFS with nolock, the lock holds within one node only.
-        if os.fstat(self._file.fileno()).st_size > self._size:
+        if size > self._size:
             raise RunError(
                 f"another process writes to {self._path} too, and this file system's locks did not "
                 "keep it out. The run stopped; resume it once, when the other has stopped"
             )
 
     def _write(self, data: bytes) -> None:
-        self._size += len(data)
-        while data:
-            data = data[self._file.write(data) :]
+        """Write all or nothing, or a resume would take a part of an import for the whole."""
+        written = 0
+        try:
+            while written < len(data):
+                written += self._file.write(data[written:])
+        except OSError:
+            with suppress(OSError):
+                if os.fstat(self._file.fileno()).st_size == self._size + written:
+                    self._file.truncate(self._size)
+            raise
+        self._size += written
         if time.monotonic() - self._synced > _SYNC_SECONDS:
+            self.sync()
+
+    def sync(self) -> None:
+        """A network file system may tell only now that a write has failed."""
+        with writing(self._path):
             os.fsync(self._file.fileno())
-            self._synced = time.monotonic()
+        self._synced = time.monotonic()
 
     def close(self) -> None:
         with suppress(OSError, ValueError):
             os.fsync(self._file.fileno())
-        self._file.close()
+        with suppress(OSError):
+            self._file.close()

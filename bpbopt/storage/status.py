@@ -7,28 +7,35 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from bpbopt.errors import storage_errno, writing
 from bpbopt.storage import strict_json
 from bpbopt.storage.folder import is_in_use
 
 STATUS = ".status.json"
+_DRAFT = f"{STATUS}.tmp"
 #: A run on another machine counts as alive for so long after its last word, or for so many times
 #: its longest silence.
 _LEAST_PATIENCE_SECONDS, _PATIENCE = 600.0, 5.0
 
 
 def write_status(folder: Path, status: dict[str, Any]) -> None:
-    """It is only news, so it is not synced, and a failure to write it does not matter."""
-    draft = folder / f"{STATUS}.tmp"
-    with suppress(OSError):
-        draft.write_text(
-            strict_json.dumps(status | {"host": socket.gethostname(), "time": time.time()})
-        )
-        draft.replace(folder / STATUS)
+    """It is only news, so it is not synced, and only trouble with the storage itself matters."""
+    draft = folder / _DRAFT
+    with writing(folder / STATUS):
+        try:
+            draft.write_text(
+                strict_json.dumps(status | {"host": socket.gethostname(), "time": time.time()})
+            )
+            draft.replace(folder / STATUS)
+        except OSError as error:
+            if storage_errno(error):
+                raise
 
 
 def remove_status(folder: Path) -> None:
-    with suppress(OSError):
-        (folder / STATUS).unlink()
+    for name in (STATUS, _DRAFT):
+        with suppress(OSError):
+            (folder / name).unlink()
 
 
 def status_of(folder: Path) -> dict[str, Any] | None:

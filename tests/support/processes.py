@@ -13,6 +13,8 @@ import psutil
 _PR_SET_CHILD_SUBREAPER = 36
 #: This is ample on a busy machine. A process that should be ended must sleep for much longer.
 _PATIENCE_SECONDS = 120
+#: A `timeout` that an evaluation of milliseconds does not reach, even on a busy machine.
+TIMEOUT = 5
 
 
 def wait_for(condition):

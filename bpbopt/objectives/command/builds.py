@@ -10,7 +10,7 @@ from bpbopt.records.evaluation import Failure
 from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.keys import key_of
 
-_BUILDS = "builds"
+BUILDS = "builds"
 #: For make, which names no sources, files beside the config are copied up to this size.
 _MOST_SOURCE_BYTES = 10_000_000
 _NO_SOURCES = (".o", ".a", ".so", ".toml")
@@ -18,19 +18,22 @@ _NO_SOURCES = (".o", ".a", ".so", ".toml")
 
 def build_folder(work_root: Path, point: Point, stamp: str) -> Path:
     """`stamp` changes with the sources, so that a resumed run does not use a stale build."""
-    return work_root / _BUILDS / f"{key_of(point):016x}-{stamp}"
+    return work_root / BUILDS / f"{key_of(point):016x}-{stamp}"
 
 
 def build_once(folder: Path, build: Callable[[], Failure | None]) -> Failure | None:
     """Fill `folder` unless that is done. Another slave that needs it waits for the lock."""
     done = folder.with_suffix(".done")
-    if done.exists():
+    if done.exists() and folder.is_dir():
         return None
     folder.parent.mkdir(parents=True, exist_ok=True)
     with folder.with_suffix(".lock").open("ab") as lock:
         with suppress(OSError):  # Some cluster file systems have no locks.
             fcntl.flock(lock, fcntl.LOCK_EX)
-        failure = None if done.exists() else build()
+        if done.exists() and folder.is_dir():
+            return None
+        done.unlink(missing_ok=True)
+        failure = build()
         if failure is None:
             done.touch()
         return failure
@@ -38,11 +41,15 @@ def build_once(folder: Path, build: Callable[[], Failure | None]) -> Failure | N
 
 def remove_builds(work_root: Path, but_for: Collection[Point]) -> None:
     kept = tuple(build_folder(work_root, point, "").name for point in but_for)
-    # The marks go first, so that a kill in between leaves none for a build that is gone.
-    for path in sorted((work_root / _BUILDS).glob("*"), key=Path.is_dir):
-        if not path.name.startswith(kept):
+    # The marks go first, and a build stays if its mark does, so that no mark vouches for a ruin.
+    with suppress(OSError):
+        paths = sorted((work_root / BUILDS).glob("*"), key=Path.is_dir)
+        for path in (path for path in paths if not path.name.startswith(kept)):
             with suppress(OSError):
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
+                if not path.is_dir():
+                    path.unlink()
+                elif not path.with_suffix(".done").exists():
+                    shutil.rmtree(path)
 
 
 def implied_files(

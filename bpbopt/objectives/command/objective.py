@@ -1,28 +1,32 @@
 """One evaluation by a user's program: fill the work folder, run the commands, read the outputs."""
 
+import errno
 import json
+import os
 import shlex
 import shutil
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
 from typing import Any
 
-from bpbopt.errors import InputError
+from bpbopt.errors import NO_PERMISSION, InputError, StorageError, storage_errno
 from bpbopt.objectives.base import Objective
 from bpbopt.objectives.command import inputs, output_rules, programs
 from bpbopt.objectives.command.advice import how_to_give
-from bpbopt.objectives.command.builds import build_folder, build_once
+from bpbopt.objectives.command.builds import BUILDS, build_folder, build_once
 from bpbopt.objectives.command.last_line import UNREADABLE, cleaned, decode, read_number
 from bpbopt.objectives.command.pattern_timer import PatternTimer
 from bpbopt.objectives.command.placeholders import Text
 from bpbopt.objectives.command.recipe import Recipe
 from bpbopt.objectives.command.scanner import Scanner
 from bpbopt.objectives.command.step_lines import StepLines
+from bpbopt.objectives.family import adopt_orphans
 from bpbopt.objectives.following import Follower, Stepping
+from bpbopt.objectives.room import Room
 from bpbopt.objectives.timing import Stopwatch, Timekeeping
 from bpbopt.problem.outputs import outputs_from
 from bpbopt.records.evaluation import VALUE, Failure, Outcome, Outputs
@@ -54,12 +58,25 @@ class CommandObjective(Objective):
     #: It is part of each build folder's name, and changes with the sources.
     stamp: str = ""
     stepping: Stepping | None = None
+    _room: Room | None = field(default=None, init=False)
+
+    def open(self) -> None:
+        recipe = self.recipe
+        ours = [self.work_root] * recipe.uses_workdir
+        ours += [self.work_root / BUILDS] * bool(recipe.build)
+        self._room = Room(ours, [] if recipe.runs_in_workdir else [recipe.folder])
+        self._room.note_what_is_writable()
+        if self.timing.is_reported:
+            adopt_orphans()
 
     def prepare(self, sample: Sample) -> Failure | None:
         folder = build_folder(self.work_root, sample.points[0], self.stamp)
         given = self.recipe.given_to(sample.points[0], Scenario())
         try:
-            return build_once(folder, Execution(self.recipe, given, folder).build)
+            with _filling(folder):
+                return build_once(
+                    folder, Execution(self.recipe, given, folder, room=self._room).build
+                )
         except (OSError, InputError, UnicodeError) as error:
             return Failure("input or output files", str(error))
 
@@ -86,7 +103,7 @@ class CommandObjective(Objective):
             workdir = None if number is None else workdir_at(self.work_root, number)
             built = build_folder(self.work_root, point, self.stamp) if recipe.build else None
             given = recipe.given_to(point, scenario)
-            yield Execution(recipe, given, workdir, self.timeout, self.timing, built)
+            yield Execution(recipe, given, workdir, self.timeout, self.timing, built, self._room)
 
 
 class Execution:
@@ -100,10 +117,12 @@ class Execution:
         timeout: float | None = None,
         timing: Timekeeping | None = None,
         built: Path | None = None,
+        room: Room | None = None,
     ) -> None:
         """The work folder starts as a copy of the folder `built`, if there is one."""
         self._timing = timing or Timekeeping()
         self._built = built
+        self._room = room or Room([])
         self._stopwatch = Stopwatch(counts_this_process=False)
         self.is_stopped = False
         self._steps: StepLines | None = None
@@ -125,32 +144,58 @@ class Execution:
         return self._recipe.lines_for(commands, self._values, self.workdir)
 
     def build(self) -> Failure | None:
+        self._room.begin()
         self._fill_workdir()
         for arguments in self._lines(self._recipe.build):
             if failure := self._run_one(arguments, [0]):
+                self._room.check_failure(self._complaints(failure), self.workdir)
                 return Failure("build", failure.detail)
+        self._room.check_success(self._complaints(), self.workdir, ())
         return None
 
     def run(self, cap: float = inf, follower: Follower | None = None) -> Outputs | Failure:
+        """Raises `StorageError` where the result may be the storage's doing."""
+        self._room.begin()
+        files: list[Path] = []
+        try:
+            with _filling(self.workdir):
+                self._fill_workdir()
+            stale = self._signatures_of_output_files()
+            result = self._run_commands(cap, follower)
+            files = [path for path in self._output_paths() if stale.get(path) != _signature(path)]
+            if result is None:
+                result = self._outputs(stale)
+        except (OSError, InputError, UnicodeError) as error:
+            if isinstance(error, OSError) and error.errno in (errno.EIO, errno.ESTALE):
+                raise StorageError(f"cannot read in {self.folder}: {error.strerror}") from error
+            result = Failure("input or output files", str(error))
+        if isinstance(result, Failure):
+            self._room.check_failure(self._complaints(result), self.workdir, files)
+        elif self.is_stopped or all(name in result for name in self._recipe.named_outputs):
+            self._room.check_success(self._complaints(), self.workdir, files)
+        else:
+            self._room.check_failure(self._complaints(), self.workdir, files)
+        self._label_or_remove_workdir()
+        return result
+
+    def _run_commands(self, cap: float, follower: Follower | None) -> Outputs | Failure | None:
+        """Return None if all have ended well, so that their outputs are to be read."""
         self._steps = StepLines(follower, self._recipe.rules, self._timer) if follower else None
         commands, codes = self._recipe.commands, self._recipe.success_codes
-        try:
-            self._fill_workdir()
-            stale = self._signatures_of_output_files()
-            for number, arguments in enumerate(self._lines(commands), 1):
-                # Only the last command may have 0 mean a failure.
-                if failure := self._run_one(
-                    arguments, [*codes, *[0] * (number < len(commands))], cap
-                ):
-                    return failure
-                if self.is_stopped:
-                    times, clock = self._stopwatch.times(), str(self._timing.clock)
-                    return times if follower else times | {clock: max(times[clock], cap)}
-            return self._outputs(stale)
-        except (OSError, InputError, UnicodeError) as error:
-            return Failure("input or output files", str(error))
-        finally:
-            self._label_or_remove_workdir()
+        for number, arguments in enumerate(self._lines(commands), 1):
+            # Only the last command may have 0 mean a failure.
+            if failure := self._run_one(arguments, [*codes, *[0] * (number < len(commands))], cap):
+                return failure
+            if self.is_stopped:
+                times, clock = self._stopwatch.times(), str(self._timing.clock)
+                return times if follower else times | {clock: max(times[clock], cap)}
+        return None
+
+    def _complaints(self, failure: Failure | None = None) -> str:
+        """Return what the commands have said of errors. After a failure, that is all they said."""
+        streams = [errors for _, _, errors in self._printed]
+        streams += [output for _, output, _ in self._printed if failure]
+        return "\n".join([failure.detail if failure else "", *(decode(s.tail) for s in streams)])
 
     def _fill_workdir(self) -> None:
         if self.workdir is None:
@@ -187,7 +232,14 @@ class Execution:
             given = json.dumps(self._given)
             with self._stopwatch:
                 status = programs.run_program(
-                    arguments, given, self.folder, (output, errors), clock, left, self._steps
+                    arguments,
+                    given,
+                    self.folder,
+                    (output, errors),
+                    self._room,
+                    clock,
+                    left,
+                    self._steps,
                 )
         except (OSError, ValueError) as error:
             return Failure(
@@ -258,10 +310,13 @@ class Execution:
         path = self._recipe.output_files[file].filled(self._values)
         return [folder / path for folder in (self.workdir, self.folder) if folder]
 
+    def _output_paths(self) -> list[Path]:
+        files = self._recipe.output_files
+        return [path for file in files for path in self._places_of(file) if path.is_file()]
+
     def _signatures_of_output_files(self) -> dict[Path, Any]:
         """Note the output files' state, so that one left by an earlier evaluation is not read."""
-        files = self._recipe.output_files
-        paths = [path for file in files for path in self._places_of(file) if path.is_file()]
+        paths = self._output_paths()
         if any(time.time() - path.stat().st_ctime < _FILE_TIME_SECONDS for path in paths):
             time.sleep(_FILE_TIME_SECONDS)
         return {path: _signature(path) for path in paths}
@@ -269,7 +324,8 @@ class Execution:
     def _label_or_remove_workdir(self) -> None:
         if self.workdir is None:
             return
-        with suppress(OSError):
+        # The program may have removed or locked its folder.
+        with suppress(OSError), _filling(self.workdir, but_for=NO_PERMISSION):
             if not any(self.workdir.iterdir()):
                 self.workdir.rmdir()
                 return
@@ -280,6 +336,21 @@ class Execution:
                     for arguments, output, errors in self._printed
                 )
                 (self.workdir / LOG_FILE).write_text("\n".join(log), "utf-8", "replace")
+
+
+@contextmanager
+def _filling(folder: Path | None, but_for: tuple[int, ...] = ()) -> Iterator[None]:
+    """Raise `StorageError` for trouble with storage. Other errors may be the point's doing."""
+    try:
+        yield
+    except OSError as error:
+        if (number := storage_errno(error)) is None or number in but_for:
+            raise
+        if number not in NO_PERMISSION:
+            raise StorageError(f"cannot write to {folder}: {os.strerror(number)}") from error
+        # It may as well be an input that cannot be read, so the file is named.
+        first = error.args[0][0][2] if isinstance(error.args[0], list) else str(error)
+        raise StorageError(f"cannot fill {folder}: {first.partition('] ')[2]}") from error
 
 
 def _signature(path: Path) -> tuple[int, int, int]:

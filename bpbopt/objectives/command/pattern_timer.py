@@ -11,8 +11,8 @@ from bpbopt.records.evaluation import Failure
 
 #: A pattern may take this much processor time, and more for each character of the text.
 _SECONDS, _SECONDS_A_CHARACTER = 3.0, 1e-5
-#: A pattern is stopped this long before the timeout, so that there is time to say so.
-_MARGIN = 0.25
+#: A pattern is stopped up to this long before the timeout, so that there is time to say so.
+_MARGIN = 1.0
 #: With less time left than this, the program has used it up, and no pattern is to blame.
 _LEAST_LEFT = 0.3
 

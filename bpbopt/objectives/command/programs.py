@@ -6,16 +6,25 @@ import selectors
 import shutil
 import subprocess
 import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from math import inf
 from pathlib import Path
+from typing import IO
 
+from bpbopt.errors import writing
 from bpbopt.objectives import installing
 from bpbopt.objectives.command.scanner import Scanner
 from bpbopt.objectives.command.step_lines import StepLines
+from bpbopt.objectives.family import bury_orphans, own_family
+from bpbopt.objectives.room import Room
 from bpbopt.objectives.timing import CapWatch
 from bpbopt.slaves.ending import end_descendants
 
 _READ_BYTES = 65_536
+#: The longest wait between two looks at a program, and the wait if nothing would tell of its exit.
+_LOOK_SECONDS, _POLL_SECONDS = 0.1, 0.002
 _SHELLS = ("sh", "bash", "dash", "ksh", "zsh", "csh", "tcsh")
 
 
@@ -24,6 +33,7 @@ def run_program(
     given: str,
     folder: Path,
     scanners: tuple[Scanner, Scanner],
+    room: Room,
     clock: str | None = None,
     cap: float = inf,
     steps: StepLines | None = None,
@@ -31,62 +41,88 @@ def run_program(
     """Run the program with `given` as its standard input, and return its exit status.
 
     The scanners read its standard output and error. It is stopped if its time on `clock` passes
-    `cap` or if `steps` says so, and then has no status. Call this only in a process that has no
-    other children.
+    `cap` or if `steps` says so, and then has no status. Call this only in a process whose other
+    children are what earlier programs have left.
     """
     output, errors = scanners
     # Into a pipe, Python would hold its steps back until it ends.
     environment = {"PYTHONUNBUFFERED": "1", **os.environ} if steps else None
-    with tempfile.TemporaryFile() as stdin:  # A pipe would block if the program never reads it.
-        stdin.write(given.encode() + b"\n")
-        stdin.seek(0)
-        with subprocess.Popen(
-            arguments,
-            cwd=folder,
-            env=environment,
-            stdin=stdin,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-        ) as process:
-            assert process.stdout and process.stderr
-            watch = CapWatch(process.pid, clock, cap, is_new=True)
-            streams = {process.stdout.fileno(): output, process.stderr.fileno(): errors}
-            is_stopped = _read(process, streams, watch, steps)
-            if is_stopped:
-                end_descendants([os.getpid()])
-            output.finish()
-            errors.finish()
-            status = process.wait()
-            return None if is_stopped else status
+    left_by_others = own_family().read().keys()
+    watch = CapWatch(own_family(), clock, cap)
+    pipe = subprocess.PIPE
+    with (
+        _file_with(given) as stdin,  # A pipe would block if the program never reads it.
+        subprocess.Popen(
+            arguments, cwd=folder, env=environment, stdin=stdin, stdout=pipe, stderr=pipe
+        ) as process,
+    ):
+        assert process.stdout and process.stderr
+        streams = {process.stdout.fileno(): output, process.stderr.fileno(): errors}
+        is_stopped = _follow(process, streams, watch, room, steps)
+        if is_stopped:
+            end_descendants([os.getpid()], spared=left_by_others)
+        output.finish()
+        errors.finish()
+        status = process.wait()
+    bury_orphans()
+    return None if is_stopped else status
 
 
-def _read(
+@contextmanager
+def _file_with(text: str) -> Iterator[IO[bytes]]:
+    data = text.encode() + b"\n"
+    with ExitStack() as stack:
+        with writing(f"a temporary file in {tempfile.tempdir or 'TMPDIR'}"):
+            file = stack.enter_context(tempfile.TemporaryFile(buffering=0))
+            while data:
+                data = data[file.write(data) :]
+            file.seek(0)
+        yield file
+
+
+def _follow(
     process: subprocess.Popen[bytes],
     scanners: dict[int, Scanner],
     watch: CapWatch,
+    room: Room,
     steps: StepLines | None,
 ) -> bool:
-    """Read until the program ends or must be stopped, and return whether it must."""
-    # A background child may hold the pipes open, so after the exit read only what they can hold.
-    reads_after_exit = 32
-    with selectors.DefaultSelector() as selector:
+    """Read until the program ends or must be stopped, and return whether it must.
+
+    Its pipes do not tell: it may close them and go on, or leave a child that holds them open.
+    """
+    reads_after_exit = 32  # That is more than the pipes can hold.
+    next_look = time.monotonic() + _LOOK_SECONDS
+    with selectors.DefaultSelector() as selector, ExitStack() as stack:
         for descriptor in scanners:
             selector.register(descriptor, selectors.EVENT_READ)
-        while selector.get_map() and reads_after_exit:
+        with suppress(AttributeError, OSError):  # Only Linux can wake us at the exit.
+            exit_descriptor = os.pidfd_open(process.pid)
+            stack.callback(os.close, exit_descriptor)
+            selector.register(exit_descriptor, selectors.EVENT_READ)
+        while reads_after_exit:
             exited = process.poll() is not None
             reads_after_exit -= exited
-            wait = 0 if exited else min(watch.seconds_to_wait(), 0.1)
-            if not exited and not wait:
-                return True
-            for key, _ in selector.select(wait):
-                if data := os.read(key.fd, _READ_BYTES):
-                    scanners[key.fd].feed(data)
-                    if steps and not steps.feed(
-                        data, is_standard_output=key.fd == next(iter(scanners))
-                    ):
+            wait = 0.0
+            if not exited:
+                wait = min(watch.seconds_to_wait(), steps.look() if steps else inf)
+                if not wait:
+                    return True
+                wait = min(wait, _LOOK_SECONDS if selector.get_map() else _POLL_SECONDS)
+            if time.monotonic() >= next_look:
+                room.look()
+                next_look = time.monotonic() + _LOOK_SECONDS
+            ready = [key.fd for key, _ in selector.select(wait) if key.fd in scanners]
+            if exited and not ready:
+                break
+            for descriptor in ready:
+                if data := os.read(descriptor, _READ_BYTES):
+                    scanners[descriptor].feed(data)
+                    is_standard_output = descriptor == next(iter(scanners))
+                    if steps and not steps.feed(data, is_standard_output):
                         return True
                 else:
-                    selector.unregister(key.fd)
+                    selector.unregister(descriptor)
     return False
 
 

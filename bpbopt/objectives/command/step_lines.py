@@ -2,18 +2,21 @@
 
 import re
 import time
+from math import inf
 
 from bpbopt.objectives.command.last_line import number_in
 from bpbopt.objectives.command.output_rules import Rules, patterns_for
 from bpbopt.objectives.command.pattern_timer import PatternTimer
 from bpbopt.objectives.command.scanner import Scanner
+from bpbopt.objectives.family import own_family, spent_between
 from bpbopt.objectives.following import Follower
 from bpbopt.records.evaluation import VALUE, Outputs
 
 _LINE_END = re.compile(rb"[\r\n]")
 _LONGEST_LINE = 1_000_000
-#: Output is buffered if the first report comes this late, and with this share of all reports.
+#: Output is buffered if the first report follows so much work, and comes with this share of all.
 _BUFFERED_SECONDS, _BUFFERED_SHARE = 0.05, 0.5
+_LOOK_SECONDS = 0.01
 
 
 class StepLines:
@@ -28,9 +31,29 @@ class StepLines:
             name: each._replace(takes_all=False) for name, each in patterns if name in self._wanted
         }
         self._timer = timer
-        self._started = time.monotonic()
+        self._at_first = own_family().read()
+        self._next_look = time.monotonic() + _LOOK_SECONDS
+        #: These are the seconds that the program has slept, that it had worked or slept at the last
+        #: look, and that it is known to have done so with no report.
+        self._slept = self._worked = self._silence = 0.0
         self._unfinished = [b"", b""]
         self._fresh: Outputs = {}
+
+    def look(self) -> float:
+        """Call this before each read. It returns the seconds until it wants to be called again.
+
+        The wall clock would also count the time in which the program, or we, wait for a processor.
+        """
+        if self._follower.reports or self._silence > _BUFFERED_SECONDS:
+            return inf
+        self._silence = self._worked  # A read has followed that look, and has found no report.
+        if time.monotonic() >= self._next_look:
+            family = own_family()
+            computed = spent_between(self._at_first, family.read())
+            self._slept += _LOOK_SECONDS * family.is_asleep()
+            self._worked = computed + self._slept
+            self._next_look = time.monotonic() + _LOOK_SECONDS
+        return _LOOK_SECONDS
 
     def feed(self, data: bytes, is_standard_output: bool) -> bool:
         """Return whether the program may go on."""
@@ -45,7 +68,7 @@ class StepLines:
                 if follower.stopped_after is None:  # It could not help what it printed later.
                     follower.report(self._fresh)
                 self._fresh = {}
-        is_late = is_first and time.monotonic() - self._started > _BUFFERED_SECONDS
+        is_late = is_first and self._silence > _BUFFERED_SECONDS
         if is_late and reports > max(_BUFFERED_SHARE * follower.stepping.steps.count, 1):
             follower.oddity = "buffered"
         return follower.stopped_after is None

@@ -6,7 +6,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from bpbopt.errors import GaveUp, RunError
+from bpbopt.errors import GaveUp, RunError, StorageError
 from bpbopt.objectives.base import Objective
 from bpbopt.objectives.command.builds import remove_builds
 from bpbopt.problem.scoring import Scorer
@@ -132,6 +132,7 @@ class Runner:
             return after_batch(run)
 
         work_root = self._work.root if self._work else Path()
+        path = self._folder.path if self._folder else None
         interrupted = False
         error = None
         try:
@@ -142,9 +143,11 @@ class Runner:
                 if retrial and retrial.stop_reason not in (None, "exhausted"):
                     run.stop(retrial.stop_reason, retrial.error)
                 else:
-                    drive(run, objective, pool, checkpoint_and_ask, self._tell_watchers)
+                    drive(
+                        run, objective, pool, checkpoint_and_ask, self._tell_watchers, folder=path
+                    )
                 if test := self.start_test(run):
-                    drive(test, objective, pool)
+                    drive(test, objective, pool, folder=path)
                     self.end_test(run, test)
                 self.note_end(run)
                 interrupted = run.stop_reason == "interrupted"
@@ -183,7 +186,7 @@ class Runner:
             return None
         study, serials = self.study.changed(retries=0), [each.serial for each in failed]
         self.run = run = self._run_of(sample_of(failed), study, repeat, serials)
-        drive(run, objective, pool)
+        drive(run, objective, pool, folder=self._folder.path if self._folder else None)
         stored += run.history.evaluations()
         return None if isinstance(run.error, GaveUp) or run.stop_reason == "satisfied" else run
 
@@ -232,6 +235,7 @@ class Runner:
             and settings.build
             and settings.keep != "all"
             and run.stop_reason != "interrupted"
+            and not isinstance(run.error, StorageError)  # Slaves may still be building.
         ):
             remove_builds(self._work.root, but_for=[*run.history.best_points(), *run.study.starts])
         self._fronts += ((run.repeat, member) for member in run.history.front.members())
@@ -244,6 +248,8 @@ class Runner:
             self._files.write_front(self._fronts)
             self._write_history(self._files)
             self._files.write_evaluations()
+            if self._journal:
+                self._journal.sync()
 
     def _write_history(self, files: RunFolder) -> None:
         rows = ((*row, name, seed) for name, seed, history in self._histories for row in history)

@@ -1,14 +1,18 @@
 """The one loop: ask, evaluate, record, tell. A policy says when it is time to ask."""
 
 from collections.abc import Callable
+from pathlib import Path
 from time import perf_counter
 
 from bpbopt.errors import RunError
 from bpbopt.objectives.base import Objective
+from bpbopt.objectives.room import Room
+from bpbopt.records.evaluation import Outcome
 from bpbopt.slaves.pool import Pool
 from bpbopt.study.engine.batch import Batch
 from bpbopt.study.engine.evaluator import Evaluator, OnWait, PoolFailure, Sampling
 from bpbopt.study.engine.run import Run
+from bpbopt.study.engine.work_folders import WORK
 
 #: One point waits in reserve for every so many slaves, to bridge the time that asking takes.
 _SLAVES_FOR_A_SPARE_POINT = 32
@@ -46,15 +50,22 @@ def drive(
     pool: Pool | None = None,
     after_batch: Callable[[Run], object] = lambda run: False,
     on_wait: OnWait | None = None,
+    *,
+    folder: Path | None = None,
 ) -> None:
     """Take the run to its stop. An interrupt or a failure ends it too, and keeps the best so far.
 
     A true value from `after_batch` stops the run. Evaluations that are under way still finish.
+    No result is recorded while the storage of the output `folder` is in trouble.
     """
     started = perf_counter()
     is_asynchronous = run.study.is_asynchronous and pool is not None
     # Drawing points one by one would cost as much for each as for a whole sample.
     as_points = objective.chunking == "single"
+    room = None
+    if folder and run.study.is_own:
+        room = Room([folder, folder / WORK], [run.study.settings.folder])
+        room.note_what_is_writable()
     try:
         with Evaluator[Batch](Sampling(run.study.metric, objective), pool, on_wait) as evaluator:
             policy = (_Asynchronous if is_asynchronous else _InBatches)(run, evaluator)
@@ -68,6 +79,8 @@ def drive(
                         evaluator.submit(batch, batch.todo, policy.may_start)
                         continue
                 if result := evaluator.next_result(policy.may_start):
+                    if room:
+                        _check_storage(room, result[2])
                     run.record(*result)
                 evaluator.start(policy.may_start)
                 run.clock.slaves = max(run.clock.slaves, pool.size if pool else 0)
@@ -80,3 +93,12 @@ def drive(
         run.stop("failed", named)
     except RunError as error:
         run.stop("failed", error)
+
+
+def _check_storage(room: Room, outcome: Outcome) -> None:
+    """A program has been checked where it ran, unless it timed out. A function has not."""
+    if failures := outcome.own_failures():
+        room.begin()
+        room.check_failure("\n".join(failure.detail for failure in failures))
+    else:
+        room.check_not_full(outcome.seconds)
