@@ -16,7 +16,7 @@ from bpbopt.report.plots.timeline import without_gaps
 from tests.support.command import STARTS, answer, bpbopt, document, finish, start
 from tests.support.files import journal, lines, write
 from tests.support.problems import GRID, bowl
-from tests.support.processes import descendants, wait_for
+from tests.support.processes import TIMEOUT, descendants, wait_for
 from tests.support.studies import KILLS, hold_after, logging_study, own_problem, points
 
 
@@ -62,7 +62,7 @@ def test_on_an_executor_too():
 def test_limits_and_timeouts():
     own_problem(
         "if x['a'] == 9: time.sleep(600)\nreturn {'cost': x['a'], 'room': x['a'] - 4}",
-        problem="timeout = 1\nobjective = 'cost'\nconstraints = ['room >= 0']",
+        problem=f"timeout = {TIMEOUT}\nobjective = 'cost'\nconstraints = ['room >= 0']",
     )
     run = run_as("processes", "--async")
     assert (run["N"], run["fun"], run["failures"]) == (12, 4, {"timeout": 1})

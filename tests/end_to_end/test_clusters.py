@@ -8,7 +8,6 @@ import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -17,7 +16,7 @@ import pytest
 from bpbopt import Integers, RunError, minimize
 from tests.support.command import NO_MPI, STARTS, bpbopt, document, finish, start
 from tests.support.files import SMOKE, journal, write
-from tests.support.processes import descendants, is_gone, wait_for
+from tests.support.processes import TIMEOUT, descendants, is_gone, wait_for
 from tests.support.studies import own_problem
 
 
@@ -70,7 +69,8 @@ def test_commands_that_evaluate_nothing_start_no_mpi_and_speak_once(arguments):
 
 def test_a_timeout_first_asks_the_command_to_end():
     command_problem(
-        "trap 'touch told; exit' TERM\n[ $1 = 2 ] && { sleep 600 & wait; }\necho $1", "timeout = 1"
+        "trap 'touch told; exit' TERM\n[ $1 = 2 ] && { sleep 600 & wait; }\necho $1",
+        f"timeout = {TIMEOUT}",
     )
     assert document("run")["runs"][0]["failures"] == {"timeout": 1}
     assert Path("told").exists()
@@ -83,13 +83,24 @@ def test_sigterm_to_one_slave_and_its_children_is_an_interrupt(how):
     wait_for(lambda: sum(bool(path.read_text()) for path in Path().glob("busy-*")) == 2)
     program = psutil.Process(int(next(Path().glob("busy-*")).read_text()))
     helper, slave = program.parents()[:2]
+    # The program dies first. The slave is held meanwhile, so that a slow test is not too late.
+    slave.suspend()
+    wait_for(lambda: slave.status() == psutil.STATUS_STOPPED)
     program.terminate()
-    time.sleep(0.05)
+    wait_for(lambda: not program.is_running())
     slave.terminate()
-    with suppress(psutil.NoSuchProcess):
-        helper.terminate()
+    helper.terminate()
+    slave.resume()
     finish(process, 130)
     assert journal("a") == []
+
+
+def test_a_slave_whose_program_was_told_to_end_waits_for_its_own_signal():
+    command_problem("touch ended; kill $$", high=0)
+    bpbopt("run", "--out", "a", status=1)
+    [line] = journal("a")
+    written = Path("a/result.json").stat().st_mtime
+    assert line["failure"] == "signal 15" and written - Path("ended").stat().st_mtime > 0.45
 
 
 @pytest.mark.parametrize("ranks", [None, 2])

@@ -12,7 +12,7 @@ import pytest
 from bpbopt import Integers, minimize
 from tests.support.command import answer, bpbopt, document
 from tests.support.files import journal, lines, write
-from tests.support.processes import is_gone, wait_for
+from tests.support.processes import TIMEOUT, is_gone, wait_for
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
@@ -33,7 +33,7 @@ def test_a_timeout_kills_a_python_objective_and_its_children(workers):
             time.sleep(600)
         return x
 
-    result = minimize(f, Integers(0, 7), timeout=1, workers=workers)
+    result = minimize(f, Integers(0, 7), timeout=TIMEOUT, workers=workers)
     assert (result.x, result.failures) == (1, {"timeout": 1})
     wait_for(lambda: all(map(is_gone, Path("pids").read_text().split())))
 

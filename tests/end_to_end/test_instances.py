@@ -11,7 +11,7 @@ from bpbopt import Integers, minimize
 from tests.support.command import STARTS, answer, bpbopt, document, finish, start
 from tests.support.files import CONFIGS, journal, lines, write
 from tests.support.marks import needs
-from tests.support.processes import wait_for
+from tests.support.processes import TIMEOUT, wait_for
 from tests.support.reports import Page
 
 STUDY = """
@@ -117,17 +117,17 @@ def test_bad_input_is_named_with_its_line(more, message):
 def test_a_point_is_built_once_and_a_slow_build_is_no_timeout(slaves):
     log = Path("builds").absolute()
     script = f"""
-        echo $1 >> "{log}"; [ $1 = 2 ] && exit 1; [ $1 = 3 ] && sleep 1.2
+        echo $1 >> "{log}"; [ $1 = 2 ] && exit 1; [ $1 = 3 ] && sleep {TIMEOUT + 0.2}
         echo "echo $1; rm made.sh" > made.sh
     """
     write("make.sh", script)
-    config = """
-        variables.n = { low = 1, high = 4 }
+    config = f"""
+        variables.n = {{ low = 1, high = 4 }}
         [problem]
-        build = ["sh", "make.sh", "{n}"]
-        command = ["sh", "made.sh", "{instance}"]
+        build = ["sh", "make.sh", "{{n}}"]
+        command = ["sh", "made.sh", "{{instance}}"]
         instances = [1, 2, 3]
-        timeout = 1
+        timeout = {TIMEOUT}
     """
     [run] = document("run", write("config.toml", config), "--slaves", slaves, "--out", "a")["runs"]
     assert (run["x"], run["N"], run["failures"]) == ({"n": 1}, 12, {"build": 3})

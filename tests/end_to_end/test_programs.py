@@ -10,7 +10,7 @@ from bpbopt.config.loading import Config
 from bpbopt.objectives.command.objective import Execution
 from tests.support.command import answer, bpbopt, document
 from tests.support.files import journal, write
-from tests.support.processes import is_gone, wait_for
+from tests.support.processes import TIMEOUT, is_gone, wait_for
 
 
 def program(script, arguments='"{a}"', variables="a = { low = 0, high = 3 }", more=""):
@@ -54,7 +54,7 @@ def test_a_timeout_kills_the_whole_tree(slaves, ranks):
         if [ $1 = 0 ]; then (sleep 600 & echo $! > pids); echo $$ >> pids; sleep 600; fi
         echo $1
     """
-    config = program(script, more="timeout = 1")
+    config = program(script, more=f"timeout = {TIMEOUT}")
     [run] = document("run", config, "--slaves", slaves, ranks=ranks)["runs"]
     assert (run["fun"], run["failures"]) == (1, {"timeout": 1})
     wait_for(lambda: all(map(is_gone, Path("study é/pids").read_text().split())))
@@ -204,7 +204,7 @@ def test_a_run_gives_the_advice_too_and_no_pattern_that_would_misread():
     assert "config:" not in result_of(config).detail
 
 
-@pytest.mark.parametrize(("timeout", "file"), [("", ""), ("timeout = 1.5", ', file = "out"')])
+@pytest.mark.parametrize(("timeout", "file"), [("", ""), ("timeout = 2.9", ', file = "out"')])
 def test_a_pattern_that_backtracks_is_stopped_and_named(timeout, file):
     rule = rf"cost = {{ pattern = '^(?:\w+\s*)+= (\S+)'{file} }}"
     more = f'objective = "cost"\n{timeout}\n[outputs]\n{rule}'

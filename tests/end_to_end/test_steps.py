@@ -84,7 +84,7 @@ def test_the_summary_and_the_report_say_what_was_saved():
 
 
 def test_a_program_that_buffers_is_noticed():
-    config = study(pause=0.03, command='["sh", "-c", "sh flow.sh {n} | tac | tac"]')
+    config = study(pause=0.1, command='["sh", "-c", "sh flow.sh {n} | tac | tac"]')
     assert "buffers its output" in bpbopt("check", config).stdout
     [run] = document("run", config, "--max-steps", "20")["runs"]
     assert "buffers its output" in run["notes"][0] and run["steps"]["saved"] == 0

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from bpbopt import Integers, Optimizer, RunError, minimize
 from tests.support.files import journal, write
 from tests.support.marks import METHODS
+from tests.support.processes import TIMEOUT
 
 SPACE = Integers(0, 99, size=2)
 
@@ -130,8 +131,16 @@ def test_ask_hands_a_failed_point_out_again():
 
 
 def test_time_may_run_out_between_tries():
+    calls = []
+
+    def f(x):
+        calls.append(tuple(x))
+        if len(calls) == 6:  # This is a second try, and it outlasts the time limit.
+            time.sleep(TIMEOUT)
+
     with pytest.raises(RunError, match="all failed"):
-        minimize(lambda x: time.sleep(0.1), SPACE, retries=9, max_seconds=0.55, sample_size=4)
+        minimize(f, SPACE, retries=9, max_seconds=TIMEOUT, sample_size=4, seed=1)
+    assert (len(calls), len(set(calls))) == (6, 4)
 
 
 def killed_between_tries(space, points, **options):
