@@ -73,13 +73,18 @@ class Disk:
                 yield
             finally:
                 assert _succeeds("umount", "--lazy", self.path)
-        elif os.geteuid():
+        elif self._heeds_permissions():
             _succeeds("chmod", "-R", "a-w", self.path)
             yield
             assert _succeeds("chmod", "-R", "u+w", self.path)
-        else:  # Permissions do not hold for root.
+        else:
             with self.limited(process, room):
                 yield
+
+    def _heeds_permissions(self):
+        """They do not hold for a root that has all its powers."""
+        (locked := self.path / "locked").mkdir(0o500, exist_ok=True)
+        return not _succeeds("touch", locked / "file")
 
     @contextmanager
     def limited(self, process, room=0):
