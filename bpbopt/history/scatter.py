@@ -52,7 +52,8 @@ def _of_rare_outcomes(own: Sequence[float], others: Iterable[Sequence[float]]) -
     A point is similar if one of its values looks like those in `own`. The result is 0 otherwise.
     """
     centre, reach = np.mean(own), _ALIKE * np.std(own, ddof=1)
-    similar = [each for each in others if len(each) > 1 and min(abs(each - centre)) <= reach]
+    repeated = (each for each in others if len(each) > 1 and each != own)
+    similar = [each for each in repeated if min(abs(each - centre)) <= reach]
     outliers = sum(np.count_nonzero(abs(each - centre) > 3 * reach) for each in similar)
     variance, freedom = pooled_variance(similar)
     is_luck = outliers and (1 - outliers / freedom) ** len(own) >= _LEAST_CHANCE_OF_LUCK
