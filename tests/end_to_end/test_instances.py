@@ -173,6 +173,8 @@ def test_a_program_that_cannot_win_is_stopped(clock, more):
     assert (run["x"], run["failed"]) == ({"n": 0}, 0) and len(journal("a")) >= 4
     assert all(line.get("stopped", False) == (line["x"]["n"] > 0) for line in journal("a"))
     assert answer(document("resume", "a")["runs"][0]) == answer(run) and Page("a")
+    assert run["capped"] == sum("stopped" in line for line in journal("a"))
+    assert f"{run['capped']} of {run['N']} evaluations were capped" in bpbopt("best", "a").stdout
 
 
 def test_a_function_that_cannot_win_is_stopped():

@@ -11,6 +11,7 @@ import pytest
 
 import bpbopt
 from bpbopt import Integers, Optimizer, minimize
+from bpbopt.history.scatter import missed_variance, safety_margins
 from bpbopt.report.stored_run import StoredRun
 from bpbopt.report.verdicts import headline, standing, verdicts
 from tests.support.command import bpbopt as command
@@ -227,3 +228,21 @@ def test_a_loss_that_is_reported_while_maximising_gets_a_note(caplog):
     assert "ended worst" not in caplog.text
     bpbopt.maximize(train(-1), LINE, steps=4, seed=1)
     assert "ended worst" in caplog.text and "is maximised" in caplog.text
+
+
+def test_a_point_that_was_spared_the_outliers_of_similar_points_gets_their_variance():
+    quiet = [74.0, 76.0] * 10
+    others = [quiet, *[[75.0, 77.0, 73.0]] * 8, [75.0, 300.0], [74.0, 76.0, 310.0]]
+    assert missed_variance(quiet[:10], quiet, lambda: others) > 1000
+    # Outliers say nothing if their points are unlike it, or if it cannot have missed so many.
+    assert missed_variance(quiet[:10], quiet, lambda: [quiet, [200.0, 900.0]]) == 0
+    assert missed_variance(quiet[:10], quiet, lambda: [quiet, *[[75.0, 300.0]] * 5]) == 0
+
+
+def test_the_bound_on_a_limit_holds_under_rare_bad_outcomes():
+    """The mean margin is 0. Student's plain bound is the negative control."""
+    margins = np.where(np.random.default_rng(1).random((1000, 14, 1)) < 0.25, -3.0, 1.0)
+    pooled = np.array([3.0]), 50
+    shown = [m.mean() > safety_margins(list(m), list(m), pooled, 0.025) for m in margins]
+    plain = [m.mean() > 2.16 * m.std(ddof=1) / 14**0.5 for m in margins]
+    assert np.mean(shown) < 0.04 < 0.07 < np.mean(plain)
