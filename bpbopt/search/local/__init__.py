@@ -1,1 +1,1 @@
-"""Surrogate-assisted local search: the adaptive method once evaluations are many."""
+"""Surrogate-assisted local search, which the adaptive method uses after many evaluations."""

@@ -18,7 +18,8 @@ from bpbopt.spaces.arrays import Floats, Indices, Points
 _REMEMBERED = 800
 #: The search draws new weights for the objectives after this number of points.
 _POINTS_PER_SCALARISATION = 64
-#: The Chebyshev term's share of the scalarisation. The rest is a weighted sum, easier to model.
+#: The weight of the Chebyshev (maximum) term in the scalarisation of the objectives. The remaining
+#: weight goes to a weighted sum of the objectives, which is easier for the surrogate to model.
 _CHEBYSHEV_SHARE = 0.5
 #: While the search minimises one objective alone, the others get this weight, to break ties.
 _TIE_BREAKING_WEIGHT = 0.02
@@ -27,8 +28,9 @@ _TIE_BREAKING_WEIGHT = 0.02
 class ScalarisedLocalSearch(LocalSearch):
     """Minimises an augmented Chebyshev scalarisation, with new weights from time to time.
 
-    With losses lⱼ = wⱼ (anchorⱼ − gainⱼ), a point's value is 1 + c maxⱼ lⱼ + (1 − c) Σⱼ lⱼ. The
-    anchor is where the weights' ray meets the Pareto front, so the value is near 1 there.
+    A point's value is 1 + c maxⱼ lⱼ + (1 − c) Σⱼ lⱼ, where c is `_CHEBYSHEV_SHARE`. The loss in
+    objective j is lⱼ = wⱼ (anchorⱼ − gainⱼ), with weight wⱼ and the objective rescaled to a gain
+    (higher is better). The anchor is where the weights' ray meets the Pareto front.
     """
 
     def __init__(self, context: Context, history: History, budget: float) -> None:
@@ -84,7 +86,10 @@ class ScalarisedLocalSearch(LocalSearch):
         self._rows = np.union1d(rows, self._rows[-_REMEMBERED:])
 
     def _draw_weights(self) -> None:
-        """Choose new weights: first for each objective alone, and then in random directions."""
+        """Choose new objective weights, and restart the descent from the best point under them.
+
+        The first calls each favour a single objective, and later calls draw random weights.
+        """
         self._proposed = 0
         _, front = self._front()
         if not len(front):

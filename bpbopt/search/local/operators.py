@@ -11,19 +11,23 @@ from bpbopt.search.parameters import Context
 from bpbopt.search.surrogates.local_model import LocalModel
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points, below, copies, slices_of
 
-#: The search draws at most this number of rounds of candidates in looking for a new point.
+#: When the search looks for points that it has not proposed before, it draws at most this number of
+#: rounds of random candidates.
 _LAST_RESORT_ROUNDS = 20
 #: The evolution strategy gets at most this number of evaluations, however large the budget.
 _MOST_EVALUATIONS = 2000
 #: The evolution strategy's first and last step size, as shares of each variable's range.
 _FIRST_STEP_SIZE, _LAST_STEP_SIZE = 0.3, 0.015
-#: The surrogate screens this share of the evolution strategy's points.
+#: On average, the surrogate chooses this share of the evolution strategy's points from a larger
+#: pool of random candidates. The remaining points are drawn without the surrogate.
 _SCREENED_SHARE = 0.75
-#: For each point that it picks, the surrogate predicts the means of this number of candidates.
+#: The surrogate predicts the mean of this number of candidates for each point to be proposed.
 _CANDIDATES_PER_POINT = 24
-#: For each point to pick, this number of the best candidates are compared by confidence bound.
+#: For each point to be proposed, this number of candidates with the best predicted means are
+#: shortlisted. The lower confidence bound then chooses among the shortlisted candidates.
 _SHORTLIST_PER_POINT = 5
-#: A variable's step size is multiplied by this for each move of it that gives a worse point.
+#: A variable's step size is multiplied by this factor whenever a change of that variable alone
+#: gives a worse point.
 _STEP_SHRINKAGE = 0.85
 #: Each move operator's counts of improvements and tries decay by this factor per evaluation.
 _DECAY = 1 - 1 / 500
@@ -31,32 +35,37 @@ _DECAY = 1 - 1 / 500
 
 @dataclass(frozen=True, kw_only=True)
 class LocalParameters:
-    #: The evolution strategy gets at most this share of the evaluations planned until a restart.
+    #: The evolution strategy, which runs before the descent, gets at most this share of the
+    #: evaluations that are planned for both phases together.
     evolution_share: float = 0.4
     #: Whether a surrogate screens the candidates.
     screens_candidates: bool = True
     #: The lower confidence bound lies this number of standard deviations below the mean.
     optimism: float = 1.0
-    #: An operator's share of a batch is in proportion to this power of its rate of success.
+    #: Each move operator's share of a batch of points is proportional to its success rate raised to
+    #: this power. A higher power favours the most successful operators more.
     operator_greed: float = 1.5
-    #: Whether the moves learn from their results which steps and variables to avoid.
+    #: Whether the search remembers which steps and variables gave poor results, and avoids them.
     move_memory: bool = True
-    #: Whether a search that is stuck restarts, or perturbs its best point.
+    #: If true, a search that is stuck either restarts or perturbs its best point. If false, the
+    #: search continues its current descent.
     restarts: bool = True
 
 
 class EvolutionStrategy:
-    """Draws points around the weighted mean of the best quarter of the recent ones.
+    """Samples points around the weighted mean of the best quarter of the recent points.
 
-    A mean averages out the ruggedness that traps a single best point. The weights are those of
-    CMA-ES (Hansen, 2016), but the step size falls on a fixed schedule, over a share of `horizon`
-    evaluations. Choices are inherited from the best points, more often as the phase goes on.
+    A mean averages out the ruggedness that would trap a search around the single best point. The
+    weights are those of CMA-ES (Hansen, 2016), but the step size falls on a fixed schedule, over a
+    share of `horizon` evaluations. Unordered variables copy their values from the best points, with
+    a probability that grows as the strategy uses up its evaluations.
     """
 
     def __init__(self, context: Context, horizon: int) -> None:
         layout, _, self._rng, parameters = context
         self._layout = layout
-        # Numeric variables add most to the strategy's length, since only they have a mean to learn.
+        # The strategy gets the most evaluations for each numeric variable, since it learns a mean
+        # only for numeric variables.
         wanted = 40 * len(layout.numeric) + 3 * len(layout.choices) + layout.item_count
         allowed = int(parameters.of(LocalParameters).evolution_share * horizon)
         self._length = max(min(wanted, allowed, _MOST_EVALUATIONS), 1)
@@ -71,7 +80,7 @@ class EvolutionStrategy:
 
     @property
     def step_sizes(self) -> Floats:
-        """The step sizes, which fall geometrically but can always reach the next grid value."""
+        """Each variable's step size, which falls geometrically but never below 0.6 grid steps."""
         first = np.maximum(_FIRST_STEP_SIZE * self._layout.top, 0.6)
         last = np.maximum(_LAST_STEP_SIZE * self._layout.top, 0.6)
         return first * (last / first) ** self.progress
@@ -125,7 +134,8 @@ class Neighbourhood:
     def update(self, points: Points, values: Floats) -> None:
         """Move the centre to the best of the points, if that is at least as good as the centre.
 
-        A worse point shortens the steps of the variables that it changed, by equal shares.
+        Each point that is worse than the centre shrinks the step sizes of the variables in which it
+        differs from the centre. The shrinkage is split equally among those variables.
         """
         winner = int(values.argmin())
         point, value = points[winner], values.item(winner)
@@ -157,7 +167,7 @@ class OperatorSelection:
         return rng.multinomial(count, weights / weights.sum())
 
     def note(self, operator: int, rise: float) -> None:
-        """Record a move that raised the value by `rise`. A fall is a win, a tie a tenth of one."""
+        """Record an operator's result: `rise` < 0 counts as a success, and 0 as a tenth of one."""
         self._wins *= _DECAY
         self._tries *= _DECAY
         self._wins[operator] += (rise < 0) + 0.1 * (rise == 0)
@@ -172,7 +182,8 @@ class Operators:
         self._parameters = parameters.of(LocalParameters)
         self.model = LocalModel(self._layout, self._rng)
         self.moves = Moves(self._layout, self._rng)
-        #: An operator is a kind of move, and whether the surrogate screens it.
+        #: Each operator is a pair: a kind of move, and a flag that says whether the surrogate
+        #: screens the candidates which the move makes.
         self._operators = list(product(self.moves.kinds, (False, True)))
         priors = [1.5 if is_screened else 0.5 for _, is_screened in self._operators]
         self.selection = OperatorSelection(priors or [1.0], self._parameters.operator_greed)
@@ -190,7 +201,10 @@ class Operators:
         return np.concatenate([picked, self._seen.claim_from(draws, count - len(picked))])
 
     def from_neighbourhood(self, near: Neighbourhood, count: int) -> dict[int | None, Points]:
-        """Claim points near the centre, keyed by the operator's index, or None for random walks."""
+        """Reserve up to `count` new points near the descent's current point, and return them.
+
+        They are keyed by the index of the operator that made them, or by None for random walks.
+        """
         made: dict[int | None, Points] = {}
         pools: dict[int, Points] = {}
         shares = self.selection.share(count, self._rng).tolist()
@@ -228,7 +242,7 @@ class Operators:
         return self.moves.memory.least_tabu(near.centre, rows, count) if is_step else rows
 
     def _random_walks(self, near: Neighbourhood, count: int) -> Iterator[Points]:
-        """Yield random walks, for when all near points are used up or infeasible."""
+        """Yield fallback candidates, mostly random walks, if the moves find too few new points."""
         walks = copies(near.centre, 4 * count + 8)
         for _ in range(_LAST_RESORT_ROUNDS):
             walks[::2] = near.centre

@@ -1,4 +1,4 @@
-"""The loop of the local search: an evolution strategy, a descent from its best, and a restart."""
+"""The local search's loop: run an evolution strategy, descend from its best point, and restart."""
 
 from math import inf
 from typing import NamedTuple
@@ -20,12 +20,13 @@ from bpbopt.spaces.keys import keys_of
 
 #: The number of random moves in the perturbation between two descents of iterated local search.
 _MOVES_IN_A_PERTURBATION = 3
-#: A point that breaks an output constraint is penalised by at least this share of the best value.
+#: A point that violates an output constraint gets a penalty of at least this share of the magnitude
+#: of the best feasible objective value.
 _LEAST_PENALTY = 0.01
 
 
 class Progress:
-    """The best point since the last restart, and how long it took to find."""
+    """The best point since the last restart, and the number of evaluations needed to find it."""
 
     def __init__(self) -> None:
         self.best_point: Point | None = None
@@ -46,7 +47,7 @@ class Progress:
 
 
 class _Origin(NamedTuple):
-    """The neighbourhood and operator that made a pending point, and the centre at that time."""
+    """Records a pending point's neighbourhood, move operator, parent point and parent's value."""
 
     neighbourhood: Neighbourhood
     operator: int | None
@@ -57,7 +58,8 @@ class _Origin(NamedTuple):
 class LocalSearch:
     """A surrogate-assisted iterated local search, which minimises each point's merit.
 
-    The merit is the objective value, penalised to above the best if an output constraint is broken.
+    The merit is the objective value. A point that violates an output constraint is penalised, so
+    that its merit is worse than that of the best feasible point.
     """
 
     def __init__(self, context: Context, history: History, budget: float) -> None:
@@ -77,7 +79,10 @@ class LocalSearch:
         self._restart()
 
     def _horizon(self) -> int:
-        """Return the evaluations planned until a restart. A vast budget is split into parts."""
+        """Return the number of evaluations to plan the next evolution strategy and descent for.
+
+        This is the remaining budget, capped so that a very large budget is spent in several runs.
+        """
         longest = max(1000, 200 * self._layout.space.n, self._evaluations)
         return max(int(min(self.budget - self._evaluations, longest)), 1)
 
@@ -97,13 +102,14 @@ class LocalSearch:
         return self._near.centre if self._near else self._progress.best_point
 
     def propose(self, count: int) -> Points:
-        """Claim `count` points, or fewer if it finds no more."""
+        """Reserve and return `count` new points to evaluate, or fewer if too few can be found."""
         near = self._near
         if near is None:
             points = self._operators.from_evolution(self._strategy, count)
             if len(points) or self.best_point is None:
                 return points
-            # The evolution strategy draws only taken or infeasible points, so descend early.
+            # The evolution strategy found no point that is both new and feasible, so start the
+            # descent early.
             near = self._descend_from(self.best_point, self._best_value)
         made = self._operators.from_neighbourhood(near, count)
         for operator, points in made.items():
@@ -112,7 +118,7 @@ class LocalSearch:
         return np.concatenate(list(made.values()))
 
     def read(self, arrival: Arrival) -> None:
-        """Learn from new points. Only those of the current descent adapt its step sizes."""
+        """Learn from new results. Step sizes adapt only to points that the current descent made."""
         if self._history.trials:
             self._revalue()
         points, values = arrival.points, self._merits(arrival.scores)
@@ -132,13 +138,14 @@ class LocalSearch:
         if own:
             self._advance(near, list(own.values()), points[list(own)], values[list(own)])
         if progress.best_point is not None and progress.best_value < near.value:
-            # Another proposer, or an earlier descent, has found a better point.
+            # Another search method or an earlier descent has found a point that is better than the
+            # current point of this descent, so continue from the better point.
             self._near = Neighbourhood(progress.best_point, progress.best_value, near.step_sizes)
         if own and self._parameters.restarts:
             self._move_on_if_stuck()
 
     def _revalue(self) -> None:
-        """Update all stored values to the latest estimates, which repeated trials have changed."""
+        """Refresh all stored values, since repeated evaluations change a noisy point's estimate."""
         history, near, progress = self._history, self._near, self._progress
 
         def merits_at(points: Points) -> Floats:
@@ -186,7 +193,10 @@ class LocalSearch:
             near.update(points[worked], values[worked])
 
     def _move_on_if_stuck(self) -> None:
-        """When stuck, restart if the budget allows as long a run again, else perturb the best."""
+        """If the descent has stalled, restart the search or else perturb the best point.
+
+        A restart needs more evaluations left than this run took until its last improvement.
+        """
         until_best = self._progress.until_best
         is_stuck = self._progress.since_best > max(self._layout.neighbours, until_best / 2)
         if not is_stuck or self.best_point is None:

@@ -1,1 +1,1 @@
-"""Gaussian-process surrogates of an objective, apart from the searches that use them."""
+"""Gaussian-process surrogate models of an objective. The searches that use them live elsewhere."""

@@ -35,13 +35,15 @@ class KernelParameters:
 
     #: Whether the hyperparameters are fitted to the data. If not, they stay at their prior medians.
     fits_hyperparameters: bool = True
-    #: The hyperparameters are fitted again once this share of the model's points is new.
+    #: The hyperparameters are refitted once the number of evaluations since their last fit reaches
+    #: this share of the number of training points.
     refit_share: float = 0.08
-    #: The prior medians of the squared inverse length scales of an ordered variable, of a choice
-    #: and of an ordered variable's one-hot encoding. Each is divided by the number of variables.
+    #: The prior medians of the squared inverse length scales of three kinds of input: an ordered
+    #: variable's position, an unordered variable, and an ordered variable's one-hot codes. Each
+    #: median is divided by the number of variables.
     scale_medians: tuple[float, float, float] = (6.0, 3.0, 1.0)
-    #: The prior medians of the variances of the kernel's linear, square, equal-choice and
-    #: equal-level terms. Each is divided by the number of variables.
+    #: The prior medians of the variances v₁ to v₄ of the kernel's additive terms: linear, square,
+    #: equal unordered values and equal ordered values. Each is divided by the number of variables.
     variance_medians: tuple[float, float, float, float] = (0.3, 0.1, 0.15, 0.08)
     #: The prior median of the noise variance, as a share of the squared amplitude.
     noise_median: float = 0.01
@@ -53,25 +55,29 @@ class KernelParameters:
     variance_deviation: float = 2.0
     #: The prior standard deviation of the logarithm of the noise variance.
     noise_deviation: float = 2.5
-    #: The standard deviation of the normal prior of each entry of the mixing matrix.
+    #: The standard deviation of the normal prior of each entry of the mixing matrix, which lets the
+    #: kernel use linear combinations of the ordered variables as its inputs.
     mixing_deviation: float = 0.3
-    #: The kernel learns linear combinations of its ordered inputs only up to this number of them.
+    #: The kernel learns linear combinations of its ordered inputs only if it has at most this
+    #: number of ordered inputs.
     most_mixed: int = 12
-    #: An ordered variable with at most this number of levels also gets one-hot codes, so that each
-    #: level can have an effect of its own, as a block size of 32 has.
+    #: An ordered variable with at most this number of values is also one-hot encoded, so that the
+    #: model can learn an effect of one value alone, such as a block size of 32 being unusually
+    #: fast.
     most_one_hot_levels: int = 32
-    #: In the likelihood, correlated outputs count as at most this number of independent ones.
+    #: Outputs that share the kernel may be correlated, so the log likelihood weighs them together
+    #: as at most this number of independent outputs.
     most_independent_outputs: int = 3
 
 
 class ArdKernel:
     """The ARD kernel, with the maximum a posteriori fit of its hyperparameters.
 
-    The vector of hyperparameters holds, in order, the logarithms of the squared inverse length
-    scales of the positions and of the one-hot codes, of v₁ to v₄, and of the noise variance. If
-    `mixes` is true, it ends with a (d, d) mixing matrix. That replaces the scaled positions by
-    linear combinations of them, which suits outputs that depend on products and ratios of
-    variables.
+    The vector of hyperparameters holds the logarithms of, in order: the squared inverse length
+    scales of the positions and of the one-hot codes, the additive terms' variances v₁ to v₄, and
+    the noise variance. If `mixes` is true, the vector ends with a (d, d) mixing matrix for the d
+    positions. The matrix replaces the scaled positions by linear combinations of them, which suits
+    outputs that depend on products and ratios of variables.
     """
 
     def __init__(self, encoding: Encoding, mixes: bool, parameters: Parameters) -> None:
@@ -84,9 +90,10 @@ class ArdKernel:
         self._variable_count = max(positions + choices, 1)
         self._scaled_width = positions + len(self._variable_of_code)
         self._mixes = mixes and 1 < positions <= tuned.most_mixed
-        #: Each length scale's kind of input: 0 an ordered value, 1 a choice, 2 a one-hot level.
+        #: The kind of input that each length scale belongs to: 0 for an ordered variable's
+        #: position, 1 for an unordered variable, and 2 for an ordered variable's one-hot codes.
         self._kinds = np.repeat([0, 1, 2], [positions, choices, levels])
-        # These locate each group within the vector of hyperparameters.
+        # The next five attributes say where each group of hyperparameters lies in their vector.
         self._of_positions = slice(0, positions)
         self._of_codes = slice(positions, len(self._kinds))
         self._of_variances = slice(len(self._kinds), len(self._kinds) + 4)
@@ -151,8 +158,8 @@ class ArdKernel:
     def fit(self, features: Features, targets: Floats, steps: int) -> None:
         """Fit the hyperparameters to `targets` (n, t), by at most `steps` steps of L-BFGS-B.
 
-        The fit starts from the present hyperparameters. It measures each in its prior standard
-        deviations, which puts them all on a similar scale.
+        The fit starts from the present hyperparameters. The optimiser sees each hyperparameter
+        divided by its prior standard deviation, which puts them all on a similar scale.
         """
         products = self.additive_products(features)
         deviations = self._prior_deviations
@@ -190,8 +197,9 @@ class ArdKernel:
     def _negative_log_prior(self) -> tuple[float, Floats]:
         """Return the negative log prior of the present hyperparameters, and its gradient.
 
-        The log length scales of one kind share a random shift, which is integrated out. So it costs
-        the prior less to move them together than to move them apart.
+        The log length scales of one kind of input share a random shift, which is integrated out.
+        The prior therefore penalises a common change of these scales less than differences among
+        them.
         """
         offsets = self.hyperparameters - self._prior_medians
         scales = slice(len(self._kinds))
@@ -208,15 +216,16 @@ class ArdKernel:
         """Return the negative log marginal likelihood of the targets, and its gradient.
 
         Each output's amplitude takes its maximum-likelihood value. A variable named `by_q` is the
-        derivative of the result with respect to q. With α = K⁻¹y, the derivative with respect to K
-        is (K⁻¹ − ααᵀ) / 2, and the chain rule gives the rest.
+        derivative of the result with respect to q. For the covariance matrix K, the targets y and α
+        = K⁻¹y, the derivative with respect to K is (K⁻¹ − ααᵀ) / 2. The chain rule then gives the
+        derivatives with respect to the hyperparameters.
         """
         count, outputs = targets.shape
         gradient = np.zeros(len(self.hyperparameters))
         z = np.concatenate(self._scaled(features), axis=1)
         r = distances(z, z)
         decay = np.exp(-r)
-        # The slope is −6 times the derivative of the Matérn function with respect to r².
+        # `slope` is −6 times the Matérn function's derivative with respect to squared distance r².
         slope = (1 + r) * decay
         additive = (self._variances @ products).reshape(count, count)
         try:

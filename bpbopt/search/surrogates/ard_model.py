@@ -11,15 +11,17 @@ from bpbopt.search.surrogates.gaussian_process import GaussianProcess
 from bpbopt.search.surrogates.warps import Warp, extrapolated, ranks
 from bpbopt.spaces.arrays import Floats, Places
 
-#: A fit of the hyperparameters takes at most this number of L-BFGS-B steps if few points are new.
+#: A fit of the hyperparameters takes at most this number of L-BFGS-B steps if no more than half of
+#: the training points were added since the last fit.
 _STEPS = 6
-#: A fit of the hyperparameters takes at most this number of steps if most of the points are new.
+#: A fit of the hyperparameters takes at most this number of L-BFGS-B steps if most of the training
+#: points were added since the last fit.
 _STEPS_IF_MOSTLY_NEW = 30
 #: Predictions use single precision, which is twice as fast, if the noise variance exceeds this
 #: value. The rounding errors then stay well below the noise.
 _NOISE_FOR_SINGLE_PRECISION = 3e-4
 #: A pending point that is assumed to equal its predicted mean (the kriging believer) gets at most
-#: this noise variance. It is tiny, so that the model sees nothing left to learn there.
+#: this noise variance. The value is tiny, so that almost no uncertainty remains at that point.
 _NOISE_IF_BELIEVED = 1e-4
 
 
@@ -35,10 +37,10 @@ class PriorMean(Protocol):
 class ArdModel:
     """A Gaussian process for t outputs, which share one kernel and are each warped separately.
 
-    Each output comes with a threshold, such as the value to beat or a constraint's margin of 0,
-    which is warped along with it. Targets, thresholds and predictions are all on the warped scale.
-    The model chooses among its `encodings` by marginal likelihood. Each fit of the hyperparameters
-    starts from the last one.
+    Each output comes with a threshold, such as the objective value to beat or a constraint's limit
+    (a margin of 0), which is warped along with the output. Targets, thresholds and predictions are
+    all on the warped scale. The model chooses among its input `encodings` by marginal likelihood.
+    Each fit of the hyperparameters starts from the result of the previous fit.
     """
 
     def __init__(
@@ -64,13 +66,15 @@ class ArdModel:
     ) -> None:
         """Warp `outputs` (n, t) and `thresholds` (t,), and condition the model on the outputs.
 
-        `evaluations` is the search's number of evaluations so far, from which the model tells when
-        enough are new to refit its hyperparameters. If there is a single output whose values are
-        only estimates, `variances` (n,) holds their variances.
+        `evaluations` is the search's number of evaluations so far. The model refits its
+        hyperparameters once this number has grown enough since their last fit. If there is a single
+        output whose values are noisy estimates, `variances` (n,) holds the variance of each
+        estimate.
         """
         features = self.encoding(points)
         if variances is not None:
-            # The warp is not chosen yet, so for now scale the variances as if it only standardised.
+            # Choosing the warp needs the noise variances on the warped scale. Until the warp is
+            # known, approximate them by assuming that the warp only standardises the output.
             self._set_known_noise(variances / (outputs.var() or 1.0))
         self.process = self._process_on(features)
         warped = self.warp(np.vstack([outputs, thresholds]), self.process)
@@ -95,9 +99,9 @@ class ArdModel:
         return means if self.prior_mean is None else means + self.prior_mean(points)
 
     def _set_known_noise(self, variances: Floats) -> None:
-        """Give the kernel the targets' noise variances, in its unit, the squared amplitude.
+        """Give the kernel the targets' known noise variances, divided by the squared amplitude.
 
-        The amplitude of the coming fit is not known yet, so that of the last fit stands in for it.
+        The amplitude of the coming fit is not known yet, so the previous fit's amplitude is used.
         """
         relative = variances / max(self._amplitude, 0.1) ** 2
         self.kernel.known_noise = np.nan_to_num(relative).clip(0, 1e3)
@@ -119,8 +123,9 @@ class ArdModel:
     def _refit(self, points: Places, is_mostly_new: bool) -> None:
         """Choose the encoding by marginal likelihood, and then fit the kernel's hyperparameters.
 
-        The encoding in use is compared with one other, in rotation, or with all others if most
-        points are new. Another replaces it only if its log likelihood is higher by more than 1.
+        The encoding in use is compared with the next encoding in rotation, or with all encodings if
+        most points are new. It is replaced only by an encoding whose log likelihood exceeds its own
+        by more than 1.
         """
         self._refits += 1
         candidates = self._encodings

@@ -12,22 +12,25 @@ from bpbopt.spaces.layout import Layout
 #: their place in the list, or by their value.
 Spacing = Literal["log", "place", "value"]
 
-#: One variable gets at most this number of one-hot features. The same number bounds how many
-#: single-valued variables are encoded.
+#: One variable gets at most this number of one-hot features. This is also the largest number of
+#: fixed variables (those with only one allowed value) that are given to the kernel as inputs.
 _MOST_OPTIONS = 64
 #: All variables together get about this number of one-hot features at most.
 _MOST_CODES = 1500
-#: A past result may have had another value of a variable that is now fixed. That value is placed at
-#: most this distance from the fixed one, where 1 is the whole range of an ordinary variable.
+#: A result from an earlier study may have a different value of a variable that is now fixed. The
+#: encoding limits the distance between the two values to this number, on a scale where the whole
+#: range of a free variable has length 1.
 _MOST_FIXED_OFFSET = 1.0
 
 
 class Features(NamedTuple):
     """The encoding of n points."""
 
-    #: (n, d): the position from −1 to 1 of each ordered variable and of each item of an ordering.
+    #: (n, d): the position of each ordered variable's value in its range, and of each item in its
+    #: permutation, scaled to run from −1 to 1.
     positions: Floats
-    #: (n, c): the one-hot codes of each choice and of each ordered variable with few levels.
+    #: (n, c): the one-hot codes of the unordered variables and of ordered variables with few
+    #: values.
     one_hot: Floats
 
 
@@ -51,11 +54,13 @@ class Encoding:
             elif spacing == "log" or isinstance(block, LogGrid):
                 self._offsets[columns] = block.offset
         self._log_columns = self._offsets.nonzero()[0]
-        #: The position from 0 to 1 of each level of the variables whose levels are listed numbers.
+        #: For the variables that are given as a list of numbers, this table holds the position of
+        #: each listed number on a scale from 0 to 1, one variable after another.
         self._table = np.concatenate(tables)
         self._listed_columns = (self._table_starts >= 0).nonzero()[0]
         self._choose_one_hot(most_levels)
-        #: Single-valued variables are encoded too, since imported results may have other values.
+        #: Variables with only one allowed value are encoded too, since results imported from
+        #: earlier studies may have other values of them.
         self._fixed_columns = (layout.top == 0).nonzero()[0][:_MOST_OPTIONS]
         self.position_count = len(layout.numeric) + layout.item_count + len(self._fixed_columns)
         self.choice_count = len(layout.choices)
@@ -74,11 +79,12 @@ class Encoding:
             max=max(_MOST_CODES // max(self.one_hot_count, 1), 2)
         )
         self._first_codes = self._widths.cumsum() - self._widths
-        #: For each one-hot feature, its variable's index among the one-hot encoded, choices first.
+        #: For each one-hot feature, the index of the variable that it encodes. The index counts
+        #: only the one-hot encoded variables, with the unordered variables first.
         self.variable_of_code = np.arange(self.one_hot_count).repeat(self._widths)
 
     def positions(self, points: Places) -> Floats:
-        """Return the ordered inputs, scaled from −1 to 1. A missing one takes the middle level."""
+        """Return the ordered inputs, scaled from −1 to 1. A missing value is put at mid-range."""
         layout = self._layout
         is_on_grid = points.dtype.kind == "i"
         fixed = np.nan_to_num(points[:, self._fixed_columns], nan=_MOST_FIXED_OFFSET)
@@ -113,7 +119,8 @@ class Encoding:
         if points.dtype.kind == "i":
             one_hot[rows, self._first_codes + codes % self._widths] = 1
         else:
-            # A value between two levels is split between their features. An unknown one sets none.
+            # A value between two levels is split between the one-hot features of both levels. A
+            # missing value (NaN) leaves all of its variable's features at 0.
             is_known = ~np.isnan(codes)
             codes = np.nan_to_num(codes).clip(0, self._layout.top[self._one_hot_columns])
             for near, share in ((np.floor(codes), 1 - codes % 1), (np.ceil(codes), codes % 1)):
@@ -123,16 +130,17 @@ class Encoding:
 
 
 def _level_positions(numbers: Floats, spacing: Spacing) -> Floats:
-    """Place listed numbers from 0 for the first to 1 for the last, by value or by logarithm."""
+    """Map `numbers` to positions from 0 (the first) to 1 (the last), on a linear or log scale."""
     is_log = spacing == "log" and numbers.min() > 0
     numbers = np.log(numbers) if is_log else numbers / np.abs(numbers).max()
     return (numbers - numbers[0]) / (numbers[-1] - numbers[0] or 1.0)
 
 
 def encodings_of(layout: Layout, most_levels: int) -> list[Encoding]:
-    """Return one encoding for each spacing, without those that give the same positions as another.
+    """Return an encoding for each way to space values (log, even, linear), without duplicates.
 
-    A model chooses among them by marginal likelihood.
+    Two encodings are duplicates if they give the same positions. A model chooses among the returned
+    encodings by marginal likelihood.
     """
     probes = layout.space.uniform(np.array([[0.2], [0.5], [0.8]]).repeat(layout.space.n, axis=1))
     distinct: dict[bytes, Encoding] = {}

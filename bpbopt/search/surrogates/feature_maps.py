@@ -11,12 +11,13 @@ from bpbopt.spaces.layout import Layout
 
 FeatureMap = Callable[[Points], Matrix]
 
-#: The pairs of neighbours in an ordering get at most this number of features, and a whole map at
-#: most twice as many. A wider map would cost more time than it saves.
+#: The adjacent pairs of items in a permutation are encoded by at most this number of features. A
+#: whole feature map may have twice this number. More features would cost more time than they save.
 _MOST_FEATURES = 4096
 #: The spline of one variable has at most this number of intervals between its knots.
 _MOST_KNOTS = 24
-#: A categorical variable gets at most this number of one-hot features. Further options share them.
+#: A categorical variable gets at most this number of one-hot features. If the variable has more
+#: categories than this, several categories share one feature.
 _MOST_OPTIONS = 32
 
 
@@ -52,7 +53,7 @@ def feature_maps_of(layout: Layout) -> tuple[list[FeatureMap], list[FeatureMap]]
     probe = np.zeros((1, layout.space.n), layout.space.dtype)
 
     def affordable(base: list[FeatureMap], extras: list[list[FeatureMap]]) -> list[FeatureMap]:
-        """Join `base` with each list of extra maps, and drop the results that are too wide."""
+        """Join `base` with each list in `extras`, and drop joined maps with too many features."""
         maps: list[FeatureMap] = [
             partial(_concatenated, base + each) for each in extras if base + each
         ]
@@ -81,7 +82,7 @@ def _one_hot(width: int, cells: Indices, weight: float) -> Matrix:
 
 
 def _scaled(columns: Indices, ranges: Indices, points: Points) -> Matrix:
-    """Scale each variable to [−1, 1], in single precision unless a range is too fine for that."""
+    """Scale each variable to [−1, 1], in single precision unless a variable has too many values."""
     scaled = points[:, columns] * (2 / ranges) - 1
     return scaled if ranges.max() > 10_000 else scaled.astype(np.float32)
 
@@ -112,7 +113,7 @@ def _equal_pairs(one: Indices, other: Indices, points: Points) -> Matrix:
 
 
 def _place_of_items(columns: slice, points: Points) -> Points:
-    """Invert the orderings: return (items, points), with the place that each item has."""
+    """Return each item's index in each point's permutation, as an (items, points) array."""
     size = columns.stop - columns.start
     places = np.zeros((size, len(points)), points.dtype)
     places[points[:, columns], np.arange(len(points))[:, None]] = np.arange(size)
@@ -120,7 +121,7 @@ def _place_of_items(columns: slice, points: Points) -> Points:
 
 
 def _item_places(columns: slice, points: Points) -> Matrix:
-    """Encode each item of an ordering by its place, scaled to [0, 2)."""
+    """Encode each item of a permutation by its index in the permutation, scaled to [0, 2)."""
     places = _place_of_items(columns, points)
     return (places.T * (2 / len(places))).astype(np.float32)
 
@@ -132,9 +133,9 @@ def _item_in_each_place(columns: slice) -> FeatureMap:
 
 
 def _adjacent_pairs(columns: slice) -> FeatureMap:
-    """Return a map that encodes which items of an ordering are neighbours, as on a round trip.
+    """Return a map that encodes which items are adjacent in a permutation, read as a closed tour.
 
-    In a long ordering, several pairs share one feature.
+    In a long permutation, several pairs of items share one feature.
     """
     size = columns.stop - columns.start
     width = min(size * (size - 1) // 2, _MOST_FEATURES)

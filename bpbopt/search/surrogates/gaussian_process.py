@@ -1,6 +1,7 @@
 """Exact Gaussian-process regression, on which `ArdModel` and `LocalModel` are built.
 
-n is the number of known points, m that of the points to predict, and t that of the outputs.
+There are n training points X, m points X* to predict, and t outputs. k is the kernel function, and
+σ² is the noise variance.
 
     K = k(X, X) + σ²I = L Lᵀ   (n, n)   the covariance of the targets, and its Cholesky factor
     W = L⁻¹                    (n, n)   the whitener, to which a new point only adds a row
@@ -8,7 +9,8 @@ n is the number of known points, m that of the points to predict, and t that of 
     C = k(X*, X) Wᵀ            (m, n)   the whitened cross-covariance
 
 The predictive mean is C W Y, and the covariance is k(X*, X*) − C Cᵀ. Each output has its own
-amplitude, which takes its maximum-likelihood value, and variances are in units of its square.
+amplitude (signal standard deviation), which takes its maximum-likelihood value. Variances are given
+in units of the squared amplitude.
 """
 
 from typing import Any, Protocol
@@ -35,13 +37,13 @@ class Kernel(Protocol):
 class GaussianProcess:
     """The posterior of a Gaussian process with a given kernel, to which points can be added.
 
-    `room` is the number of points that can be added before the whitener must be copied. If rounding
-    makes the Cholesky factorisation fail, jitter is added if `may_add_jitter` is true, and
-    otherwise `LinAlgError` is raised. `known_noise` (n,) is the noise variance that each target has
-    in addition to the kernel's.
+    `room` is the number of points that can be added before the inverse Cholesky factor must be
+    copied to a larger array. When rounding errors make the Cholesky factorisation fail, jitter is
+    added if `may_add_jitter` is true, and otherwise `LinAlgError` is raised. `known_noise` (n,) is
+    the noise variance that each target has in addition to the kernel's noise variance.
     """
 
-    #: The whitened targets W Y, which `fit` sets.
+    #: The whitened targets: the inverse Cholesky factor W times the targets Y. `fit` sets them.
     _whitened: Floats
 
     def __init__(
@@ -76,7 +78,7 @@ class GaussianProcess:
         self._whitener = self._buffer[:count, :count]
 
     def extend(self, embedding: Matrix, noise: float) -> None:
-        """Add points by a block update of the Cholesky factor, in O(n²) for each."""
+        """Add points by a block update of the inverse Cholesky factor, in O(n²) time per point."""
         old, new = len(self), len(self) + len(embedding)
         cross = self.kernel.covariance(embedding, self.embedding) @ self._whitener.T
         schur_complement = self.kernel.covariance(embedding, embedding) - cross @ cross.T
@@ -122,7 +124,7 @@ class GaussianProcess:
         self.amplitudes = np.sqrt((self._whitened**2).mean(axis=0)) + 1e-9
 
     def weights(self) -> Floats:
-        """Return the weights K⁻¹Y. The predictive mean is k(X*, X) times them, in O(n) a point."""
+        """Return the weights K⁻¹Y, which give the predictive mean k(X*, X) K⁻¹Y in O(n) a point."""
         return self._whitener.T @ self._whitened
 
     def predict(self, embedding: Matrix, prior_variances: Matrix) -> tuple[Floats, Floats]:
@@ -146,7 +148,8 @@ class GaussianProcess:
 def cholesky(covariance: Floats, noise: Floats | float, may_add_jitter: bool = True) -> Floats:
     """Return the lower Cholesky factor of covariance + noise · I.
 
-    If the factorisation fails and `may_add_jitter` is true, the noise grows tenfold until it works.
+    If the factorisation fails and `may_add_jitter` is true, the noise is multiplied by 10
+    repeatedly until the factorisation succeeds.
     """
     while True:
         padded = covariance.copy()

@@ -1,8 +1,8 @@
 """The surrogate of the local search: a Gaussian process that is cheap to keep up to date.
 
 New points are added by updates of the Cholesky factor, and no hyperparameters are fitted by
-gradients. Whenever the room for such updates is used up, the model is rebuilt, with a kernel and a
-warp that leave-one-out cross-validation chooses from a few candidates.
+gradients. Whenever the array reserved for the growing factor is full, the model is rebuilt, with a
+kernel and an output warp that leave-one-out cross-validation chooses from a few candidates.
 """
 
 from collections.abc import Callable
@@ -20,12 +20,13 @@ from bpbopt.spaces.layout import Layout
 
 #: The model is not fitted until it has this number of points.
 _FEWEST_POINTS = 6
-#: The model is fitted to a window of the evaluations, with this number of points for each variable.
+#: The model is trained on a subset of the evaluations, called the window. The window holds this
+#: number of points for each variable, within the limits `_SMALLEST_WINDOW` and `_LARGEST_WINDOW`.
 _WINDOW_PER_VARIABLE = 12
 #: The window of evaluations that the model is fitted to has room for at least this number.
 _SMALLEST_WINDOW = 400
-#: The window has room for at most this number of points, so that the model's time for an
-#: evaluation does not grow with the length of the run.
+#: The model's training set (its window) is cut back to at most this number of points, so that the
+#: time spent on the model per evaluation does not grow with the length of the run.
 _LARGEST_WINDOW = 600
 #: This share of the model's training points are the best so far. The rest are the latest.
 _SHARE_FOR_THE_BEST = 0.15
@@ -78,7 +79,7 @@ class CentredKernel:
 
 
 def _logarithm(values: Floats) -> Floats:
-    """Warp values by the logarithm of their excess over the least, plus a typical small excess."""
+    """Return log(value − minimum + c), where c is the 20% quantile of value − minimum."""
     excesses = values - values.min()
     return np.log(excesses + (np.sort(excesses)[len(excesses) // 5] or excesses.mean() or 1.0))
 
@@ -92,7 +93,7 @@ def _standardised_targets(warp: Callable[[Floats], Floats], values: Floats) -> F
 
 
 class LocalModel:
-    """Ranks candidate points, by a model of a window of the best and the latest evaluations."""
+    """Ranks candidate points by a Gaussian process fitted to the best and latest evaluations."""
 
     _kernel: CentredKernel
     _weights: Floats
@@ -121,11 +122,11 @@ class LocalModel:
             self._cut_to_the_window()
 
     def revalue(self, values_at: Callable[[Points], Floats]) -> None:
-        """Replace the values with newer estimates. They count from the next fit."""
+        """Replace the stored values with newer estimates, which the model's next fit will use."""
         self._values = values_at(self._points)
 
     def replace_data(self, points: Points, values: Floats) -> None:
-        """Replace all stored evaluations by these. The kernel in use remains a candidate."""
+        """Replace all stored evaluations. The next kernel selection includes the current kernel."""
         self._points = self._points[:0]
         self._values = self._values[:0]
         self._new_count = 0
@@ -142,7 +143,7 @@ class LocalModel:
         self._new_count = len(rows)
 
     def _imputed_values(self) -> Floats:
-        """Return the values with each failure set to the worst, so that the model avoids it."""
+        """Return the values, with failures given the worst value so that the search avoids them."""
         failed = np.isnan(self._values)
         return np.where(failed, 0.0 if failed.all() else self._values[~failed].max(), self._values)
 
@@ -171,8 +172,8 @@ class LocalModel:
     def _select_kernel(self) -> None:
         """Rebuild the process with the kernel and warp that rank best in leave-one-out prediction.
 
-        The first time, all kernels are compared. Later, the kernel in use is compared with a few
-        random variants of itself, and with the next few other kernels in rotation.
+        The first call compares all kernels. Later calls compare the kernel in use with a few random
+        variants of it, and with the next few kernels from a list that is visited in rotation.
         """
         self._cut_to_the_window()
         values = self._imputed_values()
@@ -184,7 +185,8 @@ class LocalModel:
             variants = [self._variant(self._process) for _ in range(1 + min(other_count // 2, 3))]
             choices = [self._kernel.choice, *variants, *islice(self._rotation, other_count)]
         targets = np.array([_standardised_targets(warp, values) for warp in _WARPS]).T
-        # Score a kernel only on the best points, and on recent ones that are not among the worst.
+        # Score a kernel only on the points that matter to the search: the best 15% of the points,
+        # and the recent points that are not among the worst 15%.
         quantiles = ranks(values)
         is_recent = np.arange(count) >= count - max(count // 3, 20)
         is_scored = (quantiles < 0.15) | is_recent & (quantiles < 0.85)

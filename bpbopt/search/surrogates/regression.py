@@ -18,8 +18,9 @@ from bpbopt.spaces.layout import Layout
 FEWEST_VALUES = 5
 #: A prediction interval is meant to hold the true result with this probability.
 COVERAGE = 0.8
-#: The warp of each model of the mixture, and the number of quantiles that the model contributes.
-#: Those numbers are the mixture's weights, and were tuned.
+#: A prediction pools quantiles from three Gaussian processes. This table maps each one's output
+#: warp to the number of quantiles that it contributes. The numbers act as mixture weights, and were
+#: tuned.
 _WARPS: dict[warps.Warp, int] = {
     warps.for_objective: 150,
     warps.normal_scores: 100,
@@ -29,12 +30,14 @@ _WARPS: dict[warps.Warp, int] = {
 #: this tuned factor. Errors at new points are larger, because the length scales were fitted to the
 #: left-out points too, and because new points are chosen for their good predictions.
 _WIDENING = 1.3
-#: This tuned number, divided by the number of points, is added to `_WIDENING`, since leave-one-out
-#: errors are the more optimistic the fewer the points are.
+#: This tuned number, divided by the number of training points, is added to the factor `_WIDENING`
+#: on the standard deviations. With few points, leave-one-out errors understate the errors at new
+#: points even more.
 _WIDENING_WHILE_FEW = 3.0
 #: A regression is fitted to at most this number of rows.
 _MOST_ROWS = 200
-#: The rows to fit are the nearest neighbours of about this number of the points to predict.
+#: If there are too many evaluations to fit, about this number of the points to predict are taken as
+#: centres, and the regression is fitted to the evaluations nearest to those centres.
 _MOST_CENTRES = 20
 
 
@@ -74,10 +77,11 @@ class Regression:
             else None
         )
         for model in self._models:
-            # Each model gets its own copy of the prior mean, since it refits that mean's weights.
+            # Each model gets its own copy of the prior mean, because fitting a model changes the
+            # weights inside its prior mean.
             model.prior_mean = copy(trend)
-            # The model with the logarithmic warp is fitted twice. It chooses its logarithm by the
-            # likelihood, which needs the length scales from the first fit.
+            # The model with the warp log(y − min y + c) is fitted twice. The offset c is chosen by
+            # marginal likelihood, which needs the length scales from the first fit.
             for fits in range(1, 2 + (model.warp is warps.for_objective)):
                 model.fit(places, values[:, None], values[:1], fits * len(values), variances)
 
@@ -108,8 +112,9 @@ class Regression:
             calibration *= _WIDENING + _WIDENING_WHILE_FEW / len(left_out_means)
             means, deviations = model.predict(places)
             if rows:
-                # The kernel's fitted noise stands for roughness between points, which replicates of
-                # one point share. So a point already measured is predicted by its posterior mean.
+                # The kernel's fitted noise models variation from point to point, which is the same
+                # in all replicates of one point. A point that was already measured is therefore
+                # predicted by the posterior at that point, with only its measurement noise removed.
                 smoothed = model.smoothed()
                 means[repeated, 0], deviations[repeated, 0] = (each[rows] for each in smoothed)
             single_noise = np.median(model.kernel.known_noise * self._counts)
@@ -122,7 +127,8 @@ class Regression:
 def rows_to_model(layout: Layout, known: Points, points: Points) -> list[int]:
     """Return the indices of the rows of `known` to fit a regression to, to predict at `points`.
 
-    If there are too many rows, the points take turns to pick their nearest remaining row.
+    If `known` has too many rows, an evenly spaced sample of `points` is taken, and the rows nearest
+    to each sampled point are kept, in about equal numbers.
     """
     if len(known) <= _MOST_ROWS:
         return list(range(len(known)))

@@ -2,10 +2,11 @@
 
     y(x) = a (Σⱼ ωⱼ gⱼ(x) + r(x)),   ωⱼ ≥ 0
 
-gⱼ is the prediction of study j's model, on a standardised scale of its own. r is the surrogate's
-Gaussian process, and a is its amplitude. The posterior of the J weights ω is found by importance
-sampling from their prior, so a study that misleads is left with a weight near 0. Feurer, Letham and
-Bakshy (2018) also weigh one model for each study, but by a ranking loss.
+y is the output to model. gⱼ is the prediction of study j's model, on a standardised scale of its
+own. r is the surrogate's Gaussian process, and a is its amplitude. The posterior of the weights ω
+of the J studies is found by importance sampling from their prior, so a study that misleads is left
+with a weight near 0. Feurer, Letham and Bakshy (2018) also weigh one model for each study, but by a
+ranking loss.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,16 +26,19 @@ from bpbopt.search.surrogates.gaussian_process import GaussianProcess
 from bpbopt.spaces.arrays import Floats, Places
 from bpbopt.spaces.layout import Layout
 
-#: A study needs this number of rows to be tested for being pure noise. A smaller one is assumed to
-#: be informative.
+#: A related study is tested for being pure noise only if it has at least this number of results. A
+#: study with fewer results is assumed to be informative.
 _FEWEST_TO_TEST = 20
-#: On pure noise, fitting the length scales gains about this much leave-one-out log likelihood.
+#: Even on pure noise, a fitted model's leave-one-out log likelihood exceeds that of a standard
+#: normal distribution by about this amount. A study must gain more to be judged informative.
 _GAIN_BY_CHANCE = 4.0
-#: The log likelihood that a model gains on pure noise varies by about this amount.
+#: The leave-one-out log likelihood that a model gains by chance on pure noise varies by about this
+#: amount. It is the scale of the logistic function that turns a study's gain into a probability.
 _GAIN_DEVIATION = 2.0
 #: The prior over the related studies' weights is represented by this number of random mixtures.
 _DRAWS = 600
-#: The prior over the weights also holds each related study alone, at this number of weights.
+#: The sample from the prior over the weights includes cases in which only one related study has any
+#: weight. Each study gets this number of such cases, with weights of different sizes.
 _SOLO_WEIGHTS = 5
 
 
@@ -42,17 +46,19 @@ _SOLO_WEIGHTS = 5
 class TransferParameters:
     """The tuned constants of transfer learning from related studies."""
 
-    #: The prior of the sum of the weights ω is log-uniform between these bounds. A sum of 1 makes
-    #: the studies' predictions about as large as the residual r that they cannot explain.
+    #: The sum of the related studies' weights has a log-uniform prior between these bounds. A sum
+    #: of 1 makes the studies' weighted predictions about as large as the residual that they cannot
+    #: explain.
     total_weight_range: tuple[float, float] = (0.5, 4.0)
-    #: The prior probability that no study is informative about this one.
+    #: The prior probability that no related study is informative about the current study.
     probability_of_none: float = 0.15
-    #: The prior probability that exactly one study is informative about this one.
+    #: The prior probability that exactly one related study is informative about the current study.
     probability_of_one: float = 0.15
     #: The concentration of the Dirichlet distribution by which several studies share the weight.
     concentration: float = 0.7
-    #: A study's predicted objective is its model's mean plus this number of standard deviations.
-    #: A search leaves few points where results were poor, and the mean alone would forget that.
+    #: A related study predicts the objective as its model's mean plus this number of standard
+    #: deviations. A search leaves few points in regions with poor results, and there the mean alone
+    #: would revert to the average and make those regions look too good.
     pessimism: float = 0.7
 
 
@@ -75,7 +81,8 @@ class StudyModel:
         self._width = outputs.shape[1]
         self._pessimism = parameters.of(TransferParameters).pessimism if is_objective else 0.0
         counts = np.count_nonzero(~np.isnan(outputs), axis=0)
-        #: The outputs that are modelled: those with at least half as many values as the fullest.
+        #: The indices of the outputs that are modelled. An output is modelled if it has at least
+        #: two values, and at least half as many values as the output with the most.
         self._columns = (counts >= max(counts.max(initial=0) / 2, 2)).nonzero()[0]
         is_complete = ~np.isnan(outputs[:, self._columns]).any(axis=1)
         places, outputs = places[is_complete], outputs[is_complete][:, self._columns]
@@ -87,7 +94,8 @@ class StudyModel:
         self._is_constant = ((places == places[0]) | np.isnan(places)).all(axis=0)
         self._constants = places[0, self._is_constant]
         if is_objective:
-            # Ranks come first because a failure has the value +∞, which a warp cannot handle.
+            # The values are replaced by their ranks before they are warped, because a failed
+            # evaluation has the value +∞, which a warp cannot handle.
             outputs = warps.ranks(outputs[:, 0])[:, None]
         warp = warps.normal_scores if is_objective else warps.for_margins
         # One-hot encode an ordered variable only if its levels recur in the study. Otherwise a
@@ -101,8 +109,8 @@ class StudyModel:
     def signal_probability(self) -> float:
         """The probability that the study's results depend on the variables, and are not noise.
 
-        It grows with the log likelihood that the model's leave-one-out predictions gain over a
-        standard normal distribution.
+        The probability grows with the amount by which the log likelihood of the model's
+        leave-one-out predictions exceeds the log likelihood of a standard normal distribution.
         """
         model = self._model
         if model is None or len(model.targets) < _FEWEST_TO_TEST:
@@ -129,10 +137,11 @@ class StudyModel:
 
 
 class WeightPrior:
-    """The prior over the J related studies' weights: `draws` (D, J) and `probabilities` (D,).
+    """The prior over J related studies' weights, as D weight vectors and their probabilities.
 
-    The first draw gives no study any weight. The next draws give all the weight to one study each,
-    and the rest are random mixtures of the studies.
+    `draws` is (D, J) and `probabilities` is (D,). The first draw gives no study any weight. The
+    next draws give all the weight to one study each, and the rest are random mixtures of the
+    studies.
     """
 
     def __init__(self, signal_probabilities: Floats, tuned: TransferParameters) -> None:
@@ -160,10 +169,11 @@ class WeightPrior:
     def posterior(
         self, process: GaussianProcess, predictions: Floats, targets: Floats
     ) -> tuple[Floats, Floats]:
-        """Return the posterior mean of aω, and each study's log Bayes factor, alone against none.
+        """Return the studies' posterior mean weights, and the log Bayes factor of each study.
 
-        `predictions` (n, J) and `targets` (n,) must be centred. Let y be the whitened targets, G
-        the whitened predictions, and b = 1/a. The log likelihood of a draw ω is then
+        The returned weights are aω, the weights ω times the amplitude a. A Bayes factor compares
+        using one study alone with using no study. `predictions` (n, J) and `targets` (n,) must be
+        centred. With whitened targets y and predictions G, and b = 1/a, ω has the log likelihood
 
             (n − 1) log b − (p b² − 2 q b + r) / 2,   with p = yᵀy, q = yᵀGω and r = |Gω|²,
 
@@ -194,11 +204,13 @@ class Trend:
         self.weight_prior = WeightPrior(self.signal_probabilities, tuned)
         #: The indices of the studies' outputs that correspond to the surrogate's outputs.
         self.columns: Sequence[int] = [0]
-        #: The log Bayes factor of each study alone against no study, on the first output.
+        #: For each related study, the log Bayes factor that compares a prior mean from that study
+        #: alone with a prior mean from no study, in predicting the first output.
         self.log_bayes_factors = np.zeros(len(models))
         #: The posterior mean weight of each study for each output, (J, t).
         self.weights = np.zeros((len(models), 1))
-        #: The mean of the weighted predictions at the fitted points. Predictions subtract it.
+        #: The average of the studies' weighted predictions over the training points. It is
+        #: subtracted from every prediction, so that the prior mean is centred as the targets are.
         self._offset: Floats = np.zeros(1)
 
     def predictions(self, points: Places) -> Floats:
@@ -214,8 +226,9 @@ class Trend:
             for column in range(targets.shape[1])
         ]
         self.weights = np.column_stack([weights for weights, _ in posteriors])
-        # A study keeps its highest Bayes factor while the latest one favours it. Late in a search
-        # no study predicts the small differences that remain, yet it may have helped earlier.
+        # While a study's newest log Bayes factor is positive, report the highest that it has
+        # reached. Otherwise report the newest. Late in a search no study predicts the small
+        # differences that remain, so the newest factor alone would understate earlier help.
         latest = posteriors[0][1]
         highest = np.maximum(self.log_bayes_factors, latest)
         self.log_bayes_factors = np.where(latest > 0, highest, latest)
@@ -254,14 +267,17 @@ class RelatedStudies:
 
     @cached_property
     def of_merit(self) -> Trend:
-        """A prior mean of a point's overall rank, by all objectives and output constraints."""
+        """The prior mean for a model of each point's rank by all objectives and constraints."""
         first = self.studies[0]
         if first.objectives.shape[1] == 1 and not first.margins.size:
             return self.of_objectives[0]
         return self._trend(lambda study: study.merits()[:, None], True)
 
     def of_margins(self, count: int) -> Trend:
-        """Return a prior mean for `count` constraints. A study with another number predicts 0."""
+        """Return a prior mean for the margins of `count` constraints.
+
+        A related study that has a different number of constraints predicts 0 for every margin.
+        """
         return self._trend(
             lambda study: (
                 study.margins
@@ -274,8 +290,8 @@ class RelatedStudies:
     def standings(self) -> list[Standing]:
         """Return each study's share of the weight, log Bayes factor and chance of not being noise.
 
-        With several objectives, the weights are summed over them, and the other two figures are the
-        highest of any objective.
+        With several objectives, a study's weights are summed over the objectives. Its Bayes factor
+        and its chance of not being noise are each the highest for any objective.
         """
         trends = self.of_objectives
         weights = np.sum([trend.weights[:, 0] for trend in trends], axis=0)

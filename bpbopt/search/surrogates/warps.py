@@ -15,11 +15,11 @@ from bpbopt.spaces.arrays import Floats
 
 Warp = Callable[[Floats, GaussianProcess], Floats]
 
-#: The candidates for c in the warp log(y − min y + c), as multiples of the distance from the
-#: minimum to the median. The marginal likelihood chooses among them.
+#: The candidates for the offset c in the warp log(y − min y + c) of an output y, as multiples of
+#: the distance from y's minimum to its median. The marginal likelihood chooses among them.
 _LOG_OFFSETS = np.array([0.03, 0.3, 3.0, 30.0])
-#: The `coarse` warp lowers the value to beat by this number of standard deviations of the warped
-#: values, so that a smaller improvement does not count.
+#: The `coarse` warp lowers the threshold for an improvement (the best value so far) by this number
+#: of standard deviations of the warped values, so that a smaller improvement does not count.
 _LEAST_COARSE_IMPROVEMENT = 0.1
 
 
@@ -32,7 +32,7 @@ def ranks(values: Floats) -> Floats:
 def extrapolated(x: Floats, known_x: Floats, known_y: Floats) -> Floats:
     """Interpolate linearly between the known pairs at `x`, and extrapolate beyond their ends.
 
-    Beyond each end, the slope is that over the outermost tenth of the known pairs.
+    The extrapolation at each end uses the slope over the tenth of the known pairs nearest that end.
     """
     xs, firsts = np.unique(known_x, return_index=True)
     ys = known_y[firsts]
@@ -81,7 +81,7 @@ def likeliest_warp(columns: Floats, process: GaussianProcess, either_tail: bool)
 
 
 def for_objective(column: Floats, process: GaussianProcess) -> Floats:
-    """Warp an objective. Only its high values may be compressed, since the low ones matter."""
+    """Warp a minimised objective. Only high values may be compressed, as the low values matter."""
     return likeliest_warp(column, process, either_tail=False)
 
 
@@ -95,9 +95,10 @@ def unwarped(columns: Floats, process: GaussianProcess) -> Floats:
 
 
 def coarse(column: Floats, process: GaussianProcess, span: float) -> Floats:
-    """Warp an objective so that differences far below `span` vanish. Lower the value to beat.
+    """Warp an objective so that differences much smaller than `span` become negligible.
 
-    A plateau then looks flat, and only a clear improvement on it counts.
+    A plateau then looks flat. The threshold for an improvement (the last row) is also lowered, so
+    that only a clear improvement on the plateau counts.
     """
     warped = standardised(np.log1p(((column / 2 - column.min() / 2) / (span / 4)).clip(0, 1e100)))
     warped[-1] -= _LEAST_COARSE_IMPROVEMENT
