@@ -1,1 +1,1 @@
-"""Bayesian optimisation in trust regions: the adaptive method while evaluations are few."""
+"""Bayesian optimisation in trust regions, used by the adaptive search while evaluations are few."""

@@ -3,9 +3,10 @@
     log a(x) = log EI(x) + Σⱼ log P(margin j ≥ 0) + log P(x runs)
     EI(x) = σ h(z),   z = (y* − μ) / σ,   h(z) = z Φ(z) + φ(z)
 
-μ and σ are the objective's predictive mean and deviation, and y* is the value to beat, all on the
-warped scale. EI is that of Jones, Schonlau and Welch (1998), with the constraints of Gardner and
-others (2014). Logarithms keep tiny values distinct (Ament and others, 2023).
+μ and σ are the objective's predictive mean and standard deviation, and y* is the value to beat, all
+after output warping. Φ and φ are the normal distribution function and density. A margin is a
+constraint's slack. Expected improvement (EI) follows Jones, Schonlau and Welch (1998), constraints
+follow Gardner and others (2014), and logarithms keep tiny values distinct (Ament and others, 2023).
 """
 
 from functools import partial
@@ -26,26 +27,30 @@ from bpbopt.spaces.layout import Layout
 
 #: At most this number of output constraints are modelled, since hundreds of them would be slow.
 _MOST_MARGINS = 40
-#: Choosing a batch samples at most this number of constraints, the likeliest to be broken.
+#: When a batch is chosen, posterior samples are drawn for at most this number of constraints: the
+#: ones most likely to be violated.
 _MOST_SAMPLED_MARGINS = 6
-#: A point is steeply penalised if its evaluation's chance of success is below this share of the
-#: median chance at the points that succeeded.
+#: A candidate is steeply penalised if the predicted probability that its evaluation succeeds is
+#: below this fraction of the median such probability at the points that did succeed.
 _LEAST_SHARE_OF_SUCCESS = 0.3
 #: The slope of the penalty on points that are likely to fail. Any steep slope will do.
 _STEEP = 1000.0
 #: The number of joint samples from the posterior on which a batch is chosen.
 _POSTERIOR_SAMPLES = 256
-#: In choosing a batch, the value to beat and each constraint are relaxed until the best candidate
-#: passes in this share of the posterior samples. A sample in which none passes cannot rank them.
+#: When a batch is chosen, the value to beat and each constraint are relaxed until the best
+#: candidate meets each in at least this share of the posterior samples. The reason is that a sample
+#: in which no candidate meets them cannot rank the candidates.
 _LEAST_PASSING = 0.3
-#: Noise is correlated over about 1 / this of a variable's range, if it has more grid steps.
+#: The surrogate's noise is correlated over a distance of about a variable's range / `_CELLS`. This
+#: applies only to ordered variables with more than `_CELLS` grid steps.
 _CELLS = 50
 
 
 class NoiseKernel:
     """A squared-exponential kernel with a short length scale, for the surrogate's noise term.
 
-    With an exact objective, that noise is really roughness, which very close points share.
+    If the objective is deterministic, the fitted noise term really models small-scale roughness, so
+    points that are very close together have nearly the same noise.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -62,7 +67,10 @@ class NoiseKernel:
         return np.exp(-(distances(self._coordinates(some), self._coordinates(others)) ** 2))
 
     def spread_first(self, points: Points, most: int) -> Points:
-        """Diversify `points`: move the first of each of up to `most` small cells to the front."""
+        """Reorder `points` so that the list starts with points that are spread out.
+
+        The first point in each small grid cell moves to the front, for up to `most` cells.
+        """
         if not self.has_fine_ranges or not len(points):
             return points
         cells = np.floor(self._coordinates(points) / 2)
@@ -78,7 +86,8 @@ class ExpectedImprovement:
     ) -> None:
         layout, _, self._rng, tuned = context
         self._exploration = exploration
-        # With output constraints, the kernel's mixing matrix leaves no time for one-hot levels.
+        # With output constraints, the kernel also learns a linear map of its inputs. That fit is
+        # slow, so no one-hot features are added for the variables' levels.
         most_levels = 0 if has_limits else tuned.of(KernelParameters).most_one_hot_levels
         self._encodings = encodings_of(layout, most_levels)
         self._of_objective = ArdModel(self._encodings, warps.for_objective, has_limits, tuned)
@@ -90,11 +99,13 @@ class ExpectedImprovement:
         #: Whether the acquisition includes the objective: only once the incumbent is feasible.
         self._has_objective = False
         self._are_feasible = np.zeros(0, bool)
-        #: Which of the fitted rows may be the answer. A point is judged against these alone.
+        #: Marks the fitted points that are feasible and may be recommended to the user. A
+        #: candidate's prediction is compared with these points to decide whether it is good.
         self._are_rivals = np.zeros(0, bool)
         #: The surrogates of the constraints and of success, whose outputs must exceed a threshold.
         self._constraint_models: list[ArdModel] = []
-        #: How well the objective's surrogate orders the better half of its points.
+        #: The rank correlation between the objective's values and the surrogate's leave-one-out
+        #: predictions, over the better half of the fitted points.
         self.rank_correlation = 1.0
         self._noise_kernel = NoiseKernel(layout)
         self._known = layout.space.empty()
@@ -102,10 +113,11 @@ class ExpectedImprovement:
         self._least_log_success: Floats = np.zeros(1)
 
     def choose_warp(self, improvement_to_plateau: float | None) -> None:
-        """Choose the objective's warp. On a plateau, pick at random one of two that lead off it.
+        """Choose the objective's output warping. On a plateau, pick one of two warps at random.
 
-        Normal scores make the plateau look rough, which raises the uncertainty everywhere. The
-        coarse warp makes it look flat, so that only a clear improvement elsewhere counts.
+        Both help the search to leave the plateau. Normal scores make the plateau look rough, which
+        raises the uncertainty everywhere. The coarse warp makes the plateau look flat, so that only
+        a clear improvement elsewhere counts.
         """
         warp: warps.Warp = warps.for_objective
         if improvement_to_plateau:
@@ -116,7 +128,7 @@ class ExpectedImprovement:
     def fit(
         self, data: Observations, rows: Indices, incumbent: int | None, pending: Points
     ) -> None:
-        """Fit the surrogates to these rows, for points that are to beat the row `incumbent`."""
+        """Fit the surrogates to the observations `rows`. Row `incumbent` sets the value to beat."""
         rows = data.without_superseded_failures(rows)
         has_worked = ~data.failed(rows)
         worked = rows[has_worked]
@@ -147,14 +159,15 @@ class ExpectedImprovement:
         self._constraint_models.append(model)
 
     def _fit_success(self, data: Observations, rows: Indices) -> None:
-        """Classify by least squares: regress on +1 for a success and −1 for a failure."""
+        """Fit a classifier of whether evaluations succeed, by regression on labels +1 and −1."""
         model = self._of_success
         has_worked = ~data.failed(rows)
         signs = np.where(has_worked, 1.0, -1.0)[:, None]
         model.fit(data.places(rows), signs, np.zeros(1), len(data))
         self._constraint_models.append(model)
-        # Penalise relative to the median predicted chance of success at the points that succeeded.
-        # If failures come at random, that median is low too, and no point is penalised.
+        # Set the probability of success below which a candidate is penalised, relative to the
+        # median prediction at the points that succeeded. If failures come at random, the median is
+        # low too, so no candidate is penalised.
         means, deviations = model.leave_one_out()
         usual = np.median(((means - model.thresholds[0]) / deviations)[has_worked], keepdims=True)
         self._least_log_success = log_normal_cdf(usual) + np.log(_LEAST_SHARE_OF_SUCCESS)
@@ -166,14 +179,18 @@ class ExpectedImprovement:
         values = data.values[rows, None]
         thresholds = np.minimum([to_beat], values.max())
         variances = data.variances(rows)
-        if data.has_stopped:  # Use ranks, since extrapolated values are reliable only in order.
+        if data.has_stopped:
+            # Values extrapolated from early-stopped evaluations are reliable only in their order,
+            # so the surrogate is fitted to the normal scores of the ranks.
             scores = ndtri(warps.ranks(values[:, 0]))
             thresholds = warps.extrapolated(thresholds, values[:, 0], scores)
             values, variances = scores[:, None], None
         model.fit(data.places(rows), values, thresholds, len(data), variances)
         if model.warp in (warps.for_objective, warps.normal_scores):
             self.rank_correlation = model.rank_correlation_of_best()
-        if variances is not None:  # The best noisy value is lucky, so beat the best smoothed one.
+        if variances is not None:
+            # The best noisy observation is biased low by luck, so the value to beat is the best
+            # posterior mean at a feasible observed point.
             smoothed = model.smoothed()[0][self._are_feasible & data.may_lead(rows)]
             model.thresholds = smoothed.min(keepdims=True) if len(smoothed) else model.thresholds
         self._known = np.concatenate([data.points[rows], pending])
@@ -181,7 +198,10 @@ class ExpectedImprovement:
         self._residuals = np.pad(residuals, (0, len(pending)))
 
     def _condition_on_pending(self, pending: Points, failed: Points) -> None:
-        """Apply the kriging believer, and lower the value to beat to the best pending mean."""
+        """Treat pending and failed points as observed at their predicted means (kriging believer).
+
+        Also lower the value to beat to the best mean of a pending point that is probably feasible.
+        """
         model = self._of_objective
         if len(pending):
             is_likely = self._log_feasibility(pending) > np.log(0.5)
@@ -194,7 +214,10 @@ class ExpectedImprovement:
         return [self._of_objective]
 
     def square_distances(self, points: Points, centre: Point) -> Floats:
-        """Sum the square distances by each surrogate's length scales, scaled to a mean of 1."""
+        """Return each point's squared distance from `centre`, summed over the surrogates.
+
+        Each surrogate uses its own length scales, and its distances are normalised to a mean of 1.
+        """
         total = np.zeros(len(points))
         for model in (*self._objective_models(), self._of_margins):
             gaps = model.encoding.positions(points) - model.encoding.positions(centre[None])
@@ -215,9 +238,9 @@ class ExpectedImprovement:
         return log_expected_improvement(model.thresholds[0] - means[:, 0] - noise, deviations)
 
     def _noise_at(self, points: Points) -> tuple[Floats, Floats]:
-        """Predict the noise from the residual of the nearest known point.
+        """Predict the noise term at each point from the residual of the nearest known point.
 
-        Return its mean, and the share of its variance that remains unexplained.
+        Return the noise's predicted mean, and the share of its variance that remains unexplained.
         """
         if not self._noise_kernel.has_fine_ranges:
             return np.zeros(len(points)), np.ones(len(points))
@@ -239,7 +262,8 @@ class ExpectedImprovement:
     def are_predicted_good(self, points: Points) -> Mask:
         """Mark the points that will probably be feasible, and among the best quarter so far.
 
-        With several objectives, at most a tenth of the feasible points may dominate the prediction.
+        With several objectives, a point counts as good if its predicted values are dominated by at
+        most a tenth of the feasible points evaluated so far.
         """
         is_likely = self._log_feasibility(points) > np.log(0.5)
         if not self._has_objective:
@@ -251,11 +275,11 @@ class ExpectedImprovement:
         return is_likely & (is_dominated.mean(axis=1) <= (0.25 if len(models) == 1 else 0.1))
 
     def batch(self, candidates: Points, count: int) -> Points:
-        """Choose by greedy Monte Carlo q-EI (Wilson, Hutter and Deisenroth, 2018).
+        """Choose a batch by greedy Monte Carlo q-EI (Wilson, Hutter and Deisenroth, 2018).
 
-        Each next point's acquisition value is discounted by the share of its improvement that
-        those before it would have made anyway, in joint samples from the posterior. `candidates`
-        come best first.
+        Points are chosen one at a time. A candidate's acquisition value is discounted by the share
+        of its improvement that the points already chosen would achieve anyway, as estimated from
+        joint posterior samples. `candidates` must be sorted best first.
         """
         gains = np.ones((len(candidates), _POSTERIOR_SAMPLES), np.float32)
         correlation = self._noise_kernel.correlation(candidates, candidates)
@@ -283,9 +307,10 @@ class ExpectedImprovement:
     def _sample_excesses(
         self, model: ArdModel, candidates: Points, noise: Floats | float, correlation: Floats
     ) -> list[Floats]:
-        """Sample by how much each candidate passes its threshold, for the riskiest outputs.
+        """Draw posterior samples of the amount by which each candidate beats an output's threshold.
 
-        Each result is (candidates, samples), from antithetic pairs.
+        Return one array (candidates, samples) for each of the outputs that are most likely to miss
+        their thresholds. The samples come in antithetic pairs.
         """
         is_objective = model is self._of_objective
         sign, widening = (-1, self._exploration) if is_objective else (1, 1.0)
@@ -306,17 +331,18 @@ class ExpectedImprovement:
 
 
 def _margins_to_model(margins: Floats) -> list[int]:
-    """Return the indices of the constraints whose margins vary and come near to being broken."""
+    """Return the indices of the constraints whose margins vary and are ever negative or near 0."""
     if len(margins) < 2:
         return []
-    ordered = np.sort(margins / 2, axis=0)  # Halves can be subtracted without overflow.
+    ordered = np.sort(margins / 2, axis=0)  # Halving keeps the differences below finite.
     spreads = ordered[3 * len(ordered) // 4] - ordered[len(ordered) // 4]
     spreads = np.where(spreads > 0, spreads, ordered[-1] - ordered[0])
     is_near = (spreads > 0) & (ordered[0] < 3 * spreads)
     margins, near = margins[:, is_near], is_near.nonzero()[0]
     if len(near) <= _MOST_MARGINS:
         return near.tolist()
-    # Too many: keep each point's tightest constraint, raw and scaled, from points near a boundary.
+    # There are too many constraints to model. Keep each point's tightest constraint, by both raw
+    # and scaled margin, starting with the points nearest to the boundary of the feasible region.
     scaled = margins / spreads[is_near]
     by_nearness = np.abs(scaled.min(axis=1)).argsort(kind="stable")
     tightest = np.column_stack([margins.argmin(axis=1), scaled.argmin(axis=1)])[by_nearness]
@@ -324,9 +350,10 @@ def _margins_to_model(margins: Floats) -> list[int]:
 
 
 def log_expected_improvement(means: Floats, deviations: Floats) -> Floats:
-    """Return log E max(G, 0) for a normal G with these means and standard deviations.
+    """Return the log expected improvement, log E[max(G, 0)], for a normally distributed gain G.
 
-    More than five deviations below 0, only the leading term −z²/2 goes on falling.
+    Let z be the gain's mean divided by its standard deviation. Below z = −5, the result is
+    extrapolated by the leading asymptotic term −z²/2, which avoids underflow.
     """
     z = means / deviations
     near = np.maximum(z, -5)
@@ -335,6 +362,9 @@ def log_expected_improvement(means: Floats, deviations: Floats) -> Floats:
 
 
 def log_normal_cdf(z: Floats) -> Floats:
-    """Approximate log Φ(z) by a logistic function of a cubic. Its tails are heavier."""
+    """Approximate the log of the normal distribution function by a logistic function of a cubic.
+
+    The approximation has heavier tails than the normal distribution.
+    """
     t = (z * (1.6 + 0.07 * np.minimum(z * z, 25))).astype(np.float32)
     return np.minimum(t, 0) - np.log1p(np.exp(-np.abs(t)))

@@ -1,4 +1,4 @@
-"""Where Bayesian optimisation's points come from: the initial design, and then an optimiser."""
+"""Candidate points for Bayesian optimisation: the initial design and the acquisition optimiser."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,8 @@ from bpbopt.spaces.layout import Layout
 from bpbopt.spaces.pinned import PinnedSpace
 from bpbopt.spaces.space import Space
 
-#: The initial design divides a long range into this number of bins, and treats each as one value.
+#: When the initial design compares points, it divides each ordered variable's range into at most
+#: this number of bins, and treats values in the same bin as equal.
 _BINS = 8
 #: A design point is compared with at most this number of earlier points, to bound the time.
 _MOST_COMPARED = 64
@@ -26,11 +27,13 @@ _MOST_COMPARED = 64
 _SAMPLES = 1024
 #: The acquisition optimiser's numbers of parents, μ, and of children, λ.
 _PARENTS, _CHILDREN = 16, 150
-#: The acquisition optimiser's typical step in any move and in a short one, as shares of a range.
+#: The acquisition optimiser's step sizes, as shares of a variable's range: the long one for a
+#: mutation of random kind, and the short one for a mutation that perturbs a few variables.
 _LONG_STEP, _SHORT_STEP = 0.15, 0.03
-#: At most this number of candidates a generation are checked against the constraints on variables.
+#: In each generation, at most this number of the best candidates are checked against the
+#: constraints on the variables.
 _MOST_CHECKED = 200
-#: A study's median prediction is taken over this number of random points.
+#: The median prediction of a related study's model is estimated at this number of random points.
 _DRAWS_FOR_A_MEDIAN = 200
 
 
@@ -38,14 +41,15 @@ _DRAWS_FOR_A_MEDIAN = 200
 class CandidateParameters:
     #: Each point of the space-filling design is the best of this number of random draws.
     draws_per_design_point: int = 40
-    #: The acquisition optimiser runs at most this many generations, or two without progress.
+    #: The acquisition optimiser runs at most this number of generations. It stops earlier if its
+    #: best point stays the same for two generations in a row.
     generations: int = 12
 
 
 def initial_design(
     context: Context, related: RelatedStudies | None, taken: Points, count: int
 ) -> Points:
-    """Claim `count` initial points: from related studies if possible, else space-filling."""
+    """Reserve `count` initial points: from related studies if possible, else space-filling."""
     warm = context.layout.space.empty()
     if related and related.of_merit.signal_probabilities.any():
         warm = _warm_start(context, related, taken, count)
@@ -54,7 +58,7 @@ def initial_design(
 
 
 def _space_filling_points(context: Context, taken: Points, count: int) -> Points:
-    """Claim points by best-candidate sampling: each is the draw least like the earlier points."""
+    """Reserve space-filling points. Each is the random draw least similar to the earlier points."""
     layout, seen, rng, tuned = context
     space, draw_count = layout.space, tuned.of(CandidateParameters).draws_per_design_point
     sizes = layout.top + 1
@@ -80,9 +84,10 @@ def _space_filling_points(context: Context, taken: Points, count: int) -> Points
 
 
 def _warm_start(context: Context, related: RelatedStudies, taken: Points, count: int) -> Points:
-    """Claim the points that minimise the expected best value, under the related studies' prior.
+    """Reserve a set of points whose best value is lowest in expectation, given related studies.
 
-    The first is good in all studies. Later ones hedge, in case only one study is informative.
+    The points are chosen greedily. The first point is good on average over the studies. Later
+    points hedge against the case that only one of the studies resembles the present problem.
     """
     layout, seen, rng, tuned = context
     trend = related.of_merit
@@ -123,14 +128,14 @@ def _warm_start(context: Context, related: RelatedStudies, taken: Points, count:
 
 
 def are_good_in_a_study(related: RelatedStudies, points: Points, space: Space) -> Mask:
-    """Mark the points that some informative study predicts to be in its better half.
+    """Mark the points that at least one informative related study predicts to beat its median.
 
-    Where variables are held at one value, it is the better half of what those values allow.
+    If some variables are fixed, the median is taken only over points that have the fixed values.
     """
     trend = related.of_merit
     middles = np.zeros(1)
     if isinstance(space, PinnedSpace):
-        # The seed is fixed, since the draws serve as a quadrature rule.
+        # The draws only estimate a median, so a fixed seed is used to keep the result repeatable.
         draws = space.uniform(np.random.default_rng(0).random((_DRAWS_FOR_A_MEDIAN, space.n)))
         middles = np.median(trend.predictions(space.canonical(draws))[..., 0], axis=0)
     is_good = (trend.predictions(points)[..., 0] < middles) & (trend.signal_probabilities > 0.5)
@@ -153,7 +158,7 @@ class AcquisitionOptimiser:
         confine: Callable[[Points], Points],
         count: int,
     ) -> Points:
-        """Return up to `count` unclaimed points, best first. `starts` must come best first too."""
+        """Return up to `count` points not yet proposed, best first. `starts` must be best first."""
         space = self._layout.space
         anywhere = space.uniform(self._rng.random((_CHILDREN, space.n)))
         rows = np.concatenate([self._children(starts[:1]), self._children(starts), anywhere])
@@ -182,7 +187,10 @@ class AcquisitionOptimiser:
         return rows[kept]
 
     def _children(self, parents: Points) -> Points:
-        """Make children: a third each by differential mutation, any move, and a few short steps."""
+        """Return mutated copies of `parents`, made by three methods in equal shares.
+
+        They are differential mutation, a move of random kind, and short steps in a few variables.
+        """
         layout = self._layout
         uniforms = self._rng.random((3, _CHILDREN))
         uniforms[0] **= 2  # The better parents come up more often.
@@ -199,7 +207,10 @@ class AcquisitionOptimiser:
         return rows
 
     def _add_differences(self, rows: Points, these: Points, those: Points) -> None:
-        """Apply differential mutation, which can follow a constraint that single moves break."""
+        """Add the differences `these` − `those` to `rows`, as in differential evolution.
+
+        Such a step can follow a constraint boundary that a change of one variable would cross.
+        """
         layout = self._layout
         stepped = np.clip(rows.astype(np.int64) + these - those, 0, layout.top)
         moved = np.where(layout.is_numeric, stepped, np.where(these != those, these, rows))
@@ -209,7 +220,10 @@ class AcquisitionOptimiser:
 
 
 def apart_from(points: Points, others: Points, layout: Layout, spacing: float) -> Mask:
-    """Mark the points that differ from all others by a choice, or by `spacing` of some range."""
+    """Mark the points that are well separated from every point in `others`.
+
+    Separated points differ in an unordered variable, or by `spacing` times an ordered one's range.
+    """
     reach = np.where(layout.is_numeric, spacing * layout.top, 0.5)
     is_apart = np.ones(len(points), bool)
     positions = layout.positions(points).astype(np.float64)
@@ -219,7 +233,7 @@ def apart_from(points: Points, others: Points, layout: Layout, spacing: float) -
 
 
 def thinned(points: Points, layout: Layout, spacing: float) -> Points:
-    """Keep each point that is apart from all the points kept before it."""
+    """Thin `points` greedily: drop each point that is within `spacing` of an earlier kept point."""
     kept = [points[:0]]
     while len(points):
         kept.append(points[:1])

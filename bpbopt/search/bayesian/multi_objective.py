@@ -2,8 +2,9 @@
 
     EHVI(x) = ∫ P(x dominates g) dg,   over the gains g that the Pareto front does not dominate
 
-The integral is a weighted sum over nodes on rays from the reference point, which is the
-hypervolume scalarisation of Zhang and Golovin (2020). The k objectives count as independent.
+A gain is a vector of the k objectives, rescaled to be 0 at the reference point and 1 at the front's
+best. The integral is a weighted sum over nodes on rays from the reference point, which is the
+hypervolume scalarisation of Zhang and Golovin (2020). The objectives are modelled as independent.
 """
 
 import numpy as np
@@ -24,30 +25,36 @@ from bpbopt.spaces.arrays import Floats, Indices, Points
 
 #: The hypervolume integral uses 32 directions for each objective, but at most this number in all.
 _MOST_RAYS = 128
-#: Distances beyond the Pareto front that divide each direction into cells, one for each node.
+#: The hypervolume integral runs along rays from the reference point. These distances beyond the
+#: Pareto front cut each ray into intervals, each of which has one quadrature node at its middle.
 _EDGES = np.array([0, 0.004, 0.015, 0.045, 0.11, 0.25, 0.6])
-#: A batch aimed at one point of the Pareto front uses this share of the directions, the nearest.
+#: When a batch targets one point of the Pareto front, the hypervolume integral uses only this share
+#: of the directions from the reference point: the ones that pass nearest to the target.
 _SHARE_NEAR = 0.3
-#: Φ(z) is close to the logistic function of this times z.
+#: The normal distribution function at z is approximated by the logistic function at this slope × z.
 _LOGISTIC_SLOPE = 1.7
-#: The exponents in a dominance probability add up to at most this, to fit single precision.
+#: A dominance probability is a product of one logistic function for each objective. Their exponents
+#: are clipped to add up to at most this value, so that single precision does not overflow.
 _LARGEST_EXPONENT = 80.0
-#: The surrogates are fitted to up to this number of points, or more with many variables. While all
-#: points fit in, a batch aims at the whole Pareto front.
+#: The surrogates are fitted to at most this number of points, or to more if there are many
+#: variables. Until there are more observations than that limit, each batch targets the whole Pareto
+#: front.
 _SMALLEST_WINDOW = 130
 #: The acquisition optimiser starts from this number of points of the front.
 _STARTS = 16
-#: The surrogates always see this number of the latest points, or the search would repeat errors.
+#: This number of the latest points are always in the surrogates' training set. Otherwise the
+#: surrogates would not learn from their latest wrong predictions, and would repeat them.
 _RECENT_IN_WINDOW = 16
 
 
 def quadrature(
     front: Floats, near: Floats | None, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Return nodes (q, k) and their volumes (q,), which cover what `front` does not dominate.
+    """Return quadrature nodes (q, k) and volumes (q,) for the region not dominated by `front`.
 
-    Nodes and `front` are gains, and volumes are shares of the front's hypervolume. With `near`,
-    only the part around that point of the front is covered.
+    There are q nodes and k objectives. Nodes and `front` are gains: objectives rescaled so that 0
+    is the reference point and higher is better. Volumes are shares of the front's hypervolume. If
+    `near` is given, the nodes cover only the region around that point of the front.
     """
     objectives = front.shape[1]
     count = min(32 * objectives, _MOST_RAYS)
@@ -62,9 +69,10 @@ def quadrature(
 
 
 def dominance(predictions: list[tuple[Floats, Floats]], thresholds: list[Matrix]) -> Matrix:
-    """Return the probability, (m, q), that a point lies below a node in every objective.
+    """Return the probability that each of m points dominates each of q quadrature nodes, as (m, q).
 
-    For each objective there are means and deviations, both (m, 1), and thresholds (q,).
+    For each objective, `predictions` holds the points' means and standard deviations, both (m, 1),
+    and `thresholds` holds the nodes' values (q,).
     """
     odds = np.ones((len(predictions[0][0]), len(thresholds[0])), np.float32)
     for (means, deviations), of_nodes in zip(predictions, thresholds, strict=True):
@@ -76,7 +84,7 @@ def dominance(predictions: list[tuple[Floats, Floats]], thresholds: list[Matrix]
 
 
 class ExpectedHypervolumeImprovement(ExpectedImprovement):
-    """Constrained log EHVI, with one surrogate for each objective."""
+    """The log of constrained expected hypervolume improvement, with a surrogate per objective."""
 
     def __init__(
         self, context: Context, has_limits: bool, related: RelatedStudies | None, objectives: int
@@ -103,7 +111,7 @@ class ExpectedHypervolumeImprovement(ExpectedImprovement):
         near = None if self.focus is None else scale.gains(data.objectives[self.focus])
         nodes, volumes = quadrature(scale.gains(front), near, self._rng)
         self._volumes = volumes.astype(np.float32)
-        #: For each objective, the nodes on the warped scale of its surrogate.
+        #: For each objective, the quadrature nodes' values after its surrogate's output warping.
         self._thresholds = []
         places = data.places(rows)
         losses = -scale.gains(known)
@@ -114,7 +122,10 @@ class ExpectedHypervolumeImprovement(ExpectedImprovement):
             self._thresholds.append(thresholds.clip(-1e6, 1e6).astype(np.float32))
 
     def _condition_on_pending(self, pending: Points, failed: Points) -> None:
-        """Apply the kriging believer, and discount nodes that pending points may dominate."""
+        """Treat pending and failed points as observed at their predicted means (kriging believer).
+
+        Also scale each quadrature node's volume by the chance that no pending point dominates it.
+        """
         if len(pending):
             chances = np.exp(self._log_feasibility(pending))[:, None] * self._dominance(pending)
             self._volumes = self._volumes * (1 - chances).prod(axis=0).astype(np.float32)
@@ -128,7 +139,7 @@ class ExpectedHypervolumeImprovement(ExpectedImprovement):
         return np.log((self._dominance(points) @ self._volumes).astype(np.float64) + 1e-300)
 
     def batch(self, candidates: Points, count: int) -> Points:
-        """Choose greedily, with the kriging believer at the points already chosen."""
+        """Choose a batch greedily, treating the points already chosen as pending evaluations."""
         if not self._has_objective:
             return super().batch(candidates, count)
         chosen: list[int] = []
@@ -141,7 +152,7 @@ class ExpectedHypervolumeImprovement(ExpectedImprovement):
 
 
 class MultiObjectiveBayesianSearch(BayesianSearch):
-    """Maximises EHVI around a point of the Pareto front, which is drawn anew for each batch."""
+    """Maximises expected hypervolume improvement near a Pareto point, drawn anew for each batch."""
 
     def __init__(
         self, context: Context, history: History, budget: float, related: RelatedStudies | None
@@ -160,9 +171,13 @@ class MultiObjectiveBayesianSearch(BayesianSearch):
         return max(super()._window_size, _SMALLEST_WINDOW)
 
     def _current_front(self) -> Indices:
-        """Return the Pareto front's rows. Imports outside the space count only as a last resort."""
+        """Return the rows of the observations that form the Pareto front.
+
+        Imported results that cannot be recommended count only if no other point is feasible.
+        """
         data = self.observations
-        if self._problem.is_raced:  # Estimates change, so the front is found anew.
+        if self._problem.is_raced:
+            # Repeated evaluations change the estimates of old points, so rebuild the front.
             self._front, self._rows_checked = self._front[:0], 0
         objectives = data.objectives
         feasible = self._rows_checked + (data.violations[self._rows_checked :] == 0).nonzero()[0]
@@ -179,7 +194,10 @@ class MultiObjectiveBayesianSearch(BayesianSearch):
         return feasible[pareto.are_on_the_front(objectives[feasible])][:MOST_OF_A_FRONT]
 
     def _next_region(self) -> TrustRegion:
-        """Centre a region on the front's best point by a random Chebyshev scalarisation."""
+        """Return a trust region centred on the Pareto point that is best for random weights.
+
+        The weights define a Chebyshev scalarisation of the objectives.
+        """
         data = self.observations
         acquisition = self._acquisition
         assert isinstance(acquisition, ExpectedHypervolumeImprovement)

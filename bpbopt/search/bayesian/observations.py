@@ -1,4 +1,4 @@
-"""The part of the history's estimates from which the surrogates learn, at one moment."""
+"""The surrogates' training data: a snapshot of the evaluated points and their estimated results."""
 
 from functools import cached_property
 from itertools import compress
@@ -15,21 +15,23 @@ from bpbopt.spaces.keys import keys_of
 
 
 class Observations:
-    """A read-only view of the estimates. The search makes a new one whenever they change."""
+    """A read-only view of the points' estimated results. It is replaced whenever they change."""
 
     def __init__(self, estimates: Estimates, problem: Problem) -> None:
         self._estimates = estimates
         self._problem = problem
         scores = estimates.scores
         self.points = estimates.points
-        #: Both are NaN for a failure. An infeasible point that gave no objective has the value +∞.
+        #: Each point's objective value and constraint violation. Both are NaN if the evaluation
+        #: failed. The value is +∞ for an infeasible point that reported no objective.
         self.values, self.violations = scores.values, estimates.violations
         #: The values as a matrix, with one column for each objective.
         self.objectives = self.values[:, None] if scores.objectives is None else scores.objectives
         self.has_objective = scores.has_objective
         #: Whether some values are extrapolated from evaluations that were stopped early.
         self.has_stopped = bool(scores.stopped().any())
-        # Rank by a cautious estimate. A row that may not be recommended to the user ranks last.
+        # Points are ranked by a conservative estimate of their value. A point that may not be
+        # recommended to the user, such as a past result outside the space, gets the worst value.
         cautious = estimates.cautious_values()
         self._merits = np.where(estimates.may_lead, cautious, np.maximum(cautious, LARGEST))
 
@@ -38,7 +40,7 @@ class Observations:
 
     @cached_property
     def best(self) -> int | None:
-        """The best row, or None if all have failed."""
+        """The row of the best observation, or None if all evaluations have failed."""
         rows = self.best_first(np.arange(len(self)))[:1].tolist()
         return next((row for row in rows if self.rank(row) < LAST), None)
 
@@ -52,7 +54,8 @@ class Observations:
     def limits_bind(self) -> bool:
         """Tell whether the output constraints are known to exclude a better point.
 
-        Constraints that do not bind must not change how the search works.
+        The search changes its strategy only for constraints that bind in this sense, so that adding
+        an inactive constraint does not affect a run.
         """
         rank = self.rank(self.best)
         blocks_best = not rank.is_feasible or self._least_infeasible < rank.value
@@ -64,7 +67,7 @@ class Observations:
         return None if variances is None else variances[rows, objective]
 
     def places(self, rows: Indices) -> Places:
-        """Return the surrogates' inputs, which for past results may lie outside the space."""
+        """Return the points as surrogate inputs. Imported points may lie outside the space."""
         places = self._estimates.places
         return self.points[rows] if places is None else places[rows]
 
@@ -76,7 +79,7 @@ class Observations:
         return np.isnan(self.values[rows])
 
     def without_superseded_failures(self, rows: Indices) -> Indices:
-        """Leave out each failure whose point has succeeded in another of these rows."""
+        """Return `rows` without the failed evaluations of points that succeeded in another row."""
         has_failed = self.failed(rows)
         if has_failed.all() or not has_failed.any() or self._estimates.places is not None:
             return rows
@@ -85,10 +88,11 @@ class Observations:
         return rows[~has_failed | np.array([key not in working for key in keys])]
 
     def margins(self, rows: Indices) -> Floats:
-        """Return each output constraint's margin (≥ 0 if met), or no columns if none was broken.
+        """Return each row's margin (slack) in each output constraint, which is ≥ 0 if it is met.
 
-        The first point with margins sets the number of columns. A point that reported a different
-        number of margins gets its smallest margin in every column.
+        The result has no columns if no constraint was ever violated. Otherwise, the first point
+        with margins sets the number of columns. A point that reported a different number of margins
+        gets its smallest margin in every column.
         """
         margins = self._estimates.scores.margins
         if margins is None or self._least_infeasible == inf:

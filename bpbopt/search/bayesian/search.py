@@ -23,30 +23,36 @@ _DESIGN_SIZE, _WARM_DESIGN_SIZE = 8, 4
 _FEWEST_SUCCESSES = 3
 #: Bayesian optimisation ends once it has this number of observations, to bound time and memory.
 _MOST_ROWS = 6000
-#: Of results that arrive at once, the search keeps at most this number.
+#: If very many results arrive at once, the search learns from at most this number of them.
 _MOST_AT_ONCE = 1500
-#: The surrogates see at most this number of pending points.
+#: The surrogates take account of at most this number of pending points, which await their results.
 _MOST_PENDING = 100
 #: The acquisition optimiser starts from this number of a region's best points.
 _STARTS = 5
 #: The acquisition optimiser returns this number of candidates, plus 6 for each point of the batch.
 _SHORTLIST = 60
-#: Predicted deviations are multiplied by this, as a model that chose its own data is overconfident.
+#: The objective's predicted standard deviations are multiplied by this factor to encourage
+#: exploration, because a surrogate that chose its own training points is overconfident.
 _EXPLORATION = 1.4
-#: Up to this budget, deviations are not inflated, as too few evaluations remain to exploit a find.
+#: If the budget is at most this number of evaluations, predicted standard deviations are not
+#: inflated for exploration, because too few evaluations would remain to exploit a discovery.
 _BUDGET_TO_EXPLOIT = 30
-#: The bounds on the number of points that the surrogates are fitted to, otherwise 4 per variable.
+#: The surrogates' training set is limited to 4 points per variable, with the limit clipped to lie
+#: between these two bounds.
 _SMALLEST_WINDOW, _LARGEST_WINDOW = 100, 200
-#: With one noise-free objective and no binding constraint, there is time to fit the surrogate to a
-#: window of at least this number of points.
+#: With one noise-free objective and no binding constraint, fitting is cheaper, so the limit on the
+#: size of the training set is raised to at least this number of points.
 _WINDOW_FOR_ONE_SURROGATE = 160
-#: The surrogates always see this number of a region's latest points, lest it repeat its errors.
+#: This number of a trust region's latest points are always in the training set. Otherwise the
+#: surrogates would not learn from their latest wrong predictions, and would repeat them.
 _RECENT_IN_WINDOW = 24
 #: The test for a plateau looks at this number of the latest evaluations.
 _PLATEAU_PATIENCE = 28
-#: The search has stalled if its latest evaluations made at most this share of all its improvement.
+#: The search has stalled if its latest evaluations account for at most this share of the total
+#: improvement since the start of the run.
 _PLATEAU_GAIN = 0.02
-#: The total improvement is measured from the median of this number of first values.
+#: The test for a plateau measures the run's total improvement from a baseline: the median of the
+#: first objective values. This is the number of values in that median.
 _FIRST_VALUES = 10
 
 
@@ -54,13 +60,16 @@ _FIRST_VALUES = 10
 class BayesianParameters:
     #: The initial design takes at most this share of the budget.
     design_share: float = 0.16
-    #: Points that are pending together must differ by this share of some variable's range. Only a
-    #: large batch of `suggest` sets it, since a run must be able to go on to finer steps.
+    #: Points that are pending at the same time must differ by at least this share of some
+    #: variable's range. Only `suggest` sets a spacing, for large batches. An ordinary run keeps it
+    #: at 0, because it needs ever finer steps to converge.
     spacing: float = 0.0
-    #: Whether a batch is chosen jointly, by q-EI. If not, it is simply the best candidates.
+    #: Whether a batch is chosen jointly, by multi-point expected improvement (q-EI). Otherwise the
+    #: batch consists of the candidates with the highest individual acquisition values.
     joint_batches: bool = True
-    #: A stalled search is on a plateau if the surrogate's rank correlation among the better half
-    #: of its points is below this, because their differences are then probably noise.
+    #: A stalled search is on a plateau if the rank correlation of predicted and observed values,
+    #: over the better half of the fitted points, is below this threshold. The differences among
+    #: those points are then probably noise.
     plateau_correlation: float = 0.5
 
 
@@ -90,14 +99,15 @@ class BayesianSearch:
         self._acquisitions: dict[bool, ExpectedImprovement] = {}
         #: The trust region that chose each pending point, by the point's key.
         self._chosen_in: dict[int, TrustRegion] = {}
-        #: The pending points of all proposers, as of the latest call of `propose`.
+        #: The points that await results, whichever search proposed them, as of the latest call of
+        #: `propose`.
         self._pending = self._layout.space.empty()
         self._evaluations = 0
         #: The centre of the region that chose the latest points.
         self.centre: Point | None = None
 
     def _refresh(self) -> None:
-        """Take the history's present estimates, which later trials may have changed."""
+        """Reload the observations from the history, as new results may change old estimates."""
         self.observations = Observations(self._history.estimates.take(self._rows), self._problem)
         self.regions.observations = self.observations
         if self._problem.is_raced or self._problem.steps:
@@ -137,7 +147,7 @@ class BayesianSearch:
         return ["improve" if is_good else "explore" for is_good in are_good]
 
     def propose(self, count: int, pending: list[Point]) -> Points:
-        """Claim `count` points, or fewer if it finds no more. `pending` points await results."""
+        """Reserve and return up to `count` new points. The `pending` points await results."""
         self._pending = np.array(pending) if pending else self._layout.space.empty()
         if self._problem.is_raced:
             self._refresh()
@@ -148,7 +158,8 @@ class BayesianSearch:
         else:
             region = self._next_region()
             points = self._seen.claim_all(self._best_batch(region, count))
-            # Count missing points as evaluations without progress, so that a used-up region closes.
+            # Each point that the region could not supply counts as an evaluation without progress,
+            # so that a region with no new points left is eventually closed.
             region.since_improvement += count - len(points)
             self.centre = region.centre
             self._chosen_in |= dict.fromkeys(keys_of(points), region)
@@ -191,7 +202,8 @@ class BayesianSearch:
     def _improvement_if_on_a_plateau(self) -> float | None:
         """Return the total improvement so far if the search is on a plateau, and otherwise None.
 
-        It is None whenever output constraints bind, since new trust regions then escape a plateau.
+        The result is always None if output constraints bind, because the search then escapes a
+        plateau by opening new trust regions.
         """
         ranks_well = self._acquisition.rank_correlation >= self._parameters.plateau_correlation
         if self.observations.limits_bind or ranks_well:
@@ -230,7 +242,7 @@ class BayesianSearch:
         return np.sort(distances.argsort(kind="stable")[:size])
 
     def read(self, arrival: Arrival) -> None:
-        """Learn from new points, and update each trust region with those that it chose."""
+        """Add new results to the observations, and update the trust regions that proposed them."""
         kept = self._rows_to_keep(arrival.scores)
         first = len(self._rows)
         self._rows = np.concatenate([self._rows, np.array(arrival.rows)[kept]])

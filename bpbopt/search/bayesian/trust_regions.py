@@ -10,19 +10,21 @@ from bpbopt.search.surrogates.encoding import Encoding
 from bpbopt.spaces.arrays import Floats, Point, Points
 from bpbopt.spaces.layout import Layout
 
-#: The number of best evaluations, or best incumbents, from which a new region may start.
+#: A trust region opened at the best point inherits this number of the best evaluations. A restart
+#: near a good point picks that point from this number of the best incumbents.
 _FEW_BEST = 5
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrustRegionParameters:
-    #: Whether a region that is stuck is closed, and others are opened.
+    #: Whether a trust region that has stopped improving is closed and replaced by new regions.
     restarts: bool = True
     #: The number of regions that are open at once, after the first one has closed.
     open_regions: int = 2
     #: The radius is multiplied by this for each batch that improves on the incumbent.
     growth: float = 1.5
-    #: The radius is multiplied by this for each point of a batch without progress, down to 0.1.
+    #: After a batch without improvement, the radius is multiplied by this factor once for each
+    #: point of the batch. The radius never falls below 0.1.
     shrinkage: float = 0.93
     #: A region is stuck after this number of evaluations without progress, plus one per variable.
     patience: int = 22
@@ -32,7 +34,8 @@ class TrustRegionParameters:
     random_start_share: float = 0.4
     #: The first radius of a region that starts at a random point.
     first_radius: float = 0.3
-    #: This last share of the budget, but at most 100 evaluations, goes to the best region.
+    #: This share of the budget, but at most 100 evaluations, is spent at the end of the run in the
+    #: trust region that holds the best point.
     final_share: float = 0.08
 
 
@@ -41,18 +44,23 @@ class TrustRegion:
     """A box around an incumbent, which is the best of the region's own evaluations."""
 
     centre: Point
-    #: The incumbent's row among the observations. Once there is one, it is the centre.
+    #: The incumbent's row among the observations, or None while the region has no incumbent. The
+    #: incumbent is also the region's centre.
     incumbent: int | None = None
     #: How far a point may lie from the centre, as a share of each range.
     radius: float = 1.0
-    #: A variable held at the centre's value, so that the region cannot return to its old basin.
+    #: The index of a variable that is held at the centre's value, if any. Fixing it keeps a
+    #: restarted region from returning to the basin of the incumbent from which it was derived.
     fixed_column: int | None = None
     rows: list[int] = field(default_factory=list)
     #: The number of evaluations since the incumbent changed.
     since_improvement: int = 0
 
     def confine(self, points: Points, layout: Layout) -> Points:
-        """Clip ordered variables to the box. Drop points that change too many of the other ones."""
+        """Restrict `points` to the trust region, by clipping their ordered variables to its box.
+
+        Drop the points that differ from the centre in too many of the remaining variables.
+        """
         if self.fixed_column is not None:
             points[:, self.fixed_column] = self.centre[self.fixed_column]
         if self.radius == 1:
@@ -68,12 +76,12 @@ class TrustRegion:
 class TrustRegions:
     """Opens and closes trust regions, and shares the batches among them equally.
 
-    Unless output constraints bind, there is one region as large as the space, which the surrogate
-    models well enough. If they do bind, a region that is stuck closes, and from then on several are
-    open at once.
+    Unless output constraints bind, the surrogate models the whole space well enough, so a single
+    region covers the space. If they do bind, a region that has stopped improving is closed, and
+    from then on several regions are open at once.
     """
 
-    #: The search sets new observations whenever the estimates change.
+    #: The evaluated points and their results. `BayesianSearch` replaces them whenever they change.
     observations: Observations
 
     def __init__(self, context: Context) -> None:
@@ -91,7 +99,7 @@ class TrustRegions:
         return (gaps**2).sum(axis=1) + (points[:, choices] != centre[choices]).sum(axis=1)
 
     def update(self, region: TrustRegion, rows: list[int]) -> None:
-        """Move and resize a region, after the evaluations of some points that it chose."""
+        """Move and resize `region`, given the `rows` of new results for points that it proposed."""
         data, tuned = self.observations, self._parameters
         region.rows += rows
         best = int(data.best_first(np.array(rows))[0])
@@ -118,7 +126,8 @@ class TrustRegions:
         leading = next((region for region in self.open if region.incumbent == best), None)
         is_ending = left <= min(tuned.final_share * budget, 100)
         is_alone = is_ending or not (observations.limits_bind and tuned.restarts)
-        if leading is None and (best not in self._closed or is_alone):  # Open one at the best.
+        if leading is None and (best not in self._closed or is_alone):
+            # No open region holds the best point, so open a new region centred on that point.
             leading = TrustRegion(observations.points[best], best)
             ranked = observations.best_first(np.arange(len(observations)))
             leading.rows = ranked[:_FEW_BEST].tolist()
@@ -134,9 +143,10 @@ class TrustRegions:
         return self.open[self._rng.integers(len(self.open))]
 
     def _should_close(self, region: TrustRegion) -> bool:
-        """Tell whether a region is stuck, or has reached the basin of a better one.
+        """Tell whether a region has stopped improving, or has reached a better region's basin.
 
-        A region with a fixed variable never closes. Once it is stuck or best, that is set free.
+        A region that holds a variable fixed is never closed. Instead, this method releases the
+        variable once the region stops improving or holds the best point of the run.
         """
         is_best = region.incumbent == self.observations.best
         if region.fixed_column is not None:
@@ -158,7 +168,10 @@ class TrustRegions:
         return bool(distances.min() <= self._parameters.same_basin * self._layout.space.n)
 
     def _new_region(self, best: int) -> TrustRegion:
-        """Start at a random point, or at a good incumbent with one variable moved and fixed."""
+        """Return a new region at a random point, or at a good incumbent with one variable changed.
+
+        The changed variable is held fixed, so that the region cannot return to the old basin.
+        """
         layout, rng = self._layout, self._rng
         anywhere = layout.space.uniform(rng.random((1, layout.space.n)))[0]
         at_random = TrustRegion(anywhere, radius=self._parameters.first_radius)

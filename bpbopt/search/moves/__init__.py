@@ -1,1 +1,1 @@
-"""Mutation operators, which the searches, the repair and the race share. Internal."""
+"""Mutation operators, shared by the searches, constraint repair and racing. Internal."""

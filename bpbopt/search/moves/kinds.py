@@ -9,7 +9,8 @@ import numpy as np
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points, below
 from bpbopt.spaces.layout import Layout
 
-#: A move changes points (m, n) in place, given a step size for each variable (n,).
+#: A mutation operator. It changes an array of m points with n variables in place, given an array of
+#: n step sizes, one for each variable.
 Move = Callable[[Points, Floats], None]
 
 #: The number of slots in the hash table of the tabu list.
@@ -27,8 +28,9 @@ class MoveMemory:
     """
 
     def __init__(self, n: int) -> None:
-        #: Each variable's weight in the choice of what to move. It is 1 after the variable changed
-        #: at no cost, and falls towards 0 while its changes make the value worse.
+        #: Each variable's weight when a variable to mutate is drawn. The weight is reset to 1 when
+        #: changing the variable leaves the objective unchanged, and falls towards 0 each time a
+        #: change makes the objective worse.
         self.weights = np.ones(n)
         #: The lengths of the latest steps that improved the value, in any variable.
         self.improving_steps: Indices = np.ones(0, np.int64)
@@ -41,7 +43,10 @@ class MoveMemory:
 
     @property
     def _small_worsening(self) -> float:
-        """The lower quartile of recent worsenings. Constraint penalties would swamp a mean."""
+        """The typical size of a small worsening of the objective: the recent lower quartile.
+
+        A mean would be dominated by the large penalties for violated constraints.
+        """
         return sorted(self._worsenings)[len(self._worsenings) // 4] if self._worsenings else 0.0
 
     def note(self, origins: Points, points: Points, deltas: Floats) -> None:
@@ -53,16 +58,17 @@ class MoveMemory:
         counts = changed.sum(axis=1)
         self._now += len(points)
         self._worsenings.extend(deltas[deltas > 0].tolist())
-        # A worsening lowers the weights of the variables that changed. Those whose weight is low
-        # already are the likeliest cause, and so take the largest share of the reduction.
+        # A move that worsens the objective lowers the weights of the variables that it changed.
+        # Variables whose weight is already low are the likeliest cause of the worsening, so they
+        # take the largest share of the reduction.
         unnormalised = changed[deltas > 0] * (1.02 - self.weights)
         shares = unnormalised / np.maximum(unnormalised.sum(axis=1, keepdims=True), 1e-9)
         self.weights = np.maximum(self.weights * (1 - 0.9 * shares).prod(axis=0), _LEAST_WEIGHT)
         self.weights[changed[deltas == 0].any(axis=0)] = 1.0
         steps = np.abs(points - origins)[(deltas < 0) & (counts <= 3)]
         self.improving_steps = np.concatenate([self.improving_steps, steps[steps > 0]])[-30:]
-        # After a move of a single variable, undoing it is tabu. So is repeating it, unless it
-        # improved the value.
+        # After a move that changed a single variable, restoring the old value becomes tabu.
+        # Assigning the new value again becomes tabu too, unless the move improved the objective.
         if (single := (counts == 1).nonzero()[0]).size:
             columns = changed[single].argmax(axis=1)
             deltas = deltas[single]
@@ -74,9 +80,10 @@ class MoveMemory:
             self._times[forward] = self._times[backward] = self._now
 
     def least_tabu(self, origin: Point, steps: Points, count: int) -> Points:
-        """Return the `count` least tabu of `steps`: points one variable away from `origin`.
+        """Return the `count` points of `steps` that have the lowest tabu penalties.
 
-        Steps without a penalty come first, and then those whose penalty is small or old.
+        Each point of `steps` differs from `origin` in one variable. Penalties decay with age, so
+        points without a penalty come first, and then points whose penalty is small or old.
         """
         slots = _slots(steps, (steps != origin).argmax(axis=1))
         decayed = self._penalties[slots] / (1 + self._now - self._times[slots]) ** 2
@@ -91,8 +98,8 @@ def _slots(points: Points, columns: Indices) -> Indices:
 class Moves:
     """The mutation operators that apply to a space, listed in `kinds`.
 
-    Each operator changes `rows` (m, n) in place, given `step_sizes` (n,). The operators choose
-    variables uniformly until the caller reports results to `memory`.
+    Each operator changes `rows`, m points with n variables, in place, given one step size for each
+    variable. The operators choose variables uniformly until the caller reports results to `memory`.
     """
 
     def __init__(self, layout: Layout, rng: np.random.Generator) -> None:
@@ -116,8 +123,9 @@ class Moves:
     def step(self, rows: Points, step_sizes: Floats) -> None:
         """Move one variable of each row.
 
-        With equal probability, the step is normal with the variable's step size, has the length of
-        a recent improving step of any variable, or has a log-uniform length up to the whole range.
+        The step is drawn in one of three equally likely ways: from a normal distribution scaled by
+        the variable's step size, with the length of a recent improving step of any variable, or
+        with a log-uniform length up to the whole range.
         """
         count = len(rows)
         improving = self.memory.improving_steps
@@ -141,7 +149,7 @@ class Moves:
         self._apply_steps(rows, row, columns, steps)
 
     def stretch(self, rows: Points, step_sizes: Floats) -> None:
-        """Move a run of adjacent variables by one common step, since neighbours tend to interact.
+        """Move a run of consecutive variables by one common step, as such variables often interact.
 
         There are four equally likely variants: a short run with some variables skipped, a whole
         short run, a run of log-uniform length, and the run between two variables drawn by weight.
@@ -186,7 +194,8 @@ class Moves:
         """Change the entries `rows[row, columns]` in place, and then restore any fixed totals.
 
         An ordered variable moves by its step, or in the opposite direction if it is at the bound
-        that the step would cross. A choice takes any other value at random.
+        that the step would cross. An unordered variable takes any other value at random. A fixed
+        total is the sum that a group of variables is required to have.
         """
         current = rows[row, columns].astype(np.int64)
         top = self._layout.top[columns]
@@ -205,9 +214,10 @@ class Moves:
     def _on_log_scales(
         self, rows: Points, row: Indices, columns: Indices, moved: Indices
     ) -> Indices:
-        """Return the new values `moved`, with most steps of log-scaled variables redone in logs.
+        """Return the new values `moved`, after redoing 70% of the steps on the variables' scales.
 
-        The other steps stay linear, so that every integer can still be reached.
+        A redone step of a log-scaled variable is taken in its logarithm. The other steps stay
+        linear, so that every integer can still be reached.
         """
         current = rows[row, columns]
         positions = self._layout.positions(rows)
@@ -217,7 +227,7 @@ class Moves:
         return np.where(self._rng.random(len(row)) < 0.7, on_log, moved)
 
     def _weighted_columns(self, count: int) -> Indices:
-        """Draw indices into the free columns, in proportion to their weights in the memory."""
+        """Draw indices into `layout.free`, the movable variables, by their learned weights."""
         totals = self.memory.weights[self._layout.free].cumsum()
         return totals.searchsorted(self._rng.random(count) * totals[-1])
 
@@ -245,7 +255,7 @@ def _swap(place: Indices, first: Indices, last: Indices, rotation: Indices) -> I
 def _shift(place: Indices, first: Indices, last: Indices, rotation: Indices) -> Indices:
     """Return the index permutation that rotates the segment from `first` to `last`.
 
-    That moves an item, or a few, from one end of the segment to the other.
+    The rotation moves one item, or a few, from one end of the segment to the other.
     """
     inside = (first <= place) & (place <= last)
     return np.where(inside, first + (place - first + rotation) % (last - first + 1), place)

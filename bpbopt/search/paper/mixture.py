@@ -20,14 +20,15 @@ _DRAWS_BEFORE_LISTING = 48
 #: A ball is nearly exhausted if less than this share of its draws were new points. Its unseen
 #: points are then listed, and taken from that list.
 _LEAST_NEW_SHARE = 0.25
-#: A sample from `UnitMoves` is not topped up if it has at least this share of the wanted points.
+#: If `UnitMoves` supplies at least this share of the requested points as new points, the sample is
+#: accepted as it is. Otherwise the missing points are drawn by rejection sampling.
 _LEAST_SAMPLE_SHARE = 0.9
 #: `UnitMoves` stores all moves, so it is used only if a space has at most this number of them.
 _MOST_MOVES = 2_000_000
 
 
 class UnitMoves:
-    """Draws from Hamming balls of radius 1 without replacement, where Algorithm 1 spends its time.
+    """Draws quickly from Hamming balls of radius 1, the commonest case, without replacement.
 
     A move sets one column to one of its other values. All moves are shuffled once, and each draw
     applies the next move of that list to its centre. Whenever the best centre changes, the walk
@@ -96,7 +97,8 @@ class MixtureSampler:
         """Draw `count` unseen points from the mixture, or fewer if the balls hold no more.
 
         If the balls are too large for a repeat to be likely, and no point can be infeasible, the
-        result is a `BallDraw`, from which the slaves draw the points themselves.
+        result is a `BallDraw`: a description from which the worker processes (slaves) draw the
+        points themselves.
         """
         counts = self._rng.multinomial(count, weights)
         needs_no_check = self._seen.feasible is None and not self._seen.space.is_conditional
@@ -108,7 +110,8 @@ class MixtureSampler:
             if len(neighbours) >= _LEAST_SAMPLE_SHARE * count:
                 return Sample(neighbours)
             counts = self._rng.multinomial(count - len(neighbours), weights)
-        # A list stays valid only for a ball with the same centre and radius as before.
+        # Keep the cached list of a ball's unseen points only if the ball's centre is still in use
+        # and the radius has not changed.
         keys = map(np.ndarray.tobytes, centres) if radius == self._radius else ()
         self._listed = {k: self._listed[k] for k in keys if k in self._listed}
         self._radius = radius
@@ -136,7 +139,8 @@ class MixtureSampler:
                 return
             yield points[claimed]
             accepted = np.bincount(ball[claimed], minlength=len(centres))
-            # If some draws were new but infeasible, the balls are not used up: count all as new.
+            # If some draws were new but infeasible, the balls still hold unseen points. All draws
+            # then count as new, so that no ball is mistaken for an exhausted one.
             new += remaining if len(self._seen) - seen_before > len(claimed) else accepted
             drawn += remaining
             remaining -= accepted
@@ -162,9 +166,10 @@ class MixtureSampler:
         self._listed[centre.tobytes()] = self._rng.permutation(np.concatenate(found))
 
     def _take_listed(self, centres: Points, weights: Floats, remaining: Points) -> Iterator[Points]:
-        """Yield the points that are due from listed balls, and update `remaining` in place.
+        """Yield the `remaining[j]` points of each ball j whose unseen points have been listed.
 
-        A ball whose list runs out gets the weight 0, and the other balls share its shortfall.
+        `remaining` and `weights` are updated in place. A ball whose list runs out gets the weight
+        0, and the points that it could not supply are shared among the other balls.
         """
         while self._listed:
             listed = [j for j in remaining.nonzero()[0] if centres[j].tobytes() in self._listed]

@@ -19,15 +19,19 @@ class Partition(NamedTuple):
     centres: list[int]
     balls: list[BitSet]
     union: BitSet
-    #: "reduced": the uncovered points are unpromising enough to be dropped. Otherwise too few of
-    #: them were left to judge, or the maximum number of balls was reached.
+    #: Why no more balls were added. "reduced": the uncovered points are unpromising enough to be
+    #: dropped. "too_few_points": too few uncovered points were left to judge. "too_many_balls": the
+    #: maximum number of balls was reached.
     verdict: Literal["reduced", "too_few_points", "too_many_balls"]
 
 
 def partition(
     theta: SampleSet, radius: int, alpha: float, delta: float, most_balls: int
 ) -> Partition:
-    """Add balls around the best uncovered point until the rest's prospectiveness is below δ."""
+    """Cover the promising sample points with balls, each centred on the best uncovered point.
+
+    Stop once the uncovered points' prospectiveness, their promise of a new best, is below `delta`.
+    """
     centres: list[int] = []  # Step 7
     balls: list[BitSet] = []
     outside = everything = theta.everything
@@ -59,7 +63,10 @@ def ball_probabilities(values: Floats, balls: list[BitSet], alpha: float, delta:
 
 
 def _criterion(values: Floats, subset: BitSet, alpha: float) -> float:
-    """Return the prospectiveness φ of a subset of the sample, given all its sorted `values`."""
+    """Rate a subset's chance of holding a new best value (its prospectiveness, equation 1).
+
+    `values` holds the values of the whole sample, in increasing order.
+    """
     k = tail_length(subset.bit_count())
     lowest = lowest_rank(subset)
     for _ in range(k):

@@ -1,8 +1,8 @@
-"""Θ: the sample points that Algorithm 1 still holds, ranked by value, and the balls among them.
+"""The sample points that Algorithm 1 still holds (the paper's Θ), ranked by objective value.
 
-A subset of Θ is a Python int whose bit i stands for the point of rank i, where rank 0 is the best.
-A step of the partition is then a few integer operations, which is faster than NumPy, whose every
-call costs a microsecond.
+A subset of the sample, such as the points in a ball, is a Python int whose bit i stands for the
+point of rank i, where rank 0 is the best. Covering the sample with balls then takes a few integer
+operations per ball. This is faster than NumPy, where every call costs a microsecond.
 """
 
 import numpy as np
@@ -81,9 +81,9 @@ class SampleSet:
     def ball(self, centre: int, radius: int, uncovered: BitSet) -> BitSet:
         """Return the sample points within `radius` of the point whose rank is `centre`.
 
-        The centre must be the best point of `uncovered`, the points that no ball covers yet. Balls
-        of the smallest radius are computed in batches, together with those likely to be needed
-        next.
+        The centre must be the best point of `uncovered`, the points that no ball covers yet. For
+        speed, a ball of the smallest radius is computed in one batch with the balls that are likely
+        to be requested next.
         """
         distances = self._distances_to_best
         if radius != self._radius:
@@ -102,8 +102,9 @@ class SampleSet:
     def _likely_centres(self, uncovered: BitSet) -> list[int]:
         """Return the ranks of the points that are likely to be the partition's next centres.
 
-        They are the best uncovered points. While the best point stays the same, the first batch
-        also holds the last partition's centres, if there were more than two.
+        The likely centres are the best points that no ball covers yet. If the best point has not
+        changed, the first call for a partition also returns the previous partition's centres,
+        provided that there were more than two.
         """
         ranks = []
         wanted = len(self._former_centres) + 3

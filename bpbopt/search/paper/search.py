@@ -18,9 +18,11 @@ from bpbopt.spaces.keys import key_of, keys_of
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import Request, Sample
 
-#: An iteration with too few points to judge its balls draws more (Step 10) at most this often.
+#: If too few sample points lie outside the balls to judge the rest of the space, an iteration draws
+#: more points and tries again (Step 10), at most this number of times.
 MOST_RETRIES = 5
-#: At most this number of balls cover the sample, or on a plateau each point would get its own.
+#: The sample is covered with at most this number of balls. Without a limit, every point on a
+#: plateau would get a ball of its own.
 MOST_BALLS = 100
 
 
@@ -85,8 +87,9 @@ class PaperSearch(Proposer):
         metric = self._metric
         if not len(self._centres):
             return Sample(self._seen.first_sample(count, self._starts, self._rng))
-        # The run ends only once all neighbours of the best point are tried (Step 6). If the
-        # smallest ball holds far more points than those, draw the neighbours directly.
+        # The run ends only once all neighbours of the best point have been tried (Step 6). If the
+        # smallest ball holds far more points than just these neighbours, sampling the ball would
+        # rarely hit them, so the neighbours are drawn directly.
         ball_is_too_wide = self.radius == metric.smallest_radius and not (
             metric.smallest_ball_is_neighbourhood or self._improved
         )
@@ -99,27 +102,30 @@ class PaperSearch(Proposer):
     def _is_local_minimum(self) -> bool:
         """Tell whether every neighbour of the best point x* has been tried.
 
-        The scan pauses at the first untried neighbour, and goes on once that has been tried.
+        The scan of the neighbours pauses at the first untried one. A later call resumes the scan
+        once that neighbour has been tried.
         """
         if self._untried_neighbour is None or self._untried_neighbour in self._seen:
             self._untried_neighbour = self._seen.first_unseen(self._neighbour_keys)
         return self._untried_neighbour is None and len(self._theta) > 0
 
     def read(self, history: History) -> None:
-        """Add new results to the sample (Step 3), and update the balls if they came from them."""
+        """Add results to the sample (Step 3). If this search proposed them, update the balls."""
         for _, points, scores, origin in history.unread():
             if origin == "informing":
                 continue
             if history.trials:
                 self._revalue(history)
             values = self._merits(scores)
-            # Mark as seen the points that the slaves drew themselves, or that were imported.
+            # Mark as seen the points that were imported, or that the worker processes (slaves) drew
+            # themselves.
             if origin != "proposed" or key_of(points[0]) not in self._seen:
                 self._seen.add(points)
             if origin != "proposed":
                 self._extend(points, values)
             elif self._is_down_to_one_ball and values.min() >= self._theta.values.item(0):
-                # One ball is left and the best point is unchanged, so ranking these can wait.
+                # Only one ball is left and the best point is unchanged, so the new points cannot
+                # change the ball. To save time, they are sorted into the sample later.
                 self._unranked.append((points, values))
                 self._improved = False
             else:
@@ -128,7 +134,7 @@ class PaperSearch(Proposer):
                     self._reduce(may_retry=self._retries < MOST_RETRIES)
 
     def _revalue(self, history: History) -> None:
-        """Replace the sample's values with the latest estimates, which repeated trials change."""
+        """Update the sample's values to the latest estimates, which change as points are rerun."""
         if len(self._theta):
             points = self._theta.points(list(range(len(self._theta))))
             values = self._merits(history.estimates.scores.take(history.rows_of(points)))
@@ -146,7 +152,10 @@ class PaperSearch(Proposer):
         return merits
 
     def _extend(self, points: Points, values: Floats) -> None:
-        """Add points to the sample (Step 3), except failures, which would distort its tail."""
+        """Add points to the sample (Step 3), leaving out those whose evaluation failed.
+
+        Failures would distort the estimate of the lower tail of the values' distribution.
+        """
         if self._unranked:
             waiting = zip(*self._unranked, (points, values), strict=True)
             points, values = map(np.concatenate, waiting)
@@ -173,7 +182,8 @@ class PaperSearch(Proposer):
             return
         centres, balls, union, verdict = cover
         if verdict != "reduced" and radius == self._metric.smallest_radius:
-            # No region could be ruled out and no smaller ball exists: search only the best point's.
+            # No part of the sample could be ruled out, and the radius cannot shrink further. So
+            # keep only the ball around the best point.
             centres, balls, union = centres[:1], balls[:1], balls[0]
         self._centres = theta.points(centres)  # Step 12
         self._weights = ball_probabilities(theta.values, balls, self._alpha, self._delta)  # 14–16
