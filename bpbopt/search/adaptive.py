@@ -1,4 +1,4 @@
-"""The adaptive method: it shares each batch among three proposers.
+"""The adaptive method shares each batch among descents, Bayesian optimisation and local search.
 
 Trust-region descents in the continuous variables, if there are any, come first. Bayesian
 optimisation needs fewer evaluations than the local search, but takes several times as long to
@@ -25,7 +25,8 @@ from bpbopt.search.surrogates.related import RelatedStudies
 from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.samples import Sample
 
-#: A batch is chosen in slices of this many points, since the time grows with the size squared.
+#: A batch is chosen in slices of this many points, since the time to choose a slice grows with the
+#: square of its size.
 _SLICE = 16
 #: An imported result within this share of a grid step of a point counts as that point's result.
 _NEAR_ENOUGH = 0.25
@@ -38,7 +39,8 @@ class HandOverParameters:
     #: On a small budget, Bayesian optimisation begins to hand over to the local search after this
     #: number of points.
     most_bayesian: int = 300
-    #: On a large budget, whose evaluations are likely cheap, `most_bayesian` falls to this number.
+    #: On a large budget, whose evaluations are likely cheap, Bayesian optimisation begins to hand
+    #: over to the local search after only this number of points.
     fewest_bayesian: int = 64
     #: From this budget on, the hand-over to local search begins after `fewest_bayesian` points.
     large_budget: int = 1000
@@ -50,9 +52,11 @@ class HandOverParameters:
     bayesian_in_a_race: int = 400
     #: Bayesian optimisation chooses this number of first points without the local search.
     bayesian_alone: int = 40
-    #: Bayesian optimisation's later share of the batches. Local search helps on rugged functions.
+    #: After the first `bayesian_alone` points, Bayesian optimisation gets at most this share of the
+    #: batches. The rest go to the local search, which helps on rugged functions.
     shared_bayesian: float = 0.5
-    #: Bayesian optimisation's share of batches on a permutation, as its kernel ignores adjacency.
+    #: If the variables form a permutation, Bayesian optimisation gets at most this share of the
+    #: batches, because its kernel ignores which items are adjacent.
     share_for_orderings: float = 0.25
     #: Bayesian optimisation hands over sooner if it would get fewer than this number of points for
     #: each variable, which is too few to fit the length scales.
@@ -83,10 +87,11 @@ class AdaptiveSearch(Proposer):
         self._descents = ContinuousSearch(context, fine, budget) if has_descents else None
         #: The number of points proposed, except by descents. It times the switch to local search.
         self._proposed = 0
-        #: Bayesian optimisation's accumulated share of the slices. It gets a slice on reaching 1.
+        #: Each slice (part of a batch) adds Bayesian optimisation's share to this credit. Once the
+        #: credit reaches 1, Bayesian optimisation spends 1 to choose the slice's points.
         self._credit = 0.5
 
-    @np.errstate(all="ignore")  # Differences of huge values may overflow; those are left out.
+    @np.errstate(all="ignore")  # Differences of huge values may overflow, and are then ignored.
     def read(self, history: History) -> None:
         for arrival in history.unread():
             if arrival.origin == "informing":
@@ -127,7 +132,8 @@ class AdaptiveSearch(Proposer):
         best = self._local.best_point
         if not len(points) and best is not None and not seen.is_everything:
             points = seen.claim_from(seen.everywhere(best), count)
-        # Fill up with random points. Under constraints that is slow, so only if the batch is empty.
+        # Fill the batch with random points. Finding feasible ones is slow under constraints on
+        # variables, so with such constraints only an empty batch is filled.
         if len(points) < count and (seen.feasible is None or not len(points)):
             rest = seen.first_sample(count - len(points), nothing, self._rng)
             points = np.concatenate([points, rest])
@@ -167,7 +173,10 @@ class AdaptiveSearch(Proposer):
                 yield counted(points, self._local.centre)
 
     def _bayesian_if_its_turn(self) -> BayesianSearch | None:
-        """Return the Bayesian search if the next slice is its turn. Discard it when finished."""
+        """Return the Bayesian search if it chooses the next points, or else None.
+
+        The Bayesian search is discarded here once it is full or has handed over to local search.
+        """
         bayesian = self._bayesian
         if bayesian is None:
             return None
@@ -185,7 +194,7 @@ class AdaptiveSearch(Proposer):
         return bayesian
 
     def _bayesian_share(self, bayesian: BayesianSearch) -> float:
-        """Return Bayesian optimisation's share of the slices: constant, then falling to 0."""
+        """Return Bayesian optimisation's share of the points. It falls to 0 as the run goes on."""
         parameters, n = self._parameters, self._layout.space.n
         limits_bind = bayesian.observations.limits_bind
         points = parameters.fewest_bayesian * (parameters.large_budget / self._budget) ** 2
@@ -200,7 +209,8 @@ class AdaptiveSearch(Proposer):
         share = max(min(3 - 2 * self._proposed / points, 1.0), 0.0) if points else 0.0
         most = 1 - (1 - parameters.share_for_orderings) * (self._layout.item_count / n)
         most = 1.0 if bayesian.is_designing else most
-        # Local search gets no share if constraints bind (it has no model of them) or on a plateau.
+        # The local search gets no early share if output constraints bind, since it has no model of
+        # them, or if Bayesian optimisation is on a plateau.
         may_share = self._is_exact and self._proposed >= parameters.bayesian_alone
         if may_share and not (limits_bind or bayesian.is_on_a_plateau):
             most = min(most, parameters.shared_bayesian)
@@ -215,7 +225,7 @@ class AdaptiveSearch(Proposer):
         return self._bayesian is not None and self._bayesian.is_designing
 
     def reasons(self, points: Points) -> list[Reason]:
-        """Say why each of the points was proposed, as long as no results have come since."""
+        """Say why each point was proposed. The answer is valid only until new results arrive."""
         if self._bayesian is None:
             return ["improve"] * len(points)
         with blas.one_thread(), np.errstate(all="ignore"):

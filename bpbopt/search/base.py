@@ -23,7 +23,8 @@ class Proposer(ABC):
 
     #: Why `propose` last returned no points.
     ending: Ending = "stalled"
-    #: Whether time in `propose` is reported as sampling time (the paper's S) or algorithm time (A).
+    #: If true, the time spent in `propose` is reported as sampling time (S in the paper). If false,
+    #: it is reported as algorithm time (A in the paper).
     proposing_is_drawing: bool = False
     #: The radius and the number of the regions being searched, as reported in history.csv.
     radius: int = 0
@@ -78,7 +79,7 @@ class EvaluateOnce(Policy):
 
 
 class ListedTrials(Proposer):
-    """Hands out given trials and searches nothing, as when failed points are tried again."""
+    """Proposes a fixed list of trials without searching, for example to retry failed points."""
 
     ending = "exhausted"
 

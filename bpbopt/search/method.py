@@ -1,4 +1,4 @@
-"""A search method of the user's own, the view of the history that it gets, and random search."""
+"""The base class for a user's own search method, its view of the history, and random search."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -25,7 +25,8 @@ from bpbopt.spaces.samples import Sample
 
 #: A method has stalled once this number of calls in a row have proposed no new point.
 _MOST_FRUITLESS_CALLS = 200
-#: If a method returns a generator, at most this number of points is read for each one wanted.
+#: If a method returns a generator, at most this number of points is read from the generator for
+#: each point that was asked for.
 _MOST_READ = 100
 #: `ball` draws at least this number of points at a time.
 _DRAWS = 64
@@ -51,7 +52,7 @@ class RandomSearch(Method):
 
 
 class _DecodedPoints(Sequence[Any]):
-    """Points in the user's terms. Each is decoded on access, so that changing it harms nothing."""
+    """Points as the objective gets them. Each access decodes a copy, which the user may change."""
 
     def __init__(self, points: Points, codec: Codec) -> None:
         self._points, self._codec = points, codec
@@ -96,7 +97,7 @@ class HistoryView:
 
     @property
     def rng(self) -> np.random.Generator:
-        """The run's seeded generator. Use no other, and the same seed gives the same run."""
+        """The run's random generator. A method that uses no other is reproducible from the seed."""
         return self._proposer.rng
 
     @property
@@ -155,7 +156,7 @@ class HistoryView:
         return self._released(self._seen.claim_from(draws if radius else (), count))
 
     def _draws(self, centre: Point, radius: int, count: int) -> Iterator[Points]:
-        """Yield random points of the ball until a round finds no new one, then all its points."""
+        """Yield random draws from the ball until one gives no new point, then list the ball."""
         metric, known = self._proposer.metric, -1
         while len(self._seen) > known:
             known = len(self._seen)
@@ -163,7 +164,7 @@ class HistoryView:
         yield from map(self.rng.permutation, metric.ball(centre, radius))
 
     def _released(self, claimed: Points) -> list[Any]:
-        """Mark drawn points as unseen again, so that the method can propose them, and decode."""
+        """Decode the drawn points, and mark them as unseen so that the method can propose them."""
         return list(map(self._codec.for_result, self._seen.release(claimed)))
 
 
@@ -194,7 +195,8 @@ class MethodProposer(Proposer):
                 self.waiting = self.waiting[[key not in known for key in keys_of(self.waiting)]]
 
     def propose(self, history: History, count: int) -> Sample:
-        # The method is called only when nothing waits, so that it sees the latest results.
+        # The method is called only when none of its earlier proposals is still queued, so that it
+        # chooses new points with the latest results.
         for _ in range(_MOST_FRUITLESS_CALLS):
             if len(self.waiting) or self.seen.is_everything:
                 break

@@ -15,8 +15,8 @@ Kind = TypeVar("Kind")
 class Parameters:
     """The registry in which each algorithm looks up its own object of tuned constants.
 
-    Their defaults were tuned on the benchmarks. Users cannot set them, but the benchmarks and the
-    tests of quality do, to switch an ingredient off.
+    The constants' defaults were tuned on the benchmarks. Users cannot set them, but benchmarks and
+    tests of search quality override them, to measure an algorithm with one feature switched off.
     """
 
     #: These parameter objects replace the defaults of their algorithms.

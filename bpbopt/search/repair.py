@@ -1,4 +1,4 @@
-"""Repair of points that break the constraints on variables, where few random points meet them."""
+"""Repair of points that break the constraints on variables, for when feasible points are rare."""
 
 from typing import Protocol
 

@@ -54,6 +54,6 @@ def rays(count: int, objectives: int, rng: np.random.Generator) -> Floats:
 def chebyshev(gains: Floats, directions: Floats) -> Floats:
     """Return the Chebyshev scalarisation minⱼ gainⱼ / λⱼ, as (directions, points).
 
-    It is the length of the part of the ray in direction λ that the point dominates.
+    The value is the length of the part of the ray in direction λ that the point dominates.
     """
     return (gains[None] / directions[:, None]).min(axis=2)

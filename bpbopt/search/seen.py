@@ -18,7 +18,8 @@ Feasible = Callable[[Point], bool]
 
 #: A search gives up on a region after this many infeasible points in a row.
 FEASIBLE_TRIES = 20_000
-#: Repairs end for good once this number of them in a row have given no new, feasible point.
+#: The run stops repairing infeasible points once this number of repairs in a row have given no new,
+#: feasible point.
 _REPAIRS_TO_GIVE_UP = 20
 
 
@@ -60,7 +61,7 @@ class Seen:
         return points[[key not in self._keys for key in keys_of(points)]]
 
     def claim_all(self, points: Points) -> Points:
-        """Claim and return the new, feasible points. It is fast if nearly all of them are new."""
+        """Claim and return the new, feasible points. This is fast if nearly all points are new."""
         keys = list(keys_of(self.space.canonical(points)))
         fresh = set(keys)
         known = fresh & self._keys
@@ -143,7 +144,7 @@ class Seen:
         self._has_enumerated_all = True
 
     def repaired(self, points: Points) -> Iterator[Points]:
-        """Yield points that meet the constraints on variables, each repaired from one of these."""
+        """Repair each of `points` to meet the constraints on variables, and yield the successes."""
         for point in points:
             if self.repair is None or self._failed_repairs >= _REPAIRS_TO_GIVE_UP:
                 return

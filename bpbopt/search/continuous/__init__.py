@@ -1,1 +1,1 @@
-"""Model-based descents in the continuous variables, for one discrete setting after another."""
+"""Trust-region descents in the continuous variables, with the discrete variables held fixed."""

@@ -30,7 +30,7 @@ class Evaluated(NamedTuple):
 
 
 class Branch:
-    """The points that share `point`'s discrete values. Only its active `fine` columns vary."""
+    """The points with `point`'s discrete values. Only active continuous (`fine`) columns vary."""
 
     def __init__(self, context: Context, point: Point, fine: Indices) -> None:
         self._layout, self._repair = context.layout, context.seen.repair
@@ -62,7 +62,7 @@ class Branch:
         return self._layout.positions(points)[..., self.columns] / self._top
 
     def points_at(self, xs: Floats) -> Points:
-        """Return the nearest points, moved where need be to meet the constraints on variables."""
+        """Return the grid points nearest to `xs`, moved to meet the constraints on variables."""
         points = copies(self._template, len(xs))
         positions = np.zeros(points.shape)
         positions[:, self.columns] = xs * self._top

@@ -1,9 +1,9 @@
-"""One descent: a trust-region method without derivatives, in the variables of one branch.
+"""One descent: a derivative-free trust-region method, with the discrete variables held fixed.
 
 It follows Powell's methods and COBYQA (Ragonneau, 2022), but works in batches. For each batch it
 
-1. resizes the trust region, by how the last steps' actual reduction compares with the predicted;
-2. fits a model of the objective and the margins to the evaluations nearest to the centre;
+1. resizes the trust region, by the ratio of the last steps' actual to predicted reduction;
+2. fits a model of the objective and the constraints to the evaluations nearest to the centre;
 3. proposes the model's best steps, and then geometry points, where the model is least certain;
 4. reshapes the region by the model's Hessian, so that a narrow valley looks round.
 
@@ -29,11 +29,13 @@ class DescentParameters:
 
     #: The longest axis of the first trust region, as a share of a variable's range.
     first_radius: float = 0.1
-    #: A trust region's shape inherited from another descent has at most this ratio between axes.
+    #: When a descent inherits the shape of another descent's trust region, the longest axis is at
+    #: most this multiple of the shortest.
     most_inherited_stretch: float = 30.0
     #: The model is fitted to this number of points for each coefficient of a full quadratic.
     points_per_coefficient: float = 2.0
-    #: A gradient counts as known once n points lie within this number of trust-region radii.
+    #: The model's gradient is trusted once n evaluated points, for n variables, lie within this
+    #: number of trust-region radii of the centre.
     near_radius: float = 10.0
     #: A batch holds the model's best step within each of these multiples of the trust radius.
     step_radii: tuple[float, ...] = (1.0, 3.5)
@@ -43,29 +45,36 @@ class DescentParameters:
     success_ratio: float = 0.1
     #: A step is very successful if it achieves more than this share of the predicted reduction.
     great_success_ratio: float = 0.7
-    #: The new radius is a successful step's length, or this multiple of a very successful one's.
+    #: After a very successful step, the new radius is this multiple of the step's length. After any
+    #: other successful step, the new radius equals the step's length.
     growth: float = 1.6
     #: If no step succeeds, the new radius is at most this share of the old one.
     shrinkage: float = 0.5
     #: One batch changes the radius by a factor within these bounds.
     resizing_bounds: tuple[float, float] = (0.25, 3.0)
-    #: Each batch divides an axis by this power of the curvature along it, at constant volume.
+    #: After each batch, each axis of the trust region is divided by the objective's curvature along
+    #: it, raised to this power. The axes are then rescaled to keep the region's volume.
     reshaping_rate: float = 0.4
-    #: In reshaping, this share of the slope is added to each curvature, so a plane changes no axis.
+    #: When the trust region is reshaped, this share of the gradient's norm is added to each
+    #: curvature, so that a nearly linear objective leaves the shape unchanged.
     slope_against_curvature: float = 0.3
-    #: One batch reshapes an axis by at most this factor.
+    #: In one batch, reshaping stretches or shrinks a trust-region axis by at most about this
+    #: factor.
     most_reshaping: float = 1.6
     #: The model predicted a batch well if its errors were at most this share of the actual changes.
     tolerated_error: float = 0.5
-    #: The objective counts as non-smooth if the region shrinks this far with no good prediction.
+    #: The objective counts as non-smooth if the trust region shrinks to this share of its size
+    #: without the model predicting any batch well.
     shrinkage_if_rough: float = 0.03
     #: Recent progress is measured over this multiple of n + 2 evaluations, for n variables.
     progress_window: float = 1.3
 
 
-#: A descent has converged when two predicted reductions in a row are below this share of its value.
+#: A descent has converged when two predicted reductions in a row are below this share of the
+#: objective's absolute value at the centre.
 _LEAST_REDUCTION = 1e-11
-#: The bounds of a trust-region axis, as shares of a range. A region below the first has converged.
+#: A descent has converged once its trust region is smaller than the first length. No axis of the
+#: region grows beyond the second length. Both are shares of a variable's range.
 _SHORTEST_AXIS, _LONGEST_AXIS = 1e-10, 0.5
 #: A descent's model has at most these numbers of points and of constraints, to bound its time.
 _MOST_POINTS, _MOST_MARGINS = 150, 30
@@ -73,7 +82,8 @@ _MOST_POINTS, _MOST_MARGINS = 150, 30
 _INACTIVE_MARGIN = 30
 #: The merit function charges this multiple of what it would probably cost to restore feasibility.
 _PENALTY_FACTOR = 2.0
-#: A step that ends more than this many radii outside the feasible region must come nearer to it.
+#: A step that ends more than this many trust-region radii outside the feasible region is rejected,
+#: unless it ends nearer to the feasible region than it began.
 _FARTHEST_OUTSIDE = 0.2
 
 #: The previous model's gradient and Hessian at the centre, keyed by the index of the output.
@@ -86,7 +96,8 @@ class _Merit(NamedTuple):
     Ranking by feasibility first would reject each step that ends just outside a curved constraint.
     """
 
-    #: For each constraint, 1 / its slope per trust-region radius, or 0 if it is not modelled.
+    #: For each constraint, the factor that converts a violation to a distance in trust-region
+    #: radii: 1 / the norm of its gradient, or 0 if the constraint is not modelled.
     inverse_slopes: Floats
     penalty: float
 
@@ -127,7 +138,7 @@ class _Proposal(NamedTuple):
 
 
 class Descent:
-    """A trust-region descent from `start`. A `parent` descent lends it its shape and model."""
+    """A trust-region descent from `start`. It inherits a `parent`'s region shape and model."""
 
     def __init__(
         self, context: Context, branch: Branch, start: Evaluated, parent: "Descent | None" = None
@@ -135,7 +146,8 @@ class Descent:
         self._seen, self._rng = context.seen, context.rng
         self._tuned = tuned = context.parameters.of(DescentParameters)
         self.branch, self._size = branch, len(start.x)
-        #: `centre` has the lowest penalised value, feasible or not. `best` ranks feasible first.
+        #: `centre` is the point with the lowest merit (penalised value), and may be infeasible.
+        #: `best` is the best point when every feasible point ranks above every infeasible one.
         self.start = self.centre = self.best = start
         #: The latest of the descent's points that was passed on to the other searches.
         self.last_shared = start
@@ -159,13 +171,14 @@ class Descent:
         #: The factor by which the region has shrunk since the model last predicted a batch well.
         self._shrinkage = 1.0
         self.is_over = not self._size or self._cannot_become_feasible
-        #: Whether constraint models were inherited, which allow a step before any new evaluation.
+        #: Whether the descent inherited models of the constraints from a parent descent. If it did,
+        #: it may take a step before it has enough evaluations of its own for a gradient.
         self._trusts_priors = len(self._priors) > 1
         if self._trusts_priors and not self.is_over:
             self._plan(1)
 
     def _inherit_from(self, parent: "Descent") -> None:
-        """Take over the parent's shape, model and merit, if it has our variables and outputs."""
+        """Copy the parent's region shape, model and merit if its variables and outputs match."""
         has_same_outputs = len(self.centre.outputs) == len(parent.centre.outputs)
         if has_same_outputs and np.array_equal(self.branch.columns, parent.branch.columns):
             directions, lengths, _ = np.linalg.svd(parent._axes)
@@ -180,7 +193,8 @@ class Descent:
         if self.is_over:
             return self.centre.point[None][:0]
         fit, steps = self._plan(max(count // 2, 1))
-        # With one point a batch, every other point improves the model, or all would lie on a line.
+        # If batches hold one point, every second batch gets a geometry point instead of a step.
+        # Steps alone would tend to lie on a line, which is too little to fit the model.
         if count == 1 and len(self._path) % 2 == 0:
             steps = []
         wanted = fit.with_geometry_points(steps, 2 * count, self._rng)
@@ -237,7 +251,10 @@ class Descent:
         return bool(errors and sum(errors) <= self._tuned.tolerated_error * sum(changes))
 
     def _plan(self, most_steps: int) -> tuple["_LocalFit", list[Floats]]:
-        """Return a new model, and its best steps unless it lacks a gradient or one is pending."""
+        """Fit a new model, and return it with its best steps.
+
+        No steps are returned while the gradient is unknown or an earlier step is being evaluated.
+        """
         fit = _LocalFit(self.branch, self.centre, self._axes, self._priors, self._tuned)
         self._priors, self._merit = fit.priors(), fit.merit()
         has_gradient = fit.near_count >= self._size
@@ -283,7 +300,7 @@ class Descent:
         self._path.append(self.centre.outputs)
 
     def move_to(self, evaluated: Evaluated) -> None:
-        """Make this point of the branch the centre."""
+        """Centre the trust region on `evaluated`, which must have the same discrete values."""
         self._priors = self._priors_at(evaluated)
         self.centre = evaluated
         self.best = min(self.best, evaluated, key=lambda each: each.rank)
@@ -301,7 +318,7 @@ class Descent:
 
     @property
     def age(self) -> float:
-        """Return the descent's evaluations, in multiples of the n + 2 that a first step takes."""
+        """Return the number of evaluations so far, divided by the n + 2 that a first step needs."""
         return (len(self._path) - 1) / (self._size + 2)
 
     @property
@@ -310,14 +327,14 @@ class Descent:
 
     @property
     def is_rough(self) -> bool:
-        """Tell whether the model stayed poor as the region shrank, unlike on a smooth function."""
+        """Tell whether the objective seems non-smooth: shrinking the region left the fit poor."""
         return self._shrinkage < self._tuned.shrinkage_if_rough
 
     def rounds_to_reach(self, value: float) -> float:
         """Return how many times the descent must repeat its progress to get down to `value`.
 
         Its progress is the larger of its recent reduction and the one predicted for its next step.
-        A descent that has not planned a step yet is assumed to need one round.
+        A descent that has not planned a step yet is assumed to need its progress only once.
         """
         if self._predicted is None:
             return 1.0
@@ -410,7 +427,8 @@ class _LocalFit:
             tightened = margins - self._back_off(step, spacings)
             step = best_step(self.model, tightened, self._linear, radius)
         if is_on_a_grid.any() and not is_on_a_grid.all():
-            # Solve again with the gridded variables fixed. They need no allowance for rounding now.
+            # Solve again with the variables that lie on a grid fixed at their rounded values. The
+            # constraints then need no safety margin for the rounding of those variables.
             tightened = margins - self._back_off(step, spacings * ~is_on_a_grid)
             step = best_step(self.model, tightened, self._with_the_grid_fixed(step), 2 * radius)
         return step
@@ -423,7 +441,7 @@ class _LocalFit:
         return errors + np.linalg.norm(per_spacing, axis=1) / 2
 
     def _with_the_grid_fixed(self, step: Floats) -> LinearConstraints:
-        """Return the linear constraints, plus ones that fix gridded variables at rounded values."""
+        """Return the linear constraints, extended to fix grid variables at their rounded values."""
         rows = self._axes[self._branch.is_on_a_grid]
         moves = rows @ self.steps_to(self.points_at(step[None]))[0]
         fixed = LinearConstraints.of(np.concatenate([-moves, moves]), np.vstack([rows, -rows]))

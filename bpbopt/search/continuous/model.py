@@ -11,10 +11,11 @@ least change from the previous g and H, as in Powell's NEWUOA. With many, the hi
 quadratic unbiased, and let a step follow a curved valley.
 
 There are N points in n dimensions, and t outputs: the objective, then the constraints' margins.
+With mⱼ the predicted change in output j, the best step within the radius r solves:
 
     minimise  m₀(z) + μ s   subject to   cⱼ + mⱼ(z) + s ≥ 0,   b + B z ≥ 0,   |z| ≤ r,   s ≥ 0
 
-The slack s makes it a step towards feasibility where the margins cⱼ cannot all be met. The linear
+If the margins cⱼ cannot all be met, the slack s gives a step towards feasibility. The linear
 constraints b + B z ≥ 0 are the bounds and the linearised constraints on variables.
 """
 
@@ -29,13 +30,16 @@ from bpbopt.spaces.arrays import Floats
 
 #: The prior variance of the linear terms, relative to that of the quadratic terms.
 _SLOPE_VARIANCE = 10.0
-#: Candidate distances at which higher-order terms match the quadratic. The likelihood picks one.
+#: The candidate length scales, of which the fit takes the most likely. A length scale is the
+#: distance, in trust-region radii, at which the higher-order terms grow as large as the quadratic.
 _LENGTH_SCALES = (1.5, 5.0, 25.0)
 #: A point is an outlier if an output changes more steeply there than this multiple of the median.
 _OUTLIER_STEEPNESS = 10.0
-#: An outlier gets extra noise: this share of its change beyond the outlier threshold, as deviation.
+#: An outlier is given extra noise in the fit. The noise's standard deviation is this share of the
+#: amount by which the output's change exceeds the threshold for outliers.
 _OUTLIER_NOISE = 0.03
-#: The step's penalty on constraint violation, with each output scaled to vary by about 1 nearby.
+#: The weight μ of the constraint violation in the trust-region subproblem, in which each output is
+#: scaled to vary by about 1 within the region.
 _SLACK_PENALTY = 30.0
 
 
@@ -79,7 +83,8 @@ class TaylorModel:
         fits = (self._fit(scale, noise, changes, residuals) for scale in _LENGTH_SCALES)
         _, self._variances, self._whitener, keeps, whitened = min(fits, key=lambda fit: fit.loss)
         self._weights = self._whitener.T @ whitened
-        #: The maximum-likelihood factor from the kernel's standard deviation to each output's.
+        #: For each output, the maximum-likelihood estimate of its scale: the factor that converts
+        #: the kernel's standard deviations to the output's units.
         self.amplitudes = np.sqrt((whitened**2).mean(axis=0))
         weighted = self._weights.T[:, :, None] * steps
         isotropic = (squares @ self._weights)[:, None, None] * np.eye(steps.shape[1])
@@ -135,7 +140,7 @@ def _kernel(some: Floats, others: Floats, variances: Floats) -> Floats:
 
 
 def _outlier_noise(squares: Floats, changes: Floats) -> Floats:
-    """Return each point's extra standard deviation, lest a cliff or a pole distort the model."""
+    """Return each point's extra noise (standard deviation), so outliers do not distort the fit."""
     spans = np.maximum(squares, np.sqrt(squares))[:, None] + 1e-12
     typical = np.median(np.abs(changes) / spans, axis=0)
     excesses = np.abs(changes) / np.where(typical > 0, typical, np.inf) - _OUTLIER_STEEPNESS * spans

@@ -1,4 +1,4 @@
-"""Sharing evaluations among descents, each in a branch with its own discrete setting.
+"""Sharing evaluations among trust-region descents, each with its own fixed discrete values.
 
 A discrete setting can be judged only after the continuous variables have adapted to it. So the
 descent from the best point, the *leader*, has *rivals*: a descent in each neighbouring setting,
@@ -33,38 +33,47 @@ class ContinuousParameters:
     fewest_fine_steps: float = 100
     #: The first descent waits for this number of evaluations, so as to begin at a good point.
     wait: int = 20
-    #: The first descent also waits for this multiple of the squared number of discrete variables.
+    #: The first descent waits for further evaluations: this number times the square of the number
+    #: of discrete variables.
     wait_for_discrete: int = 4
     #: The first descent waits for at most this share of the budget.
     longest_wait: float = 0.7
-    #: Descents get this share of the batches while the best one, or a promising other, goes on.
+    #: Descents get this share of the batches while the descent that holds the best point, or
+    #: another descent that may soon overtake it, is still running.
     share: float = 0.9
-    #: Descents get this share of the batches once the best and all promising ones have ended.
+    #: Descents get this share of the batches once the best descent and all that might soon overtake
+    #: it have ended. Each restart lowers the share further.
     late_share: float = 0.4
-    #: The descents' share of the batches is multiplied by this with over two discrete variables.
+    #: If there are more than two discrete variables, the descents' share of the batches is
+    #: multiplied by this factor.
     factor_among_discrete: float = 0.5
     #: The descents' share of the batches is multiplied by this factor for each descent that finds
     #: the objective non-smooth.
     factor_after_rough: float = 0.4
-    #: The best descent is served first until it has had this multiple of n + 2 evaluations.
+    #: The descent that holds the best point has the first claim on each batch until it has had this
+    #: multiple of n + 2 evaluations, for n continuous variables.
     head_start: float = 5.0
-    #: After its head start, the best descent is served first in this share of descents' batches.
+    #: After its `head_start`, the descent that holds the best point has the first claim on this
+    #: share of the batches that go to descents.
     share_for_the_leader: float = 0.5
     #: A descent is promising if this multiple of its recent progress would reach the best value.
     promising_rounds: float = 2.0
-    #: A descent is remote if it needs over this multiple of its progress to reach the best value.
+    #: A descent counts as far behind, and is sometimes skipped, if it needs more than this multiple
+    #: of its recent progress to reach the best value.
     remote_rounds: float = 20.0
-    #: Descents that need more than `remote_rounds` are skipped in this share of the batches.
+    #: Descents that are far behind (see `remote_rounds`) are skipped in this share of the batches.
     skipping_share: float = 0.3
     #: Points with the same discrete values that are closer than this need only one descent.
     same_basin: float = 0.03
-    #: A descent passes a result to the other searches if it lies this far from the last it passed.
+    #: A descent passes a result on to Bayesian optimisation and the local search only if the point
+    #: lies this far from the last point that the descent passed on.
     sharing_distance: float = 0.07
     #: A restart lies at least this far from where each earlier descent began and ended.
     restart_distance: float = 0.2
 
 
-#: Descents are off above this number of continuous variables, since a fit's time grows cubically.
+#: No descents run if there are more continuous variables than this, since the time to fit a model
+#: grows with the cube of their number.
 _MOST_VARIABLES = 100
 #: At most these numbers of discrete settings (branches) and of descents are kept, to bound memory.
 _MOST_BRANCHES, _MOST_DESCENTS = 4000, 200
@@ -72,19 +81,20 @@ _MOST_BRANCHES, _MOST_DESCENTS = 4000, 200
 _MOST_STARTS = 100
 #: If more past results than this are imported at once, the descents keep this number of the best.
 _MOST_IMPORTED = 1000
-#: Around the best point, at most these numbers of options per choice, and of neighbours, are tried.
+#: The discrete neighbours of the best point are limited to the first number of other options for
+#: each categorical variable, and to the second number of points with one change, or with two.
 _MOST_OPTIONS, _MOST_NEIGHBOURS = 12, 60
 
 
 def fine_columns(layout: Layout, parameters: Parameters) -> Indices:
-    """Return the columns that descents move. There are none if they would be too many."""
+    """Return the columns that descents treat as continuous, or none if there are too many."""
     fewest_steps = parameters.of(ContinuousParameters).fewest_fine_steps
     is_fine = layout.is_numeric & layout.is_independent & (layout.top >= fewest_steps)
     return is_fine.nonzero()[0][: None if is_fine.sum() <= _MOST_VARIABLES else 0]
 
 
 class ContinuousSearch:
-    """All descents in the `fine` columns. The other free columns count as discrete."""
+    """Runs all descents in the continuous (`fine`) columns. Other free columns are discrete."""
 
     def __init__(self, context: Context, fine: Indices, budget: float) -> None:
         self._context, self._fine, self.budget = context, fine, budget
@@ -92,8 +102,9 @@ class ContinuousSearch:
         self._tuned = parameters.of(ContinuousParameters)
         self._discrete_count = len(self._layout.free) + self._layout.item_count - len(fine)
         self._evaluations = 0
-        #: The number of descents that ended on a non-smooth objective, less later ones that did
-        #: not.
+        #: Evidence that the objective is non-smooth, which lowers the descents' share of the
+        #: batches. It rises by 1 when a descent ends on non-smoothness, and falls by 1, but not
+        #: below 0, when a descent ends for another reason.
         self._rough_ends = 0
         self._best: Evaluated | None = None
         self._branches: dict[int, Branch] = {}
@@ -102,12 +113,14 @@ class ContinuousSearch:
         #: The other searches' points from which a descent may restart, best first.
         self._starts: list[Evaluated] = []
         self._restarts = 0
-        #: The best descent's untried neighbours, with one discrete change and with two.
+        #: The untried points that differ from the best descent's centre by one discrete change
+        #: (`_singles`) and by two (`_doubles`).
         self._singles: list[Point] = []
         self._doubles: list[Point] = []
-        #: For each pending point of a descent, that descent.
+        #: Maps the key of each pending point to the descent that proposed the point.
         self._owners: dict[int, Descent] = {}
-        #: For each pending point in a neighbouring discrete setting, the descent it came from.
+        #: Maps the key of each pending discrete neighbour to the descent whose centre it was made
+        #: from. The descent that begins at the neighbour inherits that descent's model.
         self._parents: dict[int, Descent] = {}
 
     def propose(self, count: int) -> Points:
@@ -173,7 +186,7 @@ class ContinuousSearch:
             rows = copies(point, len(values))
             rows[:, column] = values
             yield rows
-        # In an ordering or a vector with a total, the smallest change moves two entries.
+        # In a permutation or a vector with a fixed sum, the smallest change moves two entries.
         for block, columns in layout.space.parts():
             if is_on[columns.start] and not layout.is_independent[columns.start]:
                 for settings in islice(block.neighbours(point[columns]), 1):
@@ -193,7 +206,10 @@ class ContinuousSearch:
         return share * tuned.factor_after_rough**self._rough_ends
 
     def _rivals(self, most_rounds: float) -> list[Descent]:
-        """Return the descents whose progress × `most_rounds` reaches the best, soonest first."""
+        """Return the idle descents, other than the best, that may catch up, the quickest first.
+
+        A descent may catch up if `most_rounds` times its recent progress reaches the best value.
+        """
         assert self._best is not None
         rounds = {}
         for each in self._descents:
@@ -222,7 +238,7 @@ class ContinuousSearch:
         return points
 
     def _from_neighbours(self, leader: Descent, untried: list[Point], count: int) -> Points:
-        """Claim the best descent's centre in nearby discrete settings that have had no descent."""
+        """Claim the best descent's centre with nearby discrete values that no descent has had."""
         points, columns = self._layout.space.empty(), leader.branch.columns
         while untried and len(points) < count:
             point = untried.pop()
@@ -273,7 +289,7 @@ class ContinuousSearch:
     def tell(self, points: Points, scores: Scores) -> Mask:
         """Take in results from any source, and mark those that the other searches should see.
 
-        Few of a descent's points are marked, since they cluster and would fill those surrogates.
+        Few of a descent's points are marked, since they cluster and would crowd other surrogates.
         """
         self._evaluations += len(points)
         is_shared = np.ones(len(points), bool)

@@ -1,1 +1,1 @@
-"""Policies decide which trials are made of a proposer's points, and how far each may run."""
+"""Policies decide how often each proposed point is evaluated, and when to stop a trial early."""

@@ -1,7 +1,8 @@
 """Pruning: an evaluation is stopped early when its learning curve trails the best one too far.
 
 Curves are compared at a few steps, the rungs, as in asynchronous successive halving (Li and others,
-2020). The threshold at each rung goes out with the point, so no message passes while it runs.
+2020). The thresholds for all rungs are sent to the worker with the point, so that a running
+evaluation needs no further messages.
 """
 
 from dataclasses import dataclass
@@ -16,7 +17,8 @@ from bpbopt.spaces.arrays import Floats
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import Sample
 
-#: Only a batch of up to this size is shrunk on a small budget. A larger one keeps slaves busy.
+#: On a small budget, the batch size is reduced only if it is at most this number. A larger batch
+#: size is kept, because it is needed to keep the parallel workers (slaves) busy.
 _SMALL_BATCH = 4
 
 
@@ -87,7 +89,7 @@ class Prune(Policy):
     def _largest_comeback(self, curves: Floats, rung: int) -> float:
         """Return the largest deficit at checkpoint `rung` that a learning curve later made up.
 
-        Only the few best curves are compared, each with each.
+        Only the few best curves are compared, in all pairs.
         """
         lengths = (~np.isnan(curves) * np.arange(1, curves.shape[1] + 1)).max(axis=1)
         lasts = curves[np.arange(len(curves)), lengths - 1]

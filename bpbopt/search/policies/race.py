@@ -1,11 +1,12 @@
 """Racing: a new point gets one trial, and more only while it may still win (Birattari, 2002).
 
-The same policy serves instances and noisy replications. A race goes through these stages:
+A trial evaluates a point on one problem instance or random seed. A race has these stages:
 
 1. Search. Each batch mixes first trials of new points with repeats of earlier ones. A repeat is
-   made if its expected improvement is high beside a new point's, so their share follows the noise.
-2. Test against the target, whenever a new leader seems to meet it. A failed test leads back to 1.
-3. Confirm. Trials that were held in reserve bring the leader and the start to all instances or,
+   made if its expected improvement is high enough compared with a new point's, so more noise leads
+      to more repeats.
+2. Test against the target, whenever a new best point seems to meet it. If it fails, return to 1.
+3. Confirm. Reserved trials run the best point and the user's starting point on all instances or,
    with noise, measure both on fresh seeds.
 """
 
@@ -38,9 +39,11 @@ from bpbopt.spaces.arrays import Floats, Point, Points
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import SEARCH, Role, Sample, Scenario
 
-#: Points are re-evaluated only once this number have a value, since fewer show no clear best.
+#: Re-evaluation begins only once this number of points have a value, since among fewer points there
+#: is no clear best one.
 _FIRST_POINTS = 8
-#: At least this number of points are tried before new points start on one more problem instance.
+#: The number of problem instances that a new point is first run on grows by one at regular
+#: intervals. Each interval is at least this number of points long.
 _SHORTEST_PERIOD = 60
 #: With noise, a new point gets at most this number of trials at once.
 _MOST_FIRST_TRIALS = 16
@@ -48,13 +51,16 @@ _MOST_FIRST_TRIALS = 16
 _TARGET_TRIALS = 20
 #: The fewest and the most trials on unused seeds that measure the finally recommended point.
 _FEWEST_FRESH, _MOST_FRESH = 5, 400
-#: If a limit is noisy, it takes at least this number, so that rare bad outcomes can show.
+#: If an output constraint is noisy, the final measurement of the recommended point takes at least
+#: this number of trials, so that rare violations can show.
 _FEWEST_FOR_A_LIMIT = 12
 #: An instance is taken to be broken once this number of points have all failed on it.
 _PROBES = 6
-#: After a resume, a shift is suspected if this number of first trials all beat every earlier point.
+#: After a run is resumed, a shift in the measurements (such as a faster machine) is suspected if
+#: this number of trials, the first since resuming, all beat every earlier trial.
 _SUSPECT_TRIALS = 8
-#: That holds only after this number of earlier trials. Before, a search often gains as fast.
+#: A shift in the measurements is suspected only if at least this number of trials came before the
+#: run was resumed. Earlier in a run, the search itself often improves just as fast.
 _SETTLED_TRIALS = 30
 #: Re-evaluating the final Pareto front takes at most this share of the budget.
 _MOST_FOR_A_FRONT = 0.35
@@ -64,7 +70,8 @@ _MOST_FOR_A_FRONT = 0.35
 class RaceParameters:
     """The tuned constants of a race. `benchmarks/race_ablations.py` switches their rules off."""
 
-    #: A point is re-evaluated if that promises this share of a new point's expected improvement.
+    #: A point is re-evaluated if the expected improvement from doing so is at least this share of a
+    #: new point's expected improvement.
     repeat_threshold: float = 0.2
     #: The expected improvement of a repeat is divided by this power of the point's trials so far.
     repeat_discount: float = 0.5
@@ -73,19 +80,23 @@ class RaceParameters:
     #: Without instances, repeats take at most this share of the trials, because new points near
     #: the best one average out the noise too.
     most_repeats: float = 0.3
-    #: In this last share of the search, any share of the trials may be repeats.
+    #: When only this share of the budget is left for the search, `most_repeats` no longer limits
+    #: the number of re-evaluations.
     endgame_share: float = 0.2
     #: In the last `endgame_share` of the search, this value replaces `repeat_threshold`.
     endgame_threshold: float = 0.02
     #: The best points are repeated until the noise estimate has this number of degrees of freedom.
     least_freedom: int = 2
-    #: The best point is run on further problem instances, at such a rate that all have been used by
-    #: this share of the run.
+    #: The best point so far is run on unused problem instances at a steady rate, so that every
+    #: instance has been used once this share of the budget is spent. The number of instances used
+    #: in this way is at most a fifth of the budget.
     survey_share: float = 0.4
-    #: A problem instance is run first with a chance in proportion to its weight to this power.
+    #: The chance that a problem instance is run first is proportional to its weight (how much it
+    #: tells about a point) raised to this power.
     instance_greed: float = 2.0
-    #: New points start on one more problem instance after every (this number × variables) points.
-    #: Instances have different optima, so a finer search must average over more of them.
+    #: The number of problem instances that a new point is first run on grows by one after every
+    #: (this number × variables) points. Instances have different optima, so a finer search must
+    #: average over more of them.
     points_for_an_instance: float = 6.0
     #: Under heavy noise, a new point gets up to budget / (this number × variables) trials at once,
     #: because the local search needs means that stand out from the noise.
@@ -145,11 +156,13 @@ class Race(Policy):
         ]
         self._standings: Standings | None = None
         self._allowance = Allowance(inf, 0, "max_evals")
-        #: The extra trials that new points got at once, beyond one each. They are not repeats.
+        #: The total of the trials that new points got in their first batch, beyond one for each
+        #: point. These trials do not count towards the limit on repeats.
         self._further_first_trials = 0
         #: The logarithm of a running mean of the new points' expected improvement.
         self._log_gain_of_new = inf
-        #: Each best point's scenarios in the test against the target, and the point now tested.
+        #: `_target_tests` maps each point that has been tested against the target to the scenarios
+        #: (instance and seed) of its test. `_under_test` is the point being tested now.
         self._target_tests: dict[Contender, list[Scenario]] = {}
         self._under_test: Contender | None = None
         self._is_over = False
@@ -173,7 +186,7 @@ class Race(Policy):
         self._scenarios.reorder(self._trials, self._parameters.instance_greed)
         leaders, left = self._leaders(), self._allowance.left
         spare = left - self._reserve(leaders)
-        if not leaders and not self._trials.pending:  # No best point yet needs a reserve.
+        if not leaders and not self._trials.pending:  # Without a best point, reserve nothing.
             spare = max(spare, min(left, 1))
         elif spare < 1 and self._problem.noisy and self._best_start(leaders):
             spare = 0 if self._trials.current_round else left % 2  # Pairs need an even number.
@@ -189,7 +202,7 @@ class Race(Policy):
         return self._measure_afresh(leaders, left)
 
     def _update_standings(self) -> None:
-        """Work out the standings anew, if trials have finished since the last time."""
+        """Recompute the ranking of the points (standings) if more trials have finished."""
         fit, parameters = self._trials.fit, self._parameters
         if fit.effects and (self._standings is None or self._standings.fit is not fit):
             caution = self._problem.noisy * parameters.caution / max(self._fresh_count(), 1) ** 0.5
@@ -199,7 +212,7 @@ class Race(Policy):
     def _more(
         self, point: Point, count: float, order: Iterable[Scenario] | None = None
     ) -> list[_Planned]:
-        """Return a point's next trials, in the race's order of scenarios unless one is given."""
+        """Plan `count` more trials of a point, on the next instances and seeds it has not had."""
         contender = self._trials.at(point)
         scenarios = self._scenarios.for_racing() if order is None else order
         untried = (each for each in scenarios if not (contender and contender.has_met(each)))
@@ -240,8 +253,9 @@ class Race(Policy):
     def _anchors(self, standings: Standings, spare: float) -> list[_Planned]:
         """Measure a few earlier points twice more, to show whether the machine's speed has changed.
 
-        That is done after past results, and in a run that has been extended. After any other resume
-        it takes a sign of a shift, so that the run can end as an uninterrupted one would.
+        The points are always re-measured after past results are imported or a finished run is
+        extended. After any other resume, they are re-measured only if a shift is suspected, so that
+        the run can otherwise end as an uninterrupted run would.
         """
         fit, rounds = standings.fit, self._trials.rounds.values()
         latest = fit.conditions.max()
@@ -269,7 +283,7 @@ class Race(Policy):
         return planned
 
     def _second_chances(self, standings: Standings, weights: Floats) -> list[_Planned]:
-        """Try points again that have only failed, if chance explains that and they may be good."""
+        """Retry a promising point whose trials all failed, if the failures may be due to chance."""
         fit, contenders = standings.fit, self._trials.contenders
         is_unlucky = fit.failure_rate**fit.counts >= LEAST_CHANCE_OF_A_RUN
         rows = (is_unlucky & fit.is_failing & (fit.effects[0].counts == 0)).nonzero()[0]
@@ -285,7 +299,7 @@ class Race(Policy):
     def _survey(self, standings: Standings, leader: Contender) -> list[_Planned]:
         """Run the best point on problem instances not yet used, to learn their typical values.
 
-        First of all, that point has to pass the instances that have ruled out many other points.
+        Before that, the best point is run on the instances that have ruled out many other points.
         """
         total, spent, _ = self._allowance
         if not self._problem.instances or total == inf or leader.pending:
@@ -301,7 +315,7 @@ class Race(Policy):
         return self._more(leader.point, max(wanted, 0), unmet)
 
     def _probe(self, standings: Standings) -> list[_Planned]:
-        """Try a distant point on an instance where all have failed, in case it works there."""
+        """On an instance where every point has failed, try the point farthest from those points."""
         fit, trials = standings.fit, self._trials
         if not self._problem.instances or trials.pending:
             return []
@@ -318,7 +332,7 @@ class Race(Policy):
         return []
 
     def _first_repeats(self, standings: Standings) -> list[_Planned]:
-        """Repeat the best points until the noise can be estimated, which all decisions need."""
+        """Repeat the best points until there is a noise estimate, which all decisions need."""
         least = self._parameters.least_freedom
         if standings.fit.effects[0].freedom >= least or len(standings.rows) < _FIRST_POINTS:
             return []
@@ -343,7 +357,8 @@ class Race(Policy):
         means, deviations = standings.scalarised(weights)
         candidates = standings.candidates()
         ordered = np.sort(means[candidates])
-        # Repeating the best point helps only if it then proves worse than the second best.
+        # A repeat is useful only if it changes which point is best. So each point is compared with
+        # the best point, and the best point itself is compared with the second best.
         leads = np.where(candidates, -np.abs(means - ordered[0]), ordered[0] - means)
         if len(ordered) > 1:
             leads[np.where(candidates, means, inf).argmin()] = ordered[0] - ordered[1]
@@ -391,7 +406,7 @@ class Race(Policy):
         self._log_gain_of_new = float(np.logaddexp(earlier, latest) - np.log(2))
 
     def _trials_for_a_new_point(self) -> int:
-        """Return how many trials a new point gets: more once one cannot tell points apart."""
+        """Return how many trials a new point gets: more if one trial cannot tell points apart."""
         parameters, variables = self._parameters, self._layout.space.n
         if self._problem.instances:
             period = max(parameters.points_for_an_instance * variables, _SHORTEST_PERIOD)
@@ -414,7 +429,7 @@ class Race(Policy):
         """Return each trial's time limit in seconds: the adaptive capping of ParamILS (2009).
 
         A point is killed once it has taken `CAP_SLACK` times as long as the best point on the same
-        scenarios (Hutter and others). The best point and the user's starting points never are.
+        scenarios (Hutter and others). The best point and the user's starting points are not capped.
         """
         standings, trials = self._standings, self._trials
         spared = [*self._leaders(), *trials.known(self._history.starts)]
@@ -443,8 +458,8 @@ class Race(Policy):
     def _test_against_the_target(self) -> list[_Planned] | None:
         """Return the next trials that test the best point against the target, or None if no test.
 
-        One lucky value must not end the run, so the leader has to meet the target on all instances
-        or, with noise, on further seeds.
+        One lucky value must not end the run, so the best point must meet the target on all
+        instances or, with noise, on further seeds.
         """
         if self._target is None and self._trials.has_objective:
             return None
@@ -521,7 +536,7 @@ class Race(Policy):
         return planned[: int(max(count, 0))]
 
     def _leaders(self) -> list[Contender]:
-        """Return the best point, or the Pareto front, of those the budget can still confirm."""
+        """Return the best point or Pareto front among points the budget left can confirm."""
         standings, is_noisy = self._standings, self._problem.noisy
         if standings is None:
             return []
@@ -559,12 +574,12 @@ class Race(Policy):
 
     @property
     def _quota(self) -> int:
-        """The number of problem instances that the recommended point must run on, without noise."""
+        """How many instances the recommended point must run on, if the problem has no noise."""
         count = self._problem.instance_count
         return count if count <= self._most_for_one_point else ceil(self._allowance.total / 5)
 
     def _fresh_count(self) -> int:
-        """Return the number of final trials of the recommended point: fewer with less noise."""
+        """Return how many final trials the recommended point gets: fewer if the noise is low."""
         parameters, total = self._parameters, self._allowance.total
         if not self._problem.noisy or total == inf:
             return 0
@@ -582,7 +597,10 @@ class Race(Policy):
         return int(min(count, self._most_for_one_point))
 
     def _owed(self, contender: Contender | None) -> int:
-        """Return how many more trials confirm a point. None stands for a point with one trial."""
+        """Return how many more trials the point needs before it can be recommended.
+
+        If `contender` is None, return the number for a future point that has had only one trial.
+        """
         if self._problem.noisy:
             return self._fresh_count()
         return max(self._quota - (len(contender.trials) if contender else 1), 0)
@@ -598,6 +616,6 @@ class Race(Policy):
         if not leaders:
             return min(self._owed(None) * (2 if len(self._history.starts) else 1), total - 1)
         owed = sum(map(self._owed, [*leaders, *self._best_start(leaders)]))
-        if self._retries and not self._problem.noisy:  # Their further tries need room too.
+        if self._retries and not self._problem.noisy:  # Reserve trials for retries of failures too.
             return ceil(owed * (1 + 2 * self._trials.fit.failure_rate))
         return owed

@@ -107,7 +107,7 @@ def _fay_herriot(
 
 
 def _term_counts(layout: Layout) -> dict[bool, int]:
-    """Return the number of terms without interactions, under False, and with them, under True."""
+    """Return the quadratic's number of terms, keyed by whether it includes interactions."""
     numbers = int((layout.is_numeric & (layout.top > 0)).sum())
     additive = 1 + 2 * numbers + int(layout.top[~layout.is_numeric].sum())
     return {False: additive, True: additive + numbers * (numbers - 1) // 2}
@@ -117,7 +117,7 @@ def _design_matrix(layout: Layout, points: Points, has_interactions: bool) -> Fl
     """Return a row for each point, with a column for each term.
 
     A numeric variable has a linear and a square term, and with interactions a product with each
-    other one. A choice has an indicator for each option but the first.
+    other numeric variable. A categorical variable has an indicator for each option but the first.
     """
     is_a_number = layout.is_numeric & (layout.top > 0)
     x = layout.positions(points)[:, is_a_number] / layout.top[is_a_number] - 0.5

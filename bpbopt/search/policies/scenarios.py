@@ -23,7 +23,8 @@ class Scenarios:
         self._taken: set[int | None] = set()
         self._seeds: list[int] = []
         self._fresh_seeds: list[int] = []
-        #: Problem instances come into use in this random order, so the first few are a fair sample.
+        #: Problem instances come into use in this random order, so that the first few are an
+        #: unbiased sample of all instances.
         self._shuffled = self._rng.permutation(problem.instance_count)
         self._order: list[int] = self._shuffled.tolist()
         self._failing_seeds: set[int] = set()
@@ -38,7 +39,7 @@ class Scenarios:
             yield seeds[number]
 
     def reorder(self, trials: Trials, greed: float) -> None:
-        """Reorder the problem instances so that the most telling ones tend to be run first.
+        """Reorder the problem instances so that the most informative ones tend to be run first.
 
         An instance's weight grows with its influence on the aggregated objective, and with how
         often points fail or are infeasible on it. Its chance to come first is in proportion to
@@ -61,7 +62,8 @@ class Scenarios:
         tried, missed = (np.bincount(fit.columns, each, width) for each in (None, fit.has_missed))
         logs = np.log(effects.weights * effects.sensitivities + 1e-300)
         logs += np.log1p(3 * missed / (tried + 1))
-        # Sorting by logarithms plus Gumbel noise draws without replacement, by those weights.
+        # Sorting by log weight plus Gumbel noise is the same as drawing the instances without
+        # replacement, with chances in proportion to their weights (the Gumbel-max trick).
         priorities = (greed * logs + self._rng.gumbel(size=width))[self._shuffled]
         priorities[fit.rules_many_out[self._shuffled]] = np.inf
         priorities[fit.fails_lately[self._shuffled]] = -np.inf
@@ -83,7 +85,7 @@ class Scenarios:
         )
 
     def each_instance(self) -> Iterator[Scenario]:
-        """Yield every instance once, in the random order that makes a fair sample."""
+        """Yield every instance once, in a fixed random order, so that any prefix is unbiased."""
         seed = next(self._stream(self._seeds, self._seed_rng)) if self._problem.noisy else None
         return (Scenario(instance, seed) for instance in self._shuffled.tolist())
 

@@ -1,7 +1,7 @@
-"""The ranking of a race's points (contenders), with each estimate smoothed by nearby points'.
+"""The ranking of a race's points (contenders), by estimates that are smoothed over nearby points.
 
-A Gaussian process that knows the variance of each estimate does the smoothing. Its scale is warped,
-and only the race's own choices use it.
+A Gaussian process that knows the variance of each estimate does the smoothing. The smoothed values
+are on a warped scale, so they serve only for the race's decisions and are not reported.
 """
 
 import numpy as np
@@ -28,9 +28,10 @@ _LEAST_FREEDOM = 10
 class Standings:
     """The state of the race at one moment, for the m contenders that the surrogates see.
 
-    `rows` (m,) are their indices. `means` and `deviations` (m, k) are the posterior of their true
-    objectives. `feasibility` is the probability that each meets the output constraints. A point
-    `is_safe` if it meets each by its standard error plus `caution` standard deviations of a trial.
+    `rows` (m,) are the contenders' indices. `means` and `deviations` (m, k) are the posterior of
+    their k true objectives. `feasibility` is the probability that each meets the output
+    constraints. A point `is_safe` if its margin on every constraint is at least the margin's
+    standard error plus `caution` standard deviations of one trial.
     """
 
     def __init__(
@@ -62,7 +63,7 @@ class Standings:
         return fitted_surface(layout, points, values, variances, int(centre))
 
     def _window(self) -> Indices:
-        """Return the best contenders, the most tried, and an even spread of the others."""
+        """Choose the points to fit: the best, the most evaluated, and an even spread of others."""
         known = (~np.isnan(self._linked[:, 0])).nonzero()[0]
         if len(known) <= _MOST_OF_THE_BEST + _MOST_OTHERS:
             return known
@@ -95,9 +96,10 @@ class Standings:
             self.means[ours, 0], self.deviations[ours, 0] = middle, (high - low) / 2
 
     def _feasibility(self, caution: float) -> tuple[Floats, Mask]:
-        """Return the probability that each contender meets the limits, and whether it is safe.
+        """Return the probability that each point meets the output constraints, and `is_safe`.
 
-        If none is safe, `is_surest` marks those that clear the limits by the most standard errors.
+        If no point is safely feasible, set `is_surest` to mark the feasible points whose margins
+        are largest when measured in standard errors.
         """
         problem = self._trials.problem
         is_feasible = self._violations == 0
@@ -125,7 +127,7 @@ class Standings:
     def scalarised(self, weights: Floats, points: Points | None = None) -> tuple[Floats, Floats]:
         """Return the posterior means and deviations of the contenders, or else of new `points`.
 
-        Several objectives become one, by the augmented Chebyshev distance from the best of each.
+        Several objectives are scalarised as the augmented Chebyshev distance from the ideal point.
         """
         means, deviations = self.means, self.deviations
         if points is not None:
