@@ -334,7 +334,7 @@ def _margins_to_model(margins: Floats) -> list[int]:
     """Return the indices of the constraints whose margins vary and are ever negative or near 0."""
     if len(margins) < 2:
         return []
-    ordered = np.sort(margins / 2, axis=0)  # Halving keeps the differences below finite.
+    ordered = np.sort(margins / 2, axis=0)  # Halve, so that subtraction cannot overflow.
     spreads = ordered[3 * len(ordered) // 4] - ordered[len(ordered) // 4]
     spreads = np.where(spreads > 0, spreads, ordered[-1] - ordered[0])
     is_near = (spreads > 0) & (ordered[0] < 3 * spreads)
