@@ -54,13 +54,13 @@ class Finding:
             self.estimates = [self._widened(basis, *each) for each in enumerate(self.estimates)]
 
     def _missed(self, fresh: list[float], values_of: Callable[[list[Trial]], list[float]]) -> float:
-        """Look for more scatter in the trials that were made under the same conditions."""
-        conditions = self.trials[-1].conditions
+        """Look for more scatter in the race's other trials. A shift at a resume is no scatter."""
+        since = self.trials[-1].conditions if self._race.fit.has_shifted else 0
 
         def alike(contender: Contender) -> list[float]:
             own = (t for t in contender.trials.values() if t.evaluation and not t.evaluation.source)
             values = values_of(
-                [t for t in own if t.evaluation and t.evaluation.conditions == conditions]
+                [t for t in own if t.evaluation and t.evaluation.conditions >= since]
             )
             return list(filter(isfinite, values))
 

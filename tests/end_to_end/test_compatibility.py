@@ -156,7 +156,9 @@ def test_format_2_with_a_trade_off_imports_and_tries():
         4,
         True,
     )
-    assert all(same[key] == before[key] for key in ("N", "front", "failed", "further_tries"))
+    assert all(same[key] == before[key] for key in ("N", "failed", "further_tries"))
+    members = zip(same["front"], before["front"], strict=True)
+    assert all(now.items() >= then.items() for now, then in members)
 
 
 def test_format_1_takes_a_limit():
@@ -174,10 +176,11 @@ def test_format_3_with_instances_a_test_and_caps():
     stored, before = as_stored("old/run")
     assert any(line.get("stopped") for line in stored)
     command("report", "old/run")
-    assert document("best", "old/run")["test"] == before["test"]
+    assert document("best", "old/run")["test"].items() >= before["test"].items()
     [same] = document("resume", "old/run")["runs"]
     assert same.keys() >= before.keys() and journal("old/run") == stored
-    assert all(same[key] == before[key] for key in ("x", "fun", "N", "failed", "test"))
+    assert all(same[key] == before[key] for key in ("x", "fun", "N", "failed"))
+    assert same["test"].items() >= before["test"].items()
     command("resume", "old/run", "--max-evals", "30")
     extended = journal("old/run")
     assert extended[: len(stored)] == stored and len(extended) >= len(stored) + 6

@@ -12,7 +12,7 @@ from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer
 from bpbopt.records.estimate import estimate_from
 from bpbopt.records.evaluation import Outcome
-from bpbopt.records.outputs import intervals, mean_outputs
+from bpbopt.records.outputs import mean_outputs
 from bpbopt.report.formatting import output, value
 from bpbopt.report.verdicts import standing
 from bpbopt.spaces.samples import Sample
@@ -134,7 +134,14 @@ def test_means_are_over_the_replications_that_have_a_value():
     assert not estimate_from(misses).rank.is_feasible
     rows = [{"a": 1, "b": inf, "c": inf}, {"a": 3, "b": 1, "c": -inf}, {"a": None}]
     assert mean_outputs(rows) == {"a": 2, "b": inf, "c": None}
-    assert list(intervals("abc", rows)) == ["a"]
+
+
+def test_an_output_that_is_sometimes_infinite_gets_no_interval():
+    def f(x, seed):
+        return {"cost": x, "a": 1 + seed % 3, "b": inf if seed % 2 else 1}
+
+    options = {"objective": "cost", "constraints": ["a >= -9", "b >= 0"], "max_evals": 60}
+    assert list(minimize(f, Integers(0, 3), noisy=True, seed=1, **options).intervals) == ["a"]
 
 
 def test_a_mistyped_objective_still_stops_the_run_where_it_is_needed():
