@@ -47,8 +47,8 @@ class HandOverParameters:
     #: The hand-over to local search begins after this number of points if output constraints bind
     #: or there are several objectives, since the local search models neither.
     bayesian_with_limits: int = 2500
-    #: With noise or problem instances, the hand-over to local search begins after this number of
-    #: points, since only Bayesian optimisation weighs estimates by their errors.
+    #: With noise or problem instances, the hand-over to local search is put off until this number
+    #: of points, since only Bayesian optimisation weighs estimates by their errors.
     bayesian_in_a_race: int = 400
     #: Bayesian optimisation chooses this number of first points without the local search.
     bayesian_alone: int = 40

@@ -98,7 +98,7 @@ class Seen:
         return self.release(points[self.claim(points, most)])
 
     def release(self, points: Points) -> Points:
-        """Undo the claim of these points, and return them."""
+        """Mark these points as unseen, so that they can be proposed again, and return them."""
         self._keys.difference_update(keys_of(points))
         self._has_enumerated_all &= not len(points)
         return points

@@ -37,9 +37,9 @@ _LEAST_SHARE_OF_SUCCESS = 0.3
 _STEEP = 1000.0
 #: The number of joint samples from the posterior on which a batch is chosen.
 _POSTERIOR_SAMPLES = 256
-#: When a batch is chosen, the value to beat and each constraint are relaxed until the best
-#: candidate meets each in at least this share of the posterior samples. The reason is that a sample
-#: in which no candidate meets them cannot rank the candidates.
+#: When a batch is chosen, the value to beat is relaxed until some candidate beats it in this share
+#: of the posterior samples, and so is each constraint. A sample in which no candidate passes cannot
+#: rank the candidates.
 _LEAST_PASSING = 0.3
 #: The surrogate's noise is correlated over a distance of about a variable's range / `_CELLS`. This
 #: applies only to ordered variables with more than `_CELLS` grid steps.
@@ -57,7 +57,7 @@ class NoiseKernel:
         self._layout = layout
         is_fine = layout.is_numeric & (layout.top > _CELLS)
         self.has_fine_ranges = bool(is_fine.any())
-        # For coarse or unordered variables, one step is so long that neighbours are uncorrelated.
+        # A step of a coarse or unordered variable counts as 3 length scales: no correlation.
         self._per_step = np.where(is_fine, _CELLS / np.maximum(layout.top, 1), 3.0)
 
     def _coordinates(self, points: Points) -> Floats:

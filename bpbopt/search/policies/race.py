@@ -91,15 +91,15 @@ class RaceParameters:
     #: instance has been used once this share of the budget is spent. The number of instances used
     #: in this way is at most a fifth of the budget.
     survey_share: float = 0.4
-    #: The chance that a problem instance is run first is proportional to its weight (how much it
-    #: tells about a point) raised to this power.
+    #: Problem instances are ordered by weighted random sampling. An instance's weight is its
+    #: influence on the aggregated objective, raised to this power.
     instance_greed: float = 2.0
     #: The number of problem instances that a new point is first run on grows by one after every
     #: (this number × variables) points. Instances have different optima, so a finer search must
     #: average over more of them.
     points_for_an_instance: float = 6.0
-    #: Under heavy noise, a new point gets up to budget / (this number × variables) trials at once,
-    #: because the local search needs means that stand out from the noise.
+    #: Under heavy noise, a new point gets several trials at once, so that its mean stands out. Each
+    #: of those trials requires this number of evaluations for each variable in the budget.
     budget_for_a_first_trial: float = 100
     #: Whether estimates are shrunk towards a quadratic response surface, where one fits.
     fits_a_surface: bool = True

@@ -110,7 +110,8 @@ class StudyModel:
         """The probability that the study's results depend on the variables, and are not noise.
 
         The probability grows with the amount by which the log likelihood of the model's
-        leave-one-out predictions exceeds the log likelihood of a standard normal distribution.
+        leave-one-out predictions exceeds that of pure noise. The results are standardised, so pure
+        noise is a standard normal distribution.
         """
         model = self._model
         if model is None or len(model.targets) < _FEWEST_TO_TEST:
