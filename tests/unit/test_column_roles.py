@@ -231,3 +231,9 @@ def test_any_table_gives_a_config_or_is_refused(headings, rows):
         text = draft(guessed(",".join(headings), rows), "s.csv")
         assert tomllib.loads(text)["variables"]
         assert is_unedited(text) and not is_unedited(text.replace("seed = 1", "seed = 2"))
+
+
+@pytest.mark.parametrize(("levels", "role"), [((1, 2, 3), "variable?"), ((1, 2, 4), "variable")])
+def test_a_column_that_counts_up_again_and_again_may_number_replicates(levels, role):
+    rows = [(20 + 10 * (i // 3), levels[i % 3], NOISE[i][0]) for i in range(12)]
+    assert roles(guessed("T,n,yield", rows)) == f"variable {role} objective"

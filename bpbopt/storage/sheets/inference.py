@@ -59,6 +59,13 @@ def _counts_up(column: Column) -> bool:
     return len(levels) > 2 and any(levels == list(range(n, n + len(levels))) for n in (0, 1))
 
 
+def _cycles(column: Column) -> bool:
+    """Tell whether the rows count 1, 2, 3 and so on, and start again at 1, as replicates do."""
+    values = list(column.values.values())
+    before = zip([0, *values], values, strict=False)
+    return values.count(1) > 2 and all(now in (1, last + 1) for last, now in before)
+
+
 def _looks_set(column: Column) -> bool:
     """People set labels, and numbers that recur or are round. They measure other numbers."""
     return not _holds_numbers(column) or _repeats(column) or _has_round_values(column)
@@ -188,6 +195,8 @@ class _Evidence:
         if _looks_set(column):
             if name == self._names[0] and _counts_up(column):
                 return Role("variable", "it may also number batches", False)
+            if _cycles(column):
+                return Role("variable", "it may also number replicates", False)
             if not _has_round_values(column) and follows_from(column, causes):
                 return Role("variable", "its values recur, but it may be measured", False)
             return Role("variable", "its values recur or are round")
