@@ -52,10 +52,10 @@ def _of_rare_outcomes(own: Sequence[float], others: Iterable[Sequence[float]]) -
     A point is similar if one of its values looks like those in `own`. The result is 0 otherwise.
     """
     centre, reach = np.mean(own), _ALIKE * np.std(own, ddof=1)
-    repeated = (each for each in others if len(each) > 1 and each != own)
+    repeated = (np.array(each) for each in others if len(each) > 1 and each != own)
     similar = [each for each in repeated if min(abs(each - centre)) <= reach]
-    outliers = sum(np.count_nonzero(abs(each - centre) > 3 * reach) for each in similar)
-    variance, freedom = pooled_variance(similar)
+    outliers = sum(int((abs(each - centre) > 3 * reach).sum()) for each in similar)
+    variance, freedom = pooled_variance(each.tolist() for each in similar)
     is_luck = outliers and (1 - outliers / freedom) ** len(own) >= _LEAST_CHANCE_OF_LUCK
     return float(variance) if is_luck else 0.0
 
