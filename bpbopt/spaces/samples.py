@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,6 +60,8 @@ class Sample:
         return len(self.points)
 
     def scenarios(self) -> list[Scenario]:
+        if self.instances is None and self.seeds is None:
+            return [Scenario(None, None)] * len(self.points)
         nothing = [None] * len(self.points)
         columns = (
             nothing if each is None else each.tolist() for each in (self.instances, self.seeds)
@@ -80,9 +82,16 @@ class Sample:
         )
 
     def take(self, rows: slice | Indices | list[int]) -> "Sample":
-        extras: list[Any] = [self.seeds, self.instances, self.numbers, self.caps]
-        extras += [self.thresholds, self.roles]
-        return Sample(self.points[rows], *(None if each is None else each[rows] for each in extras))
+        # This runs twice for each evaluation, so it avoids a slower loop over the fields.
+        return Sample(
+            self.points[rows],
+            None if self.seeds is None else self.seeds[rows],
+            None if self.instances is None else self.instances[rows],
+            None if self.numbers is None else self.numbers[rows],
+            None if self.caps is None else self.caps[rows],
+            None if self.thresholds is None else self.thresholds[rows],
+            None if self.roles is None else self.roles[rows],
+        )
 
     def part(self, start: int, stop: int) -> "Sample":
         return self.take(slice(start, stop))
