@@ -65,9 +65,7 @@ class Finding:
             return list(filter(isfinite, values))
 
         fresh = list(filter(isfinite, fresh))
-        return missed_variance(
-            fresh, alike(self._contender), lambda: map(alike, self._race.contenders)
-        )
+        return missed_variance(fresh, alike(self._contender), map(alike, self._race.contenders))
 
     def _widened(self, basis: list[Trial], objective: int, estimate: Estimate) -> Estimate:
         def values_of(trials: list[Trial]) -> list[float]:

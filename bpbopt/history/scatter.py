@@ -4,7 +4,7 @@ If one trial in ten is bad, five fresh trials are all good more often than not. 
 trials, and those of other points, then still show that such outcomes happen.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def pooled_variance(groups: Iterable[Sequence[float] | Sequence[Floats]]) -> tup
 
 @np.errstate(all="ignore")
 def missed_variance(
-    fresh: Sequence[float], own: Sequence[float], others: Callable[[], Iterable[Sequence[float]]]
+    fresh: Sequence[float], own: Sequence[float], others: Iterable[Sequence[float]]
 ) -> float:
     """Return the variance of one trial that the `fresh` values fail to show.
 
@@ -41,9 +41,9 @@ def missed_variance(
     """
     (of_fresh, _), (of_own, freedom) = pooled_variance([fresh]), pooled_variance([own])
     if of_own:
-        variance = max(float(of_own), _of_rare_outcomes(own, others()))
+        variance = max(float(of_own), _of_rare_outcomes(own, others))
         return float(variance - of_fresh) if variance > _CLEARLY_MORE * of_fresh else 0.0
-    return float(pooled_variance(others())[0]) * _PRIOR_FREEDOM / (_PRIOR_FREEDOM + freedom)
+    return float(pooled_variance(others)[0]) * _PRIOR_FREEDOM / (_PRIOR_FREEDOM + freedom)
 
 
 def _of_rare_outcomes(own: Sequence[float], others: Iterable[Sequence[float]]) -> float:

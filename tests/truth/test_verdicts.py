@@ -233,10 +233,10 @@ def test_a_loss_that_is_reported_while_maximising_gets_a_note(caplog):
 def test_a_point_that_was_spared_the_outliers_of_similar_points_gets_their_variance():
     quiet = [74.0, 76.0] * 10
     others = [quiet, *[[75.0, 77.0, 73.0]] * 8, [75.0, 300.0], [74.0, 76.0, 310.0]]
-    assert missed_variance(quiet[:10], quiet, lambda: others) > 1000
+    assert missed_variance(quiet[:10], quiet, others) > 1000
     # Outliers say nothing if their points are unlike it, or if it cannot have missed so many.
-    assert missed_variance(quiet[:10], quiet, lambda: [quiet, [200.0, 900.0]]) == 0
-    assert missed_variance(quiet[:10], quiet, lambda: [quiet, *[[75.0, 300.0]] * 5]) == 0
+    assert missed_variance(quiet[:10], quiet, [quiet, [200.0, 900.0]]) == 0
+    assert missed_variance(quiet[:10], quiet, [quiet, *[[75.0, 300.0]] * 5]) == 0
 
 
 def test_the_bound_on_a_limit_holds_under_rare_bad_outcomes():
