@@ -1,28 +1,22 @@
-"""The trials of a race, by point, and what they say of each point's aggregate."""
+"""The trials of a race, by point."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from math import inf, isnan
 
 import numpy as np
 
-from bpbopt.history import disturbances
-from bpbopt.history.effects import Effects, fit_effects
-from bpbopt.history.estimates import Estimates
-from bpbopt.history.scatter import pooled_variance
+from bpbopt.history.fit import COLUMN, OWNER, TRIES, VALUES, Fit
 from bpbopt.problem.problem import Problem
 from bpbopt.records.estimate import Estimate, estimate_from, pooled_margins
 from bpbopt.records.evaluation import Evaluation
 from bpbopt.records.ranking import violation_of
 from bpbopt.records.scores import Scores, least_margin
-from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points
+from bpbopt.spaces.arrays import Floats, Point, Points
 from bpbopt.spaces.keys import key_of, keys_of
 from bpbopt.spaces.samples import SEARCH, Role, Sample, Scenario
 
 #: A confirmed answer stands while the search has made at most this number of trials since.
 _FEW_TRIALS = 8
-#: The table of trials has these columns, and then one for the value of each objective.
-_OWNER, _COLUMN, _TRIES, _HAS_MISSED, _CONDITIONS, _VALUES = range(6)
 
 
 @dataclass(eq=False, slots=True)
@@ -89,7 +83,7 @@ class Trials:
         self._column_of_seed: dict[int | None, int] = {}
         self._rows = 0
         # A trial has no tries until it has finished. It has missed if it failed or broke a limit.
-        self._table: Floats = np.zeros((64, _VALUES + len(problem.signs)))
+        self._table: Floats = np.zeros((64, VALUES + len(problem.signs)))
         self._fit: Fit | None = None
 
     @property
@@ -137,7 +131,7 @@ class Trials:
             self._column_of_seed.setdefault(scenario.seed, len(self._column_of_seed))
         if self._rows == len(self._table):
             self._table = np.vstack([self._table, np.zeros_like(self._table)])
-        self._table[self._rows, [_OWNER, _COLUMN]] = contender.index, self.column_of(scenario)
+        self._table[self._rows, [OWNER, COLUMN]] = contender.index, self.column_of(scenario)
         self._rows += 1
         self._fit = None
         return self._rows - 1
@@ -179,7 +173,7 @@ class Trials:
             if trial.row is not None:
                 conditions = evaluation.conditions if evaluation.source is None else 0
                 has_missed = isnan(values[0]) or violation_of(margins) > 0
-                self._table[trial.row, _TRIES:] = (
+                self._table[trial.row, TRIES:] = (
                     evaluation.attempt,
                     has_missed,
                     conditions,
@@ -213,117 +207,10 @@ class Trials:
         ]
 
     @property
-    def fit(self) -> "Fit":
+    def fit(self) -> Fit:
         """The statistics of the trials so far. They are worked out once, for all who read them."""
         if self._fit is None:
             table = self._table[: self._rows]
             with np.errstate(all="ignore"):
-                self._fit = Fit(self, table[table[:, _TRIES] > 0])
+                self._fit = Fit(self, table[table[:, TRIES] > 0])
         return self._fit
-
-
-class Fit:
-    """The two-way model of each objective, fitted to the finished trials that guide the search."""
-
-    def __init__(self, trials: Trials, table: Floats) -> None:
-        problem = self._problem = trials.problem
-        self._trials = trials
-        #: These arrays have an entry for each finished trial.
-        self.owners, self.columns, self.conditions = table[
-            :, [_OWNER, _COLUMN, _CONDITIONS]
-        ].T.astype(np.int64)
-        self.has_missed: Mask = table[:, _HAS_MISSED] > 0
-        self.values: Floats = table[:, _VALUES:]
-        shape = len(trials.contenders), trials.column_count
-        failed = np.isnan(self.values[:, 0])
-        self.always_fails, self.is_failing, self.failure_rate = disturbances.judge_failures(
-            (self.owners, self.columns, failed, table[:, _TRIES]), shape, problem.noisy
-        )
-        #: These arrays have an entry for each contender.
-        self.counts: Indices = np.bincount(self.owners, minlength=shape[0])
-        self.violations: Floats = np.array([each.violation for each in trials.contenders])
-        self.is_capped: Mask = np.array([each.is_capped for each in trials.contenders], bool)
-        self.has_lost: Mask = self.is_failing | self.is_capped
-        #: Whether the values have been found to shift at a resume, or since they were imported.
-        self.has_shifted = False
-        #: There is one model for each objective, or none until a trial has given a value.
-        self.effects: list[Effects] = []
-        if len(rows := np.isfinite(self.values[:, 0]).nonzero()[0]):
-            self.effects = [self._model(rows, values, shape) for values in self.values.T]
-        self._estimates: Estimates | None = None
-
-    def _model(self, rows: Indices, values: Floats, shape: tuple[int, int]) -> Effects:
-        """Fit one objective to the trials in `rows`, after taking shifts and penalties out."""
-        problem, how = self._problem, self._problem.pooling.aggregate
-        owners, columns, conditions = self.owners[rows], self.columns[rows], self.conditions[rows]
-        ceiling = inf if how == "geomean" else disturbances.penalty_ceiling(values[rows])
-        if how != "median" and not problem.is_trade_off:  # One penalty outweighs all other trials.
-            self.has_lost[owners[values[rows] > ceiling]] = True
-        values[rows] = np.minimum(values[rows], ceiling)
-        if problem.noisy and np.ptp(conditions):
-            cells = owners * shape[1] + columns if problem.instances else owners
-            levelled = disturbances.without_shifts(values[rows], cells, conditions)
-            self.has_shifted |= not np.array_equal(levelled, values[rows])
-            values[rows] = levelled
-        return fit_effects(problem, (owners, columns, values[rows]), shape)
-
-    @cached_property
-    def rules_many_out(self) -> Mask:
-        """Marks the instances that have ruled out several points which work on other instances."""
-        if not self._problem.instances or not self.effects:
-            return np.zeros(len(self.always_fails), bool)
-        works_elsewhere = self.is_failing & (self.effects[0].counts > 0)
-        is_telling = np.isnan(self.values[:, 0]) & works_elsewhere[self.owners]
-        counts = np.bincount(self.columns, is_telling, len(self.always_fails))
-        return (counts >= max(3, counts.sum() / 3)) & ~self.always_fails & ~self.fails_lately
-
-    @cached_property
-    def fails_lately(self) -> Mask:
-        """Marks the instances of the last ten trials, if those have all failed.
-
-        A trial on another instance can then show that the objective still works.
-        """
-        is_a_streak = len(self.values) >= 10 and np.isnan(self.values[-10:, 0]).all()
-        return np.isin(np.arange(len(self.always_fails)), self.columns[-10:]) & is_a_streak
-
-    @cached_property
-    def margin_variances(self) -> tuple[Floats, int]:
-        """The variance of each margin between a point's trials, and its degrees of freedom.
-
-        It is pooled over the points that have met the limits in some trial, since points far
-        beyond a limit often scatter much more.
-        """
-        repeated = [each.margin_rows for each in self._trials.contenders if each.margin_rows[1:]]
-        width = max((len(rows[0]) for rows in repeated), default=0)
-        alike = [rows for rows in repeated if set(map(len, rows)) == {width}]
-        near = [rows for rows in alike if (np.max(rows, axis=0) >= 0).all()]
-        with np.errstate(all="ignore"):
-            return pooled_variance(near or alike)
-
-    @np.errstate(all="ignore")
-    def bounds(self, errors: float) -> Floats:
-        """Return (contenders, k): each estimate, moved up by this number of standard errors."""
-        if not self.effects:
-            return np.full((len(self.counts), len(self._problem.signs)), np.nan)
-        return np.column_stack([each.bound(errors) for each in self.effects])
-
-    @property
-    def estimates(self) -> Estimates:
-        """The table that proposers read. A point that ranks last for its failures has NaN."""
-        if self._estimates is None:
-            problem, contenders = self._problem, self._trials.contenders
-            table = self.bounds(0)
-            with np.errstate(all="ignore"):
-                variances = np.nan_to_num((self.bounds(1) - table) ** 2)
-            table[(self.violations > 0) & np.isnan(table[:, 0])] = inf
-            table[self.is_failing] = np.nan
-            scores = Scores(table[:, 0], has_objective=self._trials.has_objective)
-            scores.variances, scores.objectives = variances, table if problem.is_trade_off else None
-            scores.margins = [each.margins for each in contenders] if problem.constraints else None
-            self._estimates = Estimates(
-                self._trials.points,
-                scores,
-                np.where(np.isnan(table[:, 0]), np.nan, self.violations),
-                np.ones(len(table), bool),
-            )
-        return self._estimates

@@ -1,16 +1,23 @@
 """The two parts of a search: a proposer chooses points, and a policy chooses their trials."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from bpbopt.history.history import History
+from bpbopt.history.trials import Contender
 from bpbopt.records.related import Standing
+from bpbopt.spaces.arrays import Indices, Points
 from bpbopt.spaces.samples import Request, Sample
 
 Ending = Literal[
     "local_minimum", "exhausted", "stalled", "max_evals", "max_seconds", "target", "satisfied"
 ]
 Reason = Literal["explore", "improve"]
+#: Given a race's next trials and its best points, this adds the rules by which losers end early.
+EarlyEnd = Callable[[History, Sample, list[Contender]], Sample]
 
 #: A trial is killed (capped) once its point has used this multiple of the best point's run time.
 CAP_SLACK = 1.5
@@ -37,6 +44,10 @@ class Proposer(ABC):
     @abstractmethod
     def propose(self, history: History, count: int) -> Request:
         """Return about `count` points never proposed before. Earlier ones may be pending."""
+
+    def fewest_trials(self, points: Points) -> Indices:
+        """Return how many trials each point that was just proposed needs at once, in a race."""
+        return np.ones(len(points), np.int64)
 
     def standings_of_related(self) -> list[Standing]:
         """Return how well each related study has predicted this one's results."""

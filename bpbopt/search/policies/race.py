@@ -11,8 +11,8 @@ A trial evaluates a point on one problem instance or random seed. A race has the
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from itertools import islice
+from dataclasses import dataclass
+from itertools import chain, islice
 from math import ceil, inf
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ from bpbopt.history.disturbances import FEWEST_ANCHORS, LEAST_CHANCE_OF_A_RUN
 from bpbopt.history.history import History
 from bpbopt.history.trials import Contender, Trial
 from bpbopt.records import pareto
-from bpbopt.search.base import CAP_SLACK, LEAST_CAP, Allowance, Policy, Proposer
+from bpbopt.search.base import Allowance, EarlyEnd, Policy, Proposer
 from bpbopt.search.bayesian.acquisition import log_expected_improvement
 from bpbopt.search.bayesian.candidates import AcquisitionOptimiser
 from bpbopt.search.parameters import Context
@@ -134,10 +134,10 @@ class Race(Policy):
         *,
         batch_size: int,
         target: float | None,
-        caps: bool,
+        early_end: EarlyEnd | None,
         retries: int,
     ) -> None:
-        """`target` is signed so that lower is better. `caps` says whether to kill slow trials."""
+        """`target` is signed so that lower is better. `early_end` may cut losing trials short."""
         blas.notice_new_libraries()
         assert history.trials is not None
         self._history, self._trials, self._problem = history, history.trials, history.problem
@@ -146,7 +146,7 @@ class Race(Policy):
         self._metric = metric
         self._batch_size = batch_size
         self._target = target
-        self._caps = caps
+        self._early_end = early_end
         self._retries = retries
         self._scenarios = Scenarios(self._problem, self._rng)
         self._optimiser = AcquisitionOptimiser(context)
@@ -175,8 +175,9 @@ class Race(Policy):
                 return Sample(self._layout.space.empty())
             points, scenarios, roles = zip(*planned, strict=True)
             sample = Sample.of(np.array(points), scenarios, roles)
-            may_cap = self._caps and not (self._is_over or self._under_test)
-            return replace(sample, caps=self._caps_for(planned)) if may_cap else sample
+            if self._early_end and not (self._is_over or self._under_test):
+                return self._with_early_ends(sample, self._early_end)
+            return sample
 
     def _plan(self, proposer: Proposer) -> list[_Planned]:
         """Return the trials of the stage that the race is in."""
@@ -392,7 +393,9 @@ class Race(Policy):
         self._further_first_trials += (each - 1) * len(points)
         if weights is not None and len(points) and len(self._trials.contenders) >= _FIRST_POINTS:
             self._note_gain_of_new(points, weights)
-        return [trial for point in points for trial in self._more(point, each)]
+        counts = np.maximum(proposer.fewest_trials(points), each)
+        planned = (self._more(*pair) for pair in zip(points, counts.tolist(), strict=True))
+        return list(islice(chain.from_iterable(planned), int(min(most, counts.sum()))))
 
     def _note_gain_of_new(self, points: Points, weights: Floats) -> None:
         """Update the expected improvement of a typical new point, with which repeats compete."""
@@ -425,33 +428,12 @@ class Race(Policy):
         contenders = [] if self._trials.pending else self._trials.contenders
         return next(filter(None, (self._more(each.point, room) for each in contenders)), [])
 
-    def _caps_for(self, planned: list[_Planned]) -> Floats | None:
-        """Return each trial's time limit in seconds: the adaptive capping of ParamILS (2009).
-
-        A point is killed once it has taken `CAP_SLACK` times as long as the best point on the same
-        scenarios (Hutter and others). The best point and the user's starting points are not capped.
-        """
-        standings, trials = self._standings, self._trials
-        spared = [*self._leaders(), *trials.known(self._history.starts)]
-        if standings is None or not standings.is_safe[standings.rows == spared[0].index].any():
-            return None
-        fit, effects = standings.fit, standings.fit.effects[0]
-        leader = np.array([spared[0].index])
-        is_noise = not self._problem.instances
-        [times] = effects.predicted(effects.effects[leader]) if is_noise else effects.filled(leader)
-        caps = np.full(len(planned), inf)
-        for row, (point, scenario, _) in enumerate(planned):
-            contender, column = trials.at(point), trials.column_of(scenario)
-            if contender in spared or column is None or not effects.is_seen[column]:
-                continue
-            is_own = fit.owners == (contender.index if contender else -1)
-            is_own &= np.isfinite(fit.values[:, 0])
-            coming = max(times[column], times[effects.is_seen].mean())
-            allowed = CAP_SLACK * (times[fit.columns[is_own]].sum() + coming)
-            caps[row] = max(allowed - fit.values[is_own, 0].sum(), times[column], LEAST_CAP)
-            if self._problem.pooling.aggregate == "worst":
-                caps[row] = CAP_SLACK * times[effects.is_seen].max()
-        return caps
+    def _with_early_ends(self, sample: Sample, early_end: EarlyEnd) -> Sample:
+        """Let trials be ended early, but only once the best point is known to meet the limits."""
+        standings, leaders = self._standings, self._leaders()
+        if standings is None or not standings.is_safe[standings.rows == leaders[0].index].any():
+            return sample
+        return early_end(self._history, sample, leaders)
 
     # Stage 2: the test against the target.
 

@@ -11,6 +11,7 @@ from bpbopt.search.base import EvaluateOnce, Policy, Proposer
 from bpbopt.search.method import MethodProposer
 from bpbopt.search.paper.search import PaperSearch
 from bpbopt.search.parameters import Context
+from bpbopt.search.policies.capping import capped
 from bpbopt.search.policies.prune import Prune, PruningParameters
 from bpbopt.search.repair import Repair
 from bpbopt.search.seen import Feasible, Seen
@@ -60,7 +61,7 @@ def build_search(
             metric,
             batch_size=settings.sample_size,
             target=None if settings.target is None else problem.sign * settings.target,
-            caps=bool(settings.capping),
+            early_end=capped if settings.capping else None,
             retries=settings.retries,
         )
     return Search(_proposer(study, context, history, points), policy, seen)
