@@ -10,8 +10,10 @@ from bpbopt.history import disturbances
 from bpbopt.history.effects import Effects, fit_effects
 from bpbopt.history.estimates import Estimates
 from bpbopt.history.scatter import pooled_variance
+from bpbopt.history.spikes import effects_despite_spikes
 from bpbopt.records.scores import Scores
 from bpbopt.spaces.arrays import Floats, Indices, Mask
+from bpbopt.spaces.layout import Layout
 
 if TYPE_CHECKING:
     from bpbopt.history.trials import Trials
@@ -63,7 +65,11 @@ class Fit:
             levelled = disturbances.without_shifts(values[rows], cells, conditions)
             self.has_shifted |= not np.array_equal(levelled, values[rows])
             values[rows] = levelled
-        return fit_effects(problem, (owners, columns, values[rows]), shape)
+        trials = owners, columns, values[rows]
+        if problem.instances or how == "worst":
+            return fit_effects(problem, trials, shape)
+        places = Layout(problem.codec.space), self._trials.points
+        return effects_despite_spikes(problem, trials, shape, places)
 
     @cached_property
     def rules_many_out(self) -> Mask:

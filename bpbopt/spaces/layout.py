@@ -85,6 +85,15 @@ class Layout:
         gaps = np.abs(self.positions(points) - self.positions(centre))
         return np.where(self.is_numeric, 3 * (gaps / np.maximum(self.top, 1)), gaps > 0).sum(axis=1)
 
+    def pairwise_distances(self, points: Points) -> Floats:
+        """Return the matrix of the `distances` between all pairs of points."""
+        from scipy.spatial.distance import cdist  # SciPy is slow to import.
+
+        ordered = 3 * (self.positions(points) / np.maximum(self.top, 1))[:, self.is_numeric]
+        others = points[:, ~self.is_numeric]
+        changes = cdist(others, others, "hamming") * others.shape[1] if others.size else 0
+        return cdist(ordered, ordered, "cityblock") + changes
+
     def keep_totals(
         self, rows: Points, rng: np.random.Generator, moved: Mask | None = None
     ) -> None:

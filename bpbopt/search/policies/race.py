@@ -85,6 +85,9 @@ class RaceParameters:
     endgame_share: float = 0.2
     #: In the last `endgame_share` of the search, this value replaces `repeat_threshold`.
     endgame_threshold: float = 0.02
+    #: In the last `endgame_share` of the search, a best point gets at least as many trials as any
+    #: other point has had, up to this number.
+    trials_of_a_leader: int = 4
     #: The best points are repeated until the noise estimate has this number of degrees of freedom.
     least_freedom: int = 2
     #: The best point so far is run on unused problem instances at a steady rate, so that every
@@ -231,9 +234,8 @@ class Race(Policy):
         is_endgame = spare <= parameters.endgame_share * allowance.total
         planned = self._anchors(standings, spare) or self._survey(standings, leaders[0])
         planned = (planned or self._first_repeats(standings) or self._probe(standings))[:room]
-        # Near the end, repeat a best point that has only one trial, since that may be an outlier.
-        if self._problem.noisy and is_endgame and not planned and len(leaders[0].trials) < 2:
-            planned = self._more(leaders[0].point, 1)
+        if self._problem.noisy and is_endgame and not planned:
+            planned = self._more(leaders[0].point, min(self._owed_by_a_leader(leaders[0]), room))
         if len(planned) < room:
             planned += self._surface_minimum(standings, leaders[0])
         planned += self._second_chances(standings, weights)[: room - len(planned)]
@@ -250,6 +252,14 @@ class Race(Policy):
             # No more new points are to be had, so the rest of the budget goes to the old ones.
             planned += self._repeats(standings, weights, -inf, room - len(new), planned)
         return planned + new or self._any_trials(room)
+
+    def _owed_by_a_leader(self, leader: Contender) -> int:
+        """Return the trials that the best point still needs, to show that it was not just lucky.
+
+        Its own noise may be far above that of the other points, which the estimates rest on.
+        """
+        wanted = np.clip(self._trials.fit.counts.max(), 2, self._parameters.trials_of_a_leader)
+        return int(max(wanted - len(leader.trials), 0))
 
     def _anchors(self, standings: Standings, spare: float) -> list[_Planned]:
         """Measure a few earlier points twice more, to show whether the machine's speed has changed.
