@@ -116,7 +116,9 @@ def main() -> None:
     with ProcessPoolExecutor() as pool:
         for kind in given.only:
             run = partial(regret, given.shape, kind, given.budget)
-            regrets = np.array([list(pool.map(partial(run, each), seeds)) for each in (False, True)])
+            regrets = np.array(
+                [list(pool.map(partial(run, each), seeds)) for each in (False, True)]
+            )
             errors = regrets.std(axis=1, ddof=1) / len(seeds) ** 0.5
             cells = map("{:.3f} ± {:.3f}".format, regrets.mean(axis=1), errors)
             print(f"| {kind} |", " | ".join(cells), "|", flush=True)

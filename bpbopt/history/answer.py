@@ -17,7 +17,7 @@ from bpbopt.problem.nearness import Nearness
 from bpbopt.problem.pooled import outputs_of, pooled_evaluation, pooled_nearness
 from bpbopt.problem.problem import Problem
 from bpbopt.records import pareto
-from bpbopt.records.aggregates import aggregated, doubt_of
+from bpbopt.records.aggregates import aggregated, doubt_of, paired_gain
 from bpbopt.records.estimate import Estimate
 from bpbopt.records.evaluation import Evaluation
 from bpbopt.records.outputs import series_of
@@ -28,6 +28,8 @@ from bpbopt.spaces.arrays import Floats
 _CAUTION = 2.0
 #: A noisy limit is called met only if the chance of so good a mean would be below this otherwise.
 _RISK = 0.025
+#: A finalist is usually better than the start if it wins at least this share of their pairs.
+_MOST_PAIRS = 0.7
 
 
 class Finding:
@@ -37,7 +39,8 @@ class Finding:
         self, trials: Trials, contender: Contender, basis: list[Trial], is_confirmed: bool
     ) -> None:
         self._race, self._contender = trials, contender
-        self._problem = problem = trials.problem
+        self.problem = problem = trials.problem
+        self.basis = basis
         self.point = contender.point
         self.trials = [each.evaluation for each in basis if each.evaluation]
         #: There is one estimate for each objective.
@@ -80,14 +83,14 @@ class Finding:
 
     @cached_property
     def pooled(self) -> Evaluation:
-        return pooled_evaluation(self._problem, self.point, self.estimates, self.trials)
+        return pooled_evaluation(self.problem, self.point, self.estimates, self.trials)
 
     def limits(self) -> list[Nearness]:
-        return pooled_nearness(self._problem, self.point, self.trials, self._safety)
+        return pooled_nearness(self.problem, self.point, self.trials, self._safety)
 
     def intervals(self) -> dict[str, Any]:
         """Return Student's 95% interval of each output whose mean has to meet a limit."""
-        problem, outputs = self._problem, outputs_of(self.trials)
+        problem, outputs = self.problem, outputs_of(self.trials)
         found = {}
         is_by_means = self.is_confirmed and not problem.pooling.limits_everywhere
         for name in problem.outputs_named(problem.limits) if is_by_means else ():
@@ -201,9 +204,26 @@ def _measured_afresh(trials: Trials) -> list[Finding]:
     if start and start.is_confirmed and (rank := start.estimates[0].rank).is_feasible:
         theirs = found[0].estimates[0].rank if found else None
         is_as_reliable = not theirs or rank.failure_share <= theirs.failure_share + 0.25
-        if not theirs or not theirs.is_feasible or (is_as_reliable and rank.value < theirs.value):
+        if not theirs or not theirs.is_feasible:
+            return [start]
+        if is_as_reliable and rank.value < theirs.value and not _lost_by_spikes(found[0], start):
             return [start]
     return [each for each in found if each.is_confirmed] or found
+
+
+def _lost_by_spikes(finalist: Finding, start: Finding) -> bool:
+    """Tell whether the finalist's worse aggregate may be due to a few unlucky trials.
+
+    That is so if it is better in most pairs of trials, and the 95% interval of the difference does
+    not show the start to be better.
+    """
+    theirs = {trial.scenario: trial.values[0] for trial in start.basis}
+    pairs = np.array([(t.values[0], theirs.get(t.scenario, np.nan)) for t in finalist.basis])
+    ours, others = pairs[np.isfinite(pairs).all(axis=1)].T
+    if not len(ours) or np.mean(ours < others) < _MOST_PAIRS:
+        return False
+    interval = paired_gain(ours, others, finalist.problem.pooling.aggregate)
+    return interval is not None and interval[1] > 0
 
 
 def _leaders(trials: Trials) -> list[Contender]:

@@ -96,6 +96,9 @@ class Effects:
     #: The same estimate on the scale of the link, and its variance there.
     linked: Floats
     variances: Floats
+    #: If some trials are spikes, these are the points that have had none, and their plain
+    #: aggregates. The points that would be best if rates of spikes differed come first.
+    spike_free: tuple[Indices, Floats] | None = None
 
     def __init__(
         self, owners: Indices, columns: Indices, values: Floats, count: int, width: int, link: Link

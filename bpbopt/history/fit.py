@@ -13,7 +13,6 @@ from bpbopt.history.scatter import pooled_variance
 from bpbopt.history.spikes import effects_despite_spikes
 from bpbopt.records.scores import Scores
 from bpbopt.spaces.arrays import Floats, Indices, Mask
-from bpbopt.spaces.layout import Layout
 
 if TYPE_CHECKING:
     from bpbopt.history.trials import Trials
@@ -66,10 +65,9 @@ class Fit:
             self.has_shifted |= not np.array_equal(levelled, values[rows])
             values[rows] = levelled
         trials = owners, columns, values[rows]
-        if problem.instances or how == "worst":
-            return fit_effects(problem, trials, shape)
-        places = Layout(problem.codec.space), self._trials.points
-        return effects_despite_spikes(problem, trials, shape, places)
+        if problem.noisy:
+            return effects_despite_spikes(problem, trials, shape, self._trials.points)
+        return fit_effects(problem, trials, shape)
 
     @cached_property
     def rules_many_out(self) -> Mask:

@@ -7,8 +7,12 @@ to be a mixture, and the mean of point i is estimated in two parts:
 
 The usual value rests on the point's other trials. The rate and the height rest on the trials of all
 points, so that a point is neither rewarded nor punished for its luck. The rate may still depend on
-the point: a point with too many spikes keeps its plain mean, and the rate of the others is a
-Bayesian model average over the ways to split the space in two by one variable.
+the point. A point with significantly more or fewer spikes than the others keeps its plain mean. The
+rate of the others is a Bayesian model average of one rate for all, two rates on the sides of any
+split of the space by one variable, and a rate for each point.
+
+A spike shows among trials that differ only by their seeds. Such trials form a *cell*, which is a
+point or, with instances, a point on one instance.
 """
 
 from typing import NamedTuple
@@ -17,7 +21,6 @@ import numpy as np
 
 from bpbopt.history.effects import Effects, Link, fit_effects
 from bpbopt.problem.problem import Problem
-from bpbopt.records.aggregates import aggregated
 from bpbopt.spaces.arrays import Floats, Indices, Mask, Points
 from bpbopt.spaces.layout import Layout
 
@@ -29,32 +32,51 @@ _OUTLIER = 5.0
 _FEWEST_POINTS = 3
 #: Outliers count as spikes only if they are at most this share of the repeats.
 _HIGHEST_RATE = 0.4
-#: A point keeps its plain mean if the shared rate would give it as many spikes with less than this
-#: probability.
-_SIGNIFICANCE = 0.02
+#: A point keeps its plain mean if the other points' rate would give it as many spikes, or as few,
+#: with less than this probability.
+_SIGNIFICANCE = 0.03
 #: A point's only trial is compared with this number of its nearest neighbours.
 _NEIGHBOURS = 5
 #: Only this number of the best points are compared with their neighbours, which bounds the time.
 _MOST_COMPARED = 250
 #: A variable is split at no more than this number of its values.
 _MOST_SPLITS = 64
+#: These are the prior odds that all points have one rate of spikes. They hold against all splits
+#: together, and again against a rate for each point.
+_ODDS_OF_ONE_RATE = 6.0
 #: The parameters of the beta prior of a rate. It favours rates near 0, and has a mean of 0.15.
-_PRIOR_SPIKES, _PRIOR_OTHERS = 0.5, 2.8
+_PRIOR = np.array([0.5, 2.8])
+#: If each point has a rate of its own, the common rate may weigh as much as any of these numbers of
+#: its trials.
+_PRIOR_TRIALS = (3.0, 12.0)
 
 
 class _Outliers(NamedTuple):
-    """Each array has an entry for each trial, on the scale of the link."""
+    """Each array has an entry for each trial. Values are on the scale of the link."""
 
     link: Link
     #: The values, without the level of any seed on which nearly all points are outliers.
     z: Floats
-    #: The distance from the lower median of the point's trials.
-    residuals: Floats
+    #: The lower median of the values in the trial's cell, and the number of those values.
+    medians: Floats
+    cell_sizes: Indices
+    #: A trial that is farther than this from the median is an outlier.
     threshold: float
 
     @property
-    def count(self) -> int:
-        return int(np.count_nonzero(np.abs(self.residuals) > self.threshold))
+    def is_outlier(self) -> Mask:
+        return np.abs(self.z - self.medians) > self.threshold
+
+    @property
+    def may_be_spikes(self) -> bool:
+        """Tell whether outliers are rare, and the medians can tell the points apart without them.
+
+        Where most trials give the same value, such as 0, points differ only in their outliers.
+        """
+        shares = (self.cell_sizes > 1) / self.cell_sizes
+        tied = np.bincount(np.unique(self.medians, return_inverse=True)[1], shares).max()
+        is_rare = self.is_outlier.sum() <= _HIGHEST_RATE * (1 - 1 / self.cell_sizes).sum()
+        return bool(is_rare and tied < max(shares.sum() / 2, 1.5))
 
 
 def _lower_medians(groups: Indices, values: Floats, count: int) -> Floats:
@@ -64,124 +86,152 @@ def _lower_medians(groups: Indices, values: Floats, count: int) -> Floats:
     return values[np.lexsort((values, groups))][middles.clip(0, len(values) - 1)]
 
 
-def _outliers(owners: Indices, columns: Indices, values: Floats, link: Link) -> _Outliers | None:
-    z, order = link(values), owners.argsort(kind="stable")
-    differences = np.abs(np.diff(z[order]))[np.diff(owners[order]) == 0]
-    if len(differences) < _FEWEST_DIFFERENCES:
-        return None
+def _outliers(cells: Indices, columns: Indices, values: Floats, link: Link) -> _Outliers:
+    z, order, sizes = link(values), cells.argsort(kind="stable"), np.bincount(cells)
+    differences = np.abs(np.diff(z[order]))[np.diff(cells[order]) == 0]
     # Of the differences between two normal values, 40% are within 0.74 standard deviations.
     threshold = _OUTLIER * np.sort(differences)[int(0.4 * len(differences))] / 0.74 + 1e-12
-    count, width = owners.max() + 1, columns.max() + 1
-    residuals = z - _lower_medians(owners, z, count)[owners]
+    residuals, is_repeated = z - _lower_medians(cells, z, len(sizes))[cells], sizes[cells] > 1
     # A seed on which nearly all points are slow, such as the first of a warm-up, has a level.
-    is_repeated = np.bincount(owners)[owners] > 1
-    members = np.bincount(columns, is_repeated, width)
-    high = np.bincount(columns, residuals > threshold / 2, width)
-    if (has_level := (members >= _FEWEST_POINTS) & (high > 0.75 * members)).any():
-        levels = _lower_medians(columns[is_repeated], residuals[is_repeated], width)
-        z = z - (levels * has_level)[columns]
-        residuals = z - _lower_medians(owners, z, count)[owners]
-    return _Outliers(link, z, residuals, threshold)
+    members, slow = (
+        np.bincount(columns, each) for each in (is_repeated, residuals > threshold / 2)
+    )
+    has_level = (members >= _FEWEST_POINTS) & (slow > 0.75 * members)
+    levels = _lower_medians(columns[is_repeated], residuals[is_repeated], len(members))
+    z = z - (levels * has_level)[columns]
+    return _Outliers(link, z, _lower_medians(cells, z, len(sizes))[cells], sizes[cells], threshold)
 
 
 def effects_despite_spikes(
     problem: Problem,
     trials: tuple[Indices, Indices, Floats],
     shape: tuple[int, int],
-    places: tuple[Layout, Points],
+    points: Points,
 ) -> Effects:
-    """Do what `fit_effects` does for a noisy problem without instances, and allow for spikes.
-
-    `places` are the layout of the space and the points of the race.
-    """
+    """Do what `fit_effects` does for the `points` of a noisy problem, and allow for spikes."""
     owners, columns, values = trials
-    links = [Link(1.0)] * bool(values.min() > 0) + [Link.linear(values)]
-    found = list(filter(None, (_outliers(owners, columns, values, link) for link in links)))
-    outliers = min(found, key=lambda each: each.count, default=None)
-    repeats = len(owners) - len(np.unique(owners))
-    if outliers is None or outliers.count > _HIGHEST_RATE * repeats or _has_ties(owners, outliers):
+    cells = owners * shape[1] + columns if problem.instances else owners
+    distinct, cells = np.unique(cells, return_inverse=True)
+    if len(cells) - len(distinct) < _FEWEST_DIFFERENCES or problem.pooling.aggregate == "worst":
         return fit_effects(problem, trials, shape)
-    if not outliers.count:
-        is_unchanged = np.array_equal(outliers.z, outliers.link(values))
-        levelled = values if is_unchanged else outliers.link.inverse(outliers.z)
-        return fit_effects(problem, (owners, columns, levelled), shape)
-    return _Mixture(owners, outliers, shape[0], *places).effects(problem, columns, shape)
+    links = [Link(1.0)] * bool(values.min() > 0) + [Link.linear(values)]
+    found = (_outliers(cells, columns, values, link) for link in links)
+    outliers = min(found, key=lambda each: each.is_outlier.sum())
+    if not outliers.may_be_spikes:
+        return fit_effects(problem, trials, shape)
+    if not np.array_equal(outliers.z, outliers.link(values)):
+        values = outliers.link.inverse(outliers.z)
+    plain = fit_effects(problem, (owners, columns, values), shape)
+    if not outliers.is_outlier.any():
+        return plain
+    return _Mixture(problem, points, owners, outliers).effects(columns, shape, plain)
 
 
-def _has_ties(owners: Indices, outliers: _Outliers) -> bool:
-    """Tell whether most repeated points have the same median, as when most trials give 0.
+def _posterior_rate(tally: Floats, prior: Floats) -> Floats:
+    """Return the mean rate under a beta prior. The last axis counts spikes and usual trials."""
+    return (tally + prior)[..., 0] / (tally + prior).sum(axis=-1)
 
-    Such points differ only in their outliers, which must then count in full.
-    """
-    counts = np.bincount(owners)
-    medians = _lower_medians(owners, outliers.z, len(counts))[counts > 1]
-    return bool(np.unique(medians, return_counts=True)[1].max() > max(len(medians) / 2, 1))
+
+def _log_evidence(tally: Floats, prior: Floats) -> Floats:
+    """Return the log marginal likelihood of the counts of spikes and usual trials."""
+    from scipy.special import betaln  # SciPy is slow to import.
+
+    return betaln(*np.moveaxis(tally + prior, -1, 0)) - betaln(*np.moveaxis(prior, -1, 0))
 
 
 class _Mixture:
     """Tells the spikes from the usual trials, and estimates each point's rate of spikes."""
 
     def __init__(
-        self, owners: Indices, outliers: _Outliers, count: int, layout: Layout, points: Points
+        self, problem: Problem, points: Points, owners: Indices, outliers: _Outliers
     ) -> None:
-        from scipy.special import bdtrc  # SciPy is slow to import.
-
-        self._owners, self._outliers, self._layout, self._points = owners, outliers, layout, points
-        self._counts = np.bincount(owners, minlength=count)
-        self._medians = _lower_medians(owners, outliers.z, count)
-        self._heights = outliers.residuals.copy()
+        self._problem, self._layout = problem, Layout(problem.codec.space)
+        self._points, self._owners, self._outliers = points, owners, outliers
+        #: These arrays have an entry for each trial. A trial is judged if it is known to be a spike
+        #: or known not to be one.
+        self._heights = outliers.z - outliers.medians
         self._is_spike = self._heights > outliers.threshold
-        #: Each point's number of trials that are known to be, or not to be, a spike.
-        self._judged = np.where(self._counts > 1, self._counts, 0)
+        self._is_judged = outliers.cell_sizes > 1
         #: The variance of the usual value of each point whose only trial seems to be a spike.
-        self._guess_variances = np.zeros(count)
-        if self._is_spike.any():
+        self._guess_variances = np.zeros(len(points))
+        if self._is_spike.any() and not problem.instances:
             self._judge_single_trials()
-        self._spikes = self._by_point(self._is_spike)
-        # The rate of the other points decides whether a point has too many spikes.
-        others = (self._spikes.sum() - self._spikes + _PRIOR_SPIKES) / (
-            self._judged.sum() - self._judged + _PRIOR_SPIKES + _PRIOR_OTHERS
-        )
-        has_too_many = bdtrc(self._spikes - 1, self._judged, others) < _SIGNIFICANCE
+        #: These arrays have an entry for each point.
+        self._spikes, self._judged = map(self._by_point, (self._is_spike, self._is_judged))
         self._is_shared = np.count_nonzero(self._spikes) >= _FEWEST_POINTS
-        #: This marks the points that keep their plain mean.
-        self._is_apart: Mask = self._by_point(outliers.residuals < -outliers.threshold) > 0
-        self._is_apart |= (self._spikes > 0) & (has_too_many | (not self._is_shared))
-        # Of two trials that disagree, either may be the outlier.
-        self._is_apart |= (self._spikes > 0) & (self._counts == 2)
-        self._is_apart &= self._counts > 1
 
     def _by_point(self, terms: Floats | Mask) -> Floats:
-        return np.bincount(self._owners, terms, len(self._counts)).astype(np.float64)
+        return np.bincount(self._owners, terms, len(self._points)).astype(np.float64)
 
     def _judge_single_trials(self) -> None:
         """Find spikes at points with one trial, where their neighbours agree closely enough."""
-        height = np.median(self._heights[self._is_spike])
-        known = self._counts.nonzero()[0]
-        rows = known[self._medians[known].argsort(kind="stable")[:_MOST_COMPARED]]
-        if len(rows) <= 2 * _NEIGHBOURS:
+        outliers, height = self._outliers, np.median(self._heights[self._is_spike])
+        trials = np.unique(self._owners, return_index=True)[1]
+        trials = trials[outliers.medians[trials].argsort(kind="stable")[:_MOST_COMPARED]]
+        if len(trials) <= 2 * _NEIGHBOURS:
             return
-        distances = self._layout.pairwise_distances(self._points[rows])
+        distances = self._layout.pairwise_distances(self._points[self._owners[trials]])
         np.fill_diagonal(distances, np.inf)
-        nearest = distances.argpartition(_NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
-        around = np.sort(self._medians[rows][nearest], axis=1)
+        nearest = distances.argsort(axis=1, kind="stable")[:, :_NEIGHBOURS]
+        around = np.sort(outliers.medians[trials][nearest], axis=1)
         # The highest neighbours may be spikes themselves, so only the lower ones must agree.
-        middle = _NEIGHBOURS // 2
-        usual, spread = around[:, middle], around[:, middle] - around[:, 0]
-        is_judged = (self._counts[rows] == 1) & (spread < height / 4)
-        heights = self._medians[rows] - usual
-        self._judged[rows[is_judged]] = 1
-        is_spike = is_judged & (heights > max(height / 2, self._outliers.threshold))
-        trial_of = np.zeros(len(self._counts), np.int64)
-        trial_of[self._owners] = np.arange(len(self._owners))
-        trials = trial_of[rows[is_spike]]
-        self._is_spike[trials], self._heights[trials] = True, heights[is_spike]
-        self._guess_variances[rows[is_spike]] = spread[is_spike] ** 2
+        usual = around[:, _NEIGHBOURS // 2]
+        spread, heights = usual - around[:, 0], outliers.z[trials] - usual
+        is_judged = (outliers.cell_sizes[trials] == 1) & (spread < height / 4)
+        is_spike = is_judged & (heights > max(height / 2, outliers.threshold))
+        self._is_judged[trials[is_judged]] = self._is_spike[trials[is_spike]] = True
+        self._heights[trials[is_spike]] = heights[is_spike]
+        self._guess_variances[self._owners[trials[is_spike]]] = spread[is_spike] ** 2
+
+    def _keep_their_plain_mean(self) -> Mask:
+        """Mark the repeated points whose outliers are not like those of the other points."""
+        from scipy.special import bdtr, bdtrc  # SciPy is slow to import.
+
+        outliers, spikes, judged = self._outliers, self._spikes, self._judged.astype(np.int64)
+        others = (spikes.sum() - spikes + _PRIOR[0]) / (judged.sum() - judged + _PRIOR.sum())
+        chances = np.minimum(bdtrc(spikes - 1, judged, others), bdtr(spikes, judged, others))
+        is_unlike = chances < _SIGNIFICANCE if self._is_shared else spikes > 0
+        is_unlike |= self._by_point(outliers.is_outlier & ~self._is_spike) > 0
+        if not self._problem.instances:  # Of two trials that disagree, either may be the outlier.
+            is_unlike |= (spikes > 0) & (judged == 2)
+        return is_unlike & (judged > 1)
 
     def _rates(self) -> tuple[Floats, Floats]:
-        """Return each point's rate of spikes, and the variance of its gap to the best point's."""
-        from scipy.special import betaln, softmax  # SciPy is slow to import.
+        """Return each point's posterior mean rate of spikes, and that given that rates differ."""
+        from scipy.special import softmax  # SciPy is slow to import.
 
+        tally = np.column_stack([self._spikes, self._judged - self._spikes])
+        total = tally.sum(axis=0)
+        rate = _posterior_rate(total, _PRIOR)
+        is_inside = self._splits()
+        inside = is_inside @ tally
+        sides = inside[:, None], total - inside[:, None]
+        # In the beta-binomial model, each point draws a rate of its own around the common one.
+        own_priors = np.outer(_PRIOR_TRIALS, [rate, 1 - rate])[:, None]
+        of_one_rate = _log_evidence(total, _PRIOR)
+        of_own_rates = _log_evidence(tally, own_priors).sum(axis=1) - total @ np.log(
+            [rate, 1 - rate]
+        )
+        of_splits = _log_evidence(sides[0], _PRIOR) + _log_evidence(sides[1], _PRIOR) - of_one_rate
+        # Each hypothesis is weighed by its prior probability and its Bayes factor against one rate.
+        logs = np.concatenate(
+            [
+                [np.log(_ODDS_OF_ONE_RATE)],
+                of_splits.ravel() - np.log(len(inside)),
+                of_own_rates - np.log(len(own_priors)),
+            ]
+        )
+        rates = np.vstack(
+            [
+                np.full(len(tally), rate),
+                np.where(is_inside, *(_posterior_rate(each, _PRIOR) for each in sides)),
+                _posterior_rate(tally, own_priors),
+            ]
+        )
+        return softmax(logs) @ rates, softmax(logs[1:]) @ rates[1:]
+
+    def _splits(self) -> Mask:
+        """Return a row for each split of the space by one variable, which marks one side."""
         layout, points = self._layout, self._points
         sides = [np.ones((1, len(points)), bool)]
         for column in layout.free.tolist():
@@ -189,58 +239,36 @@ class _Mixture:
             codes = codes[:: len(codes) // _MOST_SPLITS + 1, None]
             compare = np.less_equal if layout.is_numeric[column] else np.equal
             sides.append(compare(points[:, column], codes))
-        is_inside = np.vstack(sides)
-        tally = np.column_stack([self._spikes, self._judged - self._spikes])
-        prior = np.array([_PRIOR_SPIKES, _PRIOR_OTHERS])
-        inside = is_inside @ tally + prior
-        outside = tally.sum(axis=0) + 2 * prior - inside
-        log_weights = betaln(*inside.T) + betaln(*outside.T)
-        # One rate for all points has a prior probability of a half, and the splits share the rest.
-        log_weights[0] += np.log(len(is_inside))
-        weights = softmax(log_weights)
-        rates = np.where(
-            is_inside,
-            *(each[:, :1] / each.sum(axis=1, keepdims=True) for each in (inside, outside)),
-        )
-        means = weights @ rates
-        gaps = rates - rates[:, [self._counts.argmax()]]
-        return means, np.maximum(weights @ gaps**2 - (weights @ gaps) ** 2, 0)
+        return np.vstack(sides)
 
-    def effects(self, problem: Problem, columns: Indices, shape: tuple[int, int]) -> Effects:
-        """Fit the usual trials, and add what spikes contribute to each point's aggregate."""
-        owners, link, z = self._owners, self._outliers.link, self._outliers.z
-        how, counts = problem.pooling.aggregate, self._counts
-        is_single = counts[owners] == 1
-        is_spike = self._is_spike & (self._is_shared | ~is_single)
-        usual = z - self._heights * is_spike
-        is_kept = is_single | (np.abs(self._outliers.residuals) <= self._outliers.threshold)
-        kept = owners[is_kept], columns[is_kept], link.inverse(usual[is_kept])
-        effects = fit_effects(problem, kept, shape)
-        aggregates, variances = effects.aggregates, effects.variances
-        base = link(aggregates)
+    def _shifts(self, rates: Floats) -> Floats:
+        """Return what spikes at these rates add to an aggregate, on the scale of the link."""
+        heights = self._heights[self._is_spike]
+        if self._outliers.link.sign and self._problem.pooling.aggregate == "mean":
+            return np.log1p(rates * np.expm1(heights).mean())
+        return rates * heights.mean()
 
-        def on_the_models_scale(shifts: Floats) -> Floats:
-            return effects.link(link.inverse(base + shifts)) - effects.linked
-
-        if self._is_shared:
-            variances = variances + on_the_models_scale(np.sqrt(self._guess_variances)) ** 2
-        if self._is_shared and how != "median":
-            heights = self._heights[is_spike]
-            rates, of_the_rates = self._rates()
-
-            def shifts_at(rates: Floats) -> Floats:
-                if link.sign and how == "mean":
-                    return np.log1p(rates * np.expm1(heights).mean())
-                return rates * heights.mean()
-
-            error = shifts_at(rates + np.sqrt(of_the_rates)) - shifts_at(rates)
-            variances = variances + on_the_models_scale(error) ** 2
-            aggregates = link.inverse(base + shifts_at(rates))
-        aggregates = np.where(counts > 0, aggregates, np.nan)
-        for row in self._is_apart.nonzero()[0]:
-            own = link.inverse(z[owners == row])
-            aggregates[row] = aggregated(own, how)
-            variances[row] = effects.link(own).var(ddof=1) / len(own)
-        effects.aggregates, effects.linked = aggregates, effects.link(aggregates)
-        effects.variances, effects.counts = variances, counts
+    def effects(self, columns: Indices, shape: tuple[int, int], plain: Effects) -> Effects:
+        """Fit the usual trials, and add the spikes' part. `plain` is the fit to all trials."""
+        outliers, link = self._outliers, self._outliers.link
+        usual = link.inverse(outliers.z - self._heights * (self._is_spike & self._is_shared))
+        is_kept = ~outliers.is_outlier
+        kept = self._owners[is_kept], columns[is_kept], usual[is_kept]
+        effects = fit_effects(self._problem, kept, shape)
+        means, added = link(effects.aggregates), self._guess_variances * self._is_shared
+        order = means
+        if self._is_shared and self._problem.pooling.aggregate != "median":
+            rates, differing = self._rates()
+            means, order = means + self._shifts(rates), means + self._shifts(differing)
+        rows = order.argsort(kind="stable")
+        rows = rows[(self._spikes[rows] == 0) & (plain.counts[rows] > 0)]
+        effects.spike_free = rows, plain.aggregates[rows]
+        is_plain = self._keep_their_plain_mean()
+        means[is_plain] = link(plain.aggregates[is_plain])
+        squares = self._by_point(self._heights**2)
+        added[is_plain] = (squares / plain.counts**2)[is_plain]
+        effects.aggregates = np.where(plain.counts, link.inverse(means), np.nan)
+        effects.linked, effects.counts = effects.link(effects.aggregates), plain.counts
+        # The model of the usual trials may have chosen another link than the test for outliers.
+        effects.variances += (effects.link(link.inverse(means + added**0.5)) - effects.linked) ** 2
         return effects

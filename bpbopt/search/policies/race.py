@@ -77,9 +77,12 @@ class RaceParameters:
     repeat_discount: float = 0.5
     #: A re-evaluation adds this share of the point's number of trials so far, and at least one.
     repeat_growth: float = 1 / 3
-    #: Without instances, repeats take at most this share of the trials, because new points near
-    #: the best one average out the noise too.
+    #: Repeats on further seeds take at most this share of the trials, because new points near the
+    #: best one average out the noise too.
     most_repeats: float = 0.3
+    #: The share that repeats may take rises from 0 to `most_repeats` over this number of trials.
+    #: Early in a run, the best point is soon replaced, so little is gained by measuring it well.
+    ramp: float = 100
     #: When only this share of the budget is left for the search, `most_repeats` no longer limits
     #: the number of re-evaluations.
     endgame_share: float = 0.2
@@ -239,12 +242,14 @@ class Race(Policy):
         if len(planned) < room:
             planned += self._surface_minimum(standings, leaders[0])
         planned += self._second_chances(standings, weights)[: room - len(planned)]
-        first_trials = len(self._trials.contenders) + self._further_first_trials
-        has_few_repeats = first_trials >= (1 - parameters.most_repeats) * allowance.spent
-        if self._problem.instances or is_endgame or has_few_repeats:
+        may_replicate = is_endgame or self._seen.is_everything or self._has_few_replications()
+        if may_replicate:
+            planned += self._audit(standings, planned, room)
+        if may_replicate or self._problem.instances:
             share = parameters.endgame_threshold if is_endgame else parameters.repeat_threshold
             least = self._log_gain_of_new + np.log(share)
-            planned += self._repeats(standings, weights, least, room, planned)
+            most = inf if may_replicate else self._problem.instance_count
+            planned += self._repeats(standings, weights, least, room, planned, most)
         # Budget for retries of failed new points, so that they cannot use up the reserved trials.
         affordable = (spare - len(planned)) / (1 + self._retries)
         new = self._first_trials(proposer, room - len(planned), affordable, weights)
@@ -252,6 +257,14 @@ class Race(Policy):
             # No more new points are to be had, so the rest of the budget goes to the old ones.
             planned += self._repeats(standings, weights, -inf, room - len(new), planned)
         return planned + new or self._any_trials(room)
+
+    def _has_few_replications(self) -> bool:
+        """Tell whether few enough trials have differed from an earlier one by their seed alone."""
+        parameters, spent = self._parameters, self._allowance.spent
+        width = self._problem.instance_count or 1
+        count = sum(max(len(each.trials) - width, 0) for each in self._trials.contenders)
+        count -= 0 if self._problem.instances else self._further_first_trials
+        return count <= spent * parameters.most_repeats * min(spent / parameters.ramp, 1) ** 2
 
     def _owed_by_a_leader(self, leader: Contender) -> int:
         """Return the trials that the best point still needs, to show that it was not just lucky.
@@ -306,6 +319,27 @@ class Race(Policy):
         chosen = contenders[rows[log_gains.argmax()]]
         is_due = log_gains.max() >= self._log_gain_of_new and not chosen.pending
         return self._more(chosen.point, 1) if is_due else []
+
+    def _audit(self, standings: Standings, taken: list[_Planned], room: int) -> list[_Planned]:
+        """Repeat the best point that has had no spike, if that could make it win.
+
+        Its estimate rests on the other points' rate of spikes. The point is repeated until it has a
+        spike too, or has had so many trials without one that its plain mean counts.
+        """
+        effects = standings.fit.effects[0]
+        if effects.spike_free is None:
+            return []
+        candidates = standings.rows[standings.candidates()]
+        estimates = np.sort(np.append(effects.aggregates[candidates], inf))
+        rows, plain = effects.spike_free
+        # The best point is compared with the second best, and any other point with the best.
+        to_beat = np.where(effects.aggregates[rows] == estimates[0], estimates[1], estimates[0])
+        rows = rows[np.isin(rows, candidates) & (plain < to_beat)]
+        chosen = self._trials.contenders[rows[0]] if len(rows) else None
+        if not chosen or chosen.pending or any(self._trials.at(t.point) is chosen for t in taken):
+            return []
+        share = 0.75 if self._seen.is_everything else 0.5  # New points need the rest, if any.
+        return self._more(chosen.point, min(ceil(share * (room - len(taken))), len(chosen.trials)))
 
     def _survey(self, standings: Standings, leader: Contender) -> list[_Planned]:
         """Run the best point on problem instances not yet used, to learn their typical values.
@@ -362,9 +396,18 @@ class Race(Policy):
         return [trial for point in self._seen.claim_all(points) for trial in self._more(point, 1)]
 
     def _repeats(
-        self, standings: Standings, weights: Floats, least: float, room: int, taken: list[_Planned]
+        self,
+        standings: Standings,
+        weights: Floats,
+        least: float,
+        room: int,
+        taken: list[_Planned],
+        most: float = inf,
     ) -> list[_Planned]:
-        """Fill the batch with repeats whose log expected improvement is at least `least`."""
+        """Fill the batch with repeats whose log expected improvement is at least `least`.
+
+        No point is brought to more than the `most` trials.
+        """
         means, deviations = standings.scalarised(weights)
         candidates = standings.candidates()
         ordered = np.sort(means[candidates])
@@ -388,7 +431,9 @@ class Race(Policy):
             contender = self._trials.contenders[standings.rows[place]]
             if standings.may_win[place] and not contender.pending and contender not in busy:
                 wanted = max(self._parameters.repeat_growth * counts[place], 1)
-                planned += self._more(contender.point, min(wanted, left))
+                planned += self._more(
+                    contender.point, max(min(wanted, left, most - len(contender.trials)), 0)
+                )
         return planned
 
     def _first_trials(
@@ -580,7 +625,7 @@ class Race(Policy):
         fewest = _FEWEST_FRESH
         if self._problem.limits and self._trials.fit.margin_variances[0].any():
             fewest = int(min(_FEWEST_FOR_A_LIMIT, max(total / 5, fewest)))
-        elif self._standings:
+        elif self._standings and self._standings.fit.effects[0].spike_free is None:
             share *= min(5 * self._standings.noise_ratio(), 1)
         count = min(max(share * total, fewest), _MOST_FRESH)
         width = self._problem.instance_count or 1
