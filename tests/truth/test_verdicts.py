@@ -182,12 +182,13 @@ def test_the_report_shows_each_points_own_measurements():
 
     result = minimize(f, Integers(0, 40), noisy=True, max_evals=120, seed=1, run_dir="a")
     run = StoredRun(Path("a"))
-    widths = {}
+    widths, means = {}, []
     for point, (estimate, low, high) in zip(run.by_point.points, run.estimates[:, 0], strict=True):
         values = [each["value"] for each in result.evaluations if each["x"] == point[0]]
         widths[point[0]] = len(values), high - low
+        means.append(np.mean(values))
         assert len(values) > 1 or estimate == pytest.approx(values[0], rel=0.25)
-    assert np.std(run.estimates[:, 0, 0]) > 15
+    assert np.std(run.estimates[:, 0, 0]) > 0.8 * np.std(means)  # Smoothing would shrink them.
     assert np.median([w for count, w in widths.values() if count <= 2]) > widths[result.x][1]
 
 
