@@ -1,6 +1,6 @@
 """What stopping early saves on the example `training`, what a step costs, and what stops lose.
 
-python benchmarks/steps.py training | overhead | winners FOLDER
+python benchmarks/steps.py training | overhead | trade_offs | races | winners FOLDER
 
 FOLDER has tables of curves, and an index.json that gives each one's `steps`, its `goal`, its number
 of `variables` and the `ordered` ones. A row has the variables, and then the value at each step.
@@ -13,6 +13,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import moocore
 import numpy as np
 
 import bpbopt
@@ -71,6 +72,102 @@ def overhead() -> None:
     print(f"a step takes {1000 * np.median(seconds):.3f} ms")
 
 
+class Trainings:
+    """An invented family of learning curves, of which `seed` picks one.
+
+    Large models end lower but start higher, and a low rate learns slowly, so the curves cross.
+    """
+
+    STEPS = 30
+    SPACE = {name: bpbopt.Integers(0, 15) for name in ("rate", "width", "depth", "decay")}
+
+    def __init__(self, seed: int, noise: float = 0.0) -> None:
+        self._seed, self._noise = seed, noise
+        self._best = np.random.default_rng(seed).uniform(0.2, 0.8, 2)
+
+    @staticmethod
+    def size(x: dict) -> float:
+        return (1 + x["width"]) * (2 + x["depth"]) / 272
+
+    def curve(self, x: dict, instance: int | None = None, seed: int | None = None) -> np.ndarray:
+        """Each fold has its own level and its own best rate, and each point its luck there."""
+        rate, decay, size = x["rate"] / 15, x["decay"] / 15, self.size(x)
+        fold = np.random.default_rng([self._seed, instance or 0]).normal(size=2) * bool(instance)
+        misfit = (rate - self._best[0] - 0.07 * fold[0]) ** 2 + (decay - self._best[1]) ** 2 / 2
+        floor = 0.1 / (0.15 + size) ** 0.5 + misfit + 0.05 * (x["depth"] / 15 - 0.5) ** 2
+        epochs = np.arange(1, self.STEPS + 1)
+        curve = floor + (0.4 + 0.3 * size) / epochs ** (0.7 + 0.6 * rate)
+        own = np.random.default_rng([self._seed, instance or 0, *x.values()])
+        curve *= np.exp(0.2 * fold[1] + 0.03 * own.normal() + 0.02 * own.normal(size=self.STEPS))
+        if seed is not None:
+            luck = np.random.default_rng([seed, *x.values()]).normal(size=self.STEPS + 1)
+            curve *= np.exp(self._noise * (luck[0] + luck[1:] / 2))
+        return curve
+
+    def __call__(self, x: dict, **scenario: int) -> dict:
+        *early, final = self.curve(x, **scenario).tolist()
+        for loss in early:
+            bpbopt.step({"loss": loss, "size": self.size(x)})
+        return {"loss": final, "size": self.size(x)}
+
+
+def share_of_the_work(seed: int, whole_ones: int) -> float:
+    """Return the share of a plain run's work with which stopping reaches its hypervolume."""
+    train, work = Trainings(seed), whole_ones * Trainings.STEPS
+    options = {"objectives": {"loss": "min", "size": "min"}, "seed": seed}
+
+    def volume(result: bpbopt.Result) -> float:
+        front = [list(each["objectives"].values()) for each in result.front]
+        return moocore.hypervolume(front, ref=[0.6, 1.0]) if front else 0.0
+
+    plain = volume(bpbopt.minimize(train, train.SPACE, max_evals=whole_ones, **options))
+    options |= {"steps": train.STEPS, "max_steps": work}
+    result = bpbopt.minimize(train, train.SPACE, callback=lambda r: volume(r) >= plain, **options)
+    return result.steps["work"] / work if volume(result) >= plain else np.inf
+
+
+def trade_offs(seeds: range = range(100, 120)) -> None:
+    for whole_ones in (30, 80):
+        shares = np.array([share_of_the_work(seed, whole_ones) for seed in seeds])
+        print(
+            f"the hypervolume of {whole_ones} whole evaluations takes {np.median(shares):.0%} of "
+            f"their work in the median, and is reached in {np.mean(shares <= 1):.0%} of the runs"
+        )
+
+
+#: For each kind of race: its settings, its noise, and its budget in whole evaluations.
+RACES = {
+    "5 folds": ({"instances": [1, 2, 3, 4, 5]}, 0.0, 40),
+    "5 folds, longer": ({"instances": [1, 2, 3, 4, 5]}, 0.0, 100),
+    "3% noise": ({"noisy": True}, 0.03, 40),
+    "15% noise": ({"noisy": True}, 0.15, 60),
+    "3 folds, 5% noise": ({"instances": [1, 2, 3], "noisy": True}, 0.05, 60),
+}
+
+
+def loss_of_the_answer(kind: str, seed: int, with_steps: bool) -> float:
+    """Return the true mean loss of a race's answer."""
+    options, noise, whole_ones = RACES[kind]
+    train = Trainings(seed, noise)
+    budget = {"steps": train.STEPS, "max_steps": whole_ones * train.STEPS}
+    budget = budget if with_steps else {"max_evals": whole_ones}
+    x = bpbopt.minimize(train, train.SPACE, objective="loss", seed=seed, **options, **budget).x
+    return float(np.mean([train.curve(x, each)[-1] for each in options.get("instances", [None])]))
+
+
+def races(seeds: range = range(100, 120)) -> None:
+    for kind in RACES:
+        plain, stopping = (
+            np.array([loss_of_the_answer(kind, seed, with_steps) for seed in seeds])
+            for with_steps in (False, True)
+        )
+        logs = np.log(stopping / plain)
+        print(
+            f"{kind}: with steps, the answer's loss is {np.exp(logs.mean()):.3f} ± "
+            f"{logs.std(ddof=1) / len(logs) ** 0.5:.3f} of that without"
+        )
+
+
 def said_and_kept(path: Path, about: dict, whole_ones: int, seed: int) -> tuple[float, bool]:
     """Return the stated chance that no winner was stopped, and whether none was."""
     header, *rows = csv.reader(path.read_text().splitlines())
@@ -120,4 +217,5 @@ def winners(folder: str) -> None:
 
 
 if __name__ == "__main__":
-    {"training": training, "overhead": overhead, "winners": winners}[sys.argv[1]](*sys.argv[2:])
+    parts = (training, overhead, trade_offs, races, winners)
+    {each.__name__: each for each in parts}[sys.argv[1]](*sys.argv[2:])

@@ -58,6 +58,8 @@ def optimize(f: Callable[..., Any], space: Variables, given: dict[str, Any]) -> 
             stack.callback(pool.close)
         given = given | {"python": f, "slaves": pool.size if pool else 0}
         runner = stack.enter_context(closing(open_runner(space, given, depth=2)))
+        for note in runner.study.notes:
+            logging.getLogger("bpbopt").warning(note)
         ended = runner.run_all(pool, after_batch)
     if isinstance(ended.error, Streak) and "max_failures" not in given:
         # A program that sets no max_failures expects a result here, and not an exception.
@@ -68,7 +70,7 @@ def optimize(f: Callable[..., Any], space: Variables, given: dict[str, Any]) -> 
         raise ended.error
     if runner.run is None:  # Ctrl-C came before the search was built.
         raise KeyboardInterrupt
-    for note in (*runner.study.notes, *notes_on(runner.run)):
+    for note in notes_on(runner.run):
         logging.getLogger("bpbopt").warning(note)
     return result_of(runner.run)
 

@@ -39,6 +39,7 @@ class SharedOptions(TypedDict, total=False):
     failure_value: float | None
     capping: bool | None
     steps: int | Iterable[float] | None
+    min_steps: float | None
     objective: str | None
     objectives: Mapping[str, str] | None
     constraints: Sequence[str] | None

@@ -49,6 +49,8 @@ class Optimizer:
         #: The trials that the user has been given and has not told yet.
         self._out: dict[TrialKey, Sample] = {}
         self._told = self._known_results()
+        #: The evaluations that were stopped, which a race may ask for again.
+        self._stopped: list[Evaluation] = []
         #: Whether an exception has cut a change short, so that the run's state is not known.
         self._is_torn = False
         for note in self._run.study.notes:
@@ -77,14 +79,15 @@ class Optimizer:
             return
         self._awaited.clear()
         self._not_handed_out.clear()
-        own = [each for each in self._told.values() if each.source is None]
+        own = [each for each in self._stopped if self._told.get(each.key) is not each]
+        own += [each for each in self._told.values() if each.source is None]
         is_for_the_test = self._problem.is_for_the_test
         if self._search.stop_reason is None:
             search = self._search = self._runner.restart(self._search, own)
             self._told = self._known_results()
             search.absorb_stored()
             for key, sample in self._out.items():
-                if key not in self._told:
+                if key not in self._told or self._told[key].has_trailed:
                     self._awaited[key] = search.reserve(sample), 0
         else:
             self._search.history.tested = list(filter(is_for_the_test, own))
@@ -167,9 +170,9 @@ class Optimizer:
             raise InputError("step needs an Optimizer with steps")
         [key] = trial_keys(taken_back(self._problem, point))
         self._recover()
+        if self._is_stopped(key):
+            return False
         if key not in self._awaited:
-            if key in self._told and self._told[key].is_stopped:
-                return False
             raise InputError(f"{point!r} has not been asked for, or has been told already")
         if key not in self._followers:
             self._followers[key] = Follower(stepping, self._sample_of(key), 0)
@@ -177,6 +180,11 @@ class Optimizer:
             return True
         self.tell([point], [{}])
         return False
+
+    def _is_stopped(self, key: TrialKey) -> bool:
+        """Tell whether the trial was stopped, and has not been handed out again since."""
+        is_out_again = key in self._out and key in self._awaited
+        return key in self._told and self._told[key].is_stopped and not is_out_again
 
     def tell(self, points: Iterable[Any], values: Iterable[Any]) -> None:
         """Give values, in any order and in parts, also of points that were never asked for.
@@ -207,6 +215,8 @@ class Optimizer:
             else:
                 self._search.absorb(sample, outcome, is_new=True)
             [self._told[key]] = outcome.evaluations(sample)
+            if self._told[key].has_trailed:
+                self._stopped.append(self._told[key])
             if self._problem.is_for_the_test(self._told[key]):
                 self._search.history.tested.append(self._told[key])
             self._out.pop(key, None)
@@ -241,7 +251,8 @@ class Optimizer:
             sample = taken_back(self._problem, point)
             [key] = trial_keys(sample)
             result = _told_result(value)
-            earlier = None if key in self._awaited else self._told.get(key)
+            is_open = key in self._awaited and not self._is_stopped(key)
+            earlier = None if is_open else self._told.get(key)
             if key in told:
                 [earlier] = told[key][1].evaluations(sample)
             if earlier and self._is_a_repeat(earlier, result, point):

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bpbopt.history.curves import final_values, learning_curves
+from bpbopt.records import pareto
 from bpbopt.records.scores import Scores
 from bpbopt.spaces.arrays import Floats, Indices, Mask, Places, Points
 from bpbopt.spaces.layout import Layout
@@ -59,20 +61,8 @@ class Estimates:
         return values if variances is None else values + np.sqrt(variances[:, 0])
 
 
-def learning_curves(scores: Scores) -> Floats:
-    """Return a row for each evaluation, with its value at each rung and then its final value.
-
-    An entry is NaN where the evaluation had no value. A failure has no values at all.
-    """
-    assert scores.curves is not None
-    is_finished = ~scores.stopped() & np.isfinite(scores.values)
-    table = np.column_stack([scores.curves, np.where(is_finished, scores.values, np.nan)])
-    table[~is_finished & ~scores.stopped()] = np.nan
-    return table
-
-
 def with_final_values(measured: Estimates, layout: Layout) -> Estimates:
-    """Give each stopped evaluation its extrapolated final value, and margins.
+    """Give each stopped evaluation its extrapolated final values, and margins.
 
     A stopped evaluation has no margins, so it takes those of the nearest point that finished.
     """
@@ -81,35 +71,18 @@ def with_final_values(measured: Estimates, layout: Layout) -> Estimates:
     finished = (~are_stopped & ~np.isnan(scores.values) & measured.may_lead).nonzero()[0]
     if not are_stopped.any() or not len(finished):
         return measured
-    best = scores.values[finished[scores.take(finished).ranking()[0]]]
-    # The evaluation was stopped for trailing the best one, so it must not become the one to beat.
-    finals = np.fmax(_extrapolated(learning_curves(scores)), np.nextafter(best, np.inf))
+    table = scores.table.copy()
+    nearest_to_feasible = measured.violations[finished] == measured.violations[finished].min()
+    best = table[finished[nearest_to_feasible]]
+    table[are_stopped] = final_values(
+        learning_curves(scores), are_stopped, best[pareto.are_the_best(best)]
+    )
     margins, violations = scores.margins and list(scores.margins), measured.violations.copy()
     if margins:
         for row in are_stopped.nonzero()[0]:
             distances = layout.distances(measured.points[finished], measured.points[row])
             nearest = finished[distances.argmin()]
             margins[row], violations[row] = margins[nearest], violations[nearest]
-    scores = replace(scores, values=np.where(are_stopped, finals, scores.values), margins=margins)
+    objectives = None if scores.objectives is None else table
+    scores = replace(scores, values=table[:, 0], objectives=objectives, margins=margins)
     return replace(measured, scores=scores, violations=violations)
-
-
-@np.errstate(all="ignore")
-def _extrapolated(curves: Floats) -> Floats:
-    """Return the final value of each of the `learning_curves`, estimated where it was stopped.
-
-    A stopped curve keeps its gap to the median of the curves that went on. That gap is scaled by
-    as much as their standard deviation changed from its last rung to the end.
-    """
-    finals = curves[:, -1].copy()
-    for at_the_rung in curves.T[-2::-1]:
-        went_on = ~np.isnan(at_the_rung) & ~np.isnan(finals)
-        ends_here = ~np.isnan(at_the_rung) & np.isnan(finals)
-        if went_on.any():
-            then, later = at_the_rung[went_on], finals[went_on]
-            scale = later.std() / then.std() if len(then) > 2 else 1.0
-            scale = float(np.clip(np.nan_to_num(scale, nan=1.0), 0.1, 10))
-            finals[ends_here] = np.nan_to_num(
-                np.median(later) + scale * (at_the_rung[ends_here] - np.median(then))
-            )
-    return finals

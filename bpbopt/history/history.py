@@ -104,10 +104,13 @@ class History:
         past = list({e.key: e for e in past if not problem.is_for_the_test(e)}.values())
         history.inherit(not_tried_since(past, own))
         history.tested = list(filter(problem.is_for_the_test, own))
-        # A first try that follows a failure replaces it, and further tries add to it.
+        # A first try that follows a failure replaces it. Further tries add to it, and so does a
+        # full run of a trial that was stopped.
         tries: dict[TrialKey, list[Evaluation]] = {}
         for each in filterfalse(problem.is_for_the_test, own):
-            tries[each.key] = [*tries.get(each.key, ()), each] if each.attempt > 1 else [each]
+            earlier = tries.get(each.key, [])
+            kept = earlier if each.attempt > 1 else [e for e in earlier if e.has_trailed]
+            tries[each.key] = [*kept, each]
         if evaluations := in_order_of_asking(chain(*tries.values())):
             place = {key: place for place, key in enumerate(tries)}
             serials = [place[e.key] if e.serial is None else e.serial for e in evaluations]
@@ -255,7 +258,10 @@ class History:
     def estimates(self) -> Estimates:
         """Each point's estimate. A row keeps its number, but its estimate may change."""
         if self.trials:
-            return self.trials.fit.estimates
+            estimates = self.trials.fit.estimates
+            if self.problem.steps and estimates.scores.are_stopped is None:
+                estimates.scores.are_stopped = self.trials.have_stops
+            return estimates
         if self._estimates is None:
             if len(self._parts) > 1:
                 self._parts = [Estimates.joined(self._parts)]

@@ -1,18 +1,22 @@
 """The trials of a race, by point."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import inf, isnan
 
 import numpy as np
 
+from bpbopt.history.curves import final_values, learning_curves
 from bpbopt.history.fit import COLUMN, OWNER, TRIES, VALUES, Fit
 from bpbopt.problem.problem import Problem
+from bpbopt.records import pareto
 from bpbopt.records.estimate import Estimate, estimate_from, pooled_margins
 from bpbopt.records.evaluation import Evaluation
 from bpbopt.records.ranking import violation_of
 from bpbopt.records.scores import Scores, least_margin
-from bpbopt.spaces.arrays import Floats, Point, Points
+from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points
 from bpbopt.spaces.keys import key_of, keys_of
+from bpbopt.spaces.layout import Layout
 from bpbopt.spaces.samples import SEARCH, Role, Sample, Scenario
 
 #: A confirmed answer stands while the search has made at most this number of trials since.
@@ -43,8 +47,12 @@ class Contender:
     index: int
     #: The key is the scenario, and the number of the replicate for a sheet's row with no seed.
     trials: dict[tuple[Scenario, int], Trial] = field(default_factory=dict)
+    #: The trials that were stopped at a step. Their extrapolated values guide the search. They are
+    #: not among `trials`, so they count for no answer, and an instance can be run again in full.
+    stopped: dict[Scenario, Trial] = field(default_factory=dict)
     pending: int = 0
-    #: A point that has been capped has lost, since its true time will never be known.
+    #: A point that has been capped has lost, since its true time will never be known. So has one
+    #: that was stopped at a step more than once, and in most of its scenarios.
     is_capped: bool = False
     #: The margins of each trial that guides the search, their pooled value, and its violation.
     margin_rows: list[Floats] = field(default_factory=list)
@@ -52,7 +60,11 @@ class Contender:
     violation: float = 0.0
 
     def has_met(self, scenario: Scenario) -> bool:
-        return (scenario, 0) in self.trials
+        """Tell whether no trial in this scenario is to be made, since there has been one."""
+        if (scenario, 0) in self.trials or (stopped := self.stopped.get(scenario)) is None:
+            return (scenario, 0) in self.trials
+        # With noise, a new seed tells more than the same one would in full.
+        return stopped.is_pending or self.is_capped or scenario.seed is not None
 
     def finished(self) -> list[Trial]:
         return [trial for trial in self.trials.values() if trial.evaluation]
@@ -84,6 +96,10 @@ class Trials:
         self._rows = 0
         # A trial has no tries until it has finished. It has missed if it failed or broke a limit.
         self._table: Floats = np.zeros((64, VALUES + len(problem.signs)))
+        #: With steps, these hold the learning curve of each row that has a result, and the rows
+        #: whose trials were stopped.
+        self._curves: dict[int, Floats] = {}
+        self._stopped_rows: set[int] = set()
         self._fit: Fit | None = None
 
     @property
@@ -120,7 +136,8 @@ class Trials:
             self._by_key[key_of(point)] = contender
             self._fit = None
         if (trial := contender.trials.get((scenario, replicate))) is None:
-            row = self._new_row(contender, scenario) if role == SEARCH else None
+            row = stopped.row if (stopped := contender.stopped.get(scenario)) else None
+            row = self._new_row(contender, scenario) if row is None and role == SEARCH else row
             trial = contender.trials[scenario, replicate] = Trial(scenario, role, row)
             if role != SEARCH:
                 self.rounds.setdefault(role.round, []).append((contender, trial))
@@ -146,7 +163,7 @@ class Trials:
                 self._trial(point, scenario, 0, role)
             [contender] = self.known(point[None])
             contenders.append(contender)
-            trial = contender.trials.get((scenario, 0))
+            trial = contender.trials.get((scenario, 0)) or contender.stopped.get(scenario)
             if trial and trial.is_pending != is_pending:
                 trial.is_pending = is_pending
                 contender.pending += 1 if is_pending else -1
@@ -158,7 +175,8 @@ class Trials:
     def record(self, evaluations: list[Evaluation], scores: Scores) -> None:
         """Store results, also of trials that were never handed out."""
         self.has_objective &= scores.has_objective
-        table = scores.values[:, None] if scores.objectives is None else scores.objectives
+        table = scores.table
+        curves = None if scores.curves is None else learning_curves(scores)
         for row, evaluation in enumerate(evaluations):
             contender, trial = self._trial(
                 evaluation.point, evaluation.scenario, evaluation.replicate, evaluation.role
@@ -179,10 +197,71 @@ class Trials:
                     conditions,
                     *values,
                 )
-                contender.is_capped |= bool(scores.stopped()[row])
+                if curves is None:
+                    contender.is_capped |= bool(scores.stopped()[row])
+                else:
+                    self._curves[trial.row] = curves[row]
+                    self._note_stop(contender, trial, bool(scores.stopped()[row]))
                 self._fit = None
                 if margins is not None:
                     self._pool_margins(contender)
+
+    def _note_stop(self, contender: Contender, trial: Trial, is_stopped: bool) -> None:
+        """Set a trial aside if it was stopped at a step, or else let it replace such a trial."""
+        assert trial.row is not None
+        if is_stopped:
+            contender.stopped[trial.scenario] = contender.trials.pop((trial.scenario, 0))
+            self._stopped_rows.add(trial.row)
+        else:
+            contender.stopped.pop(trial.scenario, None)
+            self._stopped_rows.discard(trial.row)
+        has_one_scenario = self.problem.instance_count == 1 and not self.problem.noisy
+        most = max(len(contender.finished()), 0 if has_one_scenario else 1)
+        contender.is_capped = len(contender.stopped) > most
+
+    def curves_on(self, instance: int | None) -> tuple[Indices, Floats]:
+        """Return the contenders and the learning curves of the search's trials on an instance."""
+        rows = self._rows_on(instance)
+        owners = self._table[rows, OWNER].astype(np.int64)
+        return owners, np.array([self._curves[row] for row in rows.tolist()])
+
+    def _rows_on(self, instance: int | None) -> Indices:
+        is_on_it = instance is None or self._table[:, COLUMN] == instance
+        return ((self._table[:, TRIES] > 0) & is_on_it).nonzero()[0]
+
+    @property
+    def have_stops(self) -> Mask:
+        """Marks the contenders whose estimates rest in part on extrapolated values."""
+        return np.array([bool(each.stopped) for each in self.contenders], bool)
+
+    @property
+    def finished_counts(self) -> Indices:
+        """For each contender, the number of the search's trials that have run to their end."""
+        return self.fit.counts - np.array([len(each.stopped) for each in self.contenders], np.int64)
+
+    def _extrapolate(self) -> None:
+        """Give each stopped trial the final values that the curves on its instance suggest."""
+        stopped = list(self._stopped_rows)
+        columns = np.unique(self._table[stopped, COLUMN]).astype(np.int64).tolist()
+        for instance in columns if self.problem.instances else [None]:
+            rows, curves = self._rows_on(instance), self.curves_on(instance)[1]
+            finals = curves[~np.isnan(curves[:, -1, 0]), -1]
+            if len(finals):
+                are_stopped, best = np.isin(rows, stopped), finals[pareto.are_the_best(finals)]
+                self._table[rows[are_stopped], VALUES:] = final_values(curves, are_stopped, best)
+
+    def _lend_margins(self) -> None:
+        """Give each point with only stopped trials the margins of the nearest one that has some."""
+        lenders = [each for each in self.contenders if each.margin_rows]
+        points = self.points[[each.index for each in lenders]]
+        for each in self.contenders if lenders else ():
+            if each.stopped and not each.margin_rows:
+                nearest = lenders[self._layout.distances(points, each.point).argmin()]
+                each.margins, each.violation = nearest.margins, nearest.violation
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self.problem.codec.space)
 
     def _pool_margins(self, contender: Contender) -> None:
         rows = (each.margins for each in contender.trials.values() if each.row is not None)
@@ -210,6 +289,9 @@ class Trials:
     def fit(self) -> Fit:
         """The statistics of the trials so far. They are worked out once, for all who read them."""
         if self._fit is None:
+            if self._stopped_rows:
+                self._extrapolate()
+                self._lend_margins()
             table = self._table[: self._rows]
             with np.errstate(all="ignore"):
                 self._fit = Fit(self, table[table[:, TRIES] > 0])

@@ -52,10 +52,9 @@ class FunctionObjective(Objective):
 
     def _in_steps(self, stepping: Stepping, sample: Sample, row: int) -> Evaluation:
         follower = Follower(stepping, sample, row)
+        point, [scenario] = sample.points[row], sample.part(row, row + 1).scenarios()
         with following(follower):
-            evaluation = Evaluation(
-                sample.points[row], None, self._alone(sample.points[row], Scenario())
-            )
+            evaluation = Evaluation.at(point, scenario, self._alone(point, scenario))
         follower.mark(evaluation)
         return evaluation
 

@@ -33,6 +33,7 @@ class Problem:
         aggregate: Aggregate = "mean",
         failure_value: float | None = None,
         steps: int | list[float] | None = None,
+        min_steps: float | None = None,
     ) -> None:
         """If `objectives` is given, its first entry replaces `objective` and `maximize`."""
         self.codec = codec
@@ -42,7 +43,7 @@ class Problem:
         #: With noise a single miss may be chance, so a limit applies to the mean.
         self.pooling = Pooling(aggregate, limits_everywhere=not noisy or aggregate == "worst")
         self.failure_value = failure_value
-        self.steps = None if steps is None else Steps(steps)
+        self.steps = None if steps is None else Steps(steps, min_steps)
         #: The expression of each objective. It is empty if the objective is the output `value`.
         self.goals = [] if objective is None else [self._read_objective("objective", objective)]
         #: Each objective is multiplied by its sign, so that less is better.

@@ -70,8 +70,11 @@ class Scorer:
         if any(each.is_stopped for each in found):
             scores.are_stopped = np.array([each.is_stopped for each in found])
         if steps := problem.steps:
-            curves = [steps.at_the_rungs(each.curve) for each in evaluations]
-            scores.curves = problem.sign * np.array(curves)
+            curves = [
+                steps.at_the_rungs(each.curve, score.finals, len(problem.signs))
+                for each, score in zip(evaluations, found, strict=True)
+            ]
+            scores.curves = np.array(curves) * problem.signs
         return scores
 
     def _signed(self, score: Score) -> float:
@@ -136,8 +139,8 @@ class Scorer:
 
     def _score_at_a_stop(self, times: Outputs, curve: Curve | None) -> Score:
         if self._problem.steps and curve:
-            values = [value for _, value in curve.points if value is not None]
-            return Score(values[-1], None, None, is_stopped=True)
+            last = [point[1:] for point in curve.points if None not in point][-1]
+            return Score(last[0], None, None, last if last[1:] else (), is_stopped=True)
         if (clock := self._problem.clock) and clock in times:
             return Score(times[clock], None, None, is_stopped=True)
         return Score(None, None, Failure("stopped", "it was stopped early under other settings"))

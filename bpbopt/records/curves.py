@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,21 +16,29 @@ _MOST_KEPT = 100
 
 #: What an objective has done that the user should know of.
 Oddity = Literal["buffered", "swallowed"]
+#: The cause of failure of an evaluation that was stopped because its curve was no longer finite.
+DIVERGED = "diverged"
 
 
 class Steps:
-    """`given` is the number of steps, or the work that is done by the end of each."""
+    """`given` is the number of steps, or the work that is done by the end of each.
 
-    def __init__(self, given: int | list[float]) -> None:
-        self.given = given
+    Nothing is stopped for trailing before it has done the work `least`.
+    """
+
+    def __init__(self, given: int | list[float], least: float | None = None) -> None:
+        self.given, self.least = given, least
         self.work: Sequence[float] = range(1, given + 1) if isinstance(given, int) else given
         self.count = len(self.work)
         self.full = self.work[-1]
         firsts = {bisect_left(self.work, share * self.full * (1 - 1e-9)) for share in _RUNGS}
         if min(firsts) and self.work[min(firsts)] > self.full / 2:  # An earlier step must do.
             firsts.add(min(firsts) - 1)
-        #: The indices of the steps at which an evaluation may be stopped.
-        self.rungs = sorted(firsts - {self.count - 1})
+        #: The index of the first step at which an evaluation may be stopped for trailing.
+        self.first_stop = max(bisect_left(self.work, least or 0), min(firsts))
+        #: The indices of the steps at which curves are compared. Those before `first_stop` are
+        #: kept, since a curve may have been stopped there before a resume raised `least`.
+        self.rungs = sorted(each for each in {*firsts, self.first_stop} if each < self.count - 1)
         spread = np.linspace(0, self.count - 1, min(self.count, _MOST_KEPT)).round()
         self.kept = {*self.rungs, *map(int, spread)}
 
@@ -39,15 +47,23 @@ class Steps:
         """The share of the work that is done at each rung."""
         return np.array([self.work[index] / self.full for index in self.rungs])
 
-    def at_the_rungs(self, curve: "Curve | None") -> Floats:
-        """Return the curve's value at each rung, or NaN where it has none."""
-        value_at = dict(curve.points) if curve else {}
-        return np.array([value_at.get(self.work[index]) for index in self.rungs], np.float64)
+    def at_the_rungs(self, curve: "Curve | None", finals: Sequence[float], width: int) -> Floats:
+        """Return (rungs, width): each objective's value at each rung, or NaN where it has none.
+
+        An evaluation that ended itself early has its `finals` at the rungs that it did not reach.
+        """
+        table = np.full((len(self.rungs), width), np.nan)
+        if curve:
+            values_at = {work: values for work, *values in curve.points}
+            for row, work in enumerate(self.work[index] for index in self.rungs):
+                if values := values_at.get(work) or (work > curve.work and finals):
+                    table[row] = np.array(values, np.float64)
+        return table
 
 
 class Curve(NamedTuple):
-    #: Pairs of the work done and the objective's value then, which is None if it had none.
-    points: list[tuple[float, float | None]]
+    #: Each entry is the work done, and then each objective's value, or None if it had none.
+    points: list[tuple[Any, ...]]
     #: How often the objective reported, and the work that it counts as having done.
     reports: int
     work: float

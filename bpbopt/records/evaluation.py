@@ -80,6 +80,11 @@ class Score(NamedTuple):
             return False
         return self.margins is None or bool((self.margins >= 0).all())
 
+    @property
+    def finals(self) -> tuple[float, ...]:
+        """The value of each objective. It is empty unless the evaluation ran to its end."""
+        return () if self.is_stopped or self.value is None else self.values or (self.value,)
+
     def measurement(self, sign: float) -> Measurement:
         """A miss with no value has +inf, since NaN would make it a failure."""
         if self.value is not None:
@@ -154,6 +159,11 @@ class Evaluation:
     def failure(self) -> Failure | None:
         """Why it failed, by the objective's word or by its score. It must have been scored."""
         return self.score.failure if self.score else None
+
+    @property
+    def has_trailed(self) -> bool:
+        """Tell whether it was stopped at a step for trailing, and not at a cap or for diverging."""
+        return self.is_stopped and self.curve is not None and not isinstance(self.result, Failure)
 
     @property
     def only_informs(self) -> bool:

@@ -19,6 +19,13 @@ def are_on_the_front(objectives: Floats) -> Mask:
     return moocore.is_nondominated(objectives, keep_weakly=True)
 
 
+def are_the_best(objectives: Floats) -> Mask:
+    """Mark the Pareto-optimal rows or, with one objective, the first row with the least value."""
+    if objectives.shape[1] > 1 or not len(objectives):
+        return are_on_the_front(objectives)
+    return np.arange(len(objectives)) == objectives.argmin()
+
+
 def joined(front: Floats, new: Floats) -> tuple[Mask, Mask]:
     """Return masks of the rows of `front` that stay on it, and of the `new` rows that enter it."""
     stays = np.ones(len(front), bool)

@@ -25,13 +25,18 @@ class Scores:
     objectives: Floats | None = None
     #: Which evaluations were stopped early. Their values are only what they had come to.
     are_stopped: Mask | None = None
-    #: With steps, each evaluation's signed value at each rung, or NaN where it had none.
+    #: With steps, the signed values (n, rungs, k) at each rung, or NaN where there was none.
     curves: Floats | None = None
     #: Where values are known to be noisy, the variance of each objective's value, (n, k).
     variances: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def table(self) -> Floats:
+        """The values (n, k), with a column for each objective, also if there is only one."""
+        return self.values[:, None] if self.objectives is None else self.objectives
 
     def violations(self) -> Floats:
         """Return 0 for a point that meets all limits, and NaN for a failure."""

@@ -46,7 +46,7 @@ def describe_run(run: StoredRun, models: dict[str, ObjectiveModel]) -> dict[str,
         "estimates": race.estimates_plots(run, rows)
         if problem.is_raced and has_values and not members
         else [],
-        "curves": curves.curves_plot(run, rows),
+        "curves": curves.curves_plots(run, listed),
         "by_instance": race.by_instance(run, best),
         "limits": limits.limit_history(run, rows),
         "importance": {name: each.importance for name, each in models.items()},

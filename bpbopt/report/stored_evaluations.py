@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from math import nan
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer
+from bpbopt.records.curves import Curve
 from bpbopt.records.evaluation import Evaluation, Failure, written_bounds
 from bpbopt.report.formatting import output
 from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points
@@ -49,6 +50,8 @@ class Evaluations:
     latest_failures: list[tuple[Point, Failure]]
     #: This lists each point's work folders and scenarios, where it has any, to run it again.
     traces: dict[int, list[tuple[str | None, Scenario]]]
+    #: With steps, these are the learning curves by row, if the details were asked for.
+    curves: dict[int, Curve] = field(default_factory=dict)
 
     @property
     def values(self) -> Floats:
@@ -94,6 +97,7 @@ def evaluations_from(
     stride = 1
     informing = []
     details = []
+    curves = []
     traces: dict[int, list[tuple[str | None, Scenario]]] = {}
     for repeat, evaluation in entries:
         score = scorer.score(evaluation)
@@ -106,7 +110,7 @@ def evaluations_from(
         violation = nan if failure else score.rank(problem.sign).violation
         # The last value of a stopped evaluation is of another step than the others'.
         if score.is_stopped and problem.steps:
-            value = None
+            value, values = None, ()
         if (evaluation.workdir or problem.is_raced) and isinstance(evaluation.result, dict):
             trace = evaluation.workdir, evaluation.scenario
             traces.setdefault(key_of(evaluation.point), []).append(trace)
@@ -121,6 +125,7 @@ def evaluations_from(
             records, stride = records[::2], 2 * stride
         points += evaluation.point.tobytes()
         details.append(details_of(problem, evaluation) if with_details else None)
+        curves.append(evaluation.curve if with_details else None)
         is_imported = evaluation.source is not None
         about = violation, evaluation.seconds, repeat, evaluation.slave, evaluation.started or nan
         rows.append(
@@ -133,6 +138,7 @@ def evaluations_from(
     table = np.delete(np.array(rows).reshape(-1, 6 + len(problem.signs)), replaced, axis=0)
     violations, seconds, repeats, slaves, starts, are_imported = table[:, :6].T
     gone = set(replaced)
+    curves = [curve for row, curve in enumerate(curves) if row not in gone]
     firsts = {failure.cause: (point, failure) for _, point, failure in reversed(failed.values())}
     return Evaluations(
         np.delete(np.frombuffer(points, space.dtype).reshape(-1, space.n), replaced, axis=0),
@@ -150,4 +156,5 @@ def evaluations_from(
         [cells for row, cells in enumerate(details) if row not in gone],
         [(point, failure) for _, point, failure in list(failed.values())[: -_LATEST - 1 : -1]],
         traces,
+        {row: curve for row, curve in enumerate(curves) if curve},
     )

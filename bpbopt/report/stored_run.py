@@ -132,8 +132,8 @@ class StoredRun:
     def estimates(self) -> Floats:
         """Return (points, k, 3): a race's estimates with the user's sign, and their 95% intervals.
 
-        The answer has its own value and interval. A point that was capped, or that ranks last for
-        its failures, has NaN.
+        The answer has its own value and interval. A point has NaN if it was capped, has only
+        stopped trials, or ranks last for its failures.
         """
         trials, best = self.history.trials, self.answer()
         assert trials is not None
@@ -142,6 +142,7 @@ class StoredRun:
         table *= np.array(self.problem.signs)[:, None]
         table[..., 1:].sort(axis=-1)
         table[fit.is_failing | fit.is_capped | (not trials.has_objective)] = np.nan
+        table[trials.finished_counts == 0] = np.nan
         for row in self._rows_of_the_answer() if best["fun"] is not None else ():
             table[row, 0] = best["fun"], *(best["interval"] or [best["fun"]] * 2)
         return table
@@ -159,6 +160,8 @@ class StoredRun:
         contenders, objectives = trials.contenders, self.estimates[..., 0]
         has_worked = [not all(trial.failure for trial in each.evaluations()) for each in contenders]
         violations = np.where(has_worked, trials.fit.violations, np.nan)
+        violations[trials.have_stops & (trials.finished_counts == 0)] = np.inf
+        violations[trials.have_stops & trials.fit.is_capped] = np.inf
         for row in self._rows_of_the_answer():
             violations[row] = 0.0 if self.answer()["feasible"] else violations[row] or 1.0
         records = []
@@ -184,7 +187,7 @@ class StoredRun:
         """Return the points that models are fitted to, and their objectives."""
         if self.problem.steps:  # The finished points alone are all good, so the others count too.
             estimates = self.history.estimates
-            return estimates.points, self.problem.sign * estimates.scores.values[:, None]
+            return estimates.points, estimates.scores.table * self.problem.signs
         return self.by_point.points, self.by_point.objectives
 
     def models(self) -> dict[str, ObjectiveModel]:

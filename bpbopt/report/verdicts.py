@@ -248,10 +248,11 @@ def _of_stopping(savings: dict[str, Any]) -> Iterator[str]:
     count, saved, chance = savings["stopped"], savings["saved"], savings["chance_of_no_lost_winner"]
     stopped = f"{count:,} evaluations were" if count > 1 else "One evaluation was"
     whole = savings["work"] + saved
-    yield f"{stopped} stopped early, which saved {saved / whole:.0%} of the work."
+    gain = f"{saved / whole:.0%} of the work" if saved >= 0 else "no work"
+    yield f"{stopped} stopped early, which saved {gain}."
     if chance is None:
-        yield "Among so many, one may well have been heading for a better value."
-    else:
+        yield "A point that was stopped may have been heading for a better value."
+    elif chance < 1:  # It is 1 if the only curves that were stopped had diverged.
         percent = _rounded(chance)
         yield f"On real learning curves, so many stops lose no winner in about {percent}% of runs."
 

@@ -42,7 +42,8 @@ class Sample:
     numbers: Indices | None = None
     #: An evaluation is stopped when its time passes its cap, in seconds.
     caps: Floats | None = None
-    #: With steps, it is stopped when its signed value at a rung is above its threshold there.
+    #: With steps, these are (n, rungs, rivals, objectives). An evaluation is stopped at a rung if
+    #: one rival's thresholds there dominate its signed values.
     thresholds: Floats | None = None
     #: This holds each trial's `Role`, unless all of them guide the search.
     roles: NDArray[np.object_] | None = None

@@ -31,6 +31,7 @@ def identity_of(problem: Problem) -> dict[str, Any]:
         "aggregate": problem.pooling.aggregate,
         "failure_value": problem.failure_value,
         "steps": problem.steps and problem.steps.given,
+        "min_steps": problem.steps and problem.steps.least,
     }
 
 
@@ -49,6 +50,7 @@ def problem_from(identity: dict[str, Any]) -> Problem:
         aggregate=identity.get("aggregate", "mean"),
         failure_value=identity.get("failure_value"),
         steps=identity.get("steps"),
+        min_steps=identity.get("min_steps"),
     )
 
 
@@ -65,8 +67,11 @@ def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path)
     pairs += [(key, stored.get(key), now[key]) for key in kept]
     was_given, is_given = ("given" if each.get("instances") else None for each in (stored, now))
     pairs.append(("instances", was_given, is_given))
-    if stored.get("steps"):  # The curves are of one objective, and by these steps.
-        pairs += [(key, stored.get(key), now[key]) for key in ("steps", "objective", "maximize")]
+    if stored.get("steps"):  # The curves are of these objectives, and by these steps.
+        kept = ["steps", "objective", "objectives", "maximize"]
+        pairs += [(key, stored.get(key), now[key]) for key in kept]
+        if stored.get("objectives") and now["objectives"]:
+            pairs.append(("the order of objectives", *([*d["objectives"]] for d in (stored, now))))
     changes = [
         f"{name}: was {_show(before)}, is now {_show(after)}"
         for name, before, after in pairs

@@ -104,7 +104,7 @@ def _entry(fields: dict[str, Any], problem: Problem) -> tuple[int, Evaluation]:
     evaluation.is_stored = True
     evaluation.is_stopped = bool(fields.get("stopped"))
     if "curve" in fields:
-        points = [(work, value) for work, value in fields["curve"]]
+        points = [(work, value, *others) for work, value, *others in fields["curve"]]
         evaluation.curve = Curve(
             points, int(fields["reports"]), fields["work"], fields.get("oddity")
         )

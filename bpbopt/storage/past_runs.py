@@ -53,7 +53,7 @@ def _rows(folder: Path, earlier: Problem, problem: Problem) -> list[PastRow]:
         raise InputError(f"{folder} has none of today's variables. It has {names}")
     rows = {}
     for number, (_, evaluation) in enumerate(read_journal(folder / JOURNAL, earlier), 1):
-        if evaluation.is_stopped:
+        if evaluation.is_stopped and isinstance(evaluation.result, dict):
             continue
         label = earlier.instances and earlier.instances.labels[evaluation.instance or 0]
         x = evaluation.outside.x if evaluation.outside else codec.plain_by_name(evaluation.point)

@@ -93,7 +93,7 @@ class CommandObjective(Objective):
         ):
             evaluation.is_stopped = attempt.is_stopped
             if follower:
-                follower.mark(evaluation)
+                follower.mark(evaluation, reports_its_result=True)
         return outcome
 
     def attempts(self, sample: Sample) -> Iterator["Execution"]:

@@ -20,11 +20,16 @@ _LOOK_SECONDS = 0.01
 
 
 class StepLines:
-    """A step is complete when each output of the objective has been printed once more."""
+    """A step is complete when each output of the objective has been printed once more.
+
+    In a trade-off, some outputs may be printed only once. If one output comes twice while another
+    is awaited, the steps no longer wait for the other.
+    """
 
     def __init__(self, follower: Follower, rules: Rules, timer: PatternTimer) -> None:
         self._follower = follower
         self._wanted = follower.stepping.outputs
+        self._awaited = set(self._wanted)
         self._rules = rules
         patterns = patterns_for(None, rules).items()
         self._patterns = {
@@ -62,16 +67,25 @@ class StepLines:
         self._unfinished[is_standard_output] = rest[-_LONGEST_LINE:]
         is_first, reports = not follower.reports, 0
         for line in filter(None, lines):
-            self._fresh |= self._outputs_in(line, is_standard_output)
-            if self._wanted and len(self._fresh) == len(self._wanted):
+            for step in self._steps_ended_by(self._outputs_in(line, is_standard_output)):
                 reports += 1
                 if follower.stopped_after is None:  # It could not help what it printed later.
-                    follower.report(self._fresh)
-                self._fresh = {}
+                    follower.report(step)
         is_late = is_first and self._silence > _BUFFERED_SECONDS
         if is_late and reports > max(_BUFFERED_SHARE * follower.stepping.steps.count, 1):
             follower.oddity = "buffered"
         return follower.stopped_after is None
+
+    def _steps_ended_by(self, printed: Outputs) -> list[Outputs]:
+        ended = []
+        is_trade_off = len(self._follower.stepping.goals) > 1
+        if is_trade_off and self._awaited & self._fresh.keys() & printed.keys():
+            ended, self._awaited = [self._fresh], self._awaited & self._fresh.keys()
+            self._fresh = {}
+        self._fresh |= printed
+        if self._awaited and self._awaited <= self._fresh.keys():
+            ended, self._fresh = [*ended, self._fresh], {}
+        return ended
 
     def _outputs_in(self, line: bytes, is_standard_output: bool) -> Outputs:
         scanner = Scanner(self._patterns, self._wanted, self._timer)

@@ -2,18 +2,21 @@
 
 Curves are compared at a few steps, the rungs, as in asynchronous successive halving (Li and others,
 2020). The thresholds for all rungs are sent to the worker with the point, so that a running
-evaluation needs no further messages.
+evaluation needs no further messages. In a trade-off, a curve must trail one point of the front in
+all objectives. In a race, it is compared with the curves on the same problem instance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
 
-from bpbopt.history.estimates import learning_curves
+from bpbopt.history.curves import are_complete, learning_curves
 from bpbopt.history.history import History
+from bpbopt.history.trials import Contender, Trials
+from bpbopt.records import pareto
 from bpbopt.search.base import Allowance, Policy, Proposer
-from bpbopt.spaces.arrays import Floats
+from bpbopt.spaces.arrays import Floats, Indices
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import Sample
 
@@ -57,45 +60,96 @@ class Prune(Policy):
         # early stops may later free the budget for it.
         count = int(min(self._batch_size, allowance.left))
         points = proposer.propose(history, count).sample(self._metric).points
-        thresholds = self._thresholds(history)
-        return Sample(
-            points, thresholds=None if thresholds is None else np.tile(thresholds, (len(points), 1))
-        )
-
-    @np.errstate(all="ignore")
-    def _thresholds(self, history: History) -> Floats | None:
-        """Return the value at each checkpoint (rung) above which an evaluation is stopped.
-
-        Return None until a feasible evaluation has finished and left a learning curve.
-        """
-        estimates, steps = history.estimates, history.problem.steps
-        if steps is None or not len(estimates) or not estimates.scores.has_objective:
-            return None
+        estimates = history.estimates
+        if not len(estimates) or not estimates.scores.has_objective:
+            return Sample(points)
         curves = learning_curves(estimates.scores)
-        has_curve = ~np.isnan(curves[:, :-1]).all(axis=1)
-        finals = np.where(estimates.violations == 0, curves[:, -1], np.nan)[has_curve]
-        if np.isnan(finals).all():
-            return None
-        curves = curves[has_curve]
-        best = curves[np.nanargmin(finals), :-1]
-        medians = np.nanmedian(curves[:, :-1][:, ~np.isnan(best)], axis=0)
-        thresholds = np.full(len(best), np.inf)
-        for rung, median in zip((~np.isnan(best)).nonzero()[0].tolist(), medians, strict=True):
-            gap = (median - np.nanmin(curves[:, rung])) * (1 - steps.shares[rung])
-            comeback = self._parameters.comeback_factor * self._largest_comeback(curves, rung)
-            thresholds[rung] = best[rung] + max(comeback, self._parameters.slack * gap)
-        return np.nan_to_num(thresholds, nan=np.inf, posinf=np.inf)
+        finished = curves[are_complete(curves) & (estimates.violations == 0)]
+        if not len(finished):
+            return Sample(points)
+        rivals = finished[pareto.are_the_best(finished[:, -1])]
+        thresholds = _thresholds(self._parameters, history, curves, rivals)
+        return Sample(points, thresholds=np.repeat(thresholds[None], len(points), axis=0))
 
-    def _largest_comeback(self, curves: Floats, rung: int) -> float:
-        """Return the largest deficit at checkpoint `rung` that a learning curve later made up.
 
-        Only the few best curves are compared, in all pairs.
-        """
-        lengths = (~np.isnan(curves) * np.arange(1, curves.shape[1] + 1)).max(axis=1)
-        lasts = curves[np.arange(len(curves)), lengths - 1]
-        rows = np.lexsort((lasts, -lengths))[: self._parameters.compared_curves]
-        # The winner of two learning curves is decided at the last checkpoint that both reached.
-        common = np.minimum.outer(lengths[rows], lengths[rows]) - 1
-        at_the_end = curves[rows[:, None], common]
-        deficits = np.subtract.outer(curves[rows, rung], curves[rows, rung])
-        return float(np.nanmax(deficits[(at_the_end < at_the_end.T) & (common > rung)], initial=0))
+def pruned(
+    parameters: PruningParameters, history: History, sample: Sample, leaders: list[Contender]
+) -> Sample:
+    """Give the trials of a race their thresholds, from the curves on the same instance.
+
+    The best points and the user's starting points are never stopped. Nor is a trial that was
+    stopped before, and is now run again because its point may still win.
+    """
+    trials, steps = history.trials, history.problem.steps
+    assert trials is not None and steps is not None
+    if not trials.has_objective:
+        return sample
+    spared = [*leaders, *trials.known(history.starts)]
+    shape = len(steps.rungs), len(leaders), len(history.problem.signs)
+    thresholds = np.full((len(sample), *shape), np.inf)
+    rows_on: dict[int | None, list[int]] = {}
+    for row, (point, scenario) in enumerate(zip(sample.points, sample.scenarios(), strict=True)):
+        contender = trials.at(point)
+        if not (contender and (contender in spared or scenario in contender.stopped)):
+            rows_on.setdefault(scenario.instance, []).append(row)
+    for instance, rows in rows_on.items():
+        owners, curves = trials.curves_on(instance)
+        if len(curves) and (rivals := _rivals(trials, leaders, owners, curves)[: len(leaders)]):
+            found = _thresholds(parameters, history, curves, np.array(rivals))
+            thresholds[rows, :, : len(rivals)] = found
+    return replace(sample, thresholds=thresholds)
+
+
+def _rivals(
+    trials: Trials, leaders: list[Contender], owners: Indices, curves: Floats
+) -> list[Floats]:
+    """Return the mean curve of each leader or, if none has one, of the best points that do."""
+    fit, is_complete = trials.fit, are_complete(curves)
+    known = np.unique(owners[is_complete])
+    best = np.intersect1d(known, [each.index for each in leaders])
+    if not len(best):
+        known = known[~fit.has_lost[known] & (fit.violations[known] == 0)]
+        best = known[pareto.are_the_best(fit.bounds(1)[known])]
+    return [curves[is_complete & (owners == each)].mean(axis=0) for each in best]
+
+
+@np.errstate(all="ignore")
+def _thresholds(
+    parameters: PruningParameters, history: History, curves: Floats, rivals: Floats
+) -> Floats:
+    """Return (rungs, rivals, objectives): each rival's learning curve, plus the tolerances."""
+    assert history.problem.steps is not None
+    work_left = 1 - history.problem.steps.shares
+    tolerances = [_tolerances(parameters, each, work_left) for each in curves.transpose(2, 0, 1)]
+    thresholds = rivals[:, :-1] + np.column_stack(tolerances)
+    return np.nan_to_num(thresholds.swapaxes(0, 1), nan=np.inf, posinf=np.inf)
+
+
+def _tolerances(parameters: PruningParameters, curves: Floats, work_left: Floats) -> Floats:
+    """Return by how much a curve of one objective may trail at each checkpoint (rung)."""
+    curves = curves[~np.isnan(curves[:, :-1]).all(axis=1)]
+    tolerances = np.zeros(len(work_left))
+    for rung, at_the_rung in enumerate(curves.T[:-1]):
+        values, changes = at_the_rung[~np.isnan(at_the_rung)], curves[:, -1] - at_the_rung
+        changes = changes[~np.isnan(changes)]
+        # A value that is final from the start, such as a model's size, needs no tolerance.
+        if changes.any():
+            gap = (np.median(values) - values.min()) * work_left[rung]
+            comeback = _largest_comeback(curves, rung, parameters.compared_curves)
+            tolerances[rung] = max(parameters.comeback_factor * comeback, parameters.slack * gap)
+    return tolerances
+
+
+def _largest_comeback(curves: Floats, rung: int, count: int) -> float:
+    """Return the largest deficit at checkpoint `rung` that a learning curve later made up.
+
+    Only the `count` best curves are compared, in all pairs.
+    """
+    lengths = (~np.isnan(curves) * np.arange(1, curves.shape[1] + 1)).max(axis=1)
+    lasts = curves[np.arange(len(curves)), lengths - 1]
+    rows = np.lexsort((lasts, -lengths))[:count]
+    # The winner of two learning curves is decided at the last checkpoint that both reached.
+    common = np.minimum.outer(lengths[rows], lengths[rows]) - 1
+    at_the_end = curves[rows[:, None], common]
+    deficits = np.subtract.outer(curves[rows, rung], curves[rows, rung])
+    return float(np.nanmax(deficits[(at_the_end < at_the_end.T) & (common > rung)], initial=0))

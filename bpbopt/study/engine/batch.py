@@ -60,6 +60,7 @@ class Budget:
         self._asked = self._skipped = 0
         self._whole = whole
         self.work_left = max_steps or inf
+        self._whole_ones = self._room_in_work
 
     @property
     def room(self) -> float:
@@ -71,10 +72,12 @@ class Budget:
 
     def allowance(self, in_time: float) -> Allowance:
         """Return what a policy may plan for, if the time limit allows `in_time` evaluations."""
-        total = self._asked + self.room
-        return Allowance(
-            min(total, in_time), self._asked, "max_seconds" if in_time < total else "max_evals"
+        most = min(self._asked + self.room, in_time)
+        total = min(most, self._whole_ones)
+        limit: Literal["max_evals", "max_seconds"] = (
+            "max_seconds" if in_time < self._asked + self.room else "max_evals"
         )
+        return Allowance(total, self._asked, limit, most - total if total < most else 0)
 
     @property
     def spare_share(self) -> float:
@@ -83,7 +86,8 @@ class Budget:
 
     @property
     def ending(self) -> Literal["max_evals", "max_steps"]:
-        return "max_evals" if self._most <= self._asked else "max_steps"
+        is_by_count = self._most - self._asked <= max(self._room_in_work, 0)
+        return "max_evals" if is_by_count else "max_steps"
 
     @property
     def overdraft(self) -> int:

@@ -141,7 +141,7 @@ class Run:
                     continue
                 if not self._open_batches:
                     ending = self._policy.ending or self.proposer.ending
-                    self.stop(ending if room > 0 else self.budget.ending)
+                    self.stop(ending if room > 0 and ending != "max_evals" else self.budget.ending)
                 break
             batch = self._open(request.part(0, int(room)) if len(request) > room else request)
             if self.replay:
@@ -241,7 +241,7 @@ class Run:
         if not self.replay:
             return
         due = self._stored_with_tries_left() if self.study.settings.retries else []
-        taken = self.replay.answer(sample_of(due))[1] if due else None
+        taken = self.replay.answer(sample_of(due), latest=True)[1] if due else None
         if self.replay:
             self.absorb(*self.replay.rest(), is_new=False)
         if taken:
@@ -389,7 +389,11 @@ class Run:
             reason = "failed"
             error = self.failures.error(self.study.problem.codec)
         has_no_objective = not history.scorer.has_objective
-        if reason == "max_evals" and has_no_objective and history.answer().is_feasible:
+        if (
+            reason in ("max_evals", "max_steps")
+            and has_no_objective
+            and history.answer().is_feasible
+        ):
             reason = "satisfied"  # A race needed all of its budget to show it.
         self.stop_reason = reason
         self.error = error

@@ -1,10 +1,12 @@
 """What stopping early has saved, how safe it was, and what was odd about the reports."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
 from bpbopt.problem.problem import Problem
+from bpbopt.records.curves import Curve
 from bpbopt.records.evaluation import Evaluation
 
 #: On real learning curves, these are the odds that one stop has lost a winner, and the power of the
@@ -22,14 +24,38 @@ def savings_of(problem: Problem, evaluations: list[Evaluation]) -> dict[str, Any
         return None
     whole = problem.steps.full
     stopped = [each.curve for each in own if each.is_stopped and each.curve]
-    chance = round(1 / (1 + _ODDS_FOR_A_STOP * len(stopped) ** _GROWTH), 3)
+    finished = sorted(
+        each.curve.work if each.curve else whole
+        for each in own
+        if not each.is_stopped and not each.failure
+    )
+    trailed = sum(each.has_trailed for each in own)
+    chance = round(1 / (1 + _ODDS_FOR_A_STOP * trailed**_GROWTH), 3)
+    is_measured = trailed <= _MOST_STOPS and not (problem.is_raced or problem.is_trade_off)
+    # A race may run a stopped trial again in full, and that stop has then only cost work.
+    last = {each.key: each for each in own}
+    saved = sum(
+        _usual_work(finished or [whole], each.curve.work) * (last[each.key] is each)
+        - each.curve.work
+        for each in own
+        # A program that buffers had done its work by the time that it was stopped.
+        if each.is_stopped and each.curve and each.curve.oddity != "buffered"
+    )
     return {
         "work": sum(each.earlier_work + (each.curve.work if each.curve else whole) for each in own),
-        # A program that buffers had done its work by the time that it was stopped.
-        "saved": sum(whole - curve.work for curve in stopped if curve.oddity != "buffered"),
+        "saved": saved,
         "stopped": len(stopped),
-        "chance_of_no_lost_winner": chance if len(stopped) <= _MOST_STOPS else None,
+        "chance_of_no_lost_winner": chance if is_measured or not trailed else None,
     }
+
+
+def _usual_work(finished: list[float], done: float) -> float:
+    """Return the median of the sorted works of finished evaluations, among those that got as far.
+
+    That is the work of a whole evaluation, unless evaluations end themselves early.
+    """
+    first = bisect_left(finished, done)
+    return finished[(first + len(finished) - 1) // 2] if first < len(finished) else done
 
 
 def _runs_against_the_results(problem: Problem, evaluations: Sequence[Evaluation]) -> bool:
@@ -37,14 +63,21 @@ def _runs_against_the_results(problem: Problem, evaluations: Sequence[Evaluation
     ends = []
     for each in evaluations[-200:]:
         points = each.curve.points if each.curve and not each.is_stopped else ()
-        steps = [
-            v for work, v in points if v is not None and problem.steps and work < problem.steps.full
-        ]
+        full = problem.steps.full if problem.steps else 0
+        steps = [value for work, value, *_ in points if value is not None and work < full]
         final = each.score.value if each.score else None
-        ends += [(steps[-1], final)] if steps and final is not None else []
-    changes = [(a[0] - b[0]) * (a[1] - b[1]) for a, b in combinations(ends, 2)]
+        ends += [(steps[-1], final, each.instance)] if steps and final is not None else []
+    changes = [(a[0] - b[0]) * (a[1] - b[1]) for a, b in combinations(ends, 2) if a[2] == b[2]]
     agree, differ = sum(each > 0 for each in changes), sum(each < 0 for each in changes)
     return differ >= 6 and differ > 4 * agree
+
+
+def _never_reported(problem: Problem, curves: list[Curve]) -> str | None:
+    """Return the first objective that no step has had a value of."""
+    for column, name in enumerate(problem.directions, 1):
+        if all(point[column] is None for curve in curves for point in curve.points):
+            return name
+    return None
 
 
 def notes_on_steps(
@@ -76,16 +109,18 @@ def notes_on_steps(
             f"work. The objective is {way}: report the objective itself at each step, not {other}."
         )
     most = max((curve.reports for curve in ended), default=steps.count)
-    if not most:
+    if most <= is_a_program:  # A program prints its result, which is no report of progress.
         cure = (
             "Print the objective's output at each step"
             if is_a_program
             else "Call bpbopt.step at each step"
         )
         yield f"The objective never reported a step, so nothing could be stopped. {cure}."
-    elif ended and not any(value is not None for curve in curves for _, value in curve.points):
+    elif ended and (lacking := _never_reported(problem, curves)):
+        what = lacking if problem.is_trade_off else "the objective"
+        why = " A curve must trail in all objectives." * problem.is_trade_off
         cure = "Report the outputs that it names"
-        yield f"No step had a value of the objective, so nothing could be stopped. {cure}."
+        yield f"No step had a value of {what}, so nothing could be stopped.{why} {cure}."
     elif most > steps.count + is_a_program:
         yield (
             f"The objective reported up to {most:,} times, but steps has {steps.count:,}. Later "
@@ -93,6 +128,7 @@ def notes_on_steps(
         )
     elif most < steps.count - 1:
         yield (
-            f"The objective reported at most {most:,} times, but steps has {steps.count:,}. Each "
-            "evaluation that ended counts as a whole one. Lower steps."
+            f"The objective reported at most {most:,} times, but steps has {steps.count:,}. Only "
+            "the reported steps were charged. If no evaluation can go further, lower steps, so "
+            "that stops come sooner."
         )

@@ -299,6 +299,7 @@ def _problem(variables: Variables | None, values: dict[str, Any]) -> Problem:
         aggregate=values["aggregate"] or "mean",
         failure_value=values["failure_value"],
         steps=values["steps"],
+        min_steps=values["min_steps"],
     )
 
 

@@ -1,6 +1,6 @@
 """The settings on instances, timings and steps, checked against each other and the problem."""
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from itertools import pairwise
 from math import inf
 from typing import Any
@@ -11,6 +11,7 @@ from bpbopt.errors import InputError
 from bpbopt.problem.instance_lists import notes_on_a_list
 from bpbopt.problem.instances import Instances, instances_from, notes_on_missing_files
 from bpbopt.problem.problem import Problem
+from bpbopt.records.evaluation import TIMES
 
 
 def instances_of(values: Mapping[str, Any]) -> Instances | None:
@@ -44,7 +45,7 @@ def check_measuring(problem: Problem, values: Mapping[str, Any]) -> list[str]:
             "Each point is timed once, so the best time may be luck. With noisy = true, "
             "timings are repeated as far as their scatter needs it."
         )
-    return notes
+    return [*notes, *_notes_on_steps(problem, values["max_steps"])]
 
 
 def _check_capping(problem: Problem, values: Mapping[str, Any]) -> None:
@@ -79,19 +80,41 @@ def steps_given(name: str, value: Any) -> int | list[float]:
 
 def _check_steps(problem: Problem, values: Mapping[str, Any]) -> None:
     if problem.steps is None:
-        if values["max_steps"]:
-            raise InputError("max_steps needs steps: how often an evaluation reports", "max_steps")
+        for name in filter(values.get, ("max_steps", "min_steps")):
+            raise InputError(f"{name} needs steps: how often an evaluation reports", name)
         return
     reasons = {
-        "instances": "a race already gives a bad point few evaluations",
-        "noisy": "a race already gives a bad point few evaluations",
-        "objectives": "a point that trails in one objective may lead in another",
         "vectorized": "a step belongs to one evaluation",
         "capping": "choose one way to stop early",
     }
     for name, reason in reasons.items():
         if values[name]:
             raise InputError(f"steps cannot be combined with {name}: {reason}", "steps")
+    whole = f"one whole evaluation, which takes {problem.steps.full:,}"
     if (values["max_steps"] or inf) < problem.steps.full:
-        message = f"max_steps must allow one whole evaluation, which takes {problem.steps.full:,}"
-        raise InputError(message, "max_steps")
+        raise InputError(f"max_steps must allow {whole}", "max_steps")
+    if (values["min_steps"] or 0) > problem.steps.full:
+        raise InputError(f"min_steps must be at most the work of {whole}", "min_steps")
+
+
+def _notes_on_steps(problem: Problem, max_steps: float | None) -> Iterator[str]:
+    """Say where the other settings weaken what steps do."""
+    if (steps := problem.steps) is None:
+        return
+    if steps.first_stop >= steps.count - 1:
+        yield (
+            "Nothing will be stopped for trailing, since only the last step has done min_steps. "
+            f"Lower it to {steps.work[-2]:,} or less."
+        )
+    times = [name for name in problem.outputs_named(problem.goals) if name in TIMES]
+    if problem.is_trade_off and times:
+        yield (
+            f"A curve is stopped only if it trails in all objectives, and bpbopt measures "
+            f"{times[0]} only at the end. Nothing will be stopped unless the steps report it."
+        )
+    if steps.full * 2 * problem.instance_count > (max_steps or inf):
+        yield (
+            f"max_steps pays for fewer than two points on all {problem.instance_count:,} "
+            "instances, since each instance takes its own steps. The answer will be an estimate "
+            "from some of them."
+        )

@@ -1,5 +1,6 @@
 """Building the search that the settings name: its proposer, and its policy."""
 
+from functools import partial
 from math import ceil, inf
 from typing import NamedTuple
 
@@ -7,12 +8,12 @@ import numpy as np
 
 from bpbopt.history.history import History
 from bpbopt.problem.problem import Problem
-from bpbopt.search.base import EvaluateOnce, Policy, Proposer
+from bpbopt.search.base import EarlyEnd, EvaluateOnce, Policy, Proposer
 from bpbopt.search.method import MethodProposer
 from bpbopt.search.paper.search import PaperSearch
 from bpbopt.search.parameters import Context
 from bpbopt.search.policies.capping import capped
-from bpbopt.search.policies.prune import Prune, PruningParameters
+from bpbopt.search.policies.prune import Prune, PruningParameters, pruned
 from bpbopt.search.repair import Repair
 from bpbopt.search.seen import Feasible, Seen
 from bpbopt.spaces.layout import Layout
@@ -45,13 +46,15 @@ def build_search(
     context = Context(Layout(space), seen, rng, settings.parameters)
     policy: Policy = EvaluateOnce(settings.sample_size)
     points = settings.max_evals or inf
+    early_end: EarlyEnd | None = capped if settings.capping else None
     if problem.steps:
         whole = (settings.max_steps or inf) / problem.steps.full
         points = min(_POINTS_FOR_A_WHOLE_ONE * whole, points)
         is_small = whole < inf and not study.is_asynchronous
         parameters = settings.parameters.of(PruningParameters)
         policy = Prune(metric, parameters, settings.sample_size, whole if is_small else None)
-    elif problem.is_raced:
+        early_end = partial(pruned, parameters)
+    if problem.is_raced:
         from bpbopt.search.policies.race import Race  # It imports SciPy, which is slow.
 
         points = ceil(points / 2) if points < inf else inf
@@ -61,7 +64,7 @@ def build_search(
             metric,
             batch_size=settings.sample_size,
             target=None if settings.target is None else problem.sign * settings.target,
-            early_end=capped if settings.capping else None,
+            early_end=early_end,
             retries=settings.retries,
         )
     return Search(_proposer(study, context, history, points), policy, seen)

@@ -356,6 +356,13 @@ class Settings:
         steps_given,
         **_OWN,
     )
+    min_steps: float | None = setting(
+        "problem",
+        "With steps, nothing is stopped for trailing before it has done this much work.",
+        positive,
+        "number",
+        **_OWN,
+    )
     maximize: bool = setting(
         "problem", "Look for the largest value.", truth, "switch", False, python="Optimizer"
     )
