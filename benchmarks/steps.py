@@ -11,6 +11,7 @@ import json
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import moocore
@@ -79,9 +80,12 @@ class Trainings:
     """
 
     STEPS = 30
-    SPACE = {name: bpbopt.Integers(0, 15) for name in ("rate", "width", "depth", "decay")}
 
-    def __init__(self, seed: int, noise: float = 0.0) -> None:
+    def __init__(self, seed: int, noise: float = 0.0, has_few_sizes: bool = False) -> None:
+        """With few sizes a front has about 6 points, and otherwise 10 to 30."""
+        shape = bpbopt.Integers(0, 15, step=5 if has_few_sizes else 1)
+        self.space = {"rate": bpbopt.Integers(0, 15), "decay": bpbopt.Integers(0, 15)}
+        self.space |= {"width": shape, "depth": shape}
         self._seed, self._noise = seed, noise
         self._best = np.random.default_rng(seed).uniform(0.2, 0.8, 2)
 
@@ -111,25 +115,26 @@ class Trainings:
         return {"loss": final, "size": self.size(x)}
 
 
-def share_of_the_work(seed: int, whole_ones: int) -> float:
+def share_of_the_work(seed: int, whole_ones: int, has_few_sizes: bool) -> float:
     """Return the share of a plain run's work with which stopping reaches its hypervolume."""
-    train, work = Trainings(seed), whole_ones * Trainings.STEPS
+    train, work = Trainings(seed, has_few_sizes=has_few_sizes), whole_ones * Trainings.STEPS
     options = {"objectives": {"loss": "min", "size": "min"}, "seed": seed}
 
     def volume(result: bpbopt.Result) -> float:
         front = [list(each["objectives"].values()) for each in result.front]
         return moocore.hypervolume(front, ref=[0.6, 1.0]) if front else 0.0
 
-    plain = volume(bpbopt.minimize(train, train.SPACE, max_evals=whole_ones, **options))
+    plain = volume(bpbopt.minimize(train, train.space, max_evals=whole_ones, **options))
     options |= {"steps": train.STEPS, "max_steps": work}
-    result = bpbopt.minimize(train, train.SPACE, callback=lambda r: volume(r) >= plain, **options)
+    result = bpbopt.minimize(train, train.space, callback=lambda r: volume(r) >= plain, **options)
     return result.steps["work"] / work if volume(result) >= plain else np.inf
 
 
 def trade_offs(seeds: range = range(100, 120)) -> None:
-    for whole_ones in (30, 80):
-        shares = np.array([share_of_the_work(seed, whole_ones) for seed in seeds])
+    for has_few_sizes, whole_ones in product((True, False), (40, 100)):
+        shares = np.array([share_of_the_work(seed, whole_ones, has_few_sizes) for seed in seeds])
         print(
+            f"with {'few' if has_few_sizes else 'many'} sizes, "
             f"the hypervolume of {whole_ones} whole evaluations takes {np.median(shares):.0%} of "
             f"their work in the median, and is reached in {np.mean(shares <= 1):.0%} of the runs"
         )
@@ -151,7 +156,7 @@ def loss_of_the_answer(kind: str, seed: int, with_steps: bool) -> float:
     train = Trainings(seed, noise)
     budget = {"steps": train.STEPS, "max_steps": whole_ones * train.STEPS}
     budget = budget if with_steps else {"max_evals": whole_ones}
-    x = bpbopt.minimize(train, train.SPACE, objective="loss", seed=seed, **options, **budget).x
+    x = bpbopt.minimize(train, train.space, objective="loss", seed=seed, **options, **budget).x
     return float(np.mean([train.curve(x, each)[-1] for each in options.get("instances", [None])]))
 
 

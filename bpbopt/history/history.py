@@ -258,10 +258,7 @@ class History:
     def estimates(self) -> Estimates:
         """Each point's estimate. A row keeps its number, but its estimate may change."""
         if self.trials:
-            estimates = self.trials.fit.estimates
-            if self.problem.steps and estimates.scores.are_stopped is None:
-                estimates.scores.are_stopped = self.trials.have_stops
-            return estimates
+            return self.trials.fit.estimates
         if self._estimates is None:
             if len(self._parts) > 1:
                 self._parts = [Estimates.joined(self._parts)]

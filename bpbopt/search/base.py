@@ -62,12 +62,10 @@ class Allowance(NamedTuple):
     spent: int
     #: The setting that determines `total`: the evaluation budget or the time limit.
     limit: Literal["max_evals", "max_seconds"]
-    #: The trials beyond `total` that evaluations which ended early have left room for.
-    freed: float = 0
 
     @property
     def left(self) -> float:
-        return self.total + self.freed - self.spent
+        return self.total - self.spent
 
 
 class Policy(ABC):

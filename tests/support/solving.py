@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import tomli_w
 
-from bpbopt import RunError, maximize, minimize
+from bpbopt import RunError, maximize, minimize, step
 from tests.support.enumeration import answers_of, enumerated, front_of
 from tests.support.files import ROOT, write
 from tests.support.formulas import text_of
@@ -59,13 +59,24 @@ def _front(members):
 
 
 def solve(problem, **options):
-    """Run it through the Python API. Return the result, and the keys of the points evaluated."""
+    """Run it through the Python API. Return the result, and the keys of the points evaluated.
+
+    With `steps`, each step reports the final outputs.
+    """
     calls = []
     keywords = problem.statement() | options
     optimize = maximize if keywords.pop("maximize", False) else minimize
+
+    def evaluate(x):
+        calls.append(key_of(x))
+        outputs = problem(x)
+        for _ in range(options.get("steps", 1) - 1 if outputs else 0):
+            step(outputs)
+        return outputs
+
     try:
         result = optimize(
-            lambda x: calls.append(key_of(x)) or problem(x),
+            evaluate,
             {name: variable.for_python() for name, variable in problem.variables.items()},
             **{"method": problem.method, "sample_size": problem.sample_size, "seed": 1},
             **{"max_evals": _BUDGET, "max_failures": _MOST_FAILURES, "x0": plain(problem.start)},

@@ -71,6 +71,14 @@ def test_a_result_is_what_the_enumeration_gives():
     assert counts["exhausted"] > len(endings) / 2
 
 
+@examples(one_in=3)
+@given(small_problems(objectives=(1, 2, 2, 3)))
+def test_steps_that_foretell_the_result_lose_nothing(problem):
+    result, calls = solve(problem, steps=4)
+    # A point that is stopped has no chance to fail, so the count of failures may be lower.
+    assert_true(replace(Claim.of_result(result), failures=None), problem, calls)
+
+
 @examples(one_in=8)
 @given(small_problems())
 def test_a_run_folder_says_the_same_with_and_without_its_result(problem):

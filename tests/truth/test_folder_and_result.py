@@ -23,6 +23,8 @@ MODES = {
     "many instances": {"instances": list(range(1, 41))},
     "noisy instances": {"instances": [1, 2], "noisy": True},
     "steps": {"steps": 4},
+    "steps on instances": {"steps": 4, "instances": [1, 2, 3], "min_steps": 2},
+    "noisy steps": {"steps": 4, "noisy": True},
 }
 FIELDS = ["x", "fun", "feasible", "outputs", "stderr", "interval", "intervals", "start"]
 FIELDS += ["evidence", "test", "steps"]
@@ -32,7 +34,7 @@ FIELDS += ["evidence", "test", "steps"]
 def options_of(draw, mode):
     options = {"seed": draw(st.integers(0, 999)), "max_evals": draw(st.integers(8, 45))}
     options |= {"retries": draw(st.integers(0, 1)), **MODES[mode]}
-    if mode != "steps" and draw(st.booleans()):
+    if draw(st.booleans()):
         options["objectives"] = {"cost": "min", "size": "max"}
     else:
         options["objective"] = "cost"
@@ -80,8 +82,8 @@ def test_a_folder_that_is_in_use_agrees_with_the_optimizer(mode, data):
             trial = asked.pop(rng.integers(len(asked)))
             parts = trial._asdict() if isinstance(trial, tuple) else {"x": trial}
             outputs = outputs_at(options["seed"], **parts)
-            for step in range(3) if mode == "steps" and outputs else ():
-                if not optimizer.step(trial, outputs["cost"] + 3 - step):
+            for step in range(3) if "steps" in options and outputs else ():
+                if not optimizer.step(trial, outputs | {"cost": outputs["cost"] + 3 - step}):
                     break
             optimizer.tell([trial], [outputs])
             if rng.random() < 0.15 and not (folder / "result.json").exists():
@@ -103,7 +105,7 @@ def test_an_interrupted_run_agrees_with_its_journal_also_when_resumed(mode, data
             raise KeyboardInterrupt
         outputs = outputs_at(options["seed"], x, **scenario)
         for step in range(3) if outputs else ():
-            bpbopt.step(outputs["cost"] + 3 - step)
+            bpbopt.step(outputs | {"cost": outputs["cost"] + 3 - step})
         return outputs
 
     for extension in (0, 0, 15):

@@ -180,15 +180,127 @@ def test_a_step_that_is_no_number_is_named():
         ({"steps": [1, 4, 4]}, "rising"),
         ({"max_steps": 50}, "needs steps"),
         ({"steps": 10, "max_steps": 9}, "one whole evaluation"),
-        ({"steps": 10, "instances": [1]}, "combined with instances"),
-        ({"steps": 10, "noisy": True}, "combined with noisy"),
+        ({"min_steps": 5}, "min_steps needs steps"),
+        ({"steps": 10, "min_steps": -1}, "min_steps must be"),
+        ({"steps": 10, "min_steps": "3"}, "min_steps must be"),
+        ({"steps": 10, "min_steps": 11}, "at most the work of one whole evaluation"),
         ({"steps": 10, "vectorized": True}, "combined with vectorized"),
-        ({"steps": 10, "objectives": {"a": "min", "b": "min"}}, "combined with objectives"),
     ],
 )
 def test_bad_settings_are_refused_by_name(options, message):
     with pytest.raises(ValueError, match=message):
         minimize(training([]), LINE, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "note"),
+    [
+        ({"min_steps": 10}, "Nothing will be stopped for trailing"),
+        ({"objectives": {"value": "min", "cpu_seconds": "min"}}, "cpu_seconds only at the end"),
+        ({"instances": [1, 2, 3], "max_steps": 50}, "fewer than two points on all 3"),
+        ({"min_steps": 9, "instances": [1, 2, 3], "max_steps": 60}, None),
+    ],
+)
+def test_what_weakens_steps_is_said_before_the_first_evaluation(options, note, caplog):
+    said = []
+
+    def train(x, instance=None):
+        said.append(caplog.text)
+        return training([])(x)
+
+    minimize(train, LINE, steps=STEPS, max_evals=2, **options)
+    assert note in said[0] if note else not said[0]
+
+
+def test_nothing_is_stopped_before_min_steps_which_a_resume_may_change():
+    def stops(**options):
+        minimize(training([]), LINE, steps=STEPS, run_dir="a", seed=1, **options)
+        return [line["work"] for line in journal("a") if line.get("stopped")]
+
+    first = stops(max_evals=16, min_steps=4)
+    assert min(first) == 4
+    second = stops(max_evals=32)[len(first) :]
+    assert min(second) == 1
+    assert min(stops(max_evals=48, min_steps=5.5)[len(first + second) :]) == 6
+
+
+def test_the_steps_that_were_reported_are_charged_and_no_more_is_said_to_be_saved():
+    work = []
+
+    def train(x):
+        for step in range(1, 21):
+            work.append(x)
+            bpbopt.step(loss(x, step))
+        return loss(x, 20)
+
+    result = minimize(train, LINE, steps=100, max_steps=400, seed=1)
+    assert 300 < result.steps["work"] == len(work) <= 400 and result.steps["stopped"]
+    assert result.steps["saved"] == 20 * result.nfev - len(work)
+    silent = minimize(reporting(0), LINE, steps=100, max_steps=400, seed=1)
+    assert (silent.nfev, silent.steps["work"]) == (4, 400)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, np.float32("nan"), {"value": np.nan}])
+def test_a_curve_that_diverges_is_stopped_at_once_even_before_min_steps(bad):
+    work = []
+
+    def train(x):
+        for step in range(1, STEPS):
+            work.append(x)
+            bpbopt.step(bad if x > 18 and step > 3 else loss(x, step))
+        return np.nan if x > 18 else loss(x, STEPS)
+
+    result = minimize(train, Integers(15, 21), steps=STEPS, min_steps=9, seed=1, x0=21)
+    assert (result.x, result.failures) == (17, {"diverged": 3})
+    assert [work.count(x) for x in (19, 20, 21)] == [4, 4, 4]
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        lambda x, step: np.nan if step < 3 else loss(x, step),
+        lambda x, step: np.inf if step < 3 else loss(x, step),
+        lambda x, step: {"value": loss(x, step) if step % 2 else None},
+        lambda x, step: {"value": loss(x, step)} if step % 2 else {},
+    ],
+)
+def test_a_warm_up_or_a_step_without_a_value_is_no_divergence(value):
+    result = minimize(reporting(9, value), Integers(10, 25), steps=STEPS, seed=1)
+    assert (result.x, result.failures) == (17, {}) and result.steps["stopped"]
+
+
+def test_a_curve_that_is_infinite_from_the_start_is_stopped_where_another_was_finite():
+    train = reporting(9, lambda x, step: np.inf if x > 17 else loss(x, step))
+    result = minimize(train, Integers(17, 18), steps=STEPS, x0=17, sample_size=1)
+    assert result.steps["work"] == STEPS + 1 and result.failures == {"diverged": 1}
+
+
+@pytest.mark.parametrize(
+    ("size", "report", "stops"),
+    [
+        ("x", loss, True),
+        ("size", lambda x, step: {"loss": loss(x, step), "size": x}, True),
+        ("size", lambda x, step: {"loss": loss(x, step)} | ({"size": x} if step < 2 else {}), True),
+        ("size", lambda x, step: {"loss": loss(x, step)}, False),
+    ],
+)
+def test_a_trade_off_stops_only_what_is_known_to_trail_in_all(size, report, stops, caplog):
+    def train(x):
+        return {"loss": reporting(9, report)(x), "size": x}
+
+    options = {"objectives": {"loss": "min", size: "min"}, "steps": STEPS, "min_steps": 2}
+    result = minimize(train, Integers(12, 40), seed=1, **options)
+    assert sorted(each["x"] for each in result.front) == list(range(12, 18))
+    assert bool(result.steps["stopped"]) == stops
+    assert ("No step had a value of size" in caplog.text) != stops
+
+
+def test_a_resume_with_other_objectives_is_refused():
+    options = {"steps": STEPS, "max_evals": 3, "run_dir": "a"}
+    minimize(training([]), LINE, objectives={"value": "min", "x": "min"}, **options)
+    for objectives in ({"value": "min", "x": "max"}, {"x": "min", "value": "min"}):
+        with pytest.raises(ValueError, match="objectives: was"):
+            minimize(training([]), LINE, objectives=objectives, **options)
 
 
 def test_a_resume_with_other_steps_is_refused():
@@ -218,3 +330,16 @@ def test_steps_are_read_however_the_output_is_cut(values, form, ending, size):
     evaluation = Evaluation(np.zeros(1), None, {})
     follower.mark(evaluation)
     assert [value for _, value in evaluation.curve.points] == values
+
+
+@given(st.integers(2, 9), st.sampled_from(["first", "each", "last", "never"]))
+def test_a_program_may_print_an_objective_of_a_trade_off_once(count, when):
+    problem = Problem(Codec(LINE), objectives={"loss": "min", "size": "min"}, steps=10)
+    follower = Follower(Stepping.of(problem), Sample(np.zeros((1, 1))), 0)
+    lines = [f"loss = {step}\n" + "size = 7\n" * (when == "each") for step in range(count + 1)]
+    text = "size = 7\n" * (when == "first") + "".join(lines) + "size = 7\n" * (when == "last")
+    StepLines(follower, {}, PatternTimer()).feed(text.encode(), is_standard_output=True)
+    evaluation = Evaluation(np.zeros(1), None, {})
+    follower.mark(evaluation, reports_its_result=True)
+    size = 7 if when in ("first", "each") else None
+    assert evaluation.curve.points == [(step + 1, step, size) for step in range(count + 1)]

@@ -37,6 +37,7 @@ class PruningParameters:
     #: The second tolerance is this share of the difference between the best and the median value at
     #: the checkpoint (rung), times the share of the evaluation's work that is left.
     slack: float = 0.7
+    fall_share: float = 0.0
     #: The batch size is at most the budget, in whole evaluations, divided by this number, because
     #: the points of one batch cannot learn from each other.
     budget_for_a_batch_point: float = 8.0
@@ -119,25 +120,44 @@ def _thresholds(
 ) -> Floats:
     """Return (rungs, rivals, objectives): each rival's learning curve, plus the tolerances."""
     assert history.problem.steps is not None
-    work_left = 1 - history.problem.steps.shares
-    tolerances = [_tolerances(parameters, each, work_left) for each in curves.transpose(2, 0, 1)]
-    thresholds = rivals[:, :-1] + np.column_stack(tolerances)
-    return np.nan_to_num(thresholds.swapaxes(0, 1), nan=np.inf, posinf=np.inf)
+    tolerances = _tolerances(parameters, history.problem.steps.shares, curves, rivals)
+    falls = parameters.fall_share * (rivals[:, :-1] - rivals[:, -1:])
+    thresholds = (rivals[:, :-1] + np.fmax(tolerances, falls)).swapaxes(0, 1)
+    return np.nan_to_num(thresholds, nan=np.inf, posinf=np.inf)
 
 
-def _tolerances(parameters: PruningParameters, curves: Floats, work_left: Floats) -> Floats:
-    """Return by how much a curve of one objective may trail at each checkpoint (rung)."""
-    curves = curves[~np.isnan(curves[:, :-1]).all(axis=1)]
-    tolerances = np.zeros(len(work_left))
-    for rung, at_the_rung in enumerate(curves.T[:-1]):
-        values, changes = at_the_rung[~np.isnan(at_the_rung)], curves[:, -1] - at_the_rung
-        changes = changes[~np.isnan(changes)]
-        # A value that is final from the start, such as a model's size, needs no tolerance.
-        if changes.any():
-            gap = (np.median(values) - values.min()) * work_left[rung]
-            comeback = _largest_comeback(curves, rung, parameters.compared_curves)
-            tolerances[rung] = max(parameters.comeback_factor * comeback, parameters.slack * gap)
+def _tolerances(
+    parameters: PruningParameters, shares: Floats, curves: Floats, rivals: Floats
+) -> Floats:
+    """Return (rungs, objectives): by how much any curve may trail. `shares` give the work done."""
+    curves = curves[~np.isnan(curves[:, :-1]).all(axis=(1, 2))]
+    tolerances = np.zeros(rivals[0, :-1].shape)
+    # A value that is final from the start, such as a model's size, needs no tolerance.
+    changes = np.nan_to_num(curves[:, :-1] - curves[:, -1:]).any(axis=0)
+    for rung, column in np.argwhere(changes).tolist():
+        if rivals.shape[2] == 1:
+            values = curves[:, rung, 0]
+            gap = np.nanmedian(values) - np.nanmin(values)
+            comeback = _largest_comeback(curves[..., 0], rung, parameters.compared_curves)
+        else:
+            deficits = _deficits(curves[:, rung], rivals[:, rung], column)
+            gap = np.median(deficits) if len(deficits) else 0.0
+            comeback = _deficits(rivals[:, rung], rivals[:, rung], column).max(initial=0)
+        gap *= 1 - shares[rung]
+        tolerances[rung, column] = max(
+            parameters.comeback_factor * comeback, parameters.slack * gap
+        )
     return tolerances
+
+
+def _deficits(values: Floats, front: Floats, column: int) -> Floats:
+    """Return by how much each row trails the front in one objective, if it does in all of them.
+
+    Only a row's largest deficit counts, and a row that trails no point of the front is left out.
+    """
+    behind = values[:, None] - front
+    trails = (behind >= 0).all(axis=2)
+    return np.where(trails, behind[..., column], 0).max(axis=1)[trails.any(axis=1)]
 
 
 def _largest_comeback(curves: Floats, rung: int, count: int) -> float:

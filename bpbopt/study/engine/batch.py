@@ -71,13 +71,18 @@ class Budget:
         return inf if self.work_left == inf else floor(self.work_left / self._whole + 1e-9)
 
     def allowance(self, in_time: float) -> Allowance:
-        """Return what a policy may plan for, if the time limit allows `in_time` evaluations."""
-        most = min(self._asked + self.room, in_time)
-        total = min(most, self._whole_ones)
+        """Return what a policy may plan for, if the time limit allows `in_time` evaluations.
+
+        With `max_steps`, it counts work in whole evaluations. Early stops then add nothing to the
+        total, of which a race sets a share aside to confirm its answer.
+        """
+        possible = self._asked + self.room
+        most = min(possible, in_time)
+        freed = int(most - self._whole_ones) if most > self._whole_ones else 0
         limit: Literal["max_evals", "max_seconds"] = (
-            "max_seconds" if in_time < self._asked + self.room else "max_evals"
+            "max_seconds" if in_time < possible else "max_evals"
         )
-        return Allowance(total, self._asked, limit, most - total if total < most else 0)
+        return Allowance(most - freed, self._asked - freed, limit)
 
     @property
     def spare_share(self) -> float:
