@@ -206,7 +206,7 @@ class Optimizer:
             if awaited := self._awaited.pop(key, None):
                 batch, row = awaited
                 if follower := self._followers.get(key):
-                    follower.mark(*outcome.evaluations(sample))
+                    follower.mark(outcome.evaluations(sample)[0])
                 self._run.record(batch, range(row, row + 1), outcome)
                 if not batch.whole.missing:
                     self._run.settle(batch.whole)

@@ -43,7 +43,7 @@ class Problem:
         #: With noise a single miss may be chance, so a limit applies to the mean.
         self.pooling = Pooling(aggregate, limits_everywhere=not noisy or aggregate == "worst")
         self.failure_value = failure_value
-        self.steps = None if steps is None else Steps(steps, min_steps)
+        self.steps = None if steps is None else Steps(steps, min_steps, noisy)
         #: The expression of each objective. It is empty if the objective is the output `value`.
         self.goals = [] if objective is None else [self._read_objective("objective", objective)]
         #: Each objective is multiplied by its sign, so that less is better.

@@ -11,6 +11,9 @@ from bpbopt.spaces.arrays import Floats
 #: An evaluation may be stopped at the first step that has done each of these shares of the work.
 #: Before a tenth, the order of real learning curves is too often wrong.
 _RUNGS = (0.1, 0.17, 0.3, 0.5, 0.7)
+#: With noise, stops begin at this share of the work. Values that are extrapolated from earlier
+#: steps scatter so much more than final ones that they mislead the search.
+_FIRST_WITH_NOISE = 0.3
 #: A longer curve is thinned to about so many values.
 _MOST_KEPT = 100
 
@@ -23,10 +26,13 @@ DIVERGED = "diverged"
 class Steps:
     """`given` is the number of steps, or the work that is done by the end of each.
 
-    Nothing is stopped for trailing before it has done the work `least`.
+    Nothing is stopped for trailing before it has done the work `least`. Without that, an objective
+    that `is_noisy` is stopped later than an exact one.
     """
 
-    def __init__(self, given: int | list[float], least: float | None = None) -> None:
+    def __init__(
+        self, given: int | list[float], least: float | None = None, is_noisy: bool = False
+    ) -> None:
         self.given, self.least = given, least
         self.work: Sequence[float] = range(1, given + 1) if isinstance(given, int) else given
         self.count = len(self.work)
@@ -34,6 +40,9 @@ class Steps:
         firsts = {bisect_left(self.work, share * self.full * (1 - 1e-9)) for share in _RUNGS}
         if min(firsts) and self.work[min(firsts)] > self.full / 2:  # An earlier step must do.
             firsts.add(min(firsts) - 1)
+        if least is None and is_noisy:
+            last_rung = max(each for each in firsts if each < self.count - 1)
+            least = min(_FIRST_WITH_NOISE * self.full * (1 - 1e-9), self.work[last_rung])
         #: The index of the first step at which an evaluation may be stopped for trailing.
         self.first_stop = max(bisect_left(self.work, least or 0), min(firsts))
         #: The indices of the steps at which curves are compared. Those before `first_stop` are

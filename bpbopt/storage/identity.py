@@ -71,7 +71,7 @@ def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path)
         kept = ["steps", "objective", "objectives", "maximize"]
         pairs += [(key, stored.get(key), now[key]) for key in kept]
         if stored.get("objectives") and now["objectives"]:
-            pairs.append(("the order of objectives", *([*d["objectives"]] for d in (stored, now))))
+            pairs.append(("the order of objectives", [*stored["objectives"]], [*now["objectives"]]))
     changes = [
         f"{name}: was {_show(before)}, is now {_show(after)}"
         for name, before, after in pairs

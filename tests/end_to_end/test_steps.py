@@ -101,3 +101,38 @@ def test_a_python_program_needs_no_flush():
 def test_the_training_example():
     [run] = document("run", CONFIGS / "training.toml", "--max-steps", "120", "--out", "a")["runs"]
     assert run["steps"]["work"] <= 120 and not run["failed"] and "accuracy" in run["outputs"]
+
+
+def test_a_program_on_folds_with_noise_and_a_trade_off():
+    script = """
+        echo "size = $(( $1 / 10 ))"
+        for step in 1 2 3 4 5; do
+            [ $(( $1 % 4 )) = 3 ] && [ $step = 2 ] && echo "loss = nan" && exit
+            echo "loss = $(( ($1 - 29) * ($1 - 29) + 9 * $2 + $3 % 3 + 60 / step ))"
+        done
+    """
+    write("train.sh", script)
+    config = """
+        seed = 1
+        variables.n = { low = 0, high = 99 }
+        stop.max_steps = 250
+        [problem]
+        command = ["sh", "train.sh", "{n}", "{instance}", "{seed}"]
+        objectives = { loss = "min", size = "min" }
+        instances = [1, 2]
+        noisy = true
+        steps = 5
+        min_steps = 2
+    """
+    [serial] = document("run", write("config.toml", config), "--out", "a")["runs"]
+    [run] = document("run", "config.toml", "--out", "b", "--slaves", "2")["runs"]
+    assert run["steps"] == serial["steps"]
+    assert [each["objectives"] for each in run["front"]] == [
+        each["objectives"] for each in serial["front"]
+    ]
+    assert run["steps"]["work"] == sum(line["work"] for line in journal("b")) <= 250
+    stopped = [line for line in journal("b") if line.get("stopped")]
+    assert {line.get("failure") for line in stopped} == {None, "diverged"}
+    assert min(line["work"] for line in stopped) == 2
+    bpbopt("report", "b")
+    assert "stopped early, which saved" in Path("b/report.html").read_text()

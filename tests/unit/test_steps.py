@@ -198,13 +198,15 @@ def test_bad_settings_are_refused_by_name(options, message):
         ({"min_steps": 10}, "Nothing will be stopped for trailing"),
         ({"objectives": {"value": "min", "cpu_seconds": "min"}}, "cpu_seconds only at the end"),
         ({"instances": [1, 2, 3], "max_steps": 50}, "fewer than two points on all 3"),
+        ({"noisy": True}, "nothing is stopped for trailing before step 3"),
+        ({"noisy": True, "min_steps": 1}, None),
         ({"min_steps": 9, "instances": [1, 2, 3], "max_steps": 60}, None),
     ],
 )
 def test_what_weakens_steps_is_said_before_the_first_evaluation(options, note, caplog):
     said = []
 
-    def train(x, instance=None):
+    def train(x, instance=None, seed=None):
         said.append(caplog.text)
         return training([])(x)
 
@@ -313,6 +315,7 @@ def test_a_resume_with_other_steps_is_refused():
 def test_any_steps_have_a_rung_before_the_last(work):
     steps = Steps(work)
     assert steps.rungs and steps.shares.max() < 1 and set(steps.rungs) <= steps.kept
+    assert Steps(work, is_noisy=True).first_stop in steps.rungs
 
 
 @given(

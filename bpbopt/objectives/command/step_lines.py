@@ -22,8 +22,8 @@ _LOOK_SECONDS = 0.01
 class StepLines:
     """A step is complete when each output of the objective has been printed once more.
 
-    In a trade-off, some outputs may be printed only once. If one output comes twice while another
-    is awaited, the steps no longer wait for the other.
+    In a trade-off, some outputs may be printed only once. So later steps wait only for the line
+    that ended the first, and a step also ends if an output comes twice.
     """
 
     def __init__(self, follower: Follower, rules: Rules, timer: PatternTimer) -> None:
@@ -79,12 +79,13 @@ class StepLines:
     def _steps_ended_by(self, printed: Outputs) -> list[Outputs]:
         ended = []
         is_trade_off = len(self._follower.stepping.goals) > 1
-        if is_trade_off and self._awaited & self._fresh.keys() & printed.keys():
-            ended, self._awaited = [self._fresh], self._awaited & self._fresh.keys()
+        if is_trade_off and (repeated := self._fresh.keys() & printed.keys()):
+            ended, self._awaited = [self._fresh], repeated
             self._fresh = {}
         self._fresh |= printed
         if self._awaited and self._awaited <= self._fresh.keys():
             ended, self._fresh = [*ended, self._fresh], {}
+            self._awaited &= printed.keys() if is_trade_off else self._awaited
         return ended
 
     def _outputs_in(self, line: bytes, is_standard_output: bool) -> Outputs:

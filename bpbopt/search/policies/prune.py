@@ -23,6 +23,8 @@ from bpbopt.spaces.samples import Sample
 #: On a small budget, the batch size is reduced only if it is at most this number. A larger batch
 #: size is kept, because it is needed to keep the parallel workers (slaves) busy.
 _SMALL_BATCH = 4
+#: Once this number of curves have finished, they show how much the falls of curves differ.
+_ENOUGH_FALLS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,8 +38,10 @@ class PruningParameters:
     compared_curves: int = 4
     #: The second tolerance is this share of the difference between the best and the median value at
     #: the checkpoint (rung), times the share of the evaluation's work that is left.
-    slack: float = 0.7
-    fall_share: float = 0.0
+    slack: float = 1.2
+    #: In a trade-off, the second tolerance is instead this share of how far a point of the front
+    #: still fell after the rung, because curves cross along a front: large models start slowly.
+    fall_share: float = 0.3
     #: The batch size is at most the budget, in whole evaluations, divided by this number, because
     #: the points of one batch cannot learn from each other.
     budget_for_a_batch_point: float = 8.0
@@ -120,44 +124,31 @@ def _thresholds(
 ) -> Floats:
     """Return (rungs, rivals, objectives): each rival's learning curve, plus the tolerances."""
     assert history.problem.steps is not None
-    tolerances = _tolerances(parameters, history.problem.steps.shares, curves, rivals)
-    falls = parameters.fall_share * (rivals[:, :-1] - rivals[:, -1:])
-    thresholds = (rivals[:, :-1] + np.fmax(tolerances, falls)).swapaxes(0, 1)
+    curves = curves[~np.isnan(curves[:, :-1]).all(axis=(1, 2))]
+    thresholds = rivals[:, :-1].swapaxes(0, 1).copy()
+    falls = curves[:, :-1] - curves[:, -1:]
+    # A value that is final from the start, such as a model's size, needs no tolerance.
+    for rung, column in np.argwhere(np.nan_to_num(falls).any(axis=0)).tolist():
+        if history.problem.is_trade_off:
+            comeback = _largest_deficit(rivals[:, rung], column)
+            slack = parameters.fall_share * (rivals[:, rung, column] - rivals[:, -1, column])
+            if len(seen := falls[~np.isnan(falls[:, rung, column]), rung, column]) >= _ENOUGH_FALLS:
+                slack = np.minimum(slack, np.ptp(seen))  # Parallel curves cannot cross.
+        else:
+            comeback = _largest_comeback(curves[..., 0], rung, parameters.compared_curves)
+            gap = np.nanmedian(curves[:, rung]) - np.nanmin(curves[:, rung])
+            slack = parameters.slack * gap * (1 - history.problem.steps.shares[rung])
+        thresholds[rung, :, column] += np.fmax(parameters.comeback_factor * comeback, slack)
     return np.nan_to_num(thresholds, nan=np.inf, posinf=np.inf)
 
 
-def _tolerances(
-    parameters: PruningParameters, shares: Floats, curves: Floats, rivals: Floats
-) -> Floats:
-    """Return (rungs, objectives): by how much any curve may trail. `shares` give the work done."""
-    curves = curves[~np.isnan(curves[:, :-1]).all(axis=(1, 2))]
-    tolerances = np.zeros(rivals[0, :-1].shape)
-    # A value that is final from the start, such as a model's size, needs no tolerance.
-    changes = np.nan_to_num(curves[:, :-1] - curves[:, -1:]).any(axis=0)
-    for rung, column in np.argwhere(changes).tolist():
-        if rivals.shape[2] == 1:
-            values = curves[:, rung, 0]
-            gap = np.nanmedian(values) - np.nanmin(values)
-            comeback = _largest_comeback(curves[..., 0], rung, parameters.compared_curves)
-        else:
-            deficits = _deficits(curves[:, rung], rivals[:, rung], column)
-            gap = np.median(deficits) if len(deficits) else 0.0
-            comeback = _deficits(rivals[:, rung], rivals[:, rung], column).max(initial=0)
-        gap *= 1 - shares[rung]
-        tolerances[rung, column] = max(
-            parameters.comeback_factor * comeback, parameters.slack * gap
-        )
-    return tolerances
+def _largest_deficit(front: Floats, column: int) -> float:
+    """Return the most, in one objective, by which a point of the front trailed another in all.
 
-
-def _deficits(values: Floats, front: Floats, column: int) -> Floats:
-    """Return by how much each row trails the front in one objective, if it does in all of them.
-
-    Only a row's largest deficit counts, and a row that trails no point of the front is left out.
+    `front` holds the points' values at one checkpoint (rung).
     """
-    behind = values[:, None] - front
-    trails = (behind >= 0).all(axis=2)
-    return np.where(trails, behind[..., column], 0).max(axis=1)[trails.any(axis=1)]
+    behind = front[:, None] - front
+    return float(behind[(behind >= 0).all(axis=2), column].max(initial=0))
 
 
 def _largest_comeback(curves: Floats, rung: int, count: int) -> float:

@@ -106,6 +106,11 @@ def _notes_on_steps(problem: Problem, max_steps: float | None) -> Iterator[str]:
             "Nothing will be stopped for trailing, since only the last step has done min_steps. "
             f"Lower it to {steps.work[-2]:,} or less."
         )
+    if steps.least is None and steps.first_stop > steps.rungs[0]:
+        yield (
+            "With noise, early steps say less, so nothing is stopped for trailing before step "
+            f"{steps.first_stop + 1:,}. Set min_steps to choose otherwise."
+        )
     times = [name for name in problem.outputs_named(problem.goals) if name in TIMES]
     if problem.is_trade_off and times:
         yield (
