@@ -39,6 +39,9 @@ class PruningParameters:
     #: The second tolerance is this share of the difference between the best and the median value at
     #: the checkpoint (rung), times the share of the evaluation's work that is left.
     slack: float = 1.2
+    #: If the budget pays for fewer than this number of whole evaluations, `slack` shrinks in
+    #: proportion, since following a doubtful curve then costs too much of it.
+    budget_for_full_slack: float = 12.0
     #: In a trade-off, the second tolerance is instead this share of how far a point of the front
     #: still fell after the rung, because curves cross along a front: large models start slowly.
     fall_share: float = 0.3
@@ -53,9 +56,10 @@ class Prune(Policy):
     def __init__(
         self, metric: Metric, parameters: PruningParameters, batch_size: int, budget: float | None
     ) -> None:
-        """`budget`, if given, counts whole evaluations. A small budget makes batches smaller."""
+        """`budget`, if given, counts whole evaluations. A small one shrinks batches and slack."""
         self._metric = metric
-        self._parameters = parameters
+        share = min(budget / parameters.budget_for_full_slack, 1) if budget else 1
+        self._parameters = replace(parameters, slack=share * parameters.slack)
         self._batch_size = batch_size
         if budget and batch_size <= _SMALL_BATCH:
             self._batch_size = min(ceil(budget / parameters.budget_for_a_batch_point), batch_size)
