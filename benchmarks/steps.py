@@ -208,7 +208,7 @@ def winners(folder: str) -> None:
         (Path(folder, f"{name}.csv"), about, whole_ones, seed)
         for name, about in index.items()
         for whole_ones in (6, 15)
-        for seed in range(600, 640)
+        for seed in range(700, 740)
         if about.get("steps")
     ]
     with ProcessPoolExecutor() as pool:

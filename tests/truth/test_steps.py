@@ -38,7 +38,7 @@ def test_the_stated_chance_is_near_what_happens_on_noisy_curves():
 
     def said_and_kept(seed):
         rng = np.random.default_rng(seed)
-        curves = rng.normal(size=(20, 1)) + 0.55 * rng.normal(size=(20, STEPS))
+        curves = rng.normal(size=(20, 1)) + 0.7 * rng.normal(size=(20, STEPS))
         result = followed(curves, method="random", seed=seed)
         return result.steps["chance_of_no_lost_winner"], result.fun == curves[:, -1].min()
 
@@ -146,8 +146,7 @@ def test_a_race_over_the_whole_space_finds_the_truth_with_less_work(kind):
     assert np.median(works) < 0.85
 
 
-@pytest.mark.parametrize("unlucky", FOLDS)
-def test_one_unlucky_fold_does_not_rule_out_the_best_point(unlucky):
+def test_one_unlucky_fold_does_not_rule_out_the_best_point():
     class Unlucky(Table):
         def outputs(self, step, x, instance):
             outputs = super().outputs(step, x, instance)
@@ -155,8 +154,8 @@ def test_one_unlucky_fold_does_not_rule_out_the_best_point(unlucky):
             return outputs
 
     reruns = 0
-    for seed in range(4):
-        table = Unlucky(seed, luck=0.05)
+    for seed in range(12):
+        table, unlucky = Unlucky(seed, luck=0.05), seed % 3
         best = table.finals.mean(axis=1).argmin()
         result = bpbopt.minimize(table, table.SPACE, **settings_of("folds", seed=seed))
         assert (result.x, result.fun) == (best, pytest.approx(table.finals[best].mean()))

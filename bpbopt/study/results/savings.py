@@ -12,7 +12,7 @@ from bpbopt.records.evaluation import Evaluation
 #: On real learning curves, these are the odds that one stop has lost a winner, and the power of the
 #: number of stops by which they grow. A run's own finished curves foretell nothing, since they are
 #: the survivors.
-_ODDS_FOR_A_STOP, _GROWTH = 0.041, 0.83
+_ODDS_FOR_A_STOP, _GROWTH = 0.064, 0.6
 #: The fit has not seen more stops than this.
 _MOST_STOPS = 100
 
