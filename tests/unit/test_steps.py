@@ -271,6 +271,18 @@ def test_a_warm_up_or_a_step_without_a_value_is_no_divergence(value):
     assert (result.x, result.failures) == (17, {}) and result.steps["stopped"]
 
 
+def test_a_resume_counts_a_curve_that_diverged_twice_as_the_run_did():
+    train = reporting(9, lambda x, step: np.nan if x % 2 and step > 1 else loss(x, step))
+    options = {"steps": STEPS, "max_steps": 80, "retries": 1, "min_steps": 3, "seed": 1}
+    first, again = (minimize(train, LINE, run_dir="a", **options) for _ in range(2))
+    assert first.failures and summary(first) == summary(again)
+
+
+def test_max_steps_bounds_algorithm_1_on_a_space_too_large_for_its_own_ending():
+    space = bpbopt.Reals(0, 60, continuous=True)
+    assert minimize(training([]), space, steps=STEPS, max_steps=30, method="paper").success
+
+
 def test_a_curve_that_is_infinite_from_the_start_is_stopped_where_another_was_finite():
     train = reporting(9, lambda x, step: np.inf if x > 17 else loss(x, step))
     result = minimize(train, Integers(17, 18), steps=STEPS, x0=17, sample_size=1)

@@ -23,7 +23,9 @@ def savings_of(problem: Problem, evaluations: list[Evaluation]) -> dict[str, Any
     if problem.steps is None or not own:
         return None
     whole = problem.steps.full
-    stopped = [each.curve for each in own if each.is_stopped and each.curve]
+    last = {each.key: each for each in own}
+    # Of a trial that diverged and was tried again, a resume replays only the last try.
+    stopped = [e for e in own if e.has_trailed or (e.is_stopped and last[e.key] is e)]
     finished = sorted(
         each.curve.work if each.curve else whole
         for each in own
@@ -33,18 +35,17 @@ def savings_of(problem: Problem, evaluations: list[Evaluation]) -> dict[str, Any
     chance = round(1 / (1 + _ODDS_FOR_A_STOP * trailed**_GROWTH), 3)
     is_measured = trailed <= _MOST_STOPS and not (problem.is_raced or problem.is_trade_off)
     # A race may run a stopped trial again in full, and that stop has then only cost work.
-    last = {each.key: each for each in own}
     saved = sum(
         _usual_work(finished or [whole], each.curve.work) * (last[each.key] is each)
         - each.curve.work
-        for each in own
+        for each in stopped
         # A program that buffers had done its work by the time that it was stopped.
-        if each.is_stopped and each.curve and each.curve.oddity != "buffered"
+        if each.curve and each.curve.oddity != "buffered"
     )
     return {
         "work": sum(each.earlier_work + (each.curve.work if each.curve else whole) for each in own),
         "saved": saved,
-        "stopped": len(stopped),
+        "stopped": sum(each.curve is not None for each in stopped),
         "chance_of_no_lost_winner": chance if is_measured or not trailed else None,
     }
 

@@ -356,7 +356,7 @@ def _check_sizes(study: Study) -> None:
     space = study.metric.space
     size_limits.SAMPLE_SIZE.check(settings.sample_size, "sample_size")
     size_limits.SAMPLE_CELLS.check(settings.sample_size * space.n, "sample_size")
-    ends_by_itself = settings.max_evals is None and settings.max_seconds is None
+    ends_by_itself = not (settings.max_evals or settings.max_seconds or settings.max_steps)
     if settings.method == "paper" and settings.metric == "hamming" and ends_by_itself:
         size_limits.NEIGHBOURS.check(int(space.levels.sum()))
         size_limits.NEIGHBOURHOOD_CELLS.check(space.n * int(space.levels.sum()))
