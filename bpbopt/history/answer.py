@@ -235,7 +235,8 @@ def _leaders(trials: Trials) -> list[Contender]:
     """
     fit, problem = trials.fit, trials.problem
     bounds = fit.bounds(_CAUTION)
-    among = ~np.isnan(bounds[:, 0])
+    counts = trials.finished_counts
+    among = ~np.isnan(bounds[:, 0]) & (counts > 0)
     if not among.any():  # No point has a value, so the nearest miss must do.
         return [each for each in trials.contenders if len(each.margins)]
     for preferred in (~fit.has_lost, fit.violations == 0):
@@ -250,8 +251,8 @@ def _leaders(trials: Trials) -> list[Contender]:
             is_shown[row] = safety is None or (each.margins >= safety).all()
         among = is_shown if is_shown.any() else among
     if not problem.noisy:
-        most = fit.counts[among].max()
-        among &= fit.counts >= (most if most == problem.instance_count else most / 2)
+        most = counts[among].max()
+        among &= counts >= (most if most == problem.instance_count else most / 2)
     rows = (among & (fit.violations == fit.violations[among].min())).nonzero()[0]
     best = (
         pareto.are_on_the_front(bounds[rows]) if problem.is_trade_off else [bounds[rows].argmin()]
