@@ -17,12 +17,13 @@ from bpbopt.records.related import Standing
 from bpbopt.search.base import Proposer, Reason
 from bpbopt.search.bayesian.multi_objective import MultiObjectiveBayesianSearch
 from bpbopt.search.bayesian.search import BayesianSearch
+from bpbopt.search.continuous.readings import Readings
 from bpbopt.search.continuous.search import ContinuousSearch, fine_columns
 from bpbopt.search.local.multi_objective import ScalarisedLocalSearch
 from bpbopt.search.local.search import LocalSearch
 from bpbopt.search.parameters import Context
 from bpbopt.search.surrogates.related import RelatedStudies
-from bpbopt.spaces.arrays import Point, Points
+from bpbopt.spaces.arrays import Indices, Point, Points
 from bpbopt.spaces.samples import Sample
 
 #: A batch is chosen in slices of this many points, since the time to choose a slice grows with the
@@ -81,10 +82,10 @@ class AdaptiveSearch(Proposer):
         self._bayesian: BayesianSearch | None = bayesian(context, history, budget, related)
         self._local = local(context, history, budget)
         fine = fine_columns(self._layout, parameters)
-        #: Whether there is one objective, whose values are measured and not estimated.
-        self._is_exact = not (problem.is_trade_off or problem.is_raced or problem.steps)
-        has_descents = len(fine) and self._is_exact
-        self._descents = ContinuousSearch(context, fine, budget) if has_descents else None
+        self._readings = Readings(history)
+        self._descents: ContinuousSearch | None = None
+        if len(fine) and not problem.is_trade_off:
+            self._descents = ContinuousSearch(context, fine, budget, problem.noisy)
         #: The number of points proposed, except by descents. It times the switch to local search.
         self._proposed = 0
         #: Each slice (part of a batch) adds Bayesian optimisation's share to this credit. Once the
@@ -98,6 +99,8 @@ class AdaptiveSearch(Proposer):
                 self._read_informing(history, arrival)
             else:
                 self._read(arrival)
+        if self._descents and (completed := self._readings.completed()):
+            self._descents.tell(*completed)
 
     def _read(self, arrival: Arrival) -> None:
         _, points, scores, origin = arrival
@@ -106,7 +109,7 @@ class AdaptiveSearch(Proposer):
         free = len(points) if origin == "past" else 0
         if self._descents:  # Descents' points cluster, so other searches see only some of them.
             self._descents.budget += free
-            shown = self._descents.tell(points, scores).nonzero()[0]
+            shown = self._descents.tell(points, self._readings.of(arrival)).nonzero()[0]
         searches: list[BayesianSearch | LocalSearch | None] = [self._bayesian, self._local]
         for search in filter(None, searches):
             search.budget += free + len(shown) - len(points)
@@ -160,7 +163,7 @@ class AdaptiveSearch(Proposer):
         for count in (min(_SLICE, left - done) for done in range(0, left, _SLICE)):
             self.ball_count = 1
             if self._descents:
-                points = self._descents.propose(count)
+                points = self._descents.propose(count, self._readings.work)
                 count -= len(points)
                 yield points
             if count and (bayesian := self._bayesian_if_its_turn()):
@@ -171,6 +174,13 @@ class AdaptiveSearch(Proposer):
             if count:
                 points = self._local.propose(count)
                 yield counted(points, self._local.centre)
+
+    def fewest_trials(self, points: Points) -> Indices:
+        """Ask for all instances at once for the descents' points, whose values must be exact."""
+        counts = super().fewest_trials(points)
+        if self._descents:
+            counts[self._descents.awaits(points)] = self._readings.trials_for_a_point
+        return counts
 
     def _bayesian_if_its_turn(self) -> BayesianSearch | None:
         """Return the Bayesian search if it chooses the next points, or else None.
@@ -210,8 +220,10 @@ class AdaptiveSearch(Proposer):
         most = 1 - (1 - parameters.share_for_orderings) * (self._layout.item_count / n)
         most = 1.0 if bayesian.is_designing else most
         # The local search gets no early share if output constraints bind, since it has no model of
-        # them, or if Bayesian optimisation is on a plateau.
-        may_share = self._is_exact and self._proposed >= parameters.bayesian_alone
+        # them, if Bayesian optimisation is on a plateau, or if some values are only estimates.
+        problem = self._problem
+        is_plain = not (problem.is_trade_off or problem.is_raced or problem.steps)
+        may_share = is_plain and self._proposed >= parameters.bayesian_alone
         if may_share and not (limits_bind or bayesian.is_on_a_plateau):
             most = min(most, parameters.shared_bayesian)
         return share * most

@@ -3,6 +3,7 @@
 Within a branch, a point is described by x: each continuous variable, scaled to run from 0 to 1.
 """
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,9 @@ class Evaluated(NamedTuple):
 class Branch:
     """The points with `point`'s discrete values. Only active continuous (`fine`) columns vary."""
 
-    def __init__(self, context: Context, point: Point, fine: Indices) -> None:
+    def __init__(self, context: Context, point: Point, fine: Indices, is_noisy: bool) -> None:
+        #: Whether the values may hold noise, which a model must then estimate.
+        self.is_noisy = is_noisy
         self._layout, self._repair = context.layout, context.seen.repair
         self._template = point
         self.columns = fine[self._layout.space.are_on(point[None])[0, fine]]
@@ -42,6 +45,8 @@ class Branch:
         self.spacings = 1 / self._top
         self.has_had_a_descent = False
         self.evaluated: list[Evaluated] = []
+        #: The scaled coordinates of the latest points whose evaluation gave no finite outputs.
+        self.failures: deque[Floats] = deque(maxlen=_MOST_EVALUATIONS)
         #: Row i holds the scaled coordinates of evaluation i. Further rows are room to grow.
         self._xs = np.empty((4, len(self.columns)))
 

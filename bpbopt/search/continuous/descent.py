@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpbopt.search.continuous.branch import Branch, Evaluated
+from bpbopt.search.continuous.edge import Edge
 from bpbopt.search.continuous.model import LinearConstraints, Quadratic, TaylorModel, best_step
 from bpbopt.search.parameters import Context
 from bpbopt.spaces.arrays import Floats, Indices, Mask, Points
@@ -68,6 +69,21 @@ class DescentParameters:
     shrinkage_if_rough: float = 0.03
     #: Recent progress is measured over this multiple of n + 2 evaluations, for n variables.
     progress_window: float = 1.3
+    #: Steps and geometry points keep this number of standard errors inside the edge of a region
+    #: that fails.
+    edge_caution: float = 0.5
+    #: At the edge of a region that fails, the radius halves at most once in this multiple of n + 1
+    #: evaluations, since each of them only tells on which side of the edge it lies.
+    edge_patience: float = 4.0
+    edge_points: float = 15
+    edge_geometry: float = 1
+    #: A reduction is lost in the noise if it is below this number of standard deviations.
+    least_signal: float = 2.0
+    #: While reductions are lost in the noise, the region is sized so that the objective changes by
+    #: this number of standard deviations within it.
+    wanted_signal: float = 30.0
+    #: A descent ends after this multiple of n + 2 evaluations with reductions lost in the noise.
+    noise_patience: float = 10.0
 
 
 #: A descent has converged when two predicted reductions in a row are below this share of the
@@ -170,6 +186,14 @@ class Descent:
         self._was_tiny = False
         #: The factor by which the region has shrunk since the model last predicted a batch well.
         self._shrinkage = 1.0
+        #: Whether the edge of a region that fails has held back the last planned step.
+        self._is_at_an_edge = False
+        #: The noise's standard deviation if it hides the predicted reduction, and otherwise 0.
+        self._hiding_noise = 0.0
+        #: The objective's typical change within the trust region, by the last model.
+        self._signal = 0.0
+        #: The number of evaluations that were made while the noise hid the predicted reduction.
+        self._spent_in_noise = 0
         self.is_over = not self._size or self._cannot_become_feasible
         #: Whether the descent inherited models of the constraints from a parent descent. If it did,
         #: it may take a step before it has enough evaluations of its own for a gradient.
@@ -231,6 +255,12 @@ class Descent:
             factor = tuned.shrinkage  # All evaluations failed, so retreat towards the centre.
         if factor < 1:  # Shrink more slowly with many variables, whose model needs more batches.
             factor **= min(2 * max(len(results), 2) / (self._size + 1), 1)
+        if self._is_at_an_edge:
+            factor = max(factor, 0.5 ** (len(results) / (tuned.edge_patience * (self._size + 1))))
+        if self._hiding_noise and results and all(evaluated for _, evaluated in results):
+            # The ratios are then random, and a smaller region would only hide the slope too.
+            wanted = tuned.wanted_signal * self._hiding_noise / (self._signal + 1e-300)
+            factor = float(np.clip(wanted**0.25, tuned.shrinkage, tuned.growth))
         directions, lengths, _ = np.linalg.svd(self._axes * factor)
         self._axes = directions * lengths.clip(_SHORTEST_AXIS / 1000, _LONGEST_AXIS)
         self._shrinkage = 1.0 if self._predicted_well(results) else min(self._shrinkage * factor, 1)
@@ -272,6 +302,9 @@ class Descent:
         self._merit = self._merit.favouring(here, predictions[0])
         self._predicted = max(predictions, key=partial(self._merit.reduction, here))
         reduction = abs(self._merit.reduction(here, self._predicted))
+        self._is_at_an_edge = fit.is_at_the_edge(steps[0])
+        is_hidden = reduction < self._tuned.least_signal * fit.model.noise
+        self._hiding_noise, self._signal = fit.model.noise * is_hidden, fit.typical_change()
         is_tiny = fit.near_count > self._size and reduction <= _LEAST_REDUCTION * abs(here[0])
         # One tiny prediction is not enough, since the next geometry points may correct the model.
         self.is_over, self._was_tiny = is_tiny and self._was_tiny, is_tiny
@@ -289,13 +322,18 @@ class Descent:
 
     def tell(self, key: int, evaluated: Evaluated | None) -> None:
         """Take the result of a proposed point, which is None if it gave no value."""
-        self._results.append((self._pending.pop(key), evaluated))
+        proposal = self._pending.pop(key)
+        self._results.append((proposal, evaluated))
+        self._spent_in_noise += bool(self._hiding_noise)
         if evaluated:
             is_best = evaluated.rank < self.best.rank
             self.best = evaluated if is_best else self.best
             # With no constraint modelled, the merit ignores feasibility, so move to any new best.
             wins_by_rank = is_best and not self._merit.inverse_slopes.any()
-            if wins_by_rank or self._merit.reduction(self.centre.outputs, evaluated.outputs) > 0:
+            # A step that the noise hides is taken on the model's word, unless it is clearly worse.
+            doubt = 2 * self._tuned.least_signal * self._hiding_noise * (proposal.length is not None)
+            reduction = self._merit.reduction(self.centre.outputs, evaluated.outputs)
+            if wins_by_rank or (reduction and reduction > -doubt):
                 self.move_to(evaluated)
         self._path.append(self.centre.outputs)
 
@@ -327,8 +365,12 @@ class Descent:
 
     @property
     def is_rough(self) -> bool:
-        """Tell whether the objective seems non-smooth: shrinking the region left the fit poor."""
-        return self._shrinkage < self._tuned.shrinkage_if_rough
+        """Tell whether the objective seems non-smooth, or its noise has long hidden all progress.
+
+        It seems non-smooth if shrinking the region left the fit poor.
+        """
+        is_lost_in_noise = self._spent_in_noise > self._tuned.noise_patience * (self._size + 2)
+        return is_lost_in_noise or self._shrinkage < self._tuned.shrinkage_if_rough
 
     def rounds_to_reach(self, value: float) -> float:
         """Return how many times the descent must repeat its progress to get down to `value`.
@@ -365,9 +407,37 @@ class _LocalFit:
         flat = Quadratic(np.zeros((1, len(axes))), np.zeros((1, *axes.shape)))
         parts = zip(*(priors.get(output, flat) for output in self._modelled.tolist()), strict=True)
         prior = Quadratic(*map(np.concatenate, parts)).in_terms_of(axes)
-        self.model = TaylorModel(steps, changes[:, self._modelled], prior)
+        self.model = TaylorModel(steps, changes[:, self._modelled], prior, branch.is_noisy)
         margins, slopes = branch.linearised_constraints(centre)
         self._linear = LinearConstraints.of(margins, slopes @ axes)
+        self._edge = self._evident_edge()
+
+    def _evident_edge(self) -> Edge | None:
+        """Return the edge of a region that fails, if the nearest evaluations show one."""
+        branch = self._branch
+        if not branch.failures:
+            return None
+        steps = (np.vstack([branch.xs, *branch.failures]) - self._centre.x) @ self._inverse.T
+        distances = np.linalg.norm(steps, axis=1)
+        most = min(int(self._tuned.edge_points * (len(self._axes) + 1)), _MOST_POINTS)
+        rows = distances.argsort(kind="stable")[:most]
+        has_succeeded = rows < len(branch.xs)
+        if not (distances[rows[~has_succeeded]] < self._tuned.near_radius).any():
+            return None
+        edge = Edge(steps[rows], has_succeeded)
+        return edge if edge.is_evident else None
+
+    def is_at_the_edge(self, step: Floats) -> bool:
+        if self._edge is None:
+            return False
+        margin, gradient = self._edge.margin(step, self._tuned.edge_caution)
+        return bool(margin < 0.01 * np.linalg.norm(gradient))
+
+    def typical_change(self) -> float:
+        """Return by about how much the modelled objective changes over one radius."""
+        gradients, hessians = self.model.quadratic
+        curvature = np.linalg.norm(hessians[0]) / len(self._axes) ** 0.5
+        return float(np.linalg.norm(gradients[0]) + curvature / 2)
 
     def _nearest(self) -> tuple[Floats, Floats]:
         """Return the nearest evaluations' offsets from the centre, in inputs and in outputs."""
@@ -375,6 +445,7 @@ class _LocalFit:
         steps = (self._branch.xs - centre.x) @ self._inverse.T
         distances = np.linalg.norm(steps, axis=1)
         most = int(self._tuned.points_per_coefficient * (size + 1) * (size + 2) / 2) + 5
+        most *= 3 if self._branch.is_noisy else 1
         rows = [
             row
             for row in distances.argsort(kind="stable")[: min(most, _MOST_POINTS)].tolist()
@@ -422,15 +493,17 @@ class _LocalFit:
         """Return the model's best step within the radius, a little inside the constraints."""
         margins = self._centre.outputs[self._modelled[1:]]
         spacings, is_on_a_grid = self._branch.spacings, self._branch.is_on_a_grid
-        step = best_step(self.model, margins, self._linear, radius)
+        edge = self._edge and partial(self._edge.margin, errors=self._tuned.edge_caution)
+        solve = partial(best_step, self.model, edge=edge)
+        step = solve(margins, self._linear, radius)
         if len(margins):  # Back off: on the modelled boundary, half the steps would be infeasible.
             tightened = margins - self._back_off(step, spacings)
-            step = best_step(self.model, tightened, self._linear, radius)
+            step = solve(tightened, self._linear, radius)
         if is_on_a_grid.any() and not is_on_a_grid.all():
             # Solve again with the variables that lie on a grid fixed at their rounded values. The
             # constraints then need no safety margin for the rounding of those variables.
             tightened = margins - self._back_off(step, spacings * ~is_on_a_grid)
-            step = best_step(self.model, tightened, self._with_the_grid_fixed(step), 2 * radius)
+            step = solve(tightened, self._with_the_grid_fixed(step), 2 * radius)
         return step
 
     def _back_off(self, step: Floats, spacings: Floats) -> Floats:
@@ -466,4 +539,11 @@ class _LocalFit:
             # Conditioning on the chosen point lowers the variance of the candidates near it.
             pivot = abs(variances[row]) + 1e-9 * np.abs(covariance).max() + 1e-300
             covariance = covariance - np.outer(covariance[row], covariance[row]) / pivot
-        return candidates[chosen]
+        points = candidates[chosen]
+        if self._edge:
+            # A point on the edge shows best where the edge lies, and one beyond it shows nothing.
+            follows = bool(steps) and self.is_at_the_edge(steps[0]) and self._tuned.edge_geometry
+            for point in points[len(steps) :]:
+                if follows or self.is_at_the_edge(point):
+                    point[:] = self._edge.projected(point, self._tuned.edge_caution)
+        return points

@@ -19,6 +19,7 @@ If the margins cⱼ cannot all be met, the slack s gives a step towards feasibil
 constraints b + B z ≥ 0 are the bounds and the linearised constraints on variables.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -33,6 +34,10 @@ _SLOPE_VARIANCE = 10.0
 #: The candidate length scales, of which the fit takes the most likely. A length scale is the
 #: distance, in trust-region radii, at which the higher-order terms grow as large as the quadratic.
 _LENGTH_SCALES = (1.5, 5.0, 25.0)
+#: The candidate variances of the noise in an evaluation, relative to that of the quadratic terms.
+_NOISE_VARIANCES = (1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0, 1e3)
+#: A fit with noise is preferred only if its log-likelihood is higher by this amount.
+_EVIDENCE_OF_NOISE = 3.0
 #: A point is an outlier if an output changes more steeply there than this multiple of the median.
 _OUTLIER_STEEPNESS = 10.0
 #: An outlier is given extra noise in the fit. The noise's standard deviation is this share of the
@@ -70,22 +75,31 @@ class _Fit(NamedTuple):
     whitener: Floats
     keeps_prior: Floats
     whitened: Floats
+    noise_variance: float
 
 
 class TaylorModel:
     """The posterior, given the outputs' `changes` (N, t) from the centre over `steps` (N, n)."""
 
-    def __init__(self, steps: Floats, changes: Floats, prior: Quadratic) -> None:
+    def __init__(self, steps: Floats, changes: Floats, prior: Quadratic, is_noisy: bool = False) -> None:
         self._steps = steps
         residuals = changes - prior.changes(steps)
         squares = (steps**2).sum(axis=1)
         noise = _outlier_noise(squares, changes) ** 2
-        fits = (self._fit(scale, noise, changes, residuals) for scale in _LENGTH_SCALES)
-        _, self._variances, self._whitener, keeps, whitened = min(fits, key=lambda fit: fit.loss)
+        levels = (0.0, *_NOISE_VARIANCES) if is_noisy else (0.0,)
+        fits = (
+            self._fit(scale, level, noise, changes, residuals)
+            for scale in _LENGTH_SCALES
+            for level in levels
+        )
+        best = min(fits, key=lambda fit: fit.loss)
+        _, self._variances, self._whitener, keeps, whitened, level = best
         self._weights = self._whitener.T @ whitened
         #: For each output, the maximum-likelihood estimate of its scale: the factor that converts
         #: the kernel's standard deviations to the output's units.
         self.amplitudes = np.sqrt((whitened**2).mean(axis=0))
+        #: The standard deviation of the noise in one evaluation of the objective.
+        self.noise = float(self.amplitudes[0] * level**0.5)
         weighted = self._weights.T[:, :, None] * steps
         isotropic = (squares @ self._weights)[:, None, None] * np.eye(steps.shape[1])
         self.quadratic = Quadratic(
@@ -94,12 +108,13 @@ class TaylorModel:
             + 2 * (weighted.transpose(0, 2, 1) @ steps + isotropic),
         )
 
-    def _fit(self, scale: float, noise: Floats, changes: Floats, residuals: Floats) -> _Fit:
+    def _fit(self, scale: float, level: float, noise: Floats, changes: Floats, residuals: Floats) -> _Fit:
         """Fit all outputs. An output drops its prior mean if a mean of 0 fits the points better."""
         count, size = self._steps.shape
         variances = np.array([_SLOPE_VARIANCE, 1, scale**-2, scale**-4])
-        covariance = _kernel(self._steps, self._steps, variances)
-        noise = (self._steps**2).sum(axis=1) ** 5 / scale**6 + noise + 1e-14
+        # Each change holds the noise of its own evaluation, and that of the centre's.
+        covariance = _kernel(self._steps, self._steps, variances) + level
+        noise = (self._steps**2).sum(axis=1) ** 5 / scale**6 + noise + level + 1e-14
         scales = (covariance.diagonal() + noise) ** -0.5
         lower = cholesky(covariance * scales * scales[:, None], noise * scales**2 + 1e-11)
         half_log_determinant = np.log(lower.diagonal() / scales).sum()
@@ -109,8 +124,8 @@ class TaylorModel:
         whitened = np.where(keeps, by_prior, afresh)
         sums = (whitened**2).sum(axis=0)
         log_error = np.log(sums[sums > 0]).mean() if (sums > 0).any() else 0.0
-        loss = count / 2 * log_error + half_log_determinant
-        return _Fit(loss, variances, whitener, keeps * 1.0, whitened)
+        loss = count / 2 * log_error + half_log_determinant + _EVIDENCE_OF_NOISE * bool(level)
+        return _Fit(loss, variances, whitener, keeps * 1.0, whitened, level)
 
     def __call__(self, step: Floats) -> tuple[Floats, Floats]:
         """Predict the outputs' changes (t,) over a step, and their gradients (t, n) there."""
@@ -177,9 +192,16 @@ class LinearConstraints(NamedTuple):
 
 
 def best_step(
-    model: TaylorModel, margins: Floats, linear: LinearConstraints, radius: float
+    model: TaylorModel,
+    margins: Floats,
+    linear: LinearConstraints,
+    radius: float,
+    edge: Callable[[Floats], tuple[float, Floats]] | None = None,
 ) -> Floats:
-    """Solve the trust-region subproblem with SciPy's SLSQP, in the variables u = (z / r, s)."""
+    """Solve the trust-region subproblem with SciPy's SLSQP, in the variables u = (z / r, s).
+
+    `edge` gives the margin of one more constraint at a step, and the gradient of that margin.
+    """
     gradients, hessians = model.quadratic
     curvatures = np.abs(hessians).max(axis=(1, 2))
     # Each output is scaled by about how much it varies within the radius.
@@ -210,12 +232,22 @@ def best_step(
         jacobian[-2, :-1] = -2 * u[:-1]
         return jacobian.copy()
 
+    conditions = [{"type": "ineq", "fun": constraints, "jac": jacobian_at}]
+    if edge:
+        at = lru_cache(maxsize=1)(lambda packed: edge(radius * np.frombuffer(packed)[:-1]))
+        conditions.append(
+            {
+                "type": "ineq",
+                "fun": lambda u: at(u.tobytes())[0] / radius,
+                "jac": lambda u: np.append(at(u.tobytes())[1], 0),
+            }
+        )
     found = minimize(
         objective,
         np.append(np.zeros(gradients.shape[1]), (-margins / scales[near]).max(initial=0)),
         jac=True,
         method="SLSQP",
-        constraints={"type": "ineq", "fun": constraints, "jac": jacobian_at},
+        constraints=conditions,
         options={"maxiter": 30, "ftol": 1e-9},
     )
     step = np.nan_to_num(found.x[:-1], posinf=0, neginf=0)

@@ -96,12 +96,12 @@ def fine_columns(layout: Layout, parameters: Parameters) -> Indices:
 class ContinuousSearch:
     """Runs all descents in the continuous (`fine`) columns. Other free columns are discrete."""
 
-    def __init__(self, context: Context, fine: Indices, budget: float) -> None:
+    def __init__(self, context: Context, fine: Indices, budget: float, is_noisy: bool) -> None:
+        self._is_noisy = is_noisy
         self._context, self._fine, self.budget = context, fine, budget
         self._layout, self._seen, self._rng, parameters = context
         self._tuned = parameters.of(ContinuousParameters)
         self._discrete_count = len(self._layout.free) + self._layout.item_count - len(fine)
-        self._evaluations = 0
         #: Evidence that the objective is non-smooth, which lowers the descents' share of the
         #: batches. It rises by 1 when a descent ends on non-smoothness, and falls by 1, but not
         #: below 0, when a descent ends for another reason.
@@ -123,11 +123,14 @@ class ContinuousSearch:
         #: from. The descent that begins at the neighbour inherits that descent's model.
         self._parents: dict[int, Descent] = {}
 
-    def propose(self, count: int) -> Points:
-        """Claim and return up to `count` points, or none if it is the other searches' turn."""
+    def propose(self, count: int, work: float) -> Points:
+        """Claim and return up to `count` points, or none if it is the other searches' turn.
+
+        `work` is what the run has spent so far, in evaluations that give an exact value.
+        """
         tuned, points = self._tuned, self._layout.space.empty()
         wait = tuned.wait + tuned.wait_for_discrete * min(self._discrete_count, 10) ** 2
-        if self._best is None or self._evaluations < min(wait, tuned.longest_wait * self.budget):
+        if self._best is None or work < min(wait, tuned.longest_wait * self.budget):
             return points
         leader = self._update_leader(self._best)
         if self._rng.random() >= self._share(leader):
@@ -148,6 +151,11 @@ class ContinuousSearch:
             if len(points) < count:
                 points = np.concatenate([points, source(count - len(points))])
         return points
+
+    def awaits(self, points: Points) -> Mask:
+        """Mark the pending points that were proposed here."""
+        keys = keys_of(points)
+        return np.array([key in self._owners or key in self._parents for key in keys], bool)
 
     def _update_leader(self, best: Evaluated) -> Descent:
         """Return the descent that holds the best point, after moving or beginning one if needed."""
@@ -283,20 +291,22 @@ class ContinuousSearch:
             if len(self._branches) >= _MOST_BRANCHES:
                 kept = {descent.branch for descent in self._descents}
                 self._branches = {k: each for k, each in self._branches.items() if each in kept}
-            self._branches[key] = Branch(self._context, point, self._fine)
+            self._branches[key] = Branch(self._context, point, self._fine, self._is_noisy)
         return self._branches[key]
 
     def tell(self, points: Points, scores: Scores) -> Mask:
         """Take in results from any source, and mark those that the other searches should see.
 
         Few of a descent's points are marked, since they cluster and would crowd other surrogates.
+        The value of a stopped evaluation is not exact, and is ignored.
         """
-        self._evaluations += len(points)
         is_shared = np.ones(len(points), bool)
         violations, keys = scores.violations(), list(keys_of(points))
+        are_exact = ~scores.stopped()
         is_large = len(points) > _MOST_IMPORTED and not self._owners
         for row in scores.ranking()[:_MOST_IMPORTED].tolist() if is_large else range(len(points)):
-            evaluated = self._store(points[row], *scores.measurement(row), violations.item(row))
+            result = *scores.measurement(row), violations.item(row)
+            evaluated = self._store(points[row], *result) if are_exact[row] else None
             if descent := self._owners.pop(keys[row], None):
                 descent.tell(keys[row], evaluated)
                 if evaluated:
@@ -317,9 +327,10 @@ class ContinuousSearch:
     ) -> Evaluated | None:
         """Add an evaluation to its branch and return it, or None if an output is not finite."""
         outputs = np.append(value, () if margins is None else margins)
-        if not np.isfinite(outputs).all():
-            return None
         branch = self._branch_of(point)
+        if not np.isfinite(outputs).all():
+            branch.failures.append(branch.x_of(point))
+            return None
         evaluated = Evaluated(point, branch.x_of(point), outputs, rank_of(violation, value))
         branch.add(evaluated)
         if self._best is None or evaluated.rank < self._best.rank:
