@@ -85,7 +85,7 @@ class AdaptiveSearch(Proposer):
         self._readings = Readings(history)
         self._descents: ContinuousSearch | None = None
         if len(fine) and not problem.is_trade_off:
-            self._descents = ContinuousSearch(context, fine, budget, problem.noisy)
+            self._descents = ContinuousSearch(context, fine, budget)
         #: The number of points proposed, except by descents. It times the switch to local search.
         self._proposed = 0
         #: Each slice (part of a batch) adds Bayesian optimisation's share to this credit. Once the
@@ -163,7 +163,7 @@ class AdaptiveSearch(Proposer):
         for count in (min(_SLICE, left - done) for done in range(0, left, _SLICE)):
             self.ball_count = 1
             if self._descents:
-                points = self._descents.propose(count, self._readings.work)
+                points = self._descents.propose(count, self._readings.work, self._readings.noise())
                 count -= len(points)
                 yield points
             if count and (bayesian := self._bayesian_if_its_turn()):

@@ -33,9 +33,7 @@ class Evaluated(NamedTuple):
 class Branch:
     """The points with `point`'s discrete values. Only active continuous (`fine`) columns vary."""
 
-    def __init__(self, context: Context, point: Point, fine: Indices, is_noisy: bool) -> None:
-        #: Whether the values may hold noise, which a model must then estimate.
-        self.is_noisy = is_noisy
+    def __init__(self, context: Context, point: Point, fine: Indices) -> None:
         self._layout, self._repair = context.layout, context.seen.repair
         self._template = point
         self.columns = fine[self._layout.space.are_on(point[None])[0, fine]]

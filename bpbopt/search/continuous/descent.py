@@ -77,6 +77,13 @@ class DescentParameters:
     edge_patience: float = 4.0
     edge_points: float = 15
     edge_geometry: float = 1
+    #: Noise is ignored if it is below this share of the median change at the fitted points.
+    negligible_noise: float = 1e-3
+    #: If noise is not ignored, this replaces `points_per_coefficient`.
+    points_with_noise: float = 7.0
+    #: The model may assume this multiple of the noise that repeated evaluations show. Without a
+    #: bound, it would mistake the bends of a valley for noise.
+    most_noise: float = 3.0
     #: A reduction is lost in the noise if it is below this number of standard deviations.
     least_signal: float = 2.0
     #: While reductions are lost in the noise, the region is sized so that the objective changes by
@@ -199,7 +206,7 @@ class Descent:
         #: it may take a step before it has enough evaluations of its own for a gradient.
         self._trusts_priors = len(self._priors) > 1
         if self._trusts_priors and not self.is_over:
-            self._plan(1)
+            self._plan(1, 0.0)
 
     def _inherit_from(self, parent: "Descent") -> None:
         """Copy the parent's region shape, model and merit if its variables and outputs match."""
@@ -211,12 +218,15 @@ class Descent:
             self._priors = parent._priors_at(self.centre)
             self._merit, self._is_constant = parent._merit, parent._is_constant
 
-    def propose(self, count: int) -> Points:
-        """Claim and return up to `count` points. A descent that returns none is over."""
+    def propose(self, count: int, noise: float) -> Points:
+        """Claim and return up to `count` points. A descent that returns none is over.
+
+        `noise` is the standard deviation that repeated evaluations show.
+        """
         self._resize()
         if self.is_over:
             return self.centre.point[None][:0]
-        fit, steps = self._plan(max(count // 2, 1))
+        fit, steps = self._plan(max(count // 2, 1), noise)
         # If batches hold one point, every second batch gets a geometry point instead of a step.
         # Steps alone would tend to lie on a line, which is too little to fit the model.
         if count == 1 and len(self._path) % 2 == 0:
@@ -280,12 +290,12 @@ class Descent:
         changes = [abs(e.outputs[0] - p.at_centre[0]) for p, e in results if e]
         return bool(errors and sum(errors) <= self._tuned.tolerated_error * sum(changes))
 
-    def _plan(self, most_steps: int) -> tuple["_LocalFit", list[Floats]]:
+    def _plan(self, most_steps: int, noise: float) -> tuple["_LocalFit", list[Floats]]:
         """Fit a new model, and return it with its best steps.
 
         No steps are returned while the gradient is unknown or an earlier step is being evaluated.
         """
-        fit = _LocalFit(self.branch, self.centre, self._axes, self._priors, self._tuned)
+        fit = _LocalFit(self.branch, self.centre, self._axes, self._priors, self._tuned, noise)
         self._priors, self._merit = fit.priors(), fit.merit()
         has_gradient = fit.near_count >= self._size
         if has_gradient:
@@ -397,17 +407,23 @@ class _LocalFit:
         axes: Floats,
         priors: _Priors,
         tuned: DescentParameters,
+        noise: float,
     ) -> None:
         self._branch, self._centre, self._axes, self._tuned = branch, centre, axes, tuned
         self._inverse = np.linalg.inv(axes).astype(np.float64)
-        steps, changes = self._nearest()
+        # Noise that is tiny beside the changes nearby needs no more points than exact values do.
+        steps, changes = self._nearest(tuned.points_per_coefficient)
+        if noise > tuned.negligible_noise * np.median(np.abs(changes[:, 0])):
+            steps, changes = self._nearest(tuned.points_with_noise)
+        else:
+            noise = 0.0
         self.near_count = int(np.count_nonzero(np.linalg.norm(steps, axis=1) < tuned.near_radius))
         self.is_constant = np.count_nonzero(changes, axis=0) == 0
         self._modelled = self._outputs_to_model(changes, priors)
         flat = Quadratic(np.zeros((1, len(axes))), np.zeros((1, *axes.shape)))
         parts = zip(*(priors.get(output, flat) for output in self._modelled.tolist()), strict=True)
         prior = Quadratic(*map(np.concatenate, parts)).in_terms_of(axes)
-        self.model = TaylorModel(steps, changes[:, self._modelled], prior, branch.is_noisy)
+        self.model = TaylorModel(steps, changes[:, self._modelled], prior, tuned.most_noise * noise)
         margins, slopes = branch.linearised_constraints(centre)
         self._linear = LinearConstraints.of(margins, slopes @ axes)
         self._edge = self._evident_edge()
@@ -439,13 +455,12 @@ class _LocalFit:
         curvature = np.linalg.norm(hessians[0]) / len(self._axes) ** 0.5
         return float(np.linalg.norm(gradients[0]) + curvature / 2)
 
-    def _nearest(self) -> tuple[Floats, Floats]:
+    def _nearest(self, per_coefficient: float) -> tuple[Floats, Floats]:
         """Return the nearest evaluations' offsets from the centre, in inputs and in outputs."""
         centre, evaluated, size = self._centre, self._branch.evaluated, len(self._axes)
         steps = (self._branch.xs - centre.x) @ self._inverse.T
         distances = np.linalg.norm(steps, axis=1)
-        most = int(self._tuned.points_per_coefficient * (size + 1) * (size + 2) / 2) + 5
-        most *= 3 if self._branch.is_noisy else 1
+        most = int(per_coefficient * (size + 1) * (size + 2) / 2) + 5
         rows = [
             row
             for row in distances.argsort(kind="stable")[: min(most, _MOST_POINTS)].tolist()

@@ -75,31 +75,31 @@ class _Fit(NamedTuple):
     whitener: Floats
     keeps_prior: Floats
     whitened: Floats
-    noise_variance: float
+    noise: float
 
 
 class TaylorModel:
     """The posterior, given the outputs' `changes` (N, t) from the centre over `steps` (N, n)."""
 
-    def __init__(self, steps: Floats, changes: Floats, prior: Quadratic, is_noisy: bool = False) -> None:
+    def __init__(self, steps: Floats, changes: Floats, prior: Quadratic, most_noise: float = 0.0) -> None:
         self._steps = steps
         residuals = changes - prior.changes(steps)
         squares = (steps**2).sum(axis=1)
         noise = _outlier_noise(squares, changes) ** 2
-        levels = (0.0, *_NOISE_VARIANCES) if is_noisy else (0.0,)
+        levels = (0.0, *_NOISE_VARIANCES) if most_noise else (0.0,)
         fits = (
             self._fit(scale, level, noise, changes, residuals)
             for scale in _LENGTH_SCALES
             for level in levels
         )
-        best = min(fits, key=lambda fit: fit.loss)
-        _, self._variances, self._whitener, keeps, whitened, level = best
+        best = min((fit for fit in fits if not fit.noise > most_noise), key=lambda fit: fit.loss)
+        _, self._variances, self._whitener, keeps, whitened, _ = best
         self._weights = self._whitener.T @ whitened
         #: For each output, the maximum-likelihood estimate of its scale: the factor that converts
         #: the kernel's standard deviations to the output's units.
         self.amplitudes = np.sqrt((whitened**2).mean(axis=0))
         #: The standard deviation of the noise in one evaluation of the objective.
-        self.noise = float(self.amplitudes[0] * level**0.5)
+        self.noise = best.noise
         weighted = self._weights.T[:, :, None] * steps
         isotropic = (squares @ self._weights)[:, None, None] * np.eye(steps.shape[1])
         self.quadratic = Quadratic(
@@ -125,7 +125,7 @@ class TaylorModel:
         sums = (whitened**2).sum(axis=0)
         log_error = np.log(sums[sums > 0]).mean() if (sums > 0).any() else 0.0
         loss = count / 2 * log_error + half_log_determinant + _EVIDENCE_OF_NOISE * bool(level)
-        return _Fit(loss, variances, whitener, keeps * 1.0, whitened, level)
+        return _Fit(loss, variances, whitener, keeps * 1.0, whitened, (level * sums.item(0) / count) ** 0.5)
 
     def __call__(self, step: Floats) -> tuple[Floats, Floats]:
         """Predict the outputs' changes (t,) over a step, and their gradients (t, n) there."""

@@ -5,15 +5,21 @@ to its end. In a race, it reads the aggregate of a point's first trial on each i
 all points share the seed of those trials, so whatever that seed adds to all of them cancels.
 """
 
-from math import nan
+from math import inf, nan
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from bpbopt.history.history import Arrival, History
 from bpbopt.history.trials import Contender, Trials
 from bpbopt.records.estimate import Measurement
 from bpbopt.records.scores import Scores
 from bpbopt.spaces.arrays import Points
+
+#: The noise is measured at this number of the best points that have been repeated.
+_REPEATED_POINTS = 8
+#: The median distance between two differences of normal values, in their standard deviations.
+_MEDIAN_DISTANCE = 1.35
 
 
 class Readings:
@@ -33,6 +39,25 @@ class Readings:
         if trials := self._history.trials:
             return self._finished and len(trials.fit.owners) / self.trials_for_a_point
         return self._finished
+
+    def noise(self) -> float:
+        """Return the standard deviation of a reading near the best points, or ∞ if it is unknown.
+
+        Each repeated point gives the difference between its first two seeds. The noise is the
+        spread of these differences, which leaves out what a seed adds to all points.
+        """
+        trials = self._history.trials
+        if not (trials and trials.problem.noisy):
+            return 0.0
+        fit, differences = trials.fit, []
+        rows = (fit.counts > self.trials_for_a_point).nonzero()[0]
+        for row in rows[fit.estimates.scores.values[rows].argsort()[:_REPEATED_POINTS]]:
+            first, *others = trials.contenders[row].finished()
+            alike = [each for each in others if each.scenario.instance == first.scenario.instance]
+            differences += [each.values[0] - first.values[0] for each in alike[:1]]
+        distances = pdist(np.reshape(differences, (-1, 1)), "cityblock")
+        distances = distances[np.isfinite(distances)]
+        return float(np.median(distances)) / _MEDIAN_DISTANCE if len(distances) else inf
 
     def of(self, arrival: Arrival) -> Scores:
         scores = arrival.scores

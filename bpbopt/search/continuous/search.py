@@ -96,8 +96,7 @@ def fine_columns(layout: Layout, parameters: Parameters) -> Indices:
 class ContinuousSearch:
     """Runs all descents in the continuous (`fine`) columns. Other free columns are discrete."""
 
-    def __init__(self, context: Context, fine: Indices, budget: float, is_noisy: bool) -> None:
-        self._is_noisy = is_noisy
+    def __init__(self, context: Context, fine: Indices, budget: float) -> None:
         self._context, self._fine, self.budget = context, fine, budget
         self._layout, self._seen, self._rng, parameters = context
         self._tuned = parameters.of(ContinuousParameters)
@@ -106,6 +105,7 @@ class ContinuousSearch:
         #: batches. It rises by 1 when a descent ends on non-smoothness, and falls by 1, but not
         #: below 0, when a descent ends for another reason.
         self._rough_ends = 0
+        self._noise = 0.0
         self._best: Evaluated | None = None
         self._branches: dict[int, Branch] = {}
         self._descents: list[Descent] = []
@@ -123,11 +123,13 @@ class ContinuousSearch:
         #: from. The descent that begins at the neighbour inherits that descent's model.
         self._parents: dict[int, Descent] = {}
 
-    def propose(self, count: int, work: float) -> Points:
+    def propose(self, count: int, work: float, noise: float) -> Points:
         """Claim and return up to `count` points, or none if it is the other searches' turn.
 
-        `work` is what the run has spent so far, in evaluations that give an exact value.
+        `work` is what the run has spent so far, in evaluations that give an exact value. `noise`
+        is the standard deviation that repeated evaluations show.
         """
+        self._noise = noise
         tuned, points = self._tuned, self._layout.space.empty()
         wait = tuned.wait + tuned.wait_for_discrete * min(self._discrete_count, 10) ** 2
         if self._best is None or work < min(wait, tuned.longest_wait * self.budget):
@@ -239,7 +241,7 @@ class ContinuousSearch:
     def _from(self, descent: Descent, count: int) -> Points:
         if descent.is_over:
             return self._layout.space.empty()
-        points = descent.propose(count)
+        points = descent.propose(count, self._noise)
         self._owners |= dict.fromkeys(keys_of(points), descent)
         if descent.is_over:
             self._rough_ends = max(self._rough_ends + (1 if descent.is_rough else -1), 0)
@@ -291,7 +293,7 @@ class ContinuousSearch:
             if len(self._branches) >= _MOST_BRANCHES:
                 kept = {descent.branch for descent in self._descents}
                 self._branches = {k: each for k, each in self._branches.items() if each in kept}
-            self._branches[key] = Branch(self._context, point, self._fine, self._is_noisy)
+            self._branches[key] = Branch(self._context, point, self._fine)
         return self._branches[key]
 
     def tell(self, points: Points, scores: Scores) -> Mask:
