@@ -10,7 +10,7 @@ It follows Powell's methods and COBYQA (Ragonneau, 2022), but works in batches. 
 The trust region is the ellipsoid x = centre + A z with |z| ≤ 1, and steps are measured in z.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -91,6 +91,11 @@ class DescentParameters:
     wanted_signal: float = 30.0
     #: A descent ends after this multiple of n + 2 evaluations with reductions lost in the noise.
     noise_patience: float = 10.0
+    #: A descent that is rebuilt from a sheet gets its share of the batch only if its predicted
+    #: reduction is this number of the standard deviations of the noise that its model finds.
+    signal_in_a_sheet: float = 4.0
+    #: Otherwise, such a descent gets one point in this share of the batches.
+    share_despite_noise: float = 0.5
 
 
 #: A descent has converged when two predicted reductions in a row are below this share of the
@@ -108,6 +113,8 @@ _PENALTY_FACTOR = 2.0
 #: A step that ends more than this many trust-region radii outside the feasible region is rejected,
 #: unless it ends nearer to the feasible region than it began.
 _FARTHEST_OUTSIDE = 0.2
+#: A trust region that follows from the evaluations alone is reshaped this number of times.
+_ROUNDS_OF_SHAPING = 6
 
 #: The previous model's gradient and Hessian at the centre, keyed by the index of the output.
 _Priors = dict[int, Quadratic]
@@ -191,6 +198,8 @@ class Descent:
         self._predicted: Floats | None = None
         #: Whether the last predicted reduction was small enough for convergence.
         self._was_tiny = False
+        #: Whether a batch of one point would get a geometry point next, and not a step.
+        self._skips_a_step = False
         #: The factor by which the region has shrunk since the model last predicted a batch well.
         self._shrinkage = 1.0
         #: Whether the edge of a region that fails has held back the last planned step.
@@ -229,7 +238,7 @@ class Descent:
         fit, steps = self._plan(max(count // 2, 1), noise)
         # If batches hold one point, every second batch gets a geometry point instead of a step.
         # Steps alone would tend to lie on a line, which is too little to fit the model.
-        if count == 1 and len(self._path) % 2 == 0:
+        if count == 1 and self._skips_a_step:
             steps = []
         wanted = fit.with_geometry_points(steps, 2 * count, self._rng)
         points = fit.points_at(wanted)
@@ -246,6 +255,47 @@ class Descent:
             self._reshape(fit.model.quadratic)
         self.is_over |= not claimed
         return points[claimed]
+
+    def propose_afresh(self, count: int, pending: Floats) -> Points:
+        """Propose as `propose` does, with a trust region that follows from the evaluations alone.
+
+        The region is scaled to hold the nearest evaluations, and shaped by their model. It thus
+        shrinks as failed steps gather around the centre. No points are returned while one of the
+        `pending` xs lies in the region, and few if noise seems to hide the best step's reduction.
+        """
+        branch, tuned, nothing = self.branch, self._tuned, self.centre.point[None][:0]
+        offsets = np.vstack([branch.xs, *branch.failures]) - self.centre.x
+        offsets = offsets[offsets.any(axis=1)]
+        if self.is_over or len(offsets) < 2 * (self._size + 1):
+            return nothing
+        for _ in range(_ROUNDS_OF_SHAPING):
+            self._scale(np.sort(self._radii_to(offsets))[self._size])
+            self._reshape(_LocalFit(branch, self.centre, self._axes, {}, tuned, 0).model.quadratic)
+        if (self._radii_to(pending - self.centre.x) < 1).any():
+            return nothing
+        # No repeats bound the noise here, so the fit keeps to the usual few points.
+        local = replace(tuned, points_with_noise=tuned.points_per_coefficient)
+        fit = _LocalFit(branch, self.centre, self._axes, {}, local, np.inf)
+        if abs(fit.predict(fit.best_step(1.0))[0] - self.centre.outputs[0]) < (
+            tuned.signal_in_a_sheet * fit.model.noise
+        ):
+            # A bend can pass for noise, so a rare point goes on to tell the two apart.
+            count = 1
+            if self._rng.random() > tuned.share_despite_noise:
+                return nothing
+        self._was_tiny, self._skips_a_step = True, len(offsets) % 3 == 0
+        points = self.propose(count, 0.0)
+        if self.is_over:  # The descent has converged.
+            self._seen.release(points)
+            return nothing
+        return points
+
+    def _radii_to(self, offsets: Floats) -> Floats:
+        return np.linalg.norm(np.linalg.solve(self._axes, offsets.T), axis=0)
+
+    def _scale(self, factor: float) -> None:
+        directions, lengths, _ = np.linalg.svd(self._axes * factor)
+        self._axes = directions * lengths.clip(_SHORTEST_AXIS / 1000, _LONGEST_AXIS)
 
     def _resize(self) -> None:
         """Resize the region by the latest results, and end the descent if it cannot go on."""
@@ -271,8 +321,7 @@ class Descent:
             # The ratios are then random, and a smaller region would only hide the slope too.
             wanted = tuned.wanted_signal * self._hiding_noise / (self._signal + 1e-300)
             factor = float(np.clip(wanted**0.25, tuned.shrinkage, tuned.growth))
-        directions, lengths, _ = np.linalg.svd(self._axes * factor)
-        self._axes = directions * lengths.clip(_SHORTEST_AXIS / 1000, _LONGEST_AXIS)
+        self._scale(factor)
         self._shrinkage = 1.0 if self._predicted_well(results) else min(self._shrinkage * factor, 1)
         resolution = np.maximum(self.branch.spacings / 2, _SHORTEST_AXIS)
         is_too_small = bool((np.linalg.norm(self._axes, axis=1) < resolution).all())
@@ -346,6 +395,7 @@ class Descent:
             if wins_by_rank or (reduction and reduction > -doubt):
                 self.move_to(evaluated)
         self._path.append(self.centre.outputs)
+        self._skips_a_step = not self._skips_a_step
 
     def move_to(self, evaluated: Evaluated) -> None:
         """Centre the trust region on `evaluated`, which must have the same discrete values."""

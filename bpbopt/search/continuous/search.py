@@ -131,8 +131,7 @@ class ContinuousSearch:
         """
         self._noise = noise
         tuned, points = self._tuned, self._layout.space.empty()
-        wait = tuned.wait + tuned.wait_for_discrete * min(self._discrete_count, 10) ** 2
-        if self._best is None or work < min(wait, tuned.longest_wait * self.budget):
+        if self._best is None or work < self._wait:
             return points
         leader = self._update_leader(self._best)
         if self._rng.random() >= self._share(leader):
@@ -153,6 +152,23 @@ class ContinuousSearch:
             if len(points) < count:
                 points = np.concatenate([points, source(count - len(points))])
         return points
+
+    def propose_afresh(self, count: int, work: float, pending: Points) -> Points:
+        """Claim up to `count` points of a descent from the best point, for a search with no past.
+
+        Such a search is rebuilt from the results for each batch, as `suggest` does.
+        """
+        if self._best is None or work < self._wait:
+            return self._layout.space.empty()
+        descent = self._begin(self._best)
+        is_alike = [self._branch_of(point) is descent.branch for point in pending]
+        return descent.propose_afresh(count, descent.branch.x_of(pending[is_alike]))
+
+    @property
+    def _wait(self) -> float:
+        tuned = self._tuned
+        wait = tuned.wait + tuned.wait_for_discrete * min(self._discrete_count, 10) ** 2
+        return min(wait, tuned.longest_wait * self.budget)
 
     def awaits(self, points: Points) -> Mask:
         """Mark the pending points that were proposed here."""

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bpbopt._util import blas
 from bpbopt.errors import GaveUp
 from bpbopt.history.history import History
 from bpbopt.problem.problem import Problem
 from bpbopt.search.adaptive import AdaptiveSearch, HandOverParameters
 from bpbopt.search.bayesian.search import BayesianParameters
-from bpbopt.search.continuous.search import ContinuousParameters
+from bpbopt.search.continuous.search import ContinuousParameters, ContinuousSearch, fine_columns
+from bpbopt.search.parameters import Context
 from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.layout import Layout
 from bpbopt.spaces.pinned import PinnedSpace
@@ -25,7 +27,12 @@ from bpbopt.study.setup.past import Past
 
 #: For values to share, so many free suggestions are looked at.
 _SCOUTS = 8
-_DIGITS_TO_SET = 4
+#: Continuous values are rounded to the first number of digits of their range, or at most the second.
+_DIGITS_TO_SET, _MOST_DIGITS = 4, 12
+#: Rounding moves a descent's point by at most this share of its distance from the nearest row.
+_ROUNDING_OF_A_STEP = 0.02
+#: A descent gets this share of a batch, and at most this number of its points.
+_SHARE_OF_A_DESCENT, _MOST_OF_A_DESCENT = 0.75, 8
 #: From so many points on, any two differ by this share of some range, if there is room.
 _PLATE, _SPACING_OF_A_PLATE = 48, 0.06
 
@@ -74,8 +81,8 @@ def _chosen(study: Study, past: Past, count: int, pins: Mapping[str, Point]) -> 
     # Each round gets other random numbers, or it would meet the last round's candidates again.
     rounds = len(past.evaluations) + len(past.pending)
     seed = int(np.random.default_rng([study.settings.seed, rounds]).integers(2**63))
-    # A lab's budget is unknown and small, so results steer as soon as they can. Only the
-    # surrogates can start afresh from the rows each time, so they choose all points.
+    # A lab's budget is unknown and small, so results steer as soon as they can. The local
+    # search and the run's descents cannot start afresh from the rows, so they are turned off.
     spacing = _spacing(count, len(Layout(space).numeric))
     eager = replace(
         study.settings.parameters,
@@ -85,6 +92,7 @@ def _chosen(study: Study, past: Past, count: int, pins: Mapping[str, Point]) -> 
             ContinuousParameters(fewest_fine_steps=inf),
         ),
     )
+    parameters = study.settings.parameters
     study = study.changed(seed=seed, sample_size=count, max_evals=None, parameters=eager)
     blocks = {list(problem.codec.coders).index(name): codes for name, codes in pins.items()}
     history = History(problem, study.starts)
@@ -96,7 +104,10 @@ def _chosen(study: Study, past: Past, count: int, pins: Mapping[str, Point]) -> 
         pending = np.array(sorted((each.point for each in past.pending), key=np.ndarray.tobytes))
         history.hand_out(Sample(pending))
         seen.add(pending)
-    points = space.empty()
+    context = Context(Layout(seen.space), seen, np.random.default_rng(seed), parameters)
+    points = steps = _from_a_descent(context, history, count)
+    if len(steps):
+        history.hand_out(Sample(steps))
     try:
         while len(points) < count and (more := search.propose(history, count - len(points))):
             history.hand_out(more)
@@ -104,15 +115,48 @@ def _chosen(study: Study, past: Past, count: int, pins: Mapping[str, Point]) -> 
     except GaveUp:
         if not pins:
             raise
-    return Proposal(_with_short_values(problem, points, pins), search)
+    return Proposal(_with_short_values(history, points, len(steps), pins), search)
 
 
-def _with_short_values(problem: Problem, points: Points, pins: Mapping[str, Point]) -> Points:
-    """Round continuous values to what a person can set, unless that breaks a constraint."""
-    codec = problem.codec
+def _from_a_descent(context: Context, history: History, count: int) -> Points:
+    """Return the descent's part of a batch. It rests on the rows whose values are exact."""
+    layout, _, rng, parameters = context
+    fine, problem, rows = fine_columns(layout, parameters), history.problem, history.estimates
+    nothing = layout.space.empty()
+    if not len(fine) or not len(rows) or problem.is_trade_off or problem.noisy:
+        return nothing
+    is_exact = rows.may_lead & (layout.space.canonical(rows.points.copy()) == rows.points).all(axis=1)
+    if rows.places is not None:
+        is_exact &= (rows.places == rows.points).all(axis=1)
+    if rows.scores.variances is not None:
+        is_exact &= rows.scores.variances[:, 0] == 0
+    rows = rows.take(is_exact.nonzero()[0])
+    descents = ContinuousSearch(context, fine, inf)
+    # The points of a plate must lie far apart, so it gets only the descent's best step.
+    share = min(int(_SHARE_OF_A_DESCENT * count + rng.random()), _MOST_OF_A_DESCENT)
+    share = 1 if count >= _PLATE else share
+    with blas.one_thread(), np.errstate(all="ignore"):
+        descents.tell(rows.points, rows.scores)
+        pending = np.array([*history.pending.values()]) if history.pending else nothing
+        return descents.propose_afresh(share, len(rows), pending) if share else nothing
+
+
+def _with_short_values(
+    history: History, points: Points, step_count: int, pins: Mapping[str, Point]
+) -> Points:
+    """Round continuous values to what a person can set, unless that breaks a constraint.
+
+    The first `step_count` points are a descent's, and get more digits as it closes in.
+    """
+    problem, codec = history.problem, history.problem.codec
+    layout = Layout(codec.space)
     for row, point in enumerate(points) if codec.space.is_continuous.any() else ():
         x = codec.plain(point)
-        short = codec.encode(codec.rounded(x, _DIGITS_TO_SET) | {n: x[n] for n in pins if n in x})
+        room = layout.distances(history.estimates.points, point).min() if row < step_count else inf
+        for digits in range(_DIGITS_TO_SET, _MOST_DIGITS + 1):
+            short = codec.encode(codec.rounded(x, digits) | {n: x[n] for n in pins if n in x})
+            if layout.distances(short[None], point).item() <= _ROUNDING_OF_A_STEP * room:
+                break
         if problem.accepts(short) and not (points == short).all(axis=1).any():
             points[row] = short
     return points
