@@ -75,8 +75,8 @@ class DescentParameters:
     #: At the edge of a region that fails, the radius halves at most once in this multiple of n + 1
     #: evaluations, since each of them only tells on which side of the edge it lies.
     edge_patience: float = 4.0
-    edge_points: float = 15
-    edge_geometry: float = 1
+    #: The edge of a region that fails is fitted to this multiple of n + 1 nearest evaluations.
+    edge_points: float = 15.0
     #: Noise is ignored if it is below this share of the median change at the fitted points.
     negligible_noise: float = 1e-3
     #: If noise is not ignored, this replaces `points_per_coefficient`.
@@ -606,9 +606,8 @@ class _LocalFit:
             covariance = covariance - np.outer(covariance[row], covariance[row]) / pivot
         points = candidates[chosen]
         if self._edge:
-            # A point on the edge shows best where the edge lies, and one beyond it shows nothing.
-            follows = bool(steps) and self.is_at_the_edge(steps[0]) and self._tuned.edge_geometry
+            # A point beyond the edge would show nothing, whereas one on it shows where it lies.
             for point in points[len(steps) :]:
-                if follows or self.is_at_the_edge(point):
+                if self.is_at_the_edge(point):
                     point[:] = self._edge.projected(point, self._tuned.edge_caution)
         return points
