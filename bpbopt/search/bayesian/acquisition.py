@@ -19,10 +19,11 @@ from bpbopt.search.parameters import Context
 from bpbopt.search.surrogates import warps
 from bpbopt.search.surrogates.ard_kernel import KernelParameters
 from bpbopt.search.surrogates.ard_model import ArdModel
+from bpbopt.search.surrogates.edge import Edge
 from bpbopt.search.surrogates.encoding import encodings_of
 from bpbopt.search.surrogates.gaussian_process import cholesky, distances
 from bpbopt.search.surrogates.related import RelatedStudies, Trend
-from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points
+from bpbopt.spaces.arrays import Floats, Indices, Mask, Places, Point, Points
 from bpbopt.spaces.layout import Layout
 
 #: At most this number of output constraints are modelled, since hundreds of them would be slow.
@@ -33,6 +34,11 @@ _MOST_SAMPLED_MARGINS = 6
 #: A candidate is steeply penalised if the predicted probability that its evaluation succeeds is
 #: below this fraction of the median such probability at the points that did succeed.
 _LEAST_SHARE_OF_SUCCESS = 0.3
+#: If a smooth edge bounds the region that fails, a candidate is steeply penalised if it lies on
+#: the edge's working side with less than this probability.
+_LEAST_CHANCE_AT_AN_EDGE = 0.7
+#: The edge of a region that fails is fitted in units of this length, where a range has length 2.
+_UNIT_OF_AN_EDGE = 0.6
 #: The slope of the penalty on points that are likely to fail. Any steep slope will do.
 _STEEP = 1000.0
 #: The number of joint samples from the posterior on which a batch is chosen.
@@ -111,6 +117,9 @@ class ExpectedImprovement:
         self._known = layout.space.empty()
         self._residuals: Floats = np.empty(0)
         self._least_log_success: Floats = np.zeros(1)
+        #: The edge of a region that fails, if it predicts failures better than `_of_success` does.
+        self._edge: Edge | None = None
+        self._centre_of_the_edge: Floats = np.zeros(1)
 
     def choose_warp(self, improvement_to_plateau: float | None) -> None:
         """Choose the objective's output warping. On a plateau, pick one of two warps at random.
@@ -132,7 +141,7 @@ class ExpectedImprovement:
         rows = data.without_superseded_failures(rows)
         has_worked = ~data.failed(rows)
         worked = rows[has_worked]
-        self._constraint_models = []
+        self._constraint_models, self._edge = [], None
         self._fit_margins(data, worked)
         if 0 < len(worked) < len(rows):
             self._fit_success(data, rows)
@@ -159,18 +168,32 @@ class ExpectedImprovement:
         self._constraint_models.append(model)
 
     def _fit_success(self, data: Observations, rows: Indices) -> None:
-        """Fit a classifier of whether evaluations succeed, by regression on labels +1 and −1."""
+        """Fit two classifiers of whether evaluations succeed, and keep the better one.
+
+        Regression on labels +1 and −1 suits any pattern, but cannot place a sharp edge. Beyond such
+        an edge the objective's surrogate often promises most, so nearly all points would fail.
+        """
         model = self._of_success
         has_worked = ~data.failed(rows)
         signs = np.where(has_worked, 1.0, -1.0)[:, None]
         model.fit(data.places(rows), signs, np.zeros(1), len(data))
+        means, deviations = model.leave_one_out()
+        scores = (means - model.thresholds[0]) / deviations
+        places = data.places(rows)
+        self._centre_of_the_edge = self._encodings[0].positions(places[has_worked]).mean(axis=0)
+        edge = Edge(self._for_the_edge(places), has_worked)
+        if edge.is_evident and edge.log_score > log_normal_cdf(signs[:, 0] * scores).sum():
+            self._edge = edge
+            return
         self._constraint_models.append(model)
         # Set the probability of success below which a candidate is penalised, relative to the
         # median prediction at the points that succeeded. If failures come at random, the median is
         # low too, so no candidate is penalised.
-        means, deviations = model.leave_one_out()
-        usual = np.median(((means - model.thresholds[0]) / deviations)[has_worked], keepdims=True)
+        usual = np.median(scores[has_worked], keepdims=True)
         self._least_log_success = log_normal_cdf(usual) + np.log(_LEAST_SHARE_OF_SUCCESS)
+
+    def _for_the_edge(self, places: Places) -> Floats:
+        return (self._encodings[0].positions(places) - self._centre_of_the_edge) / _UNIT_OF_AN_EDGE
 
     def _fit_objective(
         self, data: Observations, rows: Indices, to_beat: float, pending: Points
@@ -251,6 +274,9 @@ class ExpectedImprovement:
     def _log_feasibility(self, points: Points) -> Floats:
         """Return the log probability that an evaluation succeeds and meets every constraint."""
         logs = np.zeros(len(points))
+        if self._edge:
+            logs += log_normal_cdf(self._edge.standard_scores(self._for_the_edge(points)))
+            logs += _STEEP * np.minimum(logs - np.log(_LEAST_CHANCE_AT_AN_EDGE), 0)
         for model in self._constraint_models:
             means, deviations = model.predict(points)
             own = log_normal_cdf((means - model.thresholds) / deviations).sum(axis=1)

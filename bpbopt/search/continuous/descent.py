@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bpbopt.search.continuous.branch import Branch, Evaluated
-from bpbopt.search.continuous.edge import Edge
+from bpbopt.search.surrogates.edge import Edge
 from bpbopt.search.continuous.model import LinearConstraints, Quadratic, TaylorModel, best_step
 from bpbopt.search.parameters import Context
 from bpbopt.spaces.arrays import Floats, Indices, Mask, Points

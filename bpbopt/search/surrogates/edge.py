@@ -1,5 +1,6 @@
-"""The edge of a region in which evaluations fail, as seen from a descent's centre.
+"""The edge of a region in which evaluations fail.
 
+The inputs z are steps from a point that works, in units of about the distance of interest.
 A latent function u(z) is positive where evaluations can succeed. It has a Gaussian-process prior
 with a polynomial kernel, so its zeros are a plane that may bend. Evaluations also fail at random,
 at a rate ε that is fitted too:
@@ -11,6 +12,7 @@ Unlike a surface of maximum margin, the posterior shows in which directions the 
 """
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy.special import ndtr
 
 from bpbopt.spaces.arrays import Floats, Mask
@@ -31,7 +33,7 @@ class Edge:
 
     def __init__(self, steps: Floats, has_succeeded: Mask) -> None:
         self._steps = steps
-        covariance = np.polynomial.polynomial.polyval(steps @ steps.T, _VARIANCES)
+        covariance = polyval(steps @ steps.T, _VARIANCES)
         # Only the latent function's sign is observed, so each point's value may be rescaled.
         scales = covariance.diagonal() ** -0.5
         correlation = covariance * scales * scales[:, None] + _BLUR * np.eye(len(steps))
@@ -39,8 +41,17 @@ class Edge:
         self._weights, self._inverse = weights * scales, inverse * scales * scales[:, None]
         rate = has_succeeded.mean()
         by_rate = np.where(has_succeeded, rate, 1 - rate)
+        #: The log probability of the outcomes, each predicted from the others.
+        self.log_score = float(np.log(chances).sum())
         #: Whether an edge explains the failures clearly better than chance does.
-        self.is_evident = bool(np.log(chances / by_rate).sum() > _LEAST_EVIDENCE)
+        self.is_evident = bool(self.log_score - np.log(by_rate).sum() > _LEAST_EVIDENCE)
+
+    def standard_scores(self, steps: Floats) -> Floats:
+        """Return the latent mean at each of the steps (m, n), divided by its standard error."""
+        cross = polyval(steps @ self._steps.T, _VARIANCES)
+        variances = polyval((steps**2).sum(axis=1), _VARIANCES)
+        variances -= (cross @ self._inverse * cross).sum(axis=1)
+        return cross @ self._weights / np.sqrt(variances.clip(1e-12))
 
     def margin(self, step: Floats, errors: float) -> tuple[float, Floats]:
         """Return the latent mean less this number of standard errors, and its gradient."""
