@@ -19,7 +19,7 @@ import numpy as np
 
 from bpbopt import Choice, Integers, Reals
 from bpbopt.api.functions import optimize
-from bpbopt.search.continuous.search import ContinuousParameters
+from bpbopt.search.continuous.parameters import ContinuousParameters
 from bpbopt.search.parameters import TUNED, Parameters
 
 continuous = partial(Reals, continuous=True)

@@ -17,8 +17,9 @@ from bpbopt.records.related import Standing
 from bpbopt.search.base import Proposer, Reason
 from bpbopt.search.bayesian.multi_objective import MultiObjectiveBayesianSearch
 from bpbopt.search.bayesian.search import BayesianSearch
+from bpbopt.search.continuous.conditions import fine_columns
 from bpbopt.search.continuous.readings import Readings
-from bpbopt.search.continuous.search import ContinuousSearch, fine_columns
+from bpbopt.search.continuous.search import ContinuousSearch
 from bpbopt.search.local.multi_objective import ScalarisedLocalSearch
 from bpbopt.search.local.search import LocalSearch
 from bpbopt.search.parameters import Context

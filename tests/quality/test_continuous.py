@@ -10,7 +10,7 @@ import pytest
 import bpbopt
 from bpbopt import Choice, Integers, Reals
 from bpbopt.api.functions import optimize
-from bpbopt.search.continuous.search import ContinuousParameters
+from bpbopt.search.continuous.parameters import ContinuousParameters
 from bpbopt.search.parameters import Parameters
 from tests.support.command import document
 from tests.support.files import CONFIGS

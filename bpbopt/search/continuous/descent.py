@@ -8,95 +8,24 @@ It follows Powell's methods and COBYQA (Ragonneau, 2022), but works in batches. 
 4. reshapes the region by the model's Hessian, so that a narrow valley looks round.
 
 The trust region is the ellipsoid x = centre + A z with |z| ≤ 1, and steps are measured in z.
+
+At the edge of a region that fails, a fitted edge is one more constraint on the steps. Where noise
+hides the predicted reduction, the region stays wide and the model averages the noise out.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bpbopt.search.continuous.branch import Branch, Evaluated
-from bpbopt.search.surrogates.edge import Edge
-from bpbopt.search.continuous.model import LinearConstraints, Quadratic, TaylorModel, best_step
+from bpbopt.search.continuous.local_fit import LocalFit, Merit, Priors
+from bpbopt.search.continuous.model import Quadratic
+from bpbopt.search.continuous.parameters import DescentParameters
 from bpbopt.search.parameters import Context
-from bpbopt.spaces.arrays import Floats, Indices, Mask, Points
+from bpbopt.spaces.arrays import Floats, Mask, Points
 from bpbopt.spaces.keys import key_of
-
-
-@dataclass(frozen=True, kw_only=True)
-class DescentParameters:
-    """One descent's tuned constants. Lengths are in trust-region radii, unless said otherwise."""
-
-    #: The longest axis of the first trust region, as a share of a variable's range.
-    first_radius: float = 0.1
-    #: When a descent inherits the shape of another descent's trust region, the longest axis is at
-    #: most this multiple of the shortest.
-    most_inherited_stretch: float = 30.0
-    #: The model is fitted to this number of points for each coefficient of a full quadratic.
-    points_per_coefficient: float = 2.0
-    #: The model's gradient is trusted once n evaluated points, for n variables, lie within this
-    #: number of trust-region radii of the centre.
-    near_radius: float = 10.0
-    #: A batch holds the model's best step within each of these multiples of the trust radius.
-    step_radii: tuple[float, ...] = (1.0, 3.5)
-    #: Points that only serve to improve the model lie this many radii from the model's best step.
-    geometry_radius: float = 0.7
-    #: A step succeeds if its actual reduction is more than this share of the predicted one.
-    success_ratio: float = 0.1
-    #: A step is very successful if it achieves more than this share of the predicted reduction.
-    great_success_ratio: float = 0.7
-    #: After a very successful step, the new radius is this multiple of the step's length. After any
-    #: other successful step, the new radius equals the step's length.
-    growth: float = 1.6
-    #: If no step succeeds, the new radius is at most this share of the old one.
-    shrinkage: float = 0.5
-    #: One batch changes the radius by a factor within these bounds.
-    resizing_bounds: tuple[float, float] = (0.25, 3.0)
-    #: After each batch, each axis of the trust region is divided by the objective's curvature along
-    #: it, raised to this power. The axes are then rescaled to keep the region's volume.
-    reshaping_rate: float = 0.4
-    #: When the trust region is reshaped, this share of the gradient's norm is added to each
-    #: curvature, so that a nearly linear objective leaves the shape unchanged.
-    slope_against_curvature: float = 0.3
-    #: In one batch, reshaping stretches or shrinks a trust-region axis by at most about this
-    #: factor.
-    most_reshaping: float = 1.6
-    #: The model predicted a batch well if its errors were at most this share of the actual changes.
-    tolerated_error: float = 0.5
-    #: The objective counts as non-smooth if the trust region shrinks to this share of its size
-    #: without the model predicting any batch well.
-    shrinkage_if_rough: float = 0.03
-    #: Recent progress is measured over this multiple of n + 2 evaluations, for n variables.
-    progress_window: float = 1.3
-    #: Steps and geometry points keep this number of standard errors inside the edge of a region
-    #: that fails.
-    edge_caution: float = 0.5
-    #: At the edge of a region that fails, the radius halves at most once in this multiple of n + 1
-    #: evaluations, since each of them only tells on which side of the edge it lies.
-    edge_patience: float = 4.0
-    #: The edge of a region that fails is fitted to this multiple of n + 1 nearest evaluations.
-    edge_points: float = 15.0
-    #: Noise is ignored if it is below this share of the median change at the fitted points.
-    negligible_noise: float = 1e-3
-    #: If noise is not ignored, this replaces `points_per_coefficient`.
-    points_with_noise: float = 7.0
-    #: The model may assume this multiple of the noise that repeated evaluations show. Without a
-    #: bound, it would mistake the bends of a valley for noise.
-    most_noise: float = 3.0
-    #: A reduction is lost in the noise if it is below this number of standard deviations.
-    least_signal: float = 2.0
-    #: While reductions are lost in the noise, the region is sized so that the objective changes by
-    #: this number of standard deviations within it.
-    wanted_signal: float = 30.0
-    #: A descent ends after this multiple of n + 2 evaluations with reductions lost in the noise.
-    noise_patience: float = 10.0
-    #: A descent that is rebuilt from a sheet gets its share of the batch only if its predicted
-    #: reduction is this number of the standard deviations of the noise that its model finds.
-    signal_in_a_sheet: float = 4.0
-    #: Otherwise, such a descent gets one point in this share of the batches.
-    share_despite_noise: float = 0.5
-
 
 #: A descent has converged when two predicted reductions in a row are below this share of the
 #: objective's absolute value at the centre.
@@ -104,58 +33,8 @@ _LEAST_REDUCTION = 1e-11
 #: A descent has converged once its trust region is smaller than the first length. No axis of the
 #: region grows beyond the second length. Both are shares of a variable's range.
 _SHORTEST_AXIS, _LONGEST_AXIS = 1e-10, 0.5
-#: A descent's model has at most these numbers of points and of constraints, to bound its time.
-_MOST_POINTS, _MOST_MARGINS = 150, 30
-#: A constraint is not modelled if its margin exceeds this multiple of its mean change nearby.
-_INACTIVE_MARGIN = 30
-#: The merit function charges this multiple of what it would probably cost to restore feasibility.
-_PENALTY_FACTOR = 2.0
-#: A step that ends more than this many trust-region radii outside the feasible region is rejected,
-#: unless it ends nearer to the feasible region than it began.
-_FARTHEST_OUTSIDE = 0.2
 #: A trust region that follows from the evaluations alone is reshaped this number of times.
 _ROUNDS_OF_SHAPING = 6
-
-#: The previous model's gradient and Hessian at the centre, keyed by the index of the output.
-_Priors = dict[int, Quadratic]
-
-
-class _Merit(NamedTuple):
-    """An exact penalty function: the value, plus `penalty` times the distance to feasibility.
-
-    Ranking by feasibility first would reject each step that ends just outside a curved constraint.
-    """
-
-    #: For each constraint, the factor that converts a violation to a distance in trust-region
-    #: radii: 1 / the norm of its gradient, or 0 if the constraint is not modelled.
-    inverse_slopes: Floats
-    penalty: float
-
-    def _distance(self, outputs: Floats) -> float:
-        return float(np.maximum(-outputs[1:], 0) @ self.inverse_slopes)
-
-    def favouring(self, here: Floats, there: Floats) -> "_Merit":
-        """Raise the penalty until a step that comes nearer to feasibility reduces the merit."""
-        nearer = self._distance(here) - self._distance(there)
-        needed = _PENALTY_FACTOR * (there.item(0) - here.item(0)) / nearer if nearer > 0 else 0.0
-        return self._replace(penalty=max(self.penalty, needed))
-
-    def reduction(self, before: Floats, after: Floats) -> float:
-        """Return the fall in merit, or 0 if an unmodelled constraint's violation grows."""
-        if len(before) != len(after) or len(after) != len(self.inverse_slopes) + 1:
-            return 0.0
-        if ((after[1:] < np.minimum(before[1:], 0)) & (self.inverse_slopes == 0)).any():
-            return 0.0
-        nearer = self._distance(before) - self._distance(after)
-        if nearer <= 0 and self._distance(after) > _FARTHEST_OUTSIDE:
-            return 0.0
-        return before.item(0) - after.item(0) + self.penalty * nearer
-
-    def feasible_value(self, outputs: Floats) -> float:
-        """Estimate the value that a point would have after a move back to the feasible region."""
-        if len(outputs) != len(self.inverse_slopes) + 1:
-            return np.inf
-        return outputs.item(0) + self.penalty / _PENALTY_FACTOR * self._distance(outputs)
 
 
 class _Proposal(NamedTuple):
@@ -183,8 +62,8 @@ class Descent:
         self.last_shared = start
         #: The trust region's axes, as columns: it holds the points centre + axes @ z with |z| ≤ 1.
         self._axes = np.eye(self._size) * tuned.first_radius
-        self._priors: _Priors = {}
-        self._merit: _Merit = _Merit(np.zeros(len(start.outputs) - 1), 0.0)
+        self._priors: Priors = {}
+        self._merit: Merit = Merit(np.zeros(len(start.outputs) - 1), 0.0)
         #: Marks the outputs that the continuous variables seem not to change.
         self._is_constant: Mask = np.zeros(len(start.outputs), bool)
         if parent and self._size:
@@ -270,12 +149,12 @@ class Descent:
             return nothing
         for _ in range(_ROUNDS_OF_SHAPING):
             self._scale(np.sort(self._radii_to(offsets))[self._size])
-            self._reshape(_LocalFit(branch, self.centre, self._axes, {}, tuned, 0).model.quadratic)
+            self._reshape(LocalFit(branch, self.centre, self._axes, {}, tuned, 0).model.quadratic)
         if (self._radii_to(pending - self.centre.x) < 1).any():
             return nothing
         # No repeats bound the noise here, so the fit keeps to the usual few points.
         local = replace(tuned, points_with_noise=tuned.points_per_coefficient)
-        fit = _LocalFit(branch, self.centre, self._axes, {}, local, np.inf)
+        fit = LocalFit(branch, self.centre, self._axes, {}, local, np.inf)
         if abs(fit.predict(fit.best_step(1.0))[0] - self.centre.outputs[0]) < (
             tuned.signal_in_a_sheet * fit.model.noise
         ):
@@ -339,12 +218,12 @@ class Descent:
         changes = [abs(e.outputs[0] - p.at_centre[0]) for p, e in results if e]
         return bool(errors and sum(errors) <= self._tuned.tolerated_error * sum(changes))
 
-    def _plan(self, most_steps: int, noise: float) -> tuple["_LocalFit", list[Floats]]:
+    def _plan(self, most_steps: int, noise: float) -> tuple["LocalFit", list[Floats]]:
         """Fit a new model, and return it with its best steps.
 
         No steps are returned while the gradient is unknown or an earlier step is being evaluated.
         """
-        fit = _LocalFit(self.branch, self.centre, self._axes, self._priors, self._tuned, noise)
+        fit = LocalFit(self.branch, self.centre, self._axes, self._priors, self._tuned, noise)
         self._priors, self._merit = fit.priors(), fit.merit()
         has_gradient = fit.near_count >= self._size
         if has_gradient:
@@ -390,7 +269,9 @@ class Descent:
             # With no constraint modelled, the merit ignores feasibility, so move to any new best.
             wins_by_rank = is_best and not self._merit.inverse_slopes.any()
             # A step that the noise hides is taken on the model's word, unless it is clearly worse.
-            doubt = 2 * self._tuned.least_signal * self._hiding_noise * (proposal.length is not None)
+            doubt = (
+                2 * self._tuned.least_signal * self._hiding_noise * (proposal.length is not None)
+            )
             reduction = self._merit.reduction(self.centre.outputs, evaluated.outputs)
             if wins_by_rank or (reduction and reduction > -doubt):
                 self.move_to(evaluated)
@@ -403,7 +284,7 @@ class Descent:
         self.centre = evaluated
         self.best = min(self.best, evaluated, key=lambda each: each.rank)
 
-    def _priors_at(self, evaluated: Evaluated) -> _Priors:
+    def _priors_at(self, evaluated: Evaluated) -> Priors:
         if len(evaluated.outputs) != len(self.centre.outputs):
             return {}
         return {j: each.moved(evaluated.x - self.centre.x) for j, each in self._priors.items()}
@@ -445,169 +326,3 @@ class Descent:
         earlier, now, predicted = map(self._merit.feasible_value, outputs)
         gap, progress = now - value, max(earlier - now, now - predicted)
         return 0.0 if gap <= 0 else gap / progress if progress > 0 else np.inf
-
-
-class _LocalFit:
-    """The local model of the outputs around a descent's centre, and the steps it recommends."""
-
-    def __init__(
-        self,
-        branch: Branch,
-        centre: Evaluated,
-        axes: Floats,
-        priors: _Priors,
-        tuned: DescentParameters,
-        noise: float,
-    ) -> None:
-        self._branch, self._centre, self._axes, self._tuned = branch, centre, axes, tuned
-        self._inverse = np.linalg.inv(axes).astype(np.float64)
-        # Noise that is tiny beside the changes nearby needs no more points than exact values do.
-        steps, changes = self._nearest(tuned.points_per_coefficient)
-        if noise > tuned.negligible_noise * np.median(np.abs(changes[:, 0])):
-            steps, changes = self._nearest(tuned.points_with_noise)
-        else:
-            noise = 0.0
-        self.near_count = int(np.count_nonzero(np.linalg.norm(steps, axis=1) < tuned.near_radius))
-        self.is_constant = np.count_nonzero(changes, axis=0) == 0
-        self._modelled = self._outputs_to_model(changes, priors)
-        flat = Quadratic(np.zeros((1, len(axes))), np.zeros((1, *axes.shape)))
-        parts = zip(*(priors.get(output, flat) for output in self._modelled.tolist()), strict=True)
-        prior = Quadratic(*map(np.concatenate, parts)).in_terms_of(axes)
-        self.model = TaylorModel(steps, changes[:, self._modelled], prior, tuned.most_noise * noise)
-        margins, slopes = branch.linearised_constraints(centre)
-        self._linear = LinearConstraints.of(margins, slopes @ axes)
-        self._edge = self._evident_edge()
-
-    def _evident_edge(self) -> Edge | None:
-        """Return the edge of a region that fails, if the nearest evaluations show one."""
-        branch = self._branch
-        if not branch.failures:
-            return None
-        steps = (np.vstack([branch.xs, *branch.failures]) - self._centre.x) @ self._inverse.T
-        distances = np.linalg.norm(steps, axis=1)
-        most = min(int(self._tuned.edge_points * (len(self._axes) + 1)), _MOST_POINTS)
-        rows = distances.argsort(kind="stable")[:most]
-        has_succeeded = rows < len(branch.xs)
-        if not (distances[rows[~has_succeeded]] < self._tuned.near_radius).any():
-            return None
-        edge = Edge(steps[rows], has_succeeded)
-        return edge if edge.is_evident else None
-
-    def is_at_the_edge(self, step: Floats) -> bool:
-        if self._edge is None:
-            return False
-        margin, gradient = self._edge.margin(step, self._tuned.edge_caution)
-        return bool(margin < 0.01 * np.linalg.norm(gradient))
-
-    def typical_change(self) -> float:
-        """Return by about how much the modelled objective changes over one radius."""
-        gradients, hessians = self.model.quadratic
-        curvature = np.linalg.norm(hessians[0]) / len(self._axes) ** 0.5
-        return float(np.linalg.norm(gradients[0]) + curvature / 2)
-
-    def _nearest(self, per_coefficient: float) -> tuple[Floats, Floats]:
-        """Return the nearest evaluations' offsets from the centre, in inputs and in outputs."""
-        centre, evaluated, size = self._centre, self._branch.evaluated, len(self._axes)
-        steps = (self._branch.xs - centre.x) @ self._inverse.T
-        distances = np.linalg.norm(steps, axis=1)
-        most = int(per_coefficient * (size + 1) * (size + 2) / 2) + 5
-        rows = [
-            row
-            for row in distances.argsort(kind="stable")[: min(most, _MOST_POINTS)].tolist()
-            if distances[row] > 0 and len(evaluated[row].outputs) == len(centre.outputs)
-        ]
-        if not rows:  # Fit to a dummy point, so far away that it leaves the prior unchanged.
-            return np.full((1, size), 1e4), np.zeros((1, len(centre.outputs)))
-        outputs = np.array([evaluated[row].outputs for row in rows])
-        return steps[rows], (outputs / 2 - centre.outputs / 2).clip(-1e100, 1e100) * 2
-
-    def _outputs_to_model(self, changes: Floats, priors: _Priors) -> Indices:
-        """Return the indices of the objective and of the constraints nearest to being active."""
-        margins, spreads = self._centre.outputs, np.abs(changes).mean(axis=0)
-        is_near = (spreads > 0) & (margins < _INACTIVE_MARGIN * spreads)
-        near = [j for j in range(1, len(margins)) if is_near[j] or (j in priors and not spreads[j])]
-        near.sort(key=lambda j: margins[j] / (spreads[j] or 1.0))
-        return np.array([0, *near[:_MOST_MARGINS]])
-
-    def priors(self) -> _Priors:
-        """Return the model's gradients and Hessians in x, as the prior mean of the next fit."""
-        gradients, hessians = map(np.nan_to_num, self.model.quadratic.in_terms_of(self._inverse))
-        outputs = enumerate(self._modelled.tolist())
-        return {output: Quadratic(gradients[[i]], hessians[[i]]) for i, output in outputs}
-
-    def merit(self) -> _Merit:
-        """Return the merit function whose penalty is in proportion to the objective's slope."""
-        slopes = np.linalg.norm(self.model.quadratic.gradients, axis=1)
-        inverse_slopes = np.zeros(len(self._centre.outputs))
-        inverse_slopes[self._modelled] = 1 / np.where(slopes > 0, slopes, np.inf)
-        return _Merit(inverse_slopes[1:], _PENALTY_FACTOR * slopes.item(0) or 1.0)
-
-    def points_at(self, steps: Floats) -> Points:
-        return self._branch.points_at(self._centre.x + steps @ self._axes.T)
-
-    def steps_to(self, points: Points) -> Floats:
-        return (self._branch.x_of(points) - self._centre.x) @ self._inverse.T
-
-    def predict(self, step: Floats) -> Floats:
-        """Predict all outputs at a step. Those that are not modelled keep the centre's values."""
-        predicted = self._centre.outputs.copy()
-        predicted[self._modelled] += self.model(step)[0]
-        return predicted
-
-    def best_step(self, radius: float) -> Floats:
-        """Return the model's best step within the radius, a little inside the constraints."""
-        margins = self._centre.outputs[self._modelled[1:]]
-        spacings, is_on_a_grid = self._branch.spacings, self._branch.is_on_a_grid
-        edge = self._edge and partial(self._edge.margin, errors=self._tuned.edge_caution)
-        solve = partial(best_step, self.model, edge=edge)
-        step = solve(margins, self._linear, radius)
-        if len(margins):  # Back off: on the modelled boundary, half the steps would be infeasible.
-            tightened = margins - self._back_off(step, spacings)
-            step = solve(tightened, self._linear, radius)
-        if is_on_a_grid.any() and not is_on_a_grid.all():
-            # Solve again with the variables that lie on a grid fixed at their rounded values. The
-            # constraints then need no safety margin for the rounding of those variables.
-            tightened = margins - self._back_off(step, spacings * ~is_on_a_grid)
-            step = solve(tightened, self._with_the_grid_fixed(step), 2 * radius)
-        return step
-
-    def _back_off(self, step: Floats, spacings: Floats) -> Floats:
-        """Return each constraint's safety margin: its standard error plus the rounding error."""
-        model = self.model
-        errors = model.amplitudes[1:] * np.sqrt(max(model.covariance(step[None]).item(), 0))
-        per_spacing = model.quadratic.gradients[1:] @ self._inverse * spacings
-        return errors + np.linalg.norm(per_spacing, axis=1) / 2
-
-    def _with_the_grid_fixed(self, step: Floats) -> LinearConstraints:
-        """Return the linear constraints, extended to fix grid variables at their rounded values."""
-        rows = self._axes[self._branch.is_on_a_grid]
-        moves = rows @ self.steps_to(self.points_at(step[None]))[0]
-        fixed = LinearConstraints.of(np.concatenate([-moves, moves]), np.vstack([rows, -rows]))
-        return LinearConstraints(*map(np.concatenate, zip(self._linear, fixed, strict=True)))
-
-    def with_geometry_points(
-        self, steps: list[Floats], count: int, rng: np.random.Generator
-    ) -> Floats:
-        """Extend `steps` to `count` points, each placed where the model is least certain."""
-        size = len(self._axes)
-        offsets = rng.standard_normal((40 + 2 * size + count, size))
-        offsets *= self._tuned.geometry_radius / np.linalg.norm(offsets, axis=1, keepdims=True)
-        around = self._linear.within(2.0).projected(offsets + (steps[0] if steps else 0))
-        candidates = np.vstack([*steps, around])
-        covariance = self.model.covariance(candidates)
-        chosen: list[int] = []
-        while len(chosen) < count:
-            variances = covariance.diagonal().copy()
-            variances[chosen] = -np.inf
-            row = len(chosen) if len(chosen) < len(steps) else int(variances.argmax())
-            chosen.append(row)
-            # Conditioning on the chosen point lowers the variance of the candidates near it.
-            pivot = abs(variances[row]) + 1e-9 * np.abs(covariance).max() + 1e-300
-            covariance = covariance - np.outer(covariance[row], covariance[row]) / pivot
-        points = candidates[chosen]
-        if self._edge:
-            # A point beyond the edge would show nothing, whereas one on it shows where it lies.
-            for point in points[len(steps) :]:
-                if self.is_at_the_edge(point):
-                    point[:] = self._edge.projected(point, self._tuned.edge_caution)
-        return points

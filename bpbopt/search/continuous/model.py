@@ -68,20 +68,27 @@ class Quadratic(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    """The regression for one length scale. Its loss is the negative log-likelihood."""
+    """The regression for one length scale and level of noise."""
 
+    #: The negative log-likelihood.
     loss: float
     variances: Floats
     whitener: Floats
     keeps_prior: Floats
     whitened: Floats
+    #: The standard deviation of the objective's noise.
     noise: float
 
 
 class TaylorModel:
-    """The posterior, given the outputs' `changes` (N, t) from the centre over `steps` (N, n)."""
+    """The posterior, given the outputs' `changes` (N, t) from the centre over `steps` (N, n).
 
-    def __init__(self, steps: Floats, changes: Floats, prior: Quadratic, most_noise: float = 0.0) -> None:
+    The fit estimates the noise in the evaluations too, up to a standard deviation of `most_noise`.
+    """
+
+    def __init__(
+        self, steps: Floats, changes: Floats, prior: Quadratic, most_noise: float = 0.0
+    ) -> None:
         self._steps = steps
         residuals = changes - prior.changes(steps)
         squares = (steps**2).sum(axis=1)
@@ -108,7 +115,9 @@ class TaylorModel:
             + 2 * (weighted.transpose(0, 2, 1) @ steps + isotropic),
         )
 
-    def _fit(self, scale: float, level: float, noise: Floats, changes: Floats, residuals: Floats) -> _Fit:
+    def _fit(
+        self, scale: float, level: float, noise: Floats, changes: Floats, residuals: Floats
+    ) -> _Fit:
         """Fit all outputs. An output drops its prior mean if a mean of 0 fits the points better."""
         count, size = self._steps.shape
         variances = np.array([_SLOPE_VARIANCE, 1, scale**-2, scale**-4])
@@ -125,7 +134,9 @@ class TaylorModel:
         sums = (whitened**2).sum(axis=0)
         log_error = np.log(sums[sums > 0]).mean() if (sums > 0).any() else 0.0
         loss = count / 2 * log_error + half_log_determinant + _EVIDENCE_OF_NOISE * bool(level)
-        return _Fit(loss, variances, whitener, keeps * 1.0, whitened, (level * sums.item(0) / count) ** 0.5)
+        return _Fit(
+            loss, variances, whitener, keeps * 1.0, whitened, (level * sums.item(0) / count) ** 0.5
+        )
 
     def __call__(self, step: Floats) -> tuple[Floats, Floats]:
         """Predict the outputs' changes (t,) over a step, and their gradients (t, n) there."""

@@ -29,6 +29,7 @@ class Readings:
         self._history = history
         #: The number of trials that one reading needs.
         self.trials_for_a_point = history.problem.instance_count or 1
+        #: Outside a race, this counts the evaluations that have run to their end.
         self._finished = 0
         #: The points of a race that have arrived, but have not yet met every instance.
         self._incomplete: list[Contender] = []
@@ -37,7 +38,7 @@ class Readings:
     def work(self) -> float:
         """The number of readings that the finished evaluations so far would have paid for."""
         if trials := self._history.trials:
-            return self._finished and len(trials.fit.owners) / self.trials_for_a_point
+            return (len(trials.fit.owners) - self._history.stopped) / self.trials_for_a_point
         return self._finished
 
     def noise(self) -> float:
@@ -52,9 +53,9 @@ class Readings:
         fit, differences = trials.fit, []
         rows = (fit.counts > self.trials_for_a_point).nonzero()[0]
         for row in rows[fit.estimates.scores.values[rows].argsort()[:_REPEATED_POINTS]]:
-            first, *others = trials.contenders[row].finished()
-            alike = [each for each in others if each.scenario.instance == first.scenario.instance]
-            differences += [each.values[0] - first.values[0] for each in alike[:1]]
+            own = trials.contenders[row].finished()
+            alike = [t.values[0] for t in own if t.scenario.instance == own[0].scenario.instance]
+            differences += [second - alike[0] for second in alike[1:2]]
         distances = pdist(np.reshape(differences, (-1, 1)), "cityblock")
         distances = distances[np.isfinite(distances)]
         return float(np.median(distances)) / _MEDIAN_DISTANCE if len(distances) else inf
@@ -65,7 +66,8 @@ class Readings:
             contenders = [trials.contenders[row] for row in arrival.rows]
             scores = self._scores(trials, contenders)
             self._incomplete += [each for each in contenders if not self._is_complete(each)]
-        self._finished += int(np.count_nonzero(~scores.stopped()))
+        else:
+            self._finished += int(np.count_nonzero(~scores.stopped()))
         return scores
 
     def completed(self) -> tuple[Points, Scores] | None:
@@ -75,7 +77,6 @@ class Readings:
         if not (trials and contenders):
             return None
         self._incomplete = [each for each in self._incomplete if each not in contenders]
-        self._finished += len(contenders)
         return np.array([each.point for each in contenders]), self._scores(trials, contenders)
 
     def _is_complete(self, contender: Contender) -> bool:

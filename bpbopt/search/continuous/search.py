@@ -8,7 +8,6 @@ descents restart from good points that the other searches have found far from an
 
 from bisect import insort
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from math import inf
@@ -18,63 +17,13 @@ import numpy as np
 from bpbopt.records.ranking import rank_of
 from bpbopt.records.scores import Scores
 from bpbopt.search.continuous.branch import Branch, Evaluated
+from bpbopt.search.continuous.conditions import discrete_count, first_wait
 from bpbopt.search.continuous.descent import Descent
-from bpbopt.search.parameters import Context, Parameters
+from bpbopt.search.continuous.parameters import ContinuousParameters
+from bpbopt.search.parameters import Context
 from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points, copies
 from bpbopt.spaces.keys import key_of, keys_of
-from bpbopt.spaces.layout import Layout
 
-
-@dataclass(frozen=True, kw_only=True)
-class ContinuousParameters:
-    """The tuned constants for sharing evaluations. Distances are shares of a variable's range."""
-
-    #: A variable with at least this many grid steps counts as continuous. ∞ turns descents off.
-    fewest_fine_steps: float = 100
-    #: The first descent waits for this number of evaluations, so as to begin at a good point.
-    wait: int = 20
-    #: The first descent waits for further evaluations: this number times the square of the number
-    #: of discrete variables.
-    wait_for_discrete: int = 4
-    #: The first descent waits for at most this share of the budget.
-    longest_wait: float = 0.7
-    #: Descents get this share of the batches while the descent that holds the best point, or
-    #: another descent that may soon overtake it, is still running.
-    share: float = 0.9
-    #: Descents get this share of the batches once the best descent and all that might soon overtake
-    #: it have ended. Each restart lowers the share further.
-    late_share: float = 0.4
-    #: If there are more than two discrete variables, the descents' share of the batches is
-    #: multiplied by this factor.
-    factor_among_discrete: float = 0.5
-    #: The descents' share of the batches is multiplied by this factor for each descent that finds
-    #: the objective non-smooth.
-    factor_after_rough: float = 0.4
-    #: The descent that holds the best point has the first claim on each batch until it has had this
-    #: multiple of n + 2 evaluations, for n continuous variables.
-    head_start: float = 5.0
-    #: After its `head_start`, the descent that holds the best point has the first claim on this
-    #: share of the batches that go to descents.
-    share_for_the_leader: float = 0.5
-    #: A descent is promising if this multiple of its recent progress would reach the best value.
-    promising_rounds: float = 2.0
-    #: A descent counts as far behind, and is sometimes skipped, if it needs more than this multiple
-    #: of its recent progress to reach the best value.
-    remote_rounds: float = 20.0
-    #: Descents that are far behind (see `remote_rounds`) are skipped in this share of the batches.
-    skipping_share: float = 0.3
-    #: Points with the same discrete values that are closer than this need only one descent.
-    same_basin: float = 0.03
-    #: A descent passes a result on to Bayesian optimisation and the local search only if the point
-    #: lies this far from the last point that the descent passed on.
-    sharing_distance: float = 0.07
-    #: A restart lies at least this far from where each earlier descent began and ended.
-    restart_distance: float = 0.2
-
-
-#: No descents run if there are more continuous variables than this, since the time to fit a model
-#: grows with the cube of their number.
-_MOST_VARIABLES = 100
 #: At most these numbers of discrete settings (branches) and of descents are kept, to bound memory.
 _MOST_BRANCHES, _MOST_DESCENTS = 4000, 200
 #: Restarts are chosen among this number of the best points of the other searches.
@@ -86,13 +35,6 @@ _MOST_IMPORTED = 1000
 _MOST_OPTIONS, _MOST_NEIGHBOURS = 12, 60
 
 
-def fine_columns(layout: Layout, parameters: Parameters) -> Indices:
-    """Return the columns that descents treat as continuous, or none if there are too many."""
-    fewest_steps = parameters.of(ContinuousParameters).fewest_fine_steps
-    is_fine = layout.is_numeric & layout.is_independent & (layout.top >= fewest_steps)
-    return is_fine.nonzero()[0][: None if is_fine.sum() <= _MOST_VARIABLES else 0]
-
-
 class ContinuousSearch:
     """Runs all descents in the continuous (`fine`) columns. Other free columns are discrete."""
 
@@ -100,7 +42,7 @@ class ContinuousSearch:
         self._context, self._fine, self.budget = context, fine, budget
         self._layout, self._seen, self._rng, parameters = context
         self._tuned = parameters.of(ContinuousParameters)
-        self._discrete_count = len(self._layout.free) + self._layout.item_count - len(fine)
+        self._discrete_count = discrete_count(self._layout, fine)
         #: Evidence that the objective is non-smooth, which lowers the descents' share of the
         #: batches. It rises by 1 when a descent ends on non-smoothness, and falls by 1, but not
         #: below 0, when a descent ends for another reason.
@@ -166,9 +108,8 @@ class ContinuousSearch:
 
     @property
     def _wait(self) -> float:
-        tuned = self._tuned
-        wait = tuned.wait + tuned.wait_for_discrete * min(self._discrete_count, 10) ** 2
-        return min(wait, tuned.longest_wait * self.budget)
+        wait = first_wait(self._discrete_count, self._tuned)
+        return min(wait, self._tuned.longest_wait * self.budget)
 
     def awaits(self, points: Points) -> Mask:
         """Mark the pending points that were proposed here."""

@@ -10,10 +10,11 @@ import numpy as np
 from bpbopt._util import blas
 from bpbopt.errors import GaveUp
 from bpbopt.history.history import History
-from bpbopt.problem.problem import Problem
 from bpbopt.search.adaptive import AdaptiveSearch, HandOverParameters
 from bpbopt.search.bayesian.search import BayesianParameters
-from bpbopt.search.continuous.search import ContinuousParameters, ContinuousSearch, fine_columns
+from bpbopt.search.continuous.conditions import fine_columns
+from bpbopt.search.continuous.parameters import ContinuousParameters
+from bpbopt.search.continuous.search import ContinuousSearch
 from bpbopt.search.parameters import Context
 from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.layout import Layout
@@ -27,7 +28,8 @@ from bpbopt.study.setup.past import Past
 
 #: For values to share, so many free suggestions are looked at.
 _SCOUTS = 8
-#: Continuous values are rounded to the first number of digits of their range, or at most the second.
+#: Continuous values are rounded to the first number of digits of their range. A descent's
+#: points may need more digits, up to the second number.
 _DIGITS_TO_SET, _MOST_DIGITS = 4, 12
 #: Rounding moves a descent's point by at most this share of its distance from the nearest row.
 _ROUNDING_OF_A_STEP = 0.02
@@ -125,7 +127,9 @@ def _from_a_descent(context: Context, history: History, count: int) -> Points:
     nothing = layout.space.empty()
     if not len(fine) or not len(rows) or problem.is_trade_off or problem.noisy:
         return nothing
-    is_exact = rows.may_lead & (layout.space.canonical(rows.points.copy()) == rows.points).all(axis=1)
+    is_exact = rows.may_lead & (layout.space.canonical(rows.points.copy()) == rows.points).all(
+        axis=1
+    )
     if rows.places is not None:
         is_exact &= (rows.places == rows.points).all(axis=1)
     if rows.scores.variances is not None:
