@@ -25,7 +25,7 @@ _BLUR = 1e-6
 _ROUNDS, _DAMPING = 24, 0.5
 #: An edge is believed if it raises the log probability of the outcomes by this amount over a
 #: constant rate of failure. Each outcome is predicted from the others.
-_LEAST_EVIDENCE = 2.0
+_LEAST_EVIDENCE = 5.0
 
 
 class Edge:

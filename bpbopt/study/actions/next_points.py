@@ -150,16 +150,18 @@ def _with_short_values(
 ) -> Points:
     """Round continuous values to what a person can set, unless that breaks a constraint.
 
-    The first `step_count` points are a descent's, and get more digits as it closes in.
+    The first `step_count` points are a descent's, and get more digits as it closes in. So does
+    any point that would otherwise repeat a row.
     """
     problem, codec = history.problem, history.problem.codec
-    layout = Layout(codec.space)
+    layout, known = Layout(codec.space), history.estimates.points
     for row, point in enumerate(points) if codec.space.is_continuous.any() else ():
         x = codec.plain(point)
-        room = layout.distances(history.estimates.points, point).min() if row < step_count else inf
+        room = layout.distances(known, point).min() if row < step_count else inf
         for digits in range(_DIGITS_TO_SET, _MOST_DIGITS + 1):
             short = codec.encode(codec.rounded(x, digits) | {n: x[n] for n in pins if n in x})
-            if layout.distances(short[None], point).item() <= _ROUNDING_OF_A_STEP * room:
+            is_near = layout.distances(short[None], point).item() <= _ROUNDING_OF_A_STEP * room
+            if is_near and not (known == short).all(axis=1).any():
                 break
         if problem.accepts(short) and not (points == short).all(axis=1).any():
             points[row] = short
