@@ -16,6 +16,9 @@ class ContinuousParameters:
     wait_for_discrete: int = 4
     #: The first descent waits for at most this share of the budget.
     longest_wait: float = 0.7
+    #: Descents pause while the noise's standard deviation exceeds this share of the gap between the
+    #: best value and the median of the first ones. Bayesian optimisation is better in such noise.
+    heavy_noise: float = 0.01
     #: Descents get this share of the batches while the descent that holds the best point, or
     #: another descent that may soon overtake it, is still running.
     share: float = 0.9

@@ -47,7 +47,10 @@ class ContinuousSearch:
         #: batches. It rises by 1 when a descent ends on non-smoothness, and falls by 1, but not
         #: below 0, when a descent ends for another reason.
         self._rough_ends = 0
+        #: The standard deviation that repeated evaluations showed at the last batch.
         self._noise = 0.0
+        #: The objective's first values, which set the scale on which noise counts as heavy.
+        self._first_values: list[float] = []
         self._best: Evaluated | None = None
         self._branches: dict[int, Branch] = {}
         self._descents: list[Descent] = []
@@ -75,6 +78,10 @@ class ContinuousSearch:
         tuned, points = self._tuned, self._layout.space.empty()
         if self._best is None or work < self._wait:
             return points
+        if 0 < noise < inf:
+            gain = np.median(self._first_values) - self._best.outputs[0]
+            if noise > tuned.heavy_noise * abs(gain):
+                return points
         leader = self._update_leader(self._best)
         if self._rng.random() >= self._share(leader):
             return points
@@ -292,6 +299,8 @@ class ContinuousSearch:
             return None
         evaluated = Evaluated(point, branch.x_of(point), outputs, rank_of(violation, value))
         branch.add(evaluated)
+        if len(self._first_values) < self._tuned.wait:
+            self._first_values.append(value)
         if self._best is None or evaluated.rank < self._best.rank:
             self._best = evaluated
         return evaluated
