@@ -2,8 +2,10 @@
 
 python benchmarks/continuous.py [--seeds N] [NAME ...]
 
-Each problem is run with and without descents. The last ones are not smooth, or have many basins,
-and show what descents cost where they cannot help.
+Each problem is run with and without descents. Those from "kinks" to "rastrigin" are not smooth, or
+have many basins, and show what descents cost where they cannot help. The later ones have steps,
+instances, noise or failures, or are run through `suggest`. The excess is that of the answer's true
+value, without noise.
 """
 
 import argparse
@@ -17,10 +19,13 @@ from zlib import crc32
 
 import numpy as np
 
-from bpbopt import Choice, Integers, Reals
+from bpbopt import Choice, Integers, Reals, step
 from bpbopt.api.functions import optimize
 from bpbopt.search.continuous.parameters import ContinuousParameters
 from bpbopt.search.parameters import TUNED, Parameters
+from bpbopt.storage.sheets.sheet import Sheet
+from bpbopt.study.actions.suggestions import suggest
+from bpbopt.study.setup.definition import define_study
 
 continuous = partial(Reals, continuous=True)
 WITHOUT_DESCENTS = Parameters(overrides=(ContinuousParameters(fewest_fine_steps=inf),))
@@ -34,6 +39,12 @@ class Case(NamedTuple):
     #: The lowest value that there is, or that any run has found.
     best: float = 0.0
     constraints: tuple[str, ...] = ()
+    #: Further keywords of the run.
+    options: tuple[tuple[str, Any], ...] = ()
+    #: The objective without its noise, if it has any.
+    truth: Callable | None = None
+    #: Whether the points come from `suggest`, four at a time.
+    is_a_sheet: bool = False
 
 
 def centred(x):
@@ -90,6 +101,40 @@ def rough(x):
     return ellipsoid(x) * (1 + crc32(x.tobytes()) / 2**33)
 
 
+def with_steps(x):
+    step(rosenbrock(x) + 1)
+    step(rosenbrock(x))
+    return rosenbrock(x)
+
+
+def over_instances(count, budget):
+    """Return Rosenbrock's function with a scale and a tilt for each instance. The tilts cancel."""
+    tilts = np.random.default_rng(0).standard_normal((count, 3))
+    tilts -= tilts.mean(axis=0)
+
+    def objective(x, instance):
+        return (1 + instance / count) * rosenbrock(x) + tilts[instance] @ x
+
+    return Case(CUBE, objective, budget, options=(("instances", list(range(count))),))
+
+
+def with_noise(deviation, is_declared=True, is_shared=False):
+    def objective(x, seed=0):
+        rng = np.random.default_rng([seed, 0 if is_shared else crc32(x.tobytes())])
+        return rosenbrock(x) + deviation * rng.normal()
+
+    return Case(CUBE, objective, 300, options=(("noisy", is_declared),), truth=rosenbrock)
+
+
+def failing(fails, best, size=3, budget=200):
+    def objective(x):
+        return np.nan if fails(x) else ((x - 1) ** 2).sum()
+
+    space = continuous(-2, 2, size)
+    return Case(space, objective, budget, best, options=(("max_failures", budget),))
+
+
+CUBE = continuous(-2, 2, 3)
 WEIGHTS = np.array([61, 37, 19, 7, 1]) ** 0.25
 RATE = continuous(0.01, 10, log=True)
 CASES = {
@@ -111,7 +156,45 @@ CASES = {
     "stairs": Case(continuous(-5, 5, 6), lambda x: (np.round(4 * centred(x)) ** 2).sum(), 300),
     "rough": Case(continuous(-5, 5, 6), rough, 300),
     "rastrigin": Case(continuous(-5, 5, 6), rastrigin, 1000),
+    "two steps": Case(CUBE, with_steps, 300, options=(("steps", 2),)),
+    "1 instance": over_instances(1, 300),
+    "3 instances": over_instances(3, 900),
+    "5 instances": over_instances(5, 1500),
+    "10 instances": over_instances(10, 300),
+    "noise of 0": with_noise(0),
+    "shared noise of 1": with_noise(1, is_shared=True),
+    **{f"noise of {each:g}": with_noise(each) for each in (1e-6, 1e-3, 0.1)},
+    **{f"undeclared noise of {each:g}": with_noise(each, False) for each in (1e-6, 1e-3, 0.1)},
+    "sheet": Case(CUBE, rosenbrock, 200, is_a_sheet=True),
+    "noisy sheet": with_noise(1, False)._replace(budget=60, is_a_sheet=True),
+    "flat edge": failing(lambda x: x.sum() > 1, 4 / 3),
+    "convex edge": failing(lambda x: x @ x > 1.5, (3**0.5 - 1.5**0.5) ** 2),
+    "concave edge": failing(
+        lambda x: np.linalg.norm(x - [1.2, 1.3, 1.1]) < 1.2, (1.2 - 0.14**0.5) ** 2
+    ),
+    "corner": failing(lambda x: x[0] + 0.3 * x[2] > 0.5 or x[1] > 0.2, 0.64 + 0.64 / 1.09),
+    "edge in 10": failing(lambda x: x.sum() > 4, 3.6, 10, 800),
+    "edge and random failures": failing(lambda x: x.sum() > 1 or crc32(x.tobytes()) % 7 < 1, 4 / 3),
+    "edge on a grid": Case(
+        Integers(0, 30, 6),
+        lambda x: np.nan if x.sum() > 60 else ((x - 20) ** 2).sum() / 100,
+        200,
+        6,
+        options=(("max_failures", 200),),
+    ),
 }
+
+
+def best_suggestion(case, parameters, seed):
+    """Return the best row's point, after rounds of `suggest` on a sheet of three variables."""
+    space = dict.fromkeys("abc", continuous(-2, 2))
+    study = define_study(space, {"objective": "y", "seed": seed, "parameters": parameters})
+    rows = []
+    while len(rows) < case.budget:
+        found = suggest(study, Sheet.of_dicts(rows, study.problem), 4)[1]["suggestions"]
+        rows += [x | {"y": float(case.objective(np.array([*x.values()])))} for x in found]
+    best = min(rows, key=lambda row: row["y"])
+    return np.array([best[name] for name in space])
 
 
 def solve(name, descends, seed):
@@ -120,9 +203,13 @@ def solve(name, descends, seed):
     parameters = TUNED if descends else WITHOUT_DESCENTS
     given = {"max_evals": case.budget, "constraints": list(case.constraints), "seed": seed}
     started = time.process_time()
-    result = optimize(case.objective, case.space, given | {"parameters": parameters})
-    excess = result.fun - case.best if result.feasible else inf
-    return excess, (time.process_time() - started) / result.nfev * 1000
+    if case.is_a_sheet:
+        value = (case.truth or case.objective)(best_suggestion(case, parameters, seed))
+    else:
+        given |= {"parameters": parameters, **dict(case.options)}
+        result = optimize(case.objective, case.space, given)
+        value = (case.truth(result.x) if case.truth else result.fun) if result.feasible else inf
+    return value - case.best, (time.process_time() - started) / case.budget * 1000
 
 
 if __name__ == "__main__":
