@@ -134,7 +134,7 @@ class Effects:
         prior = _PRIOR_NOISE * self.effects[self.counts > 0].var()
         measured = float(residuals @ residuals) / max(self.freedom, 1)
         weight = self.freedom**2 / (self.freedom**2 + 1)
-        self.noise = float(max(measured, 1e-6 * prior) ** weight * prior ** (1 - weight))
+        self.noise = float(max(measured, 1e-30 * prior) ** weight * prior ** (1 - weight))
 
     def predicted(self, effects: Floats) -> Floats:
         """Return the values, (points, columns), that points with these effects would give."""
@@ -262,7 +262,7 @@ class SeedEffects(Effects):
         correlations = products / (squares / members + 1e-300)[pairs > 0]
         is_clear = len(products) and np.median(correlations) > _CLEAR_CORRELATION
         common = max(float(np.average(products, weights=pairs[pairs > 0])), 0) if is_clear else 0.0
-        return common, max(total - common, 0.01 * common, 1e-300)
+        return common, max(total - common, 1e-300)
 
     def negative_log_likelihood(self) -> float:
         """Return that of one repeated trial's value, by which link functions are compared."""
