@@ -27,9 +27,12 @@ from bpbopt.spaces.layout import Layout
 #: The usual scatter is estimated from at least this number of differences between repeats.
 _FEWEST_DIFFERENCES = 5
 #: A trial is an outlier if it lies this number of standard deviations from its point's median.
-_OUTLIER = 5.0
+_OUTLIER = 3.5
 #: The rate of spikes is shared among points once this number of points have had one.
 _FEWEST_POINTS = 3
+#: First trials count as a warm-up if they are worse by this multiple of the median absolute
+#: deviation of that difference.
+_CLEAR_WARM_UP = 2.0
 #: Outliers count as spikes only if they are at most this share of the repeats.
 _HIGHEST_RATE = 0.4
 #: A point keeps its plain mean if the other points' rate would give it as many spikes, or as few,
@@ -55,7 +58,7 @@ class _Outliers(NamedTuple):
     """Each array has an entry for each trial. Values are on the scale of the link."""
 
     link: Link
-    #: The values, without the level of any seed on which nearly all points are outliers.
+    #: The values, without the effect of a warm-up.
     z: Floats
     #: The lower median of the values in the trial's cell, and the number of those values.
     medians: Floats
@@ -86,19 +89,28 @@ def _lower_medians(groups: Indices, values: Floats, count: int) -> Floats:
     return values[np.lexsort((values, groups))][middles.clip(0, len(values) - 1)]
 
 
-def _outliers(cells: Indices, columns: Indices, values: Floats, link: Link) -> _Outliers:
-    z, order, sizes = link(values), cells.argsort(kind="stable"), np.bincount(cells)
+def _without_warm_up(cells: Indices, z: Floats) -> Floats:
+    """Take out the amount by which a cell's first trial is worse than its second, if that is clear.
+
+    Points that were lucky at first are repeated most, so a better first trial would show nothing.
+    """
+    order, sizes = cells.argsort(kind="stable"), np.bincount(cells)
+    starts = sizes.cumsum() - sizes
+    changes = z[order[starts[sizes > 1]]] - z[order[starts[sizes > 1] + 1]]
+    level = np.median(changes)
+    if len(changes) < _FEWEST_POINTS or not level > _CLEAR_WARM_UP * np.median(
+        np.abs(changes - level)
+    ):
+        return z
+    return z - level * np.bincount(order[starts], minlength=len(z))
+
+
+def _outliers(cells: Indices, values: Floats, link: Link) -> _Outliers:
+    z = _without_warm_up(cells, link(values))
+    order, sizes = cells.argsort(kind="stable"), np.bincount(cells)
     differences = np.abs(np.diff(z[order]))[np.diff(cells[order]) == 0]
     # Of the differences between two normal values, 40% are within 0.74 standard deviations.
     threshold = _OUTLIER * np.sort(differences)[int(0.4 * len(differences))] / 0.74 + 1e-12
-    residuals, is_repeated = z - _lower_medians(cells, z, len(sizes))[cells], sizes[cells] > 1
-    # A seed on which nearly all points are slow, such as the first of a warm-up, has a level.
-    members, slow = (
-        np.bincount(columns, each) for each in (is_repeated, residuals > threshold / 2)
-    )
-    has_level = (members >= _FEWEST_POINTS) & (slow > 0.75 * members)
-    levels = _lower_medians(columns[is_repeated], residuals[is_repeated], len(members))
-    z = z - (levels * has_level)[columns]
     return _Outliers(link, z, _lower_medians(cells, z, len(sizes))[cells], sizes[cells], threshold)
 
 
@@ -115,7 +127,7 @@ def effects_despite_spikes(
     if len(cells) - len(distinct) < _FEWEST_DIFFERENCES or problem.pooling.aggregate == "worst":
         return fit_effects(problem, trials, shape)
     links = [Link(1.0)] * bool(values.min() > 0) + [Link.linear(values)]
-    found = (_outliers(cells, columns, values, link) for link in links)
+    found = (_outliers(cells, values, link) for link in links)
     outliers = min(found, key=lambda each: each.is_outlier.sum())
     if not outliers.may_be_spikes:
         return fit_effects(problem, trials, shape)

@@ -51,7 +51,7 @@ class Readings:
         if not (trials and trials.problem.noisy):
             return 0.0
         fit, differences = trials.fit, []
-        rows = (fit.counts > self.trials_for_a_point).nonzero()[0]
+        rows = (trials.finished_counts > self.trials_for_a_point).nonzero()[0]
         for row in rows[fit.estimates.scores.values[rows].argsort()[:_REPEATED_POINTS]]:
             own = trials.contenders[row].finished()
             alike = [t.values[0] for t in own if t.scenario.instance == own[0].scenario.instance]

@@ -83,6 +83,13 @@ class RaceParameters:
     #: The share that repeats may take rises from 0 to `most_repeats` over this number of trials.
     #: Early in a run, the best point is soon replaced, so little is gained by measuring it well.
     ramp: float = 100
+    #: Noise is heavy if its standard deviation is this share of what the search has gained. Under
+    #: lighter noise, `most_repeats` and `endgame_share` shrink in proportion.
+    heavy_noise: float = 0.1
+    #: However light the noise, those two shares keep this part of their size, so that spikes show.
+    least_weight: float = 0.3
+    #: Points that have had no spike are repeated within this part of `most_repeats`.
+    audit_weight: float = 0.5
     #: When only this share of the budget is left for the search, `most_repeats` no longer limits
     #: the number of re-evaluations.
     endgame_share: float = 0.2
@@ -234,7 +241,8 @@ class Race(Policy):
         if standings is None:
             return self._first_trials(proposer, room, room, None) or self._any_trials(room)
         weights = 1 / rays(1, len(self._models), self._rng)[0]
-        is_endgame = spare <= parameters.endgame_share * allowance.total
+        weight = max(self._noise_weight(), parameters.least_weight)
+        is_endgame = spare <= parameters.endgame_share * allowance.total * weight
         planned = self._anchors(standings, spare) or self._survey(standings, leaders[0])
         planned = (planned or self._first_repeats(standings) or self._probe(standings))[:room]
         if self._problem.noisy and is_endgame and not planned:
@@ -242,8 +250,8 @@ class Race(Policy):
         if len(planned) < room:
             planned += self._surface_minimum(standings, leaders[0])
         planned += self._second_chances(standings, weights)[: room - len(planned)]
-        may_replicate = is_endgame or self._seen.is_everything or self._has_few_replications()
-        if may_replicate:
+        may_replicate = is_endgame or self._seen.is_everything or self._has_few_replications(weight)
+        if may_replicate or self._has_few_replications(parameters.audit_weight):
             planned += self._audit(standings, planned, room)
         if may_replicate or self._problem.instances:
             share = parameters.endgame_threshold if is_endgame else parameters.repeat_threshold
@@ -258,13 +266,14 @@ class Race(Policy):
             planned += self._repeats(standings, weights, -inf, room - len(new), planned)
         return planned + new or self._any_trials(room)
 
-    def _has_few_replications(self) -> bool:
-        """Tell whether few enough trials have differed from an earlier one by their seed alone."""
+    def _has_few_replications(self, weight: float) -> bool:
+        """Tell whether repeats on further seeds are within `weight` times their usual share."""
         parameters, spent = self._parameters, self._allowance.spent
         width = self._problem.instance_count or 1
         count = sum(max(len(each.trials) - width, 0) for each in self._trials.contenders)
         count -= 0 if self._problem.instances else self._further_first_trials
-        return count <= spent * parameters.most_repeats * min(spent / parameters.ramp, 1) ** 2
+        share = weight * parameters.most_repeats * min(spent / parameters.ramp, 1) ** 2
+        return count <= share * spent
 
     def _owed_by_a_leader(self, leader: Contender) -> int:
         """Return the trials that the best point still needs, to show that it was not just lucky.
@@ -377,13 +386,25 @@ class Race(Policy):
         return []
 
     def _first_repeats(self, standings: Standings) -> list[_Planned]:
-        """Repeat the best points until there is a noise estimate, which all decisions need."""
-        least = self._parameters.least_freedom
+        """Repeat the best points until there is a noise estimate, which all decisions need.
+
+        If the noise seems heavy, they get a third trial, since one outlier may have caused that.
+        """
+        least, trials = self._parameters.least_freedom, 2
+        if self._problem.noisy and not self._problem.instances and self._noise_weight() == 1:
+            least, trials = 3 * least, 3
         if standings.fit.effects[0].freedom >= least or len(standings.rows) < _FIRST_POINTS:
             return []
-        best = standings.means[:, 0].argsort(kind="stable")[: least + 1]
-        contenders = (self._trials.contenders[row] for row in standings.rows[best])
-        return [t for each in contenders if len(each.trials) < 2 for t in self._more(each.point, 1)]
+        counts = standings.fit.counts[standings.rows]
+        best = np.lexsort((standings.means[:, 0], counts < trials - 1))
+        rows = standings.rows[best[: self._parameters.least_freedom + 1]]
+        contenders = (self._trials.contenders[row] for row in rows)
+        return [t for c in contenders if len(c.trials) < trials for t in self._more(c.point, 1)]
+
+    def _noise_weight(self) -> float:
+        """Return a number from 0 to 1, by which the noise justifies trials on further seeds."""
+        ratio = self._standings.noise_ratio() if self._standings and self._problem.noisy else inf
+        return min(ratio / self._parameters.heavy_noise, 1)
 
     def _surface_minimum(self, standings: Standings, leader: Contender) -> list[_Planned]:
         """Return a trial at the response surface's minimum, if predicted to beat the best point."""
@@ -625,7 +646,7 @@ class Race(Policy):
         fewest = _FEWEST_FRESH
         if self._problem.limits and self._trials.fit.margin_variances[0].any():
             fewest = int(min(_FEWEST_FOR_A_LIMIT, max(total / 5, fewest)))
-        elif self._standings and self._standings.fit.effects[0].spike_free is None:
+        elif self._standings and not (has_start and self._standings.fit.effects[0].spike_free):
             share *= min(5 * self._standings.noise_ratio(), 1)
         count = min(max(share * total, fewest), _MOST_FRESH)
         width = self._problem.instance_count or 1

@@ -161,5 +161,5 @@ class Standings:
         """Return one trial's standard deviation, divided by the search's improvement so far."""
         effects = self.fit.effects[0]
         known = effects.linked[effects.counts > 0]
-        gain = np.median(known[:20]) - known.min()
+        gain = np.quantile(known[:12], 0.6) - known.min()
         return float(np.nan_to_num(effects.noise**0.5 / gain, nan=1.0)) if gain > 0 else 1.0
