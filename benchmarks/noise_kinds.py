@@ -26,10 +26,17 @@ def tiles(x):
 
 
 def valleys(x):
-    """A function with interactions and local minima. The race was not tuned on it."""
+    """A function with interactions and local minima."""
     a, b, c, d = np.moveaxis(x, -1, 0)
     ridge = np.abs(a - b + 3) / 3 + np.abs(a + c - 17) / 4 + np.abs(c - 10) / 5
     return 10 + ridge + (d - 4) ** 2 / 30 + 0.6 * np.sin(d * 0.9) ** 2
+
+
+def blocks(x):
+    """The time of a blocked loop with a cache. The race was tuned on the others, not on this."""
+    a, b, c, d = np.moveaxis(x + 1, -1, 0)
+    misses = 2.5 / a + 2 / b + 0.012 * np.maximum(a * b - 60, 0) + 0.2 * (48 % a > 0)
+    return 9 + misses + 3 / np.minimum(c, d) + 0.08 * c + 0.05 * np.abs(d - 2 * c)
 
 
 class Noise(NamedTuple):
@@ -81,7 +88,7 @@ KINDS = {
     ),
     "heavy": Noise(lambda x, level, rng, calls: level * jitter(rng, 0.1)),
 }
-SHAPES = {"tiles": tiles, "valleys": valleys}
+SHAPES = {"tiles": tiles, "valleys": valleys, "blocks": blocks}
 
 
 @cache

@@ -202,7 +202,11 @@ def _against_the_start(best: Entry, start: dict[str, Any], problem: Problem) -> 
         had += f" and failed in {start['failed']:,} of {pairs:,}" * bool(start["failed"])
     if gain is None or (problem.noisy and "is_beaten" not in start):  # That is an older format.
         return f"It has not been measured under the same conditions as {had}."
-    return f"{opening} {_gain(start | {'gain': gain}, start['fun'], had)}."
+    sentence = f"{opening} {_gain(start | {'gain': gain}, start['fun'], had)}."
+    if gain < 0 and 2 * start.get("pairs_won", 0) > start.get("pairs", 0):
+        won = f"{start['pairs_won']:,} of the {start['pairs']:,} seeds"
+        sentence += f" But it was better on {won}, so a few bad trials decide that."
+    return sentence
 
 
 def _gain(found: dict[str, Any], level: float, other: str) -> str:

@@ -67,4 +67,5 @@ def test_one_timeout_on_the_fresh_seeds_does_not_hand_the_answer_to_the_start():
 
     once = run(lambda count: count == 3)
     assert once.x == 1 and once.start["gain"] < 0 and not once.start["is_beaten"]
+    assert once.start["pairs_won"] == once.start["pairs"] - 1
     assert run(lambda count: True).x == 0

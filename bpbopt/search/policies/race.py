@@ -4,23 +4,20 @@ A trial evaluates a point on one problem instance or random seed. A race has the
 
 1. Search. Each batch mixes first trials of new points with repeats of earlier ones. A repeat is
    made if its expected improvement is high enough compared with a new point's, so more noise leads
-      to more repeats.
+   to more repeats.
 2. Test against the target, whenever a new best point seems to meet it. If it fails, return to 1.
 3. Confirm. Reserved trials run the best point and the user's starting point on all instances or,
    with noise, measure both on fresh seeds.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain, islice
 from math import ceil, inf
-from typing import NamedTuple
 
 import numpy as np
 
 from bpbopt._util import blas
 from bpbopt.history.answer import finalists_of
-from bpbopt.history.disturbances import FEWEST_ANCHORS, LEAST_CHANCE_OF_A_RUN
 from bpbopt.history.history import History
 from bpbopt.history.trials import Contender, Trial
 from bpbopt.records import pareto
@@ -28,16 +25,17 @@ from bpbopt.search.base import Allowance, EarlyEnd, Policy, Proposer
 from bpbopt.search.bayesian.acquisition import log_expected_improvement
 from bpbopt.search.bayesian.candidates import AcquisitionOptimiser
 from bpbopt.search.parameters import Context
-from bpbopt.search.policies.scenarios import Scenarios
+from bpbopt.search.policies.remedies import Remedies
+from bpbopt.search.policies.scenarios import Planned, Scenarios
 from bpbopt.search.policies.standings import Standings
 from bpbopt.search.scalarisation import rays
 from bpbopt.search.surrogates import warps
 from bpbopt.search.surrogates.ard_kernel import KernelParameters
 from bpbopt.search.surrogates.ard_model import ArdModel
 from bpbopt.search.surrogates.encoding import encodings_of
-from bpbopt.spaces.arrays import Floats, Point, Points
+from bpbopt.spaces.arrays import Floats, Points
 from bpbopt.spaces.metric import Metric
-from bpbopt.spaces.samples import SEARCH, Role, Sample, Scenario
+from bpbopt.spaces.samples import Role, Sample, Scenario
 
 #: Re-evaluation begins only once this number of points have a value, since among fewer points there
 #: is no clear best one.
@@ -54,14 +52,6 @@ _FEWEST_FRESH, _MOST_FRESH = 5, 400
 #: If an output constraint is noisy, the final measurement of the recommended point takes at least
 #: this number of trials, so that rare violations can show.
 _FEWEST_FOR_A_LIMIT = 12
-#: An instance is taken to be broken once this number of points have all failed on it.
-_PROBES = 6
-#: After a run is resumed, a shift in the measurements (such as a faster machine) is suspected if
-#: this number of trials, the first since resuming, all beat every earlier trial.
-_SUSPECT_TRIALS = 8
-#: A shift in the measurements is suspected only if at least this number of trials came before the
-#: run was resumed. Earlier in a run, the search itself often improves just as fast.
-_SETTLED_TRIALS = 30
 #: Re-evaluating the final Pareto front takes at most this share of the budget.
 _MOST_FOR_A_FRONT = 0.35
 
@@ -128,14 +118,6 @@ class RaceParameters:
     caution: float = 3.0
 
 
-class _Planned(NamedTuple):
-    """A trial that is about to be handed out."""
-
-    point: Point
-    scenario: Scenario
-    role: Role = SEARCH
-
-
 class Race(Policy):
     """Decides which points get trials, and in which scenarios. A proposer supplies new points."""
 
@@ -161,7 +143,8 @@ class Race(Policy):
         self._target = target
         self._early_end = early_end
         self._retries = retries
-        self._scenarios = Scenarios(self._problem, self._rng)
+        self._scenarios = Scenarios(self._trials, self._rng)
+        self._remedies = Remedies(context, self._trials, self._scenarios)
         self._optimiser = AcquisitionOptimiser(context)
         encodings = encodings_of(self._layout, parameters.of(KernelParameters).most_one_hot_levels)
         self._models = [
@@ -192,12 +175,12 @@ class Race(Policy):
                 return self._with_early_ends(sample, self._early_end)
             return sample
 
-    def _plan(self, proposer: Proposer) -> list[_Planned]:
+    def _plan(self, proposer: Proposer) -> list[Planned]:
         """Return the trials of the stage that the race is in."""
         self._update_standings()
         if (planned := self._test_against_the_target()) is not None:
             return planned
-        self._scenarios.reorder(self._trials, self._parameters.instance_greed)
+        self._scenarios.reorder(self._parameters.instance_greed)
         leaders, left = self._leaders(), self._allowance.left
         spare = left - self._reserve(leaders)
         if not leaders and not self._trials.pending:  # Without a best point, reserve nothing.
@@ -223,36 +206,31 @@ class Race(Policy):
             layout = self._layout if parameters.fits_a_surface else None
             self._standings = Standings(self._trials, self._models, layout, caution)
 
-    def _more(
-        self, point: Point, count: float, order: Iterable[Scenario] | None = None
-    ) -> list[_Planned]:
-        """Plan `count` more trials of a point, on the next instances and seeds it has not had."""
-        contender = self._trials.at(point)
-        scenarios = self._scenarios.for_racing() if order is None else order
-        untried = (each for each in scenarios if not (contender and contender.has_met(each)))
-        return [_Planned(point, scenario) for scenario in islice(untried, int(count))]
-
     # Stage 1: the search.
 
-    def _search(self, proposer: Proposer, leaders: list[Contender], spare: float) -> list[_Planned]:
+    def _search(self, proposer: Proposer, leaders: list[Contender], spare: float) -> list[Planned]:
         """Plan one batch, within the `spare` trials not reserved for the final confirmation."""
         parameters, standings, allowance = self._parameters, self._standings, self._allowance
-        room = int(min(spare, self._batch_size))
+        room, remedies = int(min(spare, self._batch_size)), self._remedies
         if standings is None:
             return self._first_trials(proposer, room, room, None) or self._any_trials(room)
         weights = 1 / rays(1, len(self._models), self._rng)[0]
         weight = max(self._noise_weight(), parameters.least_weight)
         is_endgame = spare <= parameters.endgame_share * allowance.total * weight
-        planned = self._anchors(standings, spare) or self._survey(standings, leaders[0])
-        planned = (planned or self._first_repeats(standings) or self._probe(standings))[:room]
+        planned = remedies.anchors(standings, spare) or self._survey(standings, leaders[0])
+        planned = (planned or self._first_repeats(standings) or remedies.probe(standings))[:room]
         if self._problem.noisy and is_endgame and not planned:
-            planned = self._more(leaders[0].point, min(self._owed_by_a_leader(leaders[0]), room))
+            planned = self._scenarios.more(
+                leaders[0].point, min(self._owed_by_a_leader(leaders[0]), room)
+            )
         if len(planned) < room:
             planned += self._surface_minimum(standings, leaders[0])
-        planned += self._second_chances(standings, weights)[: room - len(planned)]
+        planned += remedies.second_chances(standings, weights, self._log_gain_of_new)[
+            : room - len(planned)
+        ]
         may_replicate = is_endgame or self._seen.is_everything or self._has_few_replications(weight)
         if may_replicate or self._has_few_replications(parameters.audit_weight):
-            planned += self._audit(standings, planned, room)
+            planned += remedies.audit(standings, planned, room)
         if may_replicate or self._problem.instances:
             share = parameters.endgame_threshold if is_endgame else parameters.repeat_threshold
             least = self._log_gain_of_new + np.log(share)
@@ -283,74 +261,7 @@ class Race(Policy):
         wanted = np.clip(self._trials.fit.counts.max(), 2, self._parameters.trials_of_a_leader)
         return int(max(wanted - len(leader.trials), 0))
 
-    def _anchors(self, standings: Standings, spare: float) -> list[_Planned]:
-        """Measure a few earlier points twice more, to show whether the machine's speed has changed.
-
-        The points are always re-measured after past results are imported or a finished run is
-        extended. After any other resume, they are re-measured only if a shift is suspected, so that
-        the run can otherwise end as an uninterrupted run would.
-        """
-        fit, rounds = standings.fit, self._trials.rounds.values()
-        latest = fit.conditions.max()
-        is_new = fit.conditions == latest
-        if not self._problem.noisy or is_new.all() or spare < 4 * FEWEST_ANCHORS:
-            return []
-        values, is_old = fit.values[:, 0], ~is_new & ~np.isnan(fit.values[:, 0])
-        confirmed = (trial.evaluation for each in rounds for _, trial in each[:1])
-        is_extended = any(each and each.conditions < latest for each in confirmed)
-        has_beaten_all = values[is_new][:_SUSPECT_TRIALS] < values[is_old].min(initial=inf)
-        is_suspect = has_beaten_all.sum() == _SUSPECT_TRIALS and is_old.sum() >= _SETTLED_TRIALS
-        if not (is_extended or is_suspect or not fit.conditions[~is_new].any()):
-            return []
-        counts = np.bincount(fit.owners[is_old], minlength=len(fit.counts)) * ~fit.has_lost
-        planned = []
-        for row in np.argsort(-counts, kind="stable")[
-            : min(FEWEST_ANCHORS + 1, np.count_nonzero(counts))
-        ]:
-            anchor, is_own = self._trials.contenders[row], fit.owners == row
-            column = fit.columns[is_own & is_old][0]
-            is_own &= (fit.columns == column) | (not self._problem.instances)
-            alike = (s for s in self._scenarios.for_racing() if s.instance in (None, column))
-            wanted = 2 - np.count_nonzero(is_own & is_new) - anchor.pending
-            planned += self._more(anchor.point, max(wanted, 0), alike)
-        return planned
-
-    def _second_chances(self, standings: Standings, weights: Floats) -> list[_Planned]:
-        """Retry a promising point whose trials all failed, if the failures may be due to chance."""
-        fit, contenders = standings.fit, self._trials.contenders
-        is_unlucky = fit.failure_rate**fit.counts >= LEAST_CHANCE_OF_A_RUN
-        rows = (is_unlucky & fit.is_failing & (fit.effects[0].counts == 0)).nonzero()[0]
-        if not len(rows):
-            return []
-        best = standings.scalarised(weights)[0][standings.candidates()].min()
-        means, deviations = standings.scalarised(weights, self._trials.points[rows])
-        log_gains = log_expected_improvement(best - means, deviations)
-        chosen = contenders[rows[log_gains.argmax()]]
-        is_due = log_gains.max() >= self._log_gain_of_new and not chosen.pending
-        return self._more(chosen.point, 1) if is_due else []
-
-    def _audit(self, standings: Standings, taken: list[_Planned], room: int) -> list[_Planned]:
-        """Repeat the best point that has had no spike, if that could make it win.
-
-        Its estimate rests on the other points' rate of spikes. The point is repeated until it has a
-        spike too, or has had so many trials without one that its plain mean counts.
-        """
-        effects = standings.fit.effects[0]
-        if effects.spike_free is None:
-            return []
-        candidates = standings.rows[standings.candidates()]
-        estimates = np.sort(np.append(effects.aggregates[candidates], inf))
-        rows, plain = effects.spike_free
-        # The best point is compared with the second best, and any other point with the best.
-        to_beat = np.where(effects.aggregates[rows] == estimates[0], estimates[1], estimates[0])
-        rows = rows[np.isin(rows, candidates) & (plain < to_beat)]
-        chosen = self._trials.contenders[rows[0]] if len(rows) else None
-        if not chosen or chosen.pending or any(self._trials.at(t.point) is chosen for t in taken):
-            return []
-        share = 0.75 if self._seen.is_everything else 0.5  # New points need the rest, if any.
-        return self._more(chosen.point, min(ceil(share * (room - len(taken))), len(chosen.trials)))
-
-    def _survey(self, standings: Standings, leader: Contender) -> list[_Planned]:
+    def _survey(self, standings: Standings, leader: Contender) -> list[Planned]:
         """Run the best point on problem instances not yet used, to learn their typical values.
 
         Before that, the best point is run on the instances that have ruled out many other points.
@@ -360,32 +271,15 @@ class Race(Policy):
             return []
         is_decisive = standings.fit.rules_many_out
         decisive = (each for each in self._scenarios.each_instance() if is_decisive[each.instance])
-        if is_decisive.any() and (planned := self._more(leader.point, 1, decisive)):
+        if is_decisive.any() and (planned := self._scenarios.more(leader.point, 1, decisive)):
             return planned
         progress = min(spent / (self._parameters.survey_share * total), 1)
         met = set(standings.fit.columns.tolist())
         wanted = ceil(progress * min(self._problem.instance_count, total / 5)) - len(met)
         unmet = (each for each in self._scenarios.each_instance() if each.instance not in met)
-        return self._more(leader.point, max(wanted, 0), unmet)
+        return self._scenarios.more(leader.point, max(wanted, 0), unmet)
 
-    def _probe(self, standings: Standings) -> list[_Planned]:
-        """On an instance where every point has failed, try the point farthest from those points."""
-        fit, trials = standings.fit, self._trials
-        if not self._problem.instances or trials.pending:
-            return []
-        tried = np.bincount(fit.columns, minlength=len(fit.always_fails))
-        for column in (fit.always_fails & (tried < _PROBES)).nonzero()[0]:
-            failed = trials.points[fit.owners[fit.columns == column]]
-            gaps = np.min(
-                [self._layout.distances(trials.points, point) for point in failed], axis=0
-            )
-            gaps[fit.effects[0].counts == 0] = 0
-            scenarios = (s for s in self._scenarios.each_instance() if s.instance == column)
-            if gaps.max() > 0:
-                return self._more(trials.points[gaps.argmax()], 1, scenarios)
-        return []
-
-    def _first_repeats(self, standings: Standings) -> list[_Planned]:
+    def _first_repeats(self, standings: Standings) -> list[Planned]:
         """Repeat the best points until there is a noise estimate, which all decisions need.
 
         If the noise seems heavy, they get a third trial, since one outlier may have caused that.
@@ -399,14 +293,19 @@ class Race(Policy):
         best = np.lexsort((standings.means[:, 0], counts < trials - 1))
         rows = standings.rows[best[: self._parameters.least_freedom + 1]]
         contenders = (self._trials.contenders[row] for row in rows)
-        return [t for c in contenders if len(c.trials) < trials for t in self._more(c.point, 1)]
+        return [
+            t
+            for c in contenders
+            if len(c.trials) < trials
+            for t in self._scenarios.more(c.point, 1)
+        ]
 
     def _noise_weight(self) -> float:
         """Return a number from 0 to 1, by which the noise justifies trials on further seeds."""
         ratio = self._standings.noise_ratio() if self._standings and self._problem.noisy else inf
         return min(ratio / self._parameters.heavy_noise, 1)
 
-    def _surface_minimum(self, standings: Standings, leader: Contender) -> list[_Planned]:
+    def _surface_minimum(self, standings: Standings, leader: Contender) -> list[Planned]:
         """Return a trial at the response surface's minimum, if predicted to beat the best point."""
         surface, centre = standings.surface, leader.point[None]
         if surface is None or self._problem.limits or not self._parameters.tries_its_minimum:
@@ -414,7 +313,11 @@ class Race(Policy):
         points = self._optimiser(lambda rows: -surface(rows), centre, lambda rows: rows, 1)
         if not len(points) or not surface(points)[0] < surface(centre)[0] < inf:
             return []
-        return [trial for point in self._seen.claim_all(points) for trial in self._more(point, 1)]
+        return [
+            trial
+            for point in self._seen.claim_all(points)
+            for trial in self._scenarios.more(point, 1)
+        ]
 
     def _repeats(
         self,
@@ -422,9 +325,9 @@ class Race(Policy):
         weights: Floats,
         least: float,
         room: int,
-        taken: list[_Planned],
+        taken: list[Planned],
         most: float = inf,
-    ) -> list[_Planned]:
+    ) -> list[Planned]:
         """Fill the batch with repeats whose log expected improvement is at least `least`.
 
         No point is brought to more than the `most` trials.
@@ -444,7 +347,7 @@ class Race(Policy):
         log_gains += np.log(standings.feasibility + 1e-300)
         log_gains -= self._parameters.repeat_discount * np.log(counts)
         busy = {self._trials.at(each.point) for each in taken}
-        planned: list[_Planned] = []
+        planned: list[Planned] = []
         for place in np.argsort(-log_gains, kind="stable"):
             left = room - len(taken) - len(planned)
             if left <= 0 or log_gains[place] < least:
@@ -452,14 +355,14 @@ class Race(Policy):
             contender = self._trials.contenders[standings.rows[place]]
             if standings.may_win[place] and not contender.pending and contender not in busy:
                 wanted = max(self._parameters.repeat_growth * counts[place], 1)
-                planned += self._more(
+                planned += self._scenarios.more(
                     contender.point, max(min(wanted, left, most - len(contender.trials)), 0)
                 )
         return planned
 
     def _first_trials(
         self, proposer: Proposer, room: int, most: float, weights: Floats | None
-    ) -> list[_Planned]:
+    ) -> list[Planned]:
         """Plan about `room` trials of new points, and never more than `most`."""
         if min(room, most) < 1:
             return []
@@ -470,7 +373,9 @@ class Race(Policy):
         if weights is not None and len(points) and len(self._trials.contenders) >= _FIRST_POINTS:
             self._note_gain_of_new(points, weights)
         counts = np.maximum(proposer.fewest_trials(points), each)
-        planned = (self._more(*pair) for pair in zip(points, counts.tolist(), strict=True))
+        planned = (
+            self._scenarios.more(*pair) for pair in zip(points, counts.tolist(), strict=True)
+        )
         return list(islice(chain.from_iterable(planned), int(min(most, counts.sum()))))
 
     def _note_gain_of_new(self, points: Points, weights: Floats) -> None:
@@ -499,10 +404,12 @@ class Race(Policy):
         needed = np.nan_to_num(effects.noise / max(signal, 1e-300))
         return int(max(min(needed, affordable, _MOST_FIRST_TRIALS), 1))
 
-    def _any_trials(self, room: int) -> list[_Planned]:
+    def _any_trials(self, room: int) -> list[Planned]:
         """Return any trials not yet made, so that a small space is tried on every instance."""
         contenders = [] if self._trials.pending else self._trials.contenders
-        return next(filter(None, (self._more(each.point, room) for each in contenders)), [])
+        return next(
+            filter(None, (self._scenarios.more(each.point, room) for each in contenders)), []
+        )
 
     def _with_early_ends(self, sample: Sample, early_end: EarlyEnd) -> Sample:
         """Let trials be ended early, but only once the best point is known to meet the limits."""
@@ -513,7 +420,7 @@ class Race(Policy):
 
     # Stage 2: the test against the target.
 
-    def _test_against_the_target(self) -> list[_Planned] | None:
+    def _test_against_the_target(self) -> list[Planned] | None:
         """Return the next trials that test the best point against the target, or None if no test.
 
         One lucky value must not end the run, so the best point must meet the target on all
@@ -531,7 +438,9 @@ class Race(Policy):
         leader, is_noisy = self._under_test, self._problem.noisy
         count = max(_TARGET_TRIALS * is_noisy, self._problem.instance_count)
         if leader not in self._target_tests:
-            self._target_tests[leader] = [each.scenario for each in self._more(leader.point, count)]
+            self._target_tests[leader] = [
+                each.scenario for each in self._scenarios.more(leader.point, count)
+            ]
             if len(self._target_tests[leader]) * (3 if is_noisy else 1) > self._allowance.left:
                 self._under_test = None  # The test and the confirmation would not fit the budget.
                 return None
@@ -539,7 +448,7 @@ class Race(Policy):
         done = [each for each in leader.finished() if each.scenario in scenarios or not is_noisy]
         if not done or self._meets_the_target(done):
             size = max(self._batch_size, len(scenarios) // 2)
-            if planned := self._more(leader.point, size, scenarios):
+            if planned := self._scenarios.more(leader.point, size, scenarios):
                 return planned
             standings = self._standings
             if not is_noisy or (
@@ -559,18 +468,22 @@ class Race(Policy):
 
     # Stage 3: the confirmation, and the reserve that it needs.
 
-    def _complete(self, leaders: list[Contender]) -> list[_Planned]:
+    def _complete(self, leaders: list[Contender]) -> list[Planned]:
         """Run the best points and the user's starting point on the instances they still lack."""
         order = {scenario: place for place, scenario in enumerate(self._scenarios.for_racing())}
-        planned = [trial for each in leaders for trial in self._more(each.point, self._owed(each))]
+        planned = [
+            trial
+            for each in leaders
+            for trial in self._scenarios.more(each.point, self._owed(each))
+        ]
         for start in self._best_start(leaders):
             shared_first = sorted(order, key=lambda s: not any(c.has_met(s) for c in leaders[:1]))
-            planned += self._more(start.point, self._owed(start), shared_first)
+            planned += self._scenarios.more(start.point, self._owed(start), shared_first)
         planned = planned[: int(max(self._allowance.left, 0))]
         planned.sort(key=lambda trial: order[trial.scenario])
         return planned[: max(self._batch_size, len(order) // 8)]
 
-    def _measure_afresh(self, leaders: list[Contender], count: float) -> list[_Planned]:
+    def _measure_afresh(self, leaders: list[Contender], count: float) -> list[Planned]:
         """Return `count` trials of the best points and the user's starting point, on new seeds.
 
         The order is ABBA, so that drift in the machine's speed affects all the points alike. If a
@@ -583,13 +496,13 @@ class Race(Policy):
         roles |= dict.fromkeys(self._best_start(leaders), Role("start", number))
         others = (trial for each in trials.contenders for trial in each.trials.values())
         used = {trial.scenario.seed for trial in others if trial.role.round != number}
-        planned: list[_Planned] = []
+        planned: list[Planned] = []
         for turn, scenario in enumerate(self._scenarios.fresh(used) if leaders else ()):
             if len(planned) >= count:
                 break
             in_turn = list(roles)[:: -1 if turn % 2 else 1]
             planned += [
-                _Planned(c.point, scenario, roles[c]) for c in in_turn if not c.has_met(scenario)
+                Planned(c.point, scenario, roles[c]) for c in in_turn if not c.has_met(scenario)
             ]
         return planned[: int(max(count, 0))]
 

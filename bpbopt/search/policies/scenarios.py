@@ -1,14 +1,23 @@
 """The order in which the points of a race are run on the problem instances and random seeds."""
 
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Iterable, Iterator
+from itertools import count, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from bpbopt.history.effects import InstanceEffects
 from bpbopt.history.trials import Trials
-from bpbopt.problem.problem import Problem
-from bpbopt.spaces.samples import Scenario
+from bpbopt.spaces.arrays import Point
+from bpbopt.spaces.samples import SEARCH, Role, Scenario
+
+
+class Planned(NamedTuple):
+    """A trial that is about to be handed out."""
+
+    point: Point
+    scenario: Scenario
+    role: Role = SEARCH
 
 
 class Scenarios:
@@ -17,15 +26,15 @@ class Scenarios:
     Seeds are distinct and lie from 1 to 2³¹ − 2, which any language's generator accepts.
     """
 
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        self._problem = problem
+    def __init__(self, trials: Trials, rng: np.random.Generator) -> None:
+        self._trials, self._problem = trials, trials.problem
         self._rng, self._fresh_rng, self._seed_rng = rng.spawn(3)
         self._taken: set[int | None] = set()
         self._seeds: list[int] = []
         self._fresh_seeds: list[int] = []
         #: Problem instances come into use in this random order, so that the first few are an
         #: unbiased sample of all instances.
-        self._shuffled = self._rng.permutation(problem.instance_count)
+        self._shuffled = self._rng.permutation(self._problem.instance_count)
         self._order: list[int] = self._shuffled.tolist()
         self._failing_seeds: set[int] = set()
 
@@ -38,14 +47,14 @@ class Scenarios:
                     seeds.append(seed)
             yield seeds[number]
 
-    def reorder(self, trials: Trials, greed: float) -> None:
+    def reorder(self, greed: float) -> None:
         """Reorder the problem instances so that the most informative ones tend to be run first.
 
         An instance's weight grows with its influence on the aggregated objective, and with how
         often points fail or are infeasible on it. Its chance to come first is in proportion to
         weight ** `greed`. Each batch draws a new order, so that no one instance steers the search.
         """
-        fit = trials.fit
+        trials, fit = self._trials, self._trials.fit
         if not fit.effects:  # All trials have failed, so try another instance and seed first.
             if len(fit.values):
                 self._order = self._order[1:] + self._order[:1]
@@ -83,6 +92,15 @@ class Scenarios:
             if seed not in self._failing_seeds
             for i in instances
         )
+
+    def more(
+        self, point: Point, number: float, order: Iterable[Scenario] | None = None
+    ) -> list[Planned]:
+        """Plan this `number` of trials of a point, on the next scenarios that it has not had."""
+        contender = self._trials.at(point)
+        scenarios = self.for_racing() if order is None else order
+        untried = (each for each in scenarios if not (contender and contender.has_met(each)))
+        return [Planned(point, scenario) for scenario in islice(untried, int(number))]
 
     def each_instance(self) -> Iterator[Scenario]:
         """Yield every instance once, in a fixed random order, so that any prefix is unbiased."""

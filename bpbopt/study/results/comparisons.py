@@ -202,6 +202,8 @@ def _compared(
     values = np.array([_scores(problem, trials).values for trials in (ours, theirs)])
     values = values[:, np.isfinite(values).all(axis=0)]
     how = problem.pooling.aggregate
+    if problem.noisy:
+        found["pairs_won"] = int(np.count_nonzero(values[0] < values[1]))
     if 0 < values.shape[1] < len(pairs):  # Where one has failed, the other's value must not count.
         ends = aggregated(values, how).tolist()
         answer, start = answer._replace(value=ends[0]), start._replace(value=ends[1])

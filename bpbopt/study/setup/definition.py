@@ -26,6 +26,7 @@ from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import Integers, Variables
 from bpbopt.records.evaluation import Evaluation
 from bpbopt.records.related import RelatedResults
+from bpbopt.search.continuous.conditions import notes_on_descents
 from bpbopt.search.method import Method
 from bpbopt.spaces.arrays import Points
 from bpbopt.spaces.metric import Metric
@@ -200,6 +201,8 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
     values["method"] = name_of(values["method"])
     settings = Settings(**values)
     study = Study(problem, settings, metric, has_default_budget, starts, new_method=new_method)
+    is_adaptive = settings.method == "adaptive"
+    notes += notes_on_descents(problem, is_adaptive, settings.max_evals, settings.max_steps)
     study = replace(study, notes=(*notes, *moves))
     _check_sizes(study)
     if study.settings.past:
