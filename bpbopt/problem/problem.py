@@ -9,6 +9,7 @@ from bpbopt.problem.constraints import CheapConstraints
 from bpbopt.problem.expression_checks import checked_expression
 from bpbopt.problem.expressions.expression import Expression
 from bpbopt.problem.expressions.syntax import shown_name
+from bpbopt.problem.formula import Formula
 from bpbopt.problem.instances import Instances
 from bpbopt.records.aggregates import Aggregate, Pooling
 from bpbopt.records.curves import Steps
@@ -53,6 +54,8 @@ class Problem:
             self.signs = [-1.0 if way == "max" else 1.0 for way in objectives.values()]
         self.objective = self.goals[0] if self.goals else None
         self.maximize = self.signs[0] < 0
+        #: The objective as a function of outputs and variables, if a search can make use of that.
+        self.formula = Formula.of(self.goals[0], self.sign, codec) if len(self.goals) == 1 else None
         with about("constraints"):
             self.constraints = [
                 checked_expression(text, codec.coders, True) for text in constraints

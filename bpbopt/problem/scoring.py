@@ -69,6 +69,11 @@ class Scorer:
         scores = Scores(np.array(values), margins, self.has_objective is not False, objectives)
         if any(each.is_stopped for each in found):
             scores.are_stopped = np.array([each.is_stopped for each in found])
+        if (formula := problem.formula) and formula.outputs and not problem.is_raced:
+            scores.outputs = [
+                formula.read(each.result if isinstance(each.result, dict) and is_whole else {})
+                for each, is_whole in zip(evaluations, ~scores.stopped(), strict=True)
+            ]
         if steps := problem.steps:
             curves = [
                 steps.at_the_rungs(each.curve, score.finals, len(problem.signs))

@@ -29,6 +29,9 @@ class Scores:
     curves: Floats | None = None
     #: Where values are known to be noisy, the variance of each objective's value, (n, k).
     variances: Floats | None = None
+    #: If the objective is a formula of outputs, each evaluation has their entries here, in the
+    #: order of the formula's inputs. They are empty if some are not known.
+    outputs: list[Floats] | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -72,6 +75,7 @@ class Scores:
             are_stopped,
             curves,
             variances,
+            None if self.outputs is None else [self.outputs[row] for row in rows.tolist()],
         )
 
     @staticmethod
@@ -88,6 +92,9 @@ class Scores:
             joined.are_stopped = np.concatenate([part.stopped() for part in parts])
         if curves := [part.curves for part in parts if part.curves is not None]:
             joined.curves = np.concatenate(curves)
+        if any(part.outputs is not None for part in parts):
+            listed = (part.outputs or [np.empty(0)] * len(part) for part in parts)
+            joined.outputs = [row for rows in listed for row in rows]
         if known := [part.variances for part in parts if part.variances is not None]:
             exact = np.zeros((len(values), known[0].shape[1]))
             joined.variances = np.concatenate(

@@ -42,9 +42,9 @@ class Expression:
 
     def __init__(self, text: str) -> None:
         self.text = text.strip()
-        self._tree = parse(self.text)
-        _refuse_what_is_not_allowed(self._tree)
-        self.names = _names_in(self._tree)
+        self.tree = parse(self.text)
+        _refuse_what_is_not_allowed(self.tree)
+        self.names = names_in(self.tree)
         #: Whether all its names are variables, whose values lie on grids.
         self.on_grid = False
         self._units = dict(self._find_units())
@@ -55,15 +55,15 @@ class Expression:
 
     @property
     def is_comparison(self) -> bool:
-        return _is_comparison(self._tree)
+        return _is_comparison(self.tree)
 
     @property
     def may_be_a_truth(self) -> bool:
-        return self.is_comparison or isinstance(self._tree, ast.Name | ast.Subscript)
+        return self.is_comparison or isinstance(self.tree, ast.Name | ast.Subscript)
 
     def labels_tested(self) -> Iterator[tuple[str, str]]:
         """Yield each name with a text that it is compared to, as in kernel == 'poly'."""
-        for node in ast.walk(self._tree):
+        for node in ast.walk(self.tree):
             if isinstance(node, ast.Compare) and len(node.ops) == 1:
                 for one, other in permutations([node.left, node.comparators[0]]):
                     variable = one.value if isinstance(one, ast.Subscript) else one
@@ -77,20 +77,24 @@ class Expression:
 
         A comparison is known by its right side, since one node holds all those of a chain.
         """
-        for node in ast.walk(self._tree):
+        for node in ast.walk(self.tree):
             if isinstance(node, ast.Compare):
                 for left, right in pairwise([node.left, *node.comparators]):
                     yield id(right), max(_literal_size(left), _literal_size(right)) or 1.0
 
     def value(self, names: Names) -> Any:
-        return self._value(self._tree, names)
+        return self._value(self.tree, names)
+
+    def value_of(self, part: ast.expr, names: Names) -> Any:
+        """Return the value of one part of the `tree`."""
+        return self._value(part, names)
 
     def margins(self, names: Names) -> Margins:
-        return self._margins(self._tree, names)
+        return self._margins(self.tree, names)
 
     def applies(self, names: Names) -> bool:
         """Tell whether any part of a constraint is left, once those that are off are dropped."""
-        for part in _conjuncts(self._tree):
+        for part in _conjuncts(self.tree):
             with suppress(Off):
                 with suppress(Undefined):
                     self._margins(part, names)
@@ -104,7 +108,7 @@ class Expression:
         """
         kinds = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
         found: list[tuple[float, float, float]] = []
-        for part in _conjuncts(self._tree):
+        for part in _conjuncts(self.tree):
             if not isinstance(part, ast.Compare) or not isinstance(part.ops[0], kinds):
                 return None
             with suppress(Off, Undefined):
@@ -115,7 +119,7 @@ class Expression:
         sides = (node.left, node.comparators[0])
         numbers = [np.atleast_1d(operations.numeric(self._value(side, names))) for side in sides]
         sign = 1 if isinstance(node.ops[0], ast.Gt | ast.GtE) else -1
-        is_bound_first = not _names_in(node.left)
+        is_bound_first = not names_in(node.left)
         for one, other in np.transpose(np.broadcast_arrays(*numbers)).tolist():
             room = sign * rounding.gap(one, other) + 0.0
             room = kept_finite(room) if isfinite(one) and isfinite(other) else room
@@ -234,11 +238,11 @@ def _joined(parts: Iterable[Callable[[], Margins]], is_and: bool, is_negated: bo
 
 def _why_unknown(error: Exception, names: Names, *nodes: ast.expr) -> Exception:
     """A comparison with a variable that is off is dropped, whatever else it lacks."""
-    is_off = any(name not in names for node in nodes for name in _names_in(node))
+    is_off = any(name not in names for node in nodes for name in names_in(node))
     return Off() if is_off else error
 
 
-def _names_in(tree: ast.expr) -> list[str]:
+def names_in(tree: ast.expr) -> list[str]:
     called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
     nodes = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
     nodes.sort(key=lambda node: node.col_offset)
