@@ -86,7 +86,7 @@ class AdaptiveSearch(Proposer):
         self._readings = Readings(history)
         self._descents: ContinuousSearch | None = None
         if len(fine) and not problem.is_trade_off:
-            self._descents = ContinuousSearch(context, fine, budget)
+            self._descents = ContinuousSearch(context, fine, budget, problem.formula)
         #: The number of points proposed, except by descents. It times the switch to local search.
         self._proposed = 0
         #: Each slice (part of a batch) adds Bayesian optimisation's share to this credit. Once the

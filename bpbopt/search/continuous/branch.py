@@ -24,6 +24,8 @@ class Evaluated(NamedTuple):
     #: The objective's value, followed by each output constraint's margin, which is ≥ 0 if met.
     outputs: Floats
     rank: Rank
+    #: If the objective is a formula of outputs, these are the formula's inputs.
+    inputs: Floats = np.empty(0)
 
     def distance_to(self, other: "Evaluated") -> float:
         """Return the largest difference in any coordinate of x. Both must be in one branch."""

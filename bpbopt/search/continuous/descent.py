@@ -13,12 +13,14 @@ At the edge of a region that fails, a fitted edge is one more constraint on the 
 hides the predicted reduction, the region stays wide and the model averages the noise out.
 """
 
+from collections import deque
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from bpbopt.problem.formula import Formula
 from bpbopt.search.continuous.branch import Branch, Evaluated
 from bpbopt.search.continuous.local_fit import LocalFit, Merit, Priors
 from bpbopt.search.continuous.model import Quadratic
@@ -44,17 +46,27 @@ class _Proposal(NamedTuple):
     length: float | None
     at_centre: Floats
     predicted: Floats
+    #: The objective by the Gauss–Newton model and by the plain one, if there were both.
+    both_ways: tuple[float, float] | None
 
 
 class Descent:
     """A trust-region descent from `start`. It inherits a `parent`'s region shape and model."""
 
     def __init__(
-        self, context: Context, branch: Branch, start: Evaluated, parent: "Descent | None" = None
+        self,
+        context: Context,
+        branch: Branch,
+        start: Evaluated,
+        formula: Formula | None,
+        parent: "Descent | None" = None,
     ) -> None:
         self._seen, self._rng = context.seen, context.rng
         self._tuned = tuned = context.parameters.of(DescentParameters)
-        self.branch, self._size = branch, len(start.x)
+        self.branch, self._size, self._formula = branch, len(start.x), formula
+        #: For each of the latest points, whether the plain model predicted it better than the
+        #: Gauss–Newton model did.
+        self._plain_wins: deque[bool] = deque(maxlen=int(tuned.trust_window * (self._size + 2)))
         #: `centre` is the point with the lowest merit (penalised value), and may be infeasible.
         #: `best` is the best point when every feasible point ranks above every infeasible one.
         self.start = self.centre = self.best = start
@@ -125,7 +137,8 @@ class Descent:
         made = fit.steps_to(points)
         for row in sorted({*claimed, *range(len(steps))}):
             length = float(np.linalg.norm(wanted[row])) if row < len(steps) else None
-            proposal = _Proposal(length, self.centre.outputs, fit.predict(made[row]))
+            predictions = fit.predict(made[row]), fit.predict_both_ways(made[row])
+            proposal = _Proposal(length, self.centre.outputs, *predictions)
             if row in claimed:
                 self._pending[key_of(points[row])] = proposal
             else:  # A step to a point already used, or infeasible, counts as a failure.
@@ -223,7 +236,18 @@ class Descent:
 
         No steps are returned while the gradient is unknown or an earlier step is being evaluated.
         """
-        fit = LocalFit(self.branch, self.centre, self._axes, self._priors, self._tuned, noise)
+        wins, tuned = self._plain_wins, self._tuned
+        is_trusted = sum(wins) <= tuned.most_plain_wins * max(len(wins), self._size + 2)
+        fit = LocalFit(
+            self.branch,
+            self.centre,
+            self._axes,
+            self._priors,
+            tuned,
+            noise,
+            self._formula,
+            is_trusted,
+        )
         self._priors, self._merit = fit.priors(), fit.merit()
         has_gradient = fit.near_count >= self._size
         if has_gradient:
@@ -263,6 +287,9 @@ class Descent:
         proposal = self._pending.pop(key)
         self._results.append((proposal, evaluated))
         self._spent_in_noise += bool(self._hiding_noise)
+        if evaluated and proposal.both_ways:
+            by_formula, plain = np.abs(np.subtract(proposal.both_ways, evaluated.outputs[0]))
+            self._plain_wins.append(not by_formula <= plain)
         if evaluated:
             is_best = evaluated.rank < self.best.rank
             self.best = evaluated if is_best else self.best

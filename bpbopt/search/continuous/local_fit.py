@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bpbopt.problem.formula import Formula
 from bpbopt.search.continuous.branch import Branch, Evaluated
-from bpbopt.search.continuous.model import LinearConstraints, Quadratic, TaylorModel, best_step
+from bpbopt.search.continuous.gauss_newton import GaussNewtonModel
+from bpbopt.search.continuous.model import Quadratic, TaylorModel
 from bpbopt.search.continuous.parameters import DescentParameters
+from bpbopt.search.continuous.subproblem import LinearConstraints, best_step
 from bpbopt.search.surrogates.edge import Edge
 from bpbopt.spaces.arrays import Floats, Indices, Points
 
@@ -67,6 +70,7 @@ class LocalFit:
     """The local model of the outputs around a descent's centre, and the steps it recommends.
 
     `noise` is the standard deviation that repeated evaluations show, or ∞ if that is unknown.
+    With a `formula`, there is a Gauss–Newton model too, which gives the steps if it `is_trusted`.
     """
 
     def __init__(
@@ -77,6 +81,8 @@ class LocalFit:
         priors: Priors,
         tuned: DescentParameters,
         noise: float,
+        formula: Formula | None = None,
+        is_trusted: bool = True,
     ) -> None:
         self._branch, self._centre, self._axes, self._tuned = branch, centre, axes, tuned
         self._inverse = np.linalg.inv(axes).astype(np.float64)
@@ -92,10 +98,22 @@ class LocalFit:
         flat = Quadratic(np.zeros((1, len(axes))), np.zeros((1, *axes.shape)))
         parts = zip(*(priors.get(output, flat) for output in self._modelled.tolist()), strict=True)
         prior = Quadratic(*map(np.concatenate, parts)).in_terms_of(axes)
-        self.model = TaylorModel(steps, changes[:, self._modelled], prior, tuned.most_noise * noise)
+        self.plain = TaylorModel(steps, changes[:, self._modelled], prior, tuned.most_noise * noise)
+        self.gauss_newton = self._gauss_newton(formula) if formula and not noise else None
+        self.model = self.gauss_newton if self.gauss_newton and is_trusted else self.plain
         margins, slopes = branch.linearised_constraints(centre)
         self._linear = LinearConstraints.of(margins, slopes @ axes)
         self._edge = self._evident_edge()
+
+    def _gauss_newton(self, formula: Formula) -> GaussNewtonModel | None:
+        inputs, evaluated = self._centre.inputs, self._branch.evaluated
+        rows, steps = self._nearest_rows(self._tuned.points_per_coefficient)
+        rows = [row for row in rows if len(evaluated[row].inputs)]
+        if not (len(inputs) and rows):
+            return None
+        changes = np.array([evaluated[row].inputs / 2 - inputs / 2 for row in rows])
+        changes = changes.clip(-1e100, 1e100) * 2
+        return GaussNewtonModel(self.plain, formula, inputs, steps[rows], changes)
 
     def _evident_edge(self) -> Edge | None:
         """Return the edge of a region that fails, if the nearest evaluations show one."""
@@ -125,8 +143,8 @@ class LocalFit:
         curvature = np.linalg.norm(hessians[0]) / len(self._axes) ** 0.5
         return float(np.linalg.norm(gradients[0]) + curvature / 2)
 
-    def _nearest(self, per_coefficient: float) -> tuple[Floats, Floats]:
-        """Return the nearest evaluations' offsets from the centre, in inputs and in outputs."""
+    def _nearest_rows(self, per_coefficient: float) -> tuple[list[int], Floats]:
+        """Return the rows of the nearest evaluations in the branch, and the steps to all rows."""
         centre, evaluated, size = self._centre, self._branch.evaluated, len(self._axes)
         steps = (self._branch.xs - centre.x) @ self._inverse.T
         distances = np.linalg.norm(steps, axis=1)
@@ -136,6 +154,12 @@ class LocalFit:
             for row in distances.argsort(kind="stable")[: min(most, _MOST_POINTS)].tolist()
             if distances[row] > 0 and len(evaluated[row].outputs) == len(centre.outputs)
         ]
+        return rows, steps
+
+    def _nearest(self, per_coefficient: float) -> tuple[Floats, Floats]:
+        """Return the nearest evaluations' offsets from the centre, in inputs and in outputs."""
+        centre, evaluated, size = self._centre, self._branch.evaluated, len(self._axes)
+        rows, steps = self._nearest_rows(per_coefficient)
         if not rows:  # Fit to a dummy point, so far away that it leaves the prior unchanged.
             return np.full((1, size), 1e4), np.zeros((1, len(centre.outputs)))
         outputs = np.array([evaluated[row].outputs for row in rows])
@@ -151,7 +175,7 @@ class LocalFit:
 
     def priors(self) -> Priors:
         """Return the model's gradients and Hessians in x, as the prior mean of the next fit."""
-        gradients, hessians = map(np.nan_to_num, self.model.quadratic.in_terms_of(self._inverse))
+        gradients, hessians = map(np.nan_to_num, self.plain.quadratic.in_terms_of(self._inverse))
         outputs = enumerate(self._modelled.tolist())
         return {output: Quadratic(gradients[[i]], hessians[[i]]) for i, output in outputs}
 
@@ -174,6 +198,13 @@ class LocalFit:
         predicted[self._modelled] += self.model(step)[0]
         return predicted
 
+    def predict_both_ways(self, step: Floats) -> tuple[float, float] | None:
+        """Predict the objective by the Gauss–Newton model and by the plain one, if both exist."""
+        if self.gauss_newton is None or self.near_count < len(self._axes):
+            return None
+        here = self._centre.outputs.item(0)
+        return here + self.gauss_newton(step)[0].item(0), here + self.plain(step)[0].item(0)
+
     def best_step(self, radius: float) -> Floats:
         """Return the model's best step within the radius, a little inside the constraints."""
         margins = self._centre.outputs[self._modelled[1:]]
@@ -194,7 +225,7 @@ class LocalFit:
     def _back_off(self, step: Floats, spacings: Floats) -> Floats:
         """Return each constraint's safety margin: its standard error plus the rounding error."""
         model = self.model
-        errors = model.amplitudes[1:] * np.sqrt(max(model.covariance(step[None]).item(), 0))
+        errors = model.amplitudes[1:] * np.sqrt(max(self.plain.covariance(step[None]).item(), 0))
         per_spacing = model.quadratic.gradients[1:] @ self._inverse * spacings
         return errors + np.linalg.norm(per_spacing, axis=1) / 2
 

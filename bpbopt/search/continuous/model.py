@@ -1,4 +1,4 @@
-"""The model that a descent fits around its centre, and the best step according to that model.
+"""The model that a descent fits around its centre.
 
 The model is a Bayesian regression on a Taylor polynomial in z, a step in trust-region radii:
 
@@ -11,20 +11,11 @@ least change from the previous g and H, as in Powell's NEWUOA. With many, the hi
 quadratic unbiased, and let a step follow a curved valley.
 
 There are N points in n dimensions, and t outputs: the objective, then the constraints' margins.
-With mⱼ the predicted change in output j, the best step within the radius r solves:
-
-    minimise  m₀(z) + μ s   subject to   cⱼ + mⱼ(z) + s ≥ 0,   b + B z ≥ 0,   |z| ≤ r,   s ≥ 0
-
-If the margins cⱼ cannot all be met, the slack s gives a step towards feasibility. The linear
-constraints b + B z ≥ 0 are the bounds and the linearised constraints on variables.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from bpbopt.search.surrogates.gaussian_process import cholesky, inverse_of_triangle
 from bpbopt.spaces.arrays import Floats
@@ -34,6 +25,8 @@ _SLOPE_VARIANCE = 10.0
 #: The candidate length scales, of which the fit takes the most likely. A length scale is the
 #: distance, in trust-region radii, at which the higher-order terms grow as large as the quadratic.
 _LENGTH_SCALES = (1.5, 5.0, 25.0)
+#: These length scales are candidates too, for outputs that may be nearly linear.
+_LONG_SCALES = (125.0, 2000.0)
 #: The candidate variances of the noise in an evaluation, relative to that of the quadratic terms.
 _NOISE_VARIANCES = (1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0, 1e3)
 #: A fit with noise is preferred only if its log-likelihood is higher by this amount.
@@ -43,9 +36,6 @@ _OUTLIER_STEEPNESS = 10.0
 #: An outlier is given extra noise in the fit. The noise's standard deviation is this share of the
 #: amount by which the output's change exceeds the threshold for outliers.
 _OUTLIER_NOISE = 0.03
-#: The weight μ of the constraint violation in the trust-region subproblem, in which each output is
-#: scaled to vary by about 1 within the region.
-_SLACK_PENALTY = 30.0
 
 
 class Quadratic(NamedTuple):
@@ -84,19 +74,26 @@ class TaylorModel:
     """The posterior, given the outputs' `changes` (N, t) from the centre over `steps` (N, n).
 
     The fit estimates the noise in the evaluations too, up to a standard deviation of `most_noise`.
+    If the outputs `may_be_linear`, it also tries far longer length scales, at which the linear
+    terms outweigh all others.
     """
 
     def __init__(
-        self, steps: Floats, changes: Floats, prior: Quadratic, most_noise: float = 0.0
+        self,
+        steps: Floats,
+        changes: Floats,
+        prior: Quadratic,
+        most_noise: float = 0.0,
+        may_be_linear: bool = False,
     ) -> None:
-        self._steps = steps
+        self._steps, self._may_be_linear = steps, may_be_linear
         residuals = changes - prior.changes(steps)
         squares = (steps**2).sum(axis=1)
         noise = _outlier_noise(squares, changes) ** 2
         levels = (0.0, *_NOISE_VARIANCES) if most_noise else (0.0,)
         fits = (
             self._fit(scale, level, noise, changes, residuals)
-            for scale in _LENGTH_SCALES
+            for scale in (_LENGTH_SCALES + _LONG_SCALES * may_be_linear)
             for level in levels
         )
         best = min((fit for fit in fits if not fit.noise > most_noise), key=lambda fit: fit.loss)
@@ -120,7 +117,8 @@ class TaylorModel:
     ) -> _Fit:
         """Fit all outputs. An output drops its prior mean if a mean of 0 fits the points better."""
         count, size = self._steps.shape
-        variances = np.array([_SLOPE_VARIANCE, 1, scale**-2, scale**-4])
+        of_slopes = max(_SLOPE_VARIANCE, scale**2 * self._may_be_linear)
+        variances = np.array([of_slopes, 1, scale**-2, scale**-4])
         # Each change holds the noise of its own evaluation, and that of the centre's.
         covariance = _kernel(self._steps, self._steps, variances) + level
         noise = (self._steps**2).sum(axis=1) ** 5 / scale**6 + noise + level + 1e-14
@@ -171,95 +169,3 @@ def _outlier_noise(squares: Floats, changes: Floats) -> Floats:
     typical = np.median(np.abs(changes) / spans, axis=0)
     excesses = np.abs(changes) / np.where(typical > 0, typical, np.inf) - _OUTLIER_STEEPNESS * spans
     return _OUTLIER_NOISE * excesses.max(axis=1).clip(0, 1e30)
-
-
-class LinearConstraints(NamedTuple):
-    """The half-spaces b + B z ≥ 0. Each row of B has length 1, so b holds distances."""
-
-    distances: Floats
-    normals: Floats
-
-    @classmethod
-    def of(cls, margins: Floats, slopes: Floats) -> "LinearConstraints":
-        """Normalise the constraints, and leave out those that no step can change."""
-        lengths = np.linalg.norm(slopes, axis=1)
-        varies = lengths > 0
-        return cls(margins[varies] / lengths[varies], slopes[varies] / lengths[varies, None])
-
-    def within(self, radius: float) -> "LinearConstraints":
-        """Return the constraints that a step of this length could break."""
-        is_near = self.distances < radius
-        return LinearConstraints(self.distances[is_near], self.normals[is_near])
-
-    def projected(self, steps: Floats) -> Floats:
-        """Move steps (m, n) into the half-spaces, by a few rounds of alternating projections."""
-        for _ in range(8):
-            broken = (self.distances + steps @ self.normals.T < -1e-9).any(axis=0)
-            if not broken.any():
-                break
-            for distance, normal in zip(self.distances[broken], self.normals[broken], strict=True):
-                steps = steps - np.minimum(distance + steps @ normal, 0)[:, None] * normal
-        return steps
-
-
-def best_step(
-    model: TaylorModel,
-    margins: Floats,
-    linear: LinearConstraints,
-    radius: float,
-    edge: Callable[[Floats], tuple[float, Floats]] | None = None,
-) -> Floats:
-    """Solve the trust-region subproblem with SciPy's SLSQP, in the variables u = (z / r, s).
-
-    `edge` gives the margin of one more constraint at a step, and the gradient of that margin.
-    """
-    gradients, hessians = model.quadratic
-    curvatures = np.abs(hessians).max(axis=(1, 2))
-    # Each output is scaled by about how much it varies within the radius.
-    scales = radius * np.linalg.norm(gradients, axis=1) + radius**2 * curvatures
-    near = 1 + ((margins < 2 * scales[1:]) & (scales[1:] > 0)).nonzero()[0]
-    margins, scales = margins[near - 1], np.where(scales > 0, scales, 1.0)
-    distances, normals = linear.within(radius)
-    jacobian = np.zeros((len(near) + len(distances) + 2, gradients.shape[1] + 1))
-    jacobian[: len(near), -1] = jacobian[-1, -1] = 1
-    jacobian[len(near) : -2, :-1] = normals
-
-    @lru_cache(maxsize=1)
-    def scaled(packed: bytes) -> tuple[Floats, Floats]:
-        changes, slopes = model(radius * np.frombuffer(packed)[:-1])
-        return changes / scales, slopes * (radius / scales[:, None])
-
-    def objective(u: Floats) -> tuple[float, Floats]:
-        changes, slopes = scaled(u.tobytes())
-        return changes[0] + _SLACK_PENALTY * u[-1], np.append(slopes[0], _SLACK_PENALTY)
-
-    def constraints(u: Floats) -> Floats:
-        limits = margins / scales[near] + scaled(u.tobytes())[0][near] + u[-1]
-        half_spaces = distances / radius + normals @ u[:-1]
-        return np.concatenate([limits, half_spaces, [1 - u[:-1] @ u[:-1], u[-1]]])
-
-    def jacobian_at(u: Floats) -> Floats:
-        jacobian[: len(near), :-1] = scaled(u.tobytes())[1][near]
-        jacobian[-2, :-1] = -2 * u[:-1]
-        return jacobian.copy()
-
-    conditions = [{"type": "ineq", "fun": constraints, "jac": jacobian_at}]
-    if edge:
-        at = lru_cache(maxsize=1)(lambda packed: edge(radius * np.frombuffer(packed)[:-1]))
-        conditions.append(
-            {
-                "type": "ineq",
-                "fun": lambda u: at(u.tobytes())[0] / radius,
-                "jac": lambda u: np.append(at(u.tobytes())[1], 0),
-            }
-        )
-    found = minimize(
-        objective,
-        np.append(np.zeros(gradients.shape[1]), (-margins / scales[near]).max(initial=0)),
-        jac=True,
-        method="SLSQP",
-        constraints=conditions,
-        options={"maxiter": 30, "ftol": 1e-9},
-    )
-    step = np.nan_to_num(found.x[:-1], posinf=0, neginf=0)
-    return radius * step / max(float(np.linalg.norm(step)), 1)

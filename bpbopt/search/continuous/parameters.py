@@ -11,6 +11,10 @@ class ContinuousParameters:
     fewest_fine_steps: float = 100
     #: The first descent waits for this number of evaluations, so as to begin at a good point.
     wait: int = 20
+    #: If the objective is a formula of outputs, this number replaces `wait`.
+    wait_with_a_formula: int = 1
+    #: Whether descents model the outputs of which the objective is a formula.
+    uses_formulas: bool = True
     #: The first descent waits for further evaluations: this number times the square of the number
     #: of discrete variables.
     wait_for_discrete: int = 4
@@ -98,6 +102,10 @@ class DescentParameters:
     shrinkage_if_rough: float = 0.03
     #: Recent progress is measured over this multiple of n + 2 evaluations, for n variables.
     progress_window: float = 1.3
+    #: The Gauss–Newton model gives way to the plain one while that has predicted more than the
+    #: first share of the latest points better. Those are the second multiple of n + 2 points.
+    most_plain_wins: float = 0.7
+    trust_window: float = 2.0
     #: Steps and geometry points keep this number of standard errors inside the edge of a region
     #: that fails.
     edge_caution: float = 0.5

@@ -14,6 +14,7 @@ from math import inf
 
 import numpy as np
 
+from bpbopt.problem.formula import Formula
 from bpbopt.records.ranking import rank_of
 from bpbopt.records.scores import Scores
 from bpbopt.search.continuous.branch import Branch, Evaluated
@@ -38,10 +39,13 @@ _MOST_OPTIONS, _MOST_NEIGHBOURS = 12, 60
 class ContinuousSearch:
     """Runs all descents in the continuous (`fine`) columns. Other free columns are discrete."""
 
-    def __init__(self, context: Context, fine: Indices, budget: float) -> None:
+    def __init__(
+        self, context: Context, fine: Indices, budget: float, formula: Formula | None
+    ) -> None:
         self._context, self._fine, self.budget = context, fine, budget
         self._layout, self._seen, self._rng, parameters = context
         self._tuned = parameters.of(ContinuousParameters)
+        self._formula = formula if self._tuned.uses_formulas else None
         self._discrete_count = discrete_count(self._layout, fine)
         #: Evidence that the objective is non-smooth, which lowers the descents' share of the
         #: batches. It rises by 1 when a descent ends on non-smoothness, and falls by 1, but not
@@ -116,6 +120,8 @@ class ContinuousSearch:
     @property
     def _wait(self) -> float:
         wait = first_wait(self._discrete_count, self._tuned)
+        if self._best and len(self._best.inputs):
+            wait += self._tuned.wait_with_a_formula - self._tuned.wait
         return min(wait, self._tuned.longest_wait * self.budget)
 
     def awaits(self, points: Points) -> Mask:
@@ -246,7 +252,7 @@ class ContinuousSearch:
         branch.has_had_a_descent = True
         if len(self._descents) == _MOST_DESCENTS:
             self._descents.remove(max(self._descents, key=lambda descent: descent.best.rank))
-        self._descents.append(Descent(self._context, branch, start, parent))
+        self._descents.append(Descent(self._context, branch, start, self._formula, parent))
         return self._descents[-1]
 
     def _branch_of(self, point: Point) -> Branch:
@@ -271,7 +277,11 @@ class ContinuousSearch:
         are_exact = ~scores.stopped()
         is_large = len(points) > _MOST_IMPORTED and not self._owners
         for row in scores.ranking()[:_MOST_IMPORTED].tolist() if is_large else range(len(points)):
-            result = *scores.measurement(row), violations.item(row)
+            result = (
+                *scores.measurement(row),
+                violations.item(row),
+                self._inputs(points[row], scores, row),
+            )
             evaluated = self._store(points[row], *result) if are_exact[row] else None
             if descent := self._owners.pop(keys[row], None):
                 descent.tell(keys[row], evaluated)
@@ -288,8 +298,17 @@ class ContinuousSearch:
                 del self._starts[_MOST_STARTS:]
         return is_shared
 
+    def _inputs(self, point: Point, scores: Scores, row: int) -> Floats:
+        """Return the inputs of the objective's formula, or none if they are not all known."""
+        formula, nothing = self._formula, np.empty(0)
+        outputs = scores.outputs[row] if scores.outputs else nothing
+        if formula is None or (formula.outputs and not len(outputs)):
+            return nothing
+        inputs = np.append(outputs, formula.known(point[None]))
+        return inputs if np.isfinite(inputs).all() else nothing
+
     def _store(
-        self, point: Point, value: float, margins: Floats | None, violation: float
+        self, point: Point, value: float, margins: Floats | None, violation: float, inputs: Floats
     ) -> Evaluated | None:
         """Add an evaluation to its branch and return it, or None if an output is not finite."""
         outputs = np.append(value, () if margins is None else margins)
@@ -297,7 +316,7 @@ class ContinuousSearch:
         if not np.isfinite(outputs).all():
             branch.failures.append(branch.x_of(point))
             return None
-        evaluated = Evaluated(point, branch.x_of(point), outputs, rank_of(violation, value))
+        evaluated = Evaluated(point, branch.x_of(point), outputs, rank_of(violation, value), inputs)
         branch.add(evaluated)
         if len(self._first_values) < self._tuned.wait:
             self._first_values.append(value)

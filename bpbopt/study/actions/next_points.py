@@ -135,7 +135,7 @@ def _from_a_descent(context: Context, history: History, count: int) -> Points:
     if rows.scores.variances is not None:
         is_exact &= rows.scores.variances[:, 0] == 0
     rows = rows.take(is_exact.nonzero()[0])
-    descents = ContinuousSearch(context, fine, inf)
+    descents = ContinuousSearch(context, fine, inf, history.problem.formula)
     # The points of a plate must lie far apart, so it gets only the descent's best step.
     share = min(int(_SHARE_OF_A_DESCENT * count + rng.random()), _MOST_OF_A_DESCENT)
     share = 1 if count >= _PLATE else share
