@@ -89,6 +89,8 @@ class Descent:
         self._predicted: Floats | None = None
         #: Whether the last predicted reduction was small enough for convergence.
         self._was_tiny = False
+        #: Whether a Gauss–Newton model predicts so little gain that other branches should go first.
+        self.has_settled = False
         #: Whether a batch of one point would get a geometry point next, and not a step.
         self._skips_a_step = False
         #: The factor by which the region has shrunk since the model last predicted a batch well.
@@ -267,6 +269,8 @@ class Descent:
         self._is_at_an_edge = fit.is_at_the_edge(steps[0])
         is_hidden = reduction < self._tuned.least_signal * fit.model.noise
         self._hiding_noise, self._signal = fit.model.noise * is_hidden, fit.typical_change()
+        is_small = reduction < tuned.settled_reduction * abs(here[0])
+        self.has_settled = is_small and fit.model is fit.gauss_newton and self.age > 1
         is_tiny = fit.near_count > self._size and reduction <= _LEAST_REDUCTION * abs(here[0])
         # One tiny prediction is not enough, since the next geometry points may correct the model.
         self.is_over, self._was_tiny = is_tiny and self._was_tiny, is_tiny

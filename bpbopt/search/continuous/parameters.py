@@ -11,7 +11,7 @@ class ContinuousParameters:
     fewest_fine_steps: float = 100
     #: The first descent waits for this number of evaluations, so as to begin at a good point.
     wait: int = 20
-    #: If the objective is a formula of outputs, this number replaces `wait`.
+    #: If the objective is a formula of many outputs, as in a fit, this number replaces `wait`.
     wait_with_a_formula: int = 1
     #: Whether descents model the outputs of which the objective is a formula.
     uses_formulas: bool = True
@@ -106,6 +106,8 @@ class DescentParameters:
     #: first share of the latest points better. Those are the second multiple of n + 2 points.
     most_plain_wins: float = 0.7
     trust_window: float = 2.0
+    #: A Gauss–Newton descent has settled if its predicted reduction is below this share of its value.
+    settled_reduction: float = 0.03
     #: Steps and geometry points keep this number of standard errors inside the edge of a region
     #: that fails.
     edge_caution: float = 0.5

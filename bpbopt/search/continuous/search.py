@@ -89,7 +89,7 @@ class ContinuousSearch:
         leader = self._update_leader(self._best)
         if self._rng.random() >= self._share(leader):
             return points
-        leader_is_first = (
+        leader_is_first = not leader.has_settled and (
             leader.age < tuned.head_start or self._rng.random() < tuned.share_for_the_leader
         )
         most_rounds = tuned.remote_rounds if self._rng.random() < tuned.skipping_share else inf
@@ -118,9 +118,15 @@ class ContinuousSearch:
         return descent.propose_afresh(count, descent.branch.x_of(pending[is_alike]))
 
     @property
+    def _is_a_fit(self) -> bool:
+        """Tell whether the objective has enough outputs to give its curvature in all directions."""
+        best, formula = self._best, self._formula
+        return bool(formula and formula.outputs and best and len(best.inputs) >= max(len(best.x), 2))
+
+    @property
     def _wait(self) -> float:
         wait = first_wait(self._discrete_count, self._tuned)
-        if self._best and len(self._best.inputs):
+        if self._is_a_fit:
             wait += self._tuned.wait_with_a_formula - self._tuned.wait
         return min(wait, self._tuned.longest_wait * self.budget)
 
@@ -195,7 +201,7 @@ class ContinuousSearch:
         for each in self._descents:
             if not (each.is_over or each.is_waiting or each is self._leader):
                 each.is_over = self._follows_a_better_one(each)
-                if not each.is_over:
+                if not each.is_over and not (each.has_settled and most_rounds == inf):
                     rounds[each] = each.rounds_to_reach(self._best.rank.value)
         return sorted((d for d in rounds if rounds[d] <= most_rounds), key=rounds.__getitem__)
 
@@ -222,7 +228,9 @@ class ContinuousSearch:
         points, columns = self._layout.space.empty(), leader.branch.columns
         while untried and len(points) < count:
             point = untried.pop()
-            if not self._branch_of(point).has_had_a_descent:
+            branch = self._branch_of(point)
+            has_settled = any(each.has_settled for each in self._descents if each.branch is branch)
+            if not (branch.has_had_a_descent or has_settled):
                 point[columns] = leader.centre.point[columns]
                 point = self._seen.repair.nudged(point) if self._seen.repair else point
                 points = np.concatenate([points, self._seen.claim_all(point[None])])
@@ -249,7 +257,8 @@ class ContinuousSearch:
 
     def _begin(self, start: Evaluated, parent: Descent | None = None) -> Descent:
         branch = self._branch_of(start.point)
-        branch.has_had_a_descent = True
+        # The first descents of a fit begin at poor points, and say little of their branches.
+        branch.has_had_a_descent |= parent is not None or not self._is_a_fit
         if len(self._descents) == _MOST_DESCENTS:
             self._descents.remove(max(self._descents, key=lambda descent: descent.best.rank))
         self._descents.append(Descent(self._context, branch, start, self._formula, parent))
