@@ -9,6 +9,9 @@ It follows Powell's methods and COBYQA (Ragonneau, 2022), but works in batches. 
 
 The trust region is the ellipsoid x = centre + A z with |z| ≤ 1, and steps are measured in z.
 
+If the objective is a formula of outputs, the model is a Gauss–Newton model for as long as that
+predicts the new points no worse than a model of the objective alone.
+
 At the edge of a region that fails, a fitted edge is one more constraint on the steps. Where noise
 hides the predicted reduction, the region stays wide and the model averages the noise out.
 """
@@ -72,14 +75,15 @@ class Descent:
         self.start = self.centre = self.best = start
         #: The latest of the descent's points that was passed on to the other searches.
         self.last_shared = start
+        radius = tuned.first_radius_with_a_formula if len(start.inputs) else tuned.first_radius
         #: The trust region's axes, as columns: it holds the points centre + axes @ z with |z| ≤ 1.
-        self._axes = np.eye(self._size) * tuned.first_radius
+        self._axes = np.eye(self._size) * radius
         self._priors: Priors = {}
         self._merit: Merit = Merit(np.zeros(len(start.outputs) - 1), 0.0)
         #: Marks the outputs that the continuous variables seem not to change.
         self._is_constant: Mask = np.zeros(len(start.outputs), bool)
         if parent and self._size:
-            self._inherit_from(parent)
+            self._inherit_from(parent, radius)
         self._pending: dict[int, _Proposal] = {}
         #: The results since the last batch. None stands for a point that gave no value.
         self._results: list[tuple[_Proposal, Evaluated | None]] = []
@@ -110,13 +114,13 @@ class Descent:
         if self._trusts_priors and not self.is_over:
             self._plan(1, 0.0)
 
-    def _inherit_from(self, parent: "Descent") -> None:
+    def _inherit_from(self, parent: "Descent", radius: float) -> None:
         """Copy the parent's region shape, model and merit if its variables and outputs match."""
         has_same_outputs = len(self.centre.outputs) == len(parent.centre.outputs)
         if has_same_outputs and np.array_equal(self.branch.columns, parent.branch.columns):
             directions, lengths, _ = np.linalg.svd(parent._axes)
             shape = np.maximum(lengths / lengths.max(), 1 / self._tuned.most_inherited_stretch)
-            self._axes = directions * shape * self._tuned.first_radius
+            self._axes = directions * shape * radius
             self._priors = parent._priors_at(self.centre)
             self._merit, self._is_constant = parent._merit, parent._is_constant
 

@@ -11,8 +11,8 @@ class ContinuousParameters:
     fewest_fine_steps: float = 100
     #: The first descent waits for this number of evaluations, so as to begin at a good point.
     wait: int = 20
-    #: If the objective is a formula of many outputs, as in a fit, this number replaces `wait`.
-    wait_with_a_formula: int = 1
+    #: If the objective is a formula of many outputs, as in a fit, this replaces `wait`.
+    wait_in_a_fit: int = 1
     #: Whether descents model the outputs of which the objective is a formula.
     uses_formulas: bool = True
     #: The first descent waits for further evaluations: this number times the square of the number
@@ -26,6 +26,8 @@ class ContinuousParameters:
     #: Descents get this share of the batches while the descent that holds the best point, or
     #: another descent that may soon overtake it, is still running.
     share: float = 0.9
+    #: In a fit, this replaces `share`.
+    share_in_a_fit: float = 1.0
     #: Descents get this share of the batches once the best descent and all that might soon overtake
     #: it have ended. Each restart lowers the share further.
     late_share: float = 0.4
@@ -63,6 +65,8 @@ class DescentParameters:
 
     #: The longest axis of the first trust region, as a share of a variable's range.
     first_radius: float = 0.1
+    #: With a Gauss–Newton model, which holds over a longer way, this replaces `first_radius`.
+    first_radius_with_a_formula: float = 0.2
     #: When a descent inherits the shape of another descent's trust region, the longest axis is at
     #: most this multiple of the shortest.
     most_inherited_stretch: float = 30.0
@@ -106,7 +110,8 @@ class DescentParameters:
     #: first share of the latest points better. Those are the second multiple of n + 2 points.
     most_plain_wins: float = 0.7
     trust_window: float = 2.0
-    #: A Gauss–Newton descent has settled if its predicted reduction is below this share of its value.
+    #: A Gauss–Newton descent has settled if its predicted reduction is below this share of its
+    #: value.
     settled_reduction: float = 0.03
     #: Steps and geometry points keep this number of standard errors inside the edge of a region
     #: that fails.

@@ -121,13 +121,15 @@ class ContinuousSearch:
     def _is_a_fit(self) -> bool:
         """Tell whether the objective has enough outputs to give its curvature in all directions."""
         best, formula = self._best, self._formula
-        return bool(formula and formula.outputs and best and len(best.inputs) >= max(len(best.x), 2))
+        return bool(
+            formula and formula.outputs and best and len(best.inputs) >= max(len(best.x), 2)
+        )
 
     @property
     def _wait(self) -> float:
         wait = first_wait(self._discrete_count, self._tuned)
         if self._is_a_fit:
-            wait += self._tuned.wait_with_a_formula - self._tuned.wait
+            wait += self._tuned.wait_in_a_fit - self._tuned.wait
         return min(wait, self._tuned.longest_wait * self.budget)
 
     def awaits(self, points: Points) -> Mask:
@@ -183,7 +185,7 @@ class ContinuousSearch:
     def _share(self, leader: Descent) -> float:
         """Return the probability that the descents get the next batch."""
         tuned = self._tuned
-        share = tuned.share
+        share = tuned.share_in_a_fit if self._is_a_fit else tuned.share
         has_neighbours = self._singles or self._doubles
         if leader.is_over and not has_neighbours and not self._rivals(tuned.promising_rounds):
             share = tuned.late_share / (1 + self._restarts / 2)
