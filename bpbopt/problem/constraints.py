@@ -1,13 +1,15 @@
 """Constraints on variables alone, which are checked before a point is evaluated."""
 
+import ast
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.expression_checks import quoting
-from bpbopt.problem.expressions.expression import Expression
+from bpbopt.problem.expressions.expression import Expression, Names
 from bpbopt.problem.expressions.operations import Off, Undefined
+from bpbopt.problem.linear_system import LinearConstraints
 from bpbopt.records.ranking import violation_of
 from bpbopt.spaces.arrays import Floats, Point
 
@@ -25,6 +27,8 @@ class CheapConstraints:
         ]
         # Most constraints name few variables, so the same settings come up again and again.
         self._known: list[dict[bytes, float]] = [{} for _ in expressions]
+        #: The linear parts of the constraints, or None if none of them is an equality.
+        self.linear = LinearConstraints.of(expressions, codec)
         self.violation(codec.space.middle())  # This raises early if a constraint is invalid.
 
     def __len__(self) -> int:
@@ -35,8 +39,15 @@ class CheapConstraints:
         return sum(self._violations(point))
 
     def margins(self, point: Point) -> Floats:
-        """Return the margins of all constraints, which hold at 0 or more."""
-        return np.array([m for each in self.expressions for m in self._margins(each, point)])
+        """Return the margins of all constraints, which hold at 0 or more.
+
+        The linear equalities among continuous variables are left out, since those are solved.
+        """
+        return np.array([m for index in range(len(self)) for m in self._margins(index, point)[0]])
+
+    def met(self, point: Point) -> list[str]:
+        amounts = zip(self.expressions, self._violations(point), strict=True)
+        return [expression.text for expression, amount in amounts if not amount]
 
     def first_broken(self, point: Point) -> str | None:
         for expression, amount in zip(self.expressions, self._violations(point), strict=True):
@@ -47,22 +58,34 @@ class CheapConstraints:
     def _violations(self, point: Point) -> Iterator[float]:
         space = self._codec.space
         codes = np.where(space.are_on(point[None])[0], point, -1) if space.is_conditional else point
-        for expression, columns, known in zip(
-            self.expressions, self._columns, self._known, strict=True
-        ):
+        for index, (columns, known) in enumerate(zip(self._columns, self._known, strict=True)):
             key = codes[columns].tobytes()
             amount = known.get(key)
             if amount is None:
                 if len(known) > _MOST_REMEMBERED:
                     known.clear()
-                amount = known[key] = violation_of(self._margins(expression, point))
+                margins, misses = self._margins(index, point)
+                amount = known[key] = violation_of(margins) + misses
             yield amount
 
-    def _margins(self, expression: Expression, point: Point) -> list[float]:
-        with quoting(expression.text):
-            try:
-                return expression.margins(self._codec.plain_by_name(point, expression.names))
-            except Off:  # A constraint on a variable that is off does not apply.
-                return [0.0]
-            except Undefined:
-                return [-1.0]
+    def _margins(self, index: int, point: Point) -> tuple[list[float], float]:
+        """Return a constraint's margins, and by how much its continuous equalities are missed."""
+        expression, linear = self.expressions[index], self.linear
+        names = self._codec.plain_by_name(point, expression.names)
+        parts = linear.in_continuous.at(point)[0][index] if linear else []
+        equalities = [part.forms for part in parts if part.is_equality and part.forms is not None]
+        if not linear or not equalities:
+            return _margins_of(expression, names), 0.0
+        others = [part.node for part in parts if not part.is_equality]
+        margins = [margin for node in others for margin in _margins_of(expression, names, node)]
+        return margins, float(linear.misses(np.concatenate(equalities), names).sum())
+
+
+def _margins_of(expression: Expression, names: Names, part: ast.expr | None = None) -> list[float]:
+    with quoting(expression.text):
+        try:
+            return expression.margins(names, part)
+        except Off:  # A constraint on a variable that is off does not apply.
+            return [0.0]
+        except Undefined:
+            return [-1.0]
