@@ -134,6 +134,12 @@ def failing(fails, best, size=3, budget=200):
     return Case(space, objective, budget, best, options=(("max_failures", budget),))
 
 
+def on_equalities(x):
+    """Its least value on the equalities is 0, at x = 1, where it still slopes across them."""
+    return ((x - 1) ** 2 * np.arange(1, 11) + (x - 1) ** 4).sum() + (EQUALITIES @ (x - 1)).sum()
+
+
+EQUALITIES = np.sin(np.arange(30).reshape(3, 10) ** 2).round(2)
 CUBE = continuous(-2, 2, 3)
 WEIGHTS = np.array([61, 37, 19, 7, 1]) ** 0.25
 RATE = continuous(0.01, 10, log=True)
@@ -150,6 +156,13 @@ CASES = {
     ),
     "stages": Case({"count": Integers(1, 12), "v": continuous(-5, 5, 3)}, stages, 400),
     "blend": Case(continuous(0, 1, 4), blend, 150, 0.01 + 0.04 / 3, ("sum(x) == 1",)),
+    "three equalities": Case(
+        continuous(-2, 2, 10),
+        on_equalities,
+        300,
+        0,
+        tuple(f"sum({w.tolist()} * x) == {w.sum():g}" for w in EQUALITIES),
+    ),
     "long integers": Case(Integers(0, 10**5, 6), lambda x: ellipsoid(x / 10**4 - 5), 300),
     "ellipsoid of 50": Case(continuous(-5, 5, 50), ellipsoid, 2000),
     "kinks": Case(continuous(-5, 5, 6), lambda x: np.abs(centred(x)).sum(), 300),

@@ -39,8 +39,9 @@ class Method(ABC):
     def propose(self, history: "HistoryView", count: int) -> Iterable[Any]:
         """Return about `count` points to evaluate next, each as the objective would get it.
 
-        A point is dropped if it has been tried, or breaks a constraint on variables. Points beyond
-        `count` wait for the next batches. The run ends when no new point comes and none is pending.
+        A point is dropped if it has been tried, or breaks a constraint on variables. First, its
+        continuous variables are moved onto any linear equalities. Points beyond `count` wait for
+        the next batches. The run ends when no new point comes and none is pending.
         """
 
 
@@ -160,8 +161,9 @@ class HistoryView:
         metric, known = self._proposer.metric, -1
         while len(self._seen) > known:
             known = len(self._seen)
-            yield metric.draw(copies(centre, count), radius, self.rng)
-        yield from map(self.rng.permutation, metric.ball(centre, radius))
+            yield self._seen.solutions_near(metric.draw(copies(centre, count), radius, self.rng))
+        if self._seen.can_list:
+            yield from map(self.rng.permutation, metric.ball(centre, radius))
 
     def _released(self, claimed: Points) -> list[Any]:
         """Decode the drawn points, and mark them as unseen so that the method can propose them."""
@@ -220,6 +222,8 @@ class MethodProposer(Proposer):
             claimed, has_proposed = [], False
             for x in islice(listed, _MOST_READ * count if is_lazy else None):
                 point, has_proposed = self._encoded(history.problem.codec, x), True
+                if self.seen.equalities and history.problem.cheap.violation(point):
+                    self.seen.equalities.move_continuous(point[None])
                 claimed += [point] if self.seen.claim(point[None], 1) else []
                 if is_lazy and len(claimed) == count:
                     break

@@ -4,6 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
+from bpbopt.search.equalities import Equalities
 from bpbopt.search.moves.kinds import Moves
 from bpbopt.spaces.arrays import Floats, Indices, Point, copies
 from bpbopt.spaces.layout import Layout
@@ -34,7 +35,14 @@ class Constraints(Protocol):
 class Repair:
     """A local search that minimises the violation of the constraints on variables."""
 
-    def __init__(self, space: Space, constraints: Constraints, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        space: Space,
+        constraints: Constraints,
+        rng: np.random.Generator,
+        equalities: Equalities | None = None,
+    ) -> None:
+        self.equalities = equalities
         self._layout = Layout(space)
         self._moves = Moves(self._layout, rng)
         self.constraints = constraints
@@ -49,12 +57,16 @@ class Repair:
         accepted, so that the search can cross plateaus.
         """
         point = self.nudged(point)
+        if self.equalities and self._violation(point):
+            point = self.nudged(self.equalities.solved(point))
         violation = self._violation(point)
         idle_rounds = 0
         while violation and idle_rounds < self._patience and self._moves.kinds:
             rows = copies(point, _MOVES_PER_ROUND)
             # The step sizes are log-uniform, since the distance to a feasible point is unknown.
             self._moves.any_kind(rows, np.maximum(self._layout.top / 3, 1) ** self._rng.random())
+            if self.equalities:
+                self.equalities.meet(rows)
             violations = [self._violation(row) for row in self._layout.space.canonical(rows)]
             least = min(violations)
             idle_rounds = 0 if least < violation else idle_rounds + 1
@@ -66,10 +78,13 @@ class Repair:
                 violation = self._violation(point)
         return None if violation else point
 
-    def linearised(self, point: Point, columns: Indices) -> tuple[Floats, Floats]:
+    def linearised(
+        self, point: Point, columns: Indices, on_equalities: bool = False
+    ) -> tuple[Floats, Floats]:
         """Return the c constraints' margins (≥ 0 if met) at `point`, and their Jacobian.
 
         The Jacobian (c, columns) is found by finite differences, per grid step of each variable.
+        With `on_equalities`, the other variables follow each step so that the equalities hold.
         """
         margins = self.constraints.margins(point)
         slopes = np.zeros((len(margins), len(columns)))
@@ -78,6 +93,7 @@ class Repair:
             step = max(int(_DIFFERENCE_STEP * top), 1) * (1 if point[column] < top / 2 else -1)
             moved = point.copy()
             moved[column] += step
+            moved = self._on_equalities(moved) if on_equalities else moved
             if len(moved_margins := self.constraints.margins(moved)) == len(margins):
                 slopes[:, index] = (moved_margins - margins) / step
         return margins, slopes
@@ -85,13 +101,15 @@ class Repair:
     def nudged(self, point: Point) -> Point:
         """Reduce the violation by Newton steps, each in one continuous variable chosen at random.
 
-        Random moves alone would never meet an equality, such as the fixed sum of a mixture.
+        Random moves alone would never meet a narrow band. Linear equalities are met throughout.
         """
         space = self._layout.space
+        if self.equalities and self._violation(point):
+            point = self._on_equalities(point.copy())
         columns = (space.is_continuous & space.are_on(point[None])[0]).nonzero()[0]
         violation = self._violation(point) if len(columns) else 0
         for column in self._rng.choice(columns, _NEWTON_STEPS) if violation else ():
-            margins, slopes = self.linearised(point, np.array([column]))
+            margins, slopes = self.linearised(point, np.array([column]), on_equalities=True)
             broken = ((margins < 0) & (slopes[:, 0] != 0)).nonzero()[0]
             if len(broken):
                 step = -margins[broken[0]] / slopes[broken[0], 0]
@@ -100,9 +118,14 @@ class Repair:
                 # Rounding that up would add a whole grid step, and overshoot an equality.
                 wanted = point[column] + np.sign(step) * np.ceil(abs(step) - 0.01)
                 moved[column] = np.clip(wanted, 0, self._layout.top[column])
-                moved = space.canonical(moved[None])[0]
+                moved = self._on_equalities(space.canonical(moved[None])[0])
                 if (moved_violation := self._violation(moved)) < violation:
                     point, violation = moved, moved_violation
             if not violation:
                 break
+        return point
+
+    def _on_equalities(self, point: Point) -> Point:
+        if self.equalities:
+            self.equalities.meet(point[None])
         return point

@@ -35,6 +35,9 @@ class Seen:
         self.space = space
         self.feasible = feasible
         self.repair = repair
+        self.equalities = repair.equalities if repair else None
+        #: Whether listing points, or a point's neighbours, can be expected to find feasible ones.
+        self.can_list = not (self.equalities and self.equalities.are_continuous)
         self._has_enumerated_all = False
         self._claimed = self._failed_repairs = 0
         self._keys: set[int] = set()
@@ -52,6 +55,18 @@ class Seen:
 
     def add(self, points: Points) -> None:
         self._keys.update(keys_of(points))
+
+    def solutions_near(self, points: Points) -> Points:
+        """Return the points, moved onto any linear equalities. Those that miss are dropped."""
+        if not self.equalities:
+            return points
+        points = points.copy()
+        return points[self.equalities.meet(points)]
+
+    def draws(self, count: int, rng: np.random.Generator) -> tuple[Points, Points]:
+        """Return uniform draws, and up to as many that are spread over any linear equalities."""
+        points = self.space.uniform(rng.random((count, self.space.n)))
+        return points, self.equalities.spread(points) if self.equalities else points
 
     def first_unseen(self, keys: Iterator[int]) -> int | None:
         return next(filterfalse(self._keys.__contains__, keys), None)
@@ -125,7 +140,15 @@ class Seen:
         return self.claim_from(self._anywhere(count, rng), count)
 
     def _anywhere(self, count: int, rng: np.random.Generator) -> Iterator[Points]:
-        known = -1
+        known, claimed = -1, -1
+        while self.equalities and self._claimed > claimed:
+            claimed = self._claimed
+            points, solutions = self.draws(max(count, 16), rng)
+            yield solutions
+            if self._claimed == claimed:
+                yield from self.repaired(points)
+        if not self.can_list and self._claimed:
+            return
         while len(self) > known:  # A round with nothing new means the space is nearly used up.
             known = len(self)
             points = self.space.uniform(rng.random((max(count, 64), self.space.n)))
@@ -137,6 +160,8 @@ class Seen:
 
     def everywhere(self, centre: Point) -> Iterator[Points]:
         """Yield every point, from `centre` outwards unless a variable is conditional or fixed."""
+        if not self.can_list:
+            return
         if isinstance(self.space, ConditionalSpace | PinnedSpace):
             yield from self.space.every_point()
         else:

@@ -19,33 +19,33 @@ class PinnedSpace(Space):
         self._whole = whole
         self.is_conditional = whole.is_conditional
         self.count = inf  # The points that are taken include some that lie elsewhere.
-        self._is_pinned = np.zeros(self.n, bool)
+        self.is_pinned = np.zeros(self.n, bool)
         self._pins = whole.middle()
         for index, codes in pins.items():
-            self._is_pinned[self.columns[index]] = True
+            self.is_pinned[self.columns[index]] = True
             self._pins[self.columns[index]] = codes
 
     def uniform(self, uniforms: Floats) -> Points:
-        return np.where(self._is_pinned, self._pins, self._whole.uniform(uniforms))
+        return np.where(self.is_pinned, self._pins, self._whole.uniform(uniforms))
 
     def are_on(self, points: Points) -> Mask:
         return self._whole.are_on(points)
 
     def canonical(self, points: Points) -> Points:
-        np.copyto(points, self._pins, where=self._is_pinned)
+        np.copyto(points, self._pins, where=self.is_pinned)
         return self._whole.canonical(points)
 
     def has_its_pins_on(self, point: Point) -> bool:
-        return bool(self.are_on(point[None])[0, self._is_pinned].all())
+        return bool(self.are_on(point[None])[0, self.is_pinned].all())
 
     def every_point(self) -> Iterator[Points]:
         """Yield every point in chunks. Under conditions, some come more than once."""
-        free = [block for block, columns in self.parts() if not self._is_pinned[columns.start]]
+        free = [block for block, columns in self.parts() if not self.is_pinned[columns.start]]
         if not free:
             yield copies(self._pins, 1)
             return
-        one = self._pins[~self._is_pinned]
+        one = self._pins[~self.is_pinned]
         for settings in Hamming(Space(free)).ball(one, len(one)):
             rows = copies(self._pins, len(settings))
-            rows[:, ~self._is_pinned] = settings
+            rows[:, ~self.is_pinned] = settings
             yield rows

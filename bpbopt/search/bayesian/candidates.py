@@ -69,8 +69,8 @@ def _space_filling_points(context: Context, taken: Points, count: int) -> Points
 
     chosen = space.empty()
     for _ in range(count):
-        draws = space.uniform(rng.random((draw_count, space.n)))
-        pool = seen.available(draws, len(draws))
+        draws, solutions = seen.draws(draw_count, rng)
+        pool = seen.available(solutions, len(solutions))
         if len(pool):
             earlier = binned(np.concatenate([taken, chosen])[-_MOST_COMPARED:])
             shared = (binned(pool)[:, None] == earlier).sum(axis=2)
@@ -104,7 +104,7 @@ def _warm_start(context: Context, related: RelatedStudies, taken: Points, count:
 
     best_points = best_points[np.argsort(-predicted_gain(best_points), kind="stable")]
     found = AcquisitionOptimiser(context)(predicted_gain, best_points[:16], lambda x: x, 30 + count)
-    pool = np.concatenate([best_points, found])
+    pool = np.concatenate([seen.solutions_near(best_points), found])
     candidates = seen.available(pool, len(pool))
     points = np.concatenate([candidates, taken])
     if not len(candidates):
@@ -167,7 +167,7 @@ class AcquisitionOptimiser:
         scored: set[int] = set()
         stalled = 0
         for _ in range(self._generations):
-            rows = self._new(space.canonical(confine(rows)), scored)
+            rows = self._new(space.canonical(self._confined(rows, confine)), scored)
             found = np.concatenate([found, rows])
             values = np.concatenate([values, acquisition(rows) if len(rows) else []])
             order = np.argsort(-values, kind="stable")
@@ -179,6 +179,15 @@ class AcquisitionOptimiser:
             rows = self._children(parents if len(parents) else starts)
         ranked = self._noise_kernel.spread_first(found[order], 2 * count // 3)
         return self._seen.available(ranked[: count + 4 * _MOST_CHECKED], count)
+
+    def _confined(self, rows: Points, confine: Callable[[Points], Points]) -> Points:
+        """Confine the rows, and move them onto any equalities, which `confine` may undo."""
+        if not self._seen.equalities:
+            return confine(rows)
+        solutions = self._seen.solutions_near(confine(rows))
+        rows, keys = confine(solutions.copy()), set(keys_of(solutions))
+        is_moved = np.array([key not in keys for key in keys_of(rows)], bool)
+        return np.concatenate([rows[~is_moved], self._seen.solutions_near(rows[is_moved])])
 
     def _new(self, rows: Points, scored: set[int]) -> Points:
         row_of = dict(zip(keys_of(rows), range(len(rows)), strict=True))

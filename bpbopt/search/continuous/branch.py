@@ -1,6 +1,7 @@
 """A branch: one setting of the discrete variables, and the evaluations that were made with it.
 
 Within a branch, a point is described by x: each continuous variable, scaled to run from 0 to 1.
+Each linear equality takes one variable out of x, since its value follows from the others.
 """
 
 from collections import deque
@@ -10,10 +11,13 @@ import numpy as np
 
 from bpbopt.records.ranking import Rank
 from bpbopt.search.parameters import Context
+from bpbopt.search.repair import Repair
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points, copies
 
 #: A branch forgets the older half of its evaluations when it has this number, to bound memory.
 _MOST_EVALUATIONS = 3000
+#: A slope is 0 if its terms cancel to within this share, which finite differences cannot resolve.
+_CANCELLED = 1e-7
 
 
 class Evaluated(NamedTuple):
@@ -38,7 +42,13 @@ class Branch:
     def __init__(self, context: Context, point: Point, fine: Indices) -> None:
         self._layout, self._repair = context.layout, context.seen.repair
         self._template = point
-        self.columns = fine[self._layout.space.are_on(point[None])[0, fine]]
+        #: The `columns` of x, and those that follow from them by the equalities.
+        self.moved = self.columns = fine[self._layout.space.are_on(point[None])[0, fine]]
+        self._equalities, self._dependents = context.seen.equalities, fine[:0]
+        if self._equalities:
+            columns = self.moved[~self._equalities.held[self.moved]]
+            follows = self._equalities.dependents(point, columns)
+            self.columns, self._dependents = columns[~follows], columns[follows]
         self._top = self._layout.top[self.columns]
         self.is_on_a_grid = ~self._layout.space.is_continuous[self.columns]
         #: The grid step of each variable, as a share of its range.
@@ -51,6 +61,12 @@ class Branch:
         self._xs = np.empty((4, len(self.columns)))
 
     def add(self, evaluated: Evaluated) -> None:
+        if (
+            len(self._dependents)
+            and self._repair
+            and self._repair.constraints.violation(evaluated.point)
+        ):
+            return  # It is a past result, and x does not tell how far it is from the equalities.
         if len(self.evaluated) == _MOST_EVALUATIONS:
             half = _MOST_EVALUATIONS // 2
             self.evaluated, self._xs = self.evaluated[half:], self._xs[half:]
@@ -72,6 +88,8 @@ class Branch:
         positions = np.zeros(points.shape)
         positions[:, self.columns] = xs * self._top
         points[:, self.columns] = self._layout.codes_at(positions)[:, self.columns]
+        if self._equalities and len(self._dependents):
+            self._equalities.complete(points, self._dependents)
         return np.array(list(map(self._repair.nudged, points))) if self._repair else points
 
     def linearised_constraints(self, centre: Evaluated) -> tuple[Floats, Floats]:
@@ -79,7 +97,19 @@ class Branch:
         identity = np.eye(len(self.columns))
         margins, slopes = np.concatenate([centre.x, 1 - centre.x]), np.vstack([identity, -identity])
         if self._repair:
-            own, per_code = self._repair.linearised(centre.point, self.columns)
+            own, per_code = self._linearised(self._repair, centre.point)
             x_per_code = self.x_of(centre.point + 1) - centre.x
             margins, slopes = np.append(margins, own), np.vstack([slopes, per_code / x_per_code])
         return margins, slopes
+
+    def _linearised(self, repair: Repair, point: Point) -> tuple[Floats, Floats]:
+        """Return margins and slopes per code, with the dependent variables' effects and bounds."""
+        if not self._equalities or not len(self._dependents):
+            return repair.linearised(point, self.columns)
+        margins, slopes = repair.linearised(point, np.append(self.columns, self._dependents))
+        direct, indirect = np.hsplit(slopes, [len(self.columns)])
+        rates = self._equalities.rates(point, self.columns, self._dependents)
+        total = direct + indirect @ rates
+        total[np.abs(total) < _CANCELLED * (np.abs(direct) + np.abs(indirect) @ np.abs(rates))] = 0
+        room = self._equalities.scales.room(point, self._dependents)
+        return np.concatenate([margins, *room]), np.vstack([total, rates, -rates])

@@ -105,7 +105,7 @@ class MixtureSampler:
         if needs_no_check and self._metric.stream_width(radius) is not None:
             return BallDraw(radius, centres, counts, int(self._rng.integers(2**63)))
         neighbours = centres[:0]
-        if radius == 1 and self._unit_moves:
+        if radius == 1 and self._unit_moves and not self._seen.equalities:
             neighbours = self._seen.claim_all(self._unit_moves.draw(centres, counts))
             if len(neighbours) >= _LEAST_SAMPLE_SHARE * count:
                 return Sample(neighbours)
@@ -132,6 +132,8 @@ class MixtureSampler:
                 return
             ball = np.arange(len(centres)).repeat(remaining)
             points = self._metric.draw(centres[ball], self._radius, self._rng)
+            if self._seen.equalities:
+                self._seen.equalities.meet(points)
             seen_before = len(self._seen)
             claimed = self._seen.claim(points, len(points))
             if len(claimed) == len(points):
@@ -145,6 +147,8 @@ class MixtureSampler:
             drawn += remaining
             remaining -= accepted
             is_exhausted = (drawn >= _DRAWS_BEFORE_LISTING) & (new < _LEAST_NEW_SHARE * drawn)
+            if not self._seen.can_list and is_exhausted.any():
+                return
             for j in is_exhausted.nonzero()[0]:
                 self._list_ball(centres[j])
 

@@ -76,7 +76,8 @@ class PaperSearch(Proposer):
                 self.ending = "local_minimum"
                 return Sample(self._metric.space.empty())
             sample = self._sample(count, at_smallest_radius)  # Step 2
-            if len(sample) or not len(self._theta):
+            is_stuck = at_smallest_radius and not self._seen.can_list
+            if len(sample) or not len(self._theta) or is_stuck:
                 self.ending = "stalled"
                 return sample
             self._reduce(may_retry=False)  # The balls hold no new point, so shrink them.
@@ -91,11 +92,11 @@ class PaperSearch(Proposer):
         # smallest ball holds far more points than just these neighbours, sampling the ball would
         # rarely hit them, so the neighbours are drawn directly.
         ball_is_too_wide = self.radius == metric.smallest_radius and not (
-            metric.smallest_ball_is_neighbourhood or self._improved
+            metric.smallest_ball_is_neighbourhood or self._improved or not self._seen.can_list
         )
         if not ball_is_too_wide:
             sample = self._sampler.sample(self._centres, self._weights, self.radius, count)
-            if len(sample) or not at_smallest_radius:
+            if len(sample) or not at_smallest_radius or not self._seen.can_list:
                 return sample
         return Sample(self._seen.claim_from(metric.neighbours(self._theta.best), count))
 

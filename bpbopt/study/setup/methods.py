@@ -9,6 +9,7 @@ import numpy as np
 from bpbopt.history.history import History
 from bpbopt.problem.problem import Problem
 from bpbopt.search.base import EarlyEnd, EvaluateOnce, Policy, Proposer
+from bpbopt.search.equalities import Equalities
 from bpbopt.search.method import MethodProposer
 from bpbopt.search.paper.search import PaperSearch
 from bpbopt.search.parameters import Context
@@ -41,7 +42,9 @@ def build_search(
     problem, settings, metric = study.problem, study.settings, study.metric
     rng = np.random.Generator(np.random.PCG64(settings.seed).advance(restarts << 64))
     space = pinned or metric.space
-    repair = Repair(space, problem.cheap, rng) if problem.cheap else None
+    held = pinned.is_pinned if pinned else np.zeros(space.n, bool)
+    equalities = Equalities(linear, space, held, rng) if (linear := problem.cheap.linear) else None
+    repair = Repair(space, problem.cheap, rng, equalities) if problem.cheap else None
     seen = Seen(space, _test_of(problem, pinned), repair)
     context = Context(Layout(space), seen, rng, settings.parameters)
     policy: Policy = EvaluateOnce(settings.sample_size)
