@@ -6,6 +6,7 @@ from bpbopt._util.checks import whole
 from bpbopt.errors import InputError
 from bpbopt.problem.problem import Problem
 from bpbopt.spaces.samples import Sample, Scenario
+from bpbopt.study.setup.unrounding import unrounded
 
 
 class Replication(NamedTuple):
@@ -35,7 +36,7 @@ def handed_out(problem: Problem, sample: Sample) -> Any:
 
 def taken_back(problem: Problem, trial: Any) -> Sample:
     if not problem.is_raced:
-        return Sample(problem.codec.encode(trial)[None])
+        return Sample(unrounded(problem, problem.codec.encode(trial))[None])
     fields = ["x", *["instance"] * bool(problem.instances), *["seed"] * problem.noisy]
     if not isinstance(trial, tuple) or len(trial) != len(fields):
         who = "an Optimizer with instances" if problem.instances else "a noisy Optimizer"
@@ -45,4 +46,4 @@ def taken_back(problem: Problem, trial: Any) -> Sample:
         problem.instances.index(trial[1]) if problem.instances else None,
         whole("seed", trial[-1]) if problem.noisy else None,
     )
-    return Sample.of(problem.codec.encode(trial[0])[None], [scenario])
+    return Sample.of(unrounded(problem, problem.codec.encode(trial[0]))[None], [scenario])

@@ -145,7 +145,10 @@ def _table(
     title: str, points: dict[int, Any], predictions: list[dict[str, Any]], problem: Problem
 ) -> tuple[list[str], list[list[str]]]:
     names = list(problem.codec.coders)
-    rounded = {number: problem.codec.rounded(x) for number, x in points.items()}
+    # Rounded values would miss an equality.
+    rounded = {
+        n: x if problem.cheap.linear else problem.codec.rounded(x) for n, x in points.items()
+    }
     lines = [
         [
             str(number),

@@ -15,6 +15,7 @@ from bpbopt.search.bayesian.search import BayesianParameters
 from bpbopt.search.continuous.conditions import fine_columns
 from bpbopt.search.continuous.parameters import ContinuousParameters
 from bpbopt.search.continuous.search import ContinuousSearch
+from bpbopt.search.equalities import Equalities
 from bpbopt.search.parameters import Context
 from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.layout import Layout
@@ -117,7 +118,7 @@ def _chosen(study: Study, past: Past, count: int, pins: Mapping[str, Point]) -> 
     except GaveUp:
         if not pins:
             raise
-    return Proposal(_with_short_values(history, points, len(steps), pins), search)
+    return Proposal(_with_short_values(history, points, len(steps), pins, seen.equalities), search)
 
 
 def _from_a_descent(context: Context, history: History, count: int) -> Points:
@@ -146,7 +147,11 @@ def _from_a_descent(context: Context, history: History, count: int) -> Points:
 
 
 def _with_short_values(
-    history: History, points: Points, step_count: int, pins: Mapping[str, Point]
+    history: History,
+    points: Points,
+    step_count: int,
+    pins: Mapping[str, Point],
+    equalities: Equalities | None,
 ) -> Points:
     """Round continuous values to what a person can set, unless that breaks a constraint.
 
@@ -160,6 +165,8 @@ def _with_short_values(
         room = layout.distances(known, point).min() if row < step_count else inf
         for digits in range(_DIGITS_TO_SET, _MOST_DIGITS + 1):
             short = codec.encode(codec.rounded(x, digits) | {n: x[n] for n in pins if n in x})
+            if equalities and problem.cheap.violation(short):
+                short = equalities.on_decimals(point, short, digits)
             is_near = layout.distances(short[None], point).item() <= _ROUNDING_OF_A_STEP * room
             if is_near and not (known == short).all(axis=1).any():
                 break

@@ -1,7 +1,7 @@
 """The user's starting points, put on the grid, with the variables they leave out filled in."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,11 @@ from bpbopt.problem.codec import UNNAMED, Codec
 from bpbopt.problem.constraints import CheapConstraints
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import Variable, Variables
+from bpbopt.search.equalities import Equalities
 from bpbopt.search.repair import Repair
 from bpbopt.spaces.arrays import Floats, Mask, Point, Points
 from bpbopt.study.setup.start_values import Reading, read_value
+from bpbopt.study.setup.unrounding import unrounded
 
 _DRAWS, _REPAIRS = 2000, 10
 _MOST_ROUNDINGS = 16
@@ -30,14 +32,14 @@ def starting_points(
     for number, start in enumerate(starts, 1):
         which = f"point {number}: " if len(starts) > 1 else ""
         try:
-            point, moves = _point_of(problem, by_name, start)
+            point, onto, moves = _point_of(problem, by_name, start)
         except InputError as error:
             errors.append(InputError(f"{which}{error}", *error.keys))
             continue
         points[point.tobytes()] = point
         if moves:
             name = f"Starting point {number}" if which else "The starting point"
-            notes.append(f"{name} is moved onto the grid: {'; '.join(moves)}.")
+            notes.append(f"{name} is moved onto {onto}: {'; '.join(moves)}.")
     if errors:
         raise _as_one(errors)
     return np.array(list(points.values())) if points else problem.codec.space.empty(), notes
@@ -49,22 +51,42 @@ def _as_one(errors: list[InputError]) -> InputError:
 
 def _point_of(
     problem: Problem, variables: Mapping[str, Variable], start: Any
-) -> tuple[Point, list[str]]:
+) -> tuple[Point, str, list[str]]:
+    """Return the point, what any values were moved onto, and those moves."""
     codec = problem.codec
     given = codec.by_name(start)
     if not isinstance(given, Mapping):
         raise InputError(f"expected a dict with {', '.join(codec.coders)}, not {start!r}")
     readings = _readings(codec, variables, given)
     refusals = []
-    for values in islice(_roundings(readings), _MOST_ROUNDINGS):
+    roundings = list(islice(_roundings(readings), _MOST_ROUNDINGS))
+    for index, values in enumerate(chain(roundings, _on_equalities(problem, roundings[0]))):
         try:
             point = _completed(problem, codec.as_given(values))
         except InputError as error:
             refusals.append(error)
             continue
-        moved = [name for name in codec.names_on(point, readings) if readings[name].is_moved]
-        return point, [f"{name} from {given[name]} to {values[name]}" for name in moved]
+        moved = [
+            name
+            for name in codec.names_on(point, readings)
+            if readings[name].is_moved or values[name] not in readings[name].values
+        ]
+        onto = "the grid" if index < len(roundings) else "the equalities"
+        return point, onto, [f"{name} from {given[name]} to {values[name]}" for name in moved]
     raise refusals[0]
+
+
+def _on_equalities(problem: Problem, values: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield the values of a solution of the equalities, if `values` are its rounded form."""
+    codec = problem.codec
+    if problem.cheap.linear:
+        point = codec.encode(codec.as_given(values), may_be_partial=True)
+        is_open = np.ones(codec.space.n, bool)
+        for name in values:
+            is_open[codec.columns[name]] = False
+        moved = unrounded(problem, point, is_open)
+        if names := [name for name in values if (moved != point)[codec.columns[name]].any()]:
+            yield values | codec.plain_by_name(moved, names)
 
 
 def _readings(
@@ -156,9 +178,15 @@ def _fillings(problem: Problem, point: Point, is_given: Mask) -> Iterator[Point]
         return space.canonical(np.where(is_given, point, other)[None])[0]
 
     yield with_given(point)
+    equalities = None
+    if problem.cheap.linear:
+        equalities = Equalities(problem.cheap.linear, space, is_given, rng)
+        for filled in (with_given(point), equalities.solved(with_given(point))):
+            equalities.meet(filled[None])
+            yield with_given(filled)
     for _ in range(_DRAWS):
         yield with_given(space.uniform(rng.random((1, space.n)))[0])
-    repair = Repair(space, _ConstraintsAfter(problem.cheap, with_given), rng)
+    repair = Repair(space, _ConstraintsAfter(problem.cheap, with_given), rng, equalities)
     for _ in range(_REPAIRS if problem.cheap else 0):
-        if (repaired := repair(point)) is not None:
+        if (repaired := repair(with_given(point) if equalities else point)) is not None:
             yield with_given(repaired)
