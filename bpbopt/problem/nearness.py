@@ -31,7 +31,10 @@ class Nearness(NamedTuple):
 def nearness_to_limits(problem: Problem, point: Point, outputs: Outputs) -> list[Nearness]:
     named = problem.outputs_named(problem.limits)
     names = names_at(problem, point, outputs, named, list(problem.codec.coders))
-    return [_nearness(constraint, names) for constraint in problem.constraints]
+    found = [_nearness(constraint, names) for constraint in problem.constraints]
+    # An equality among continuous variables holds within a tolerance.
+    met = problem.cheap.met(point) if problem.cheap.linear else ()
+    return [each._replace(met=True) if each.constraint in met else each for each in found]
 
 
 def _nearness(constraint: Expression, names: Outputs) -> Nearness:

@@ -89,8 +89,8 @@ class Expression:
         """Return the value of one part of the `tree`."""
         return self._value(part, names)
 
-    def margins(self, names: Names) -> Margins:
-        return self._margins(self.tree, names)
+    def margins(self, names: Names, part: ast.expr | None = None) -> Margins:
+        return self._margins(part or self.tree, names)
 
     def applies(self, names: Names) -> bool:
         """Tell whether any part of a constraint is left, once those that are off are dropped."""

@@ -22,6 +22,7 @@ from bpbopt.objectives.paper_functions import PaperFunction
 from bpbopt.objectives.sources import COMMAND, Source, file_sources, function_sources
 from bpbopt.objectives.timing import Timekeeping
 from bpbopt.problem.codec import Codec
+from bpbopt.problem.linear_programs import refuse_an_unsolvable_system
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import Integers, Variables
 from bpbopt.records.evaluation import Evaluation
@@ -290,7 +291,7 @@ def _problem(variables: Variables | None, values: dict[str, Any]) -> Problem:
     if isinstance(values["feasible"], Imported):
         with about("feasible"):
             values["feasible"].load()
-    return Problem(
+    problem = Problem(
         codec,
         maximize=values["maximize"],
         noisy=values["noisy"],
@@ -304,6 +305,9 @@ def _problem(variables: Variables | None, values: dict[str, Any]) -> Problem:
         steps=values["steps"],
         min_steps=values["min_steps"],
     )
+    if problem.cheap.linear:
+        refuse_an_unsolvable_system(problem.cheap.linear)
+    return problem
 
 
 def _starts(
