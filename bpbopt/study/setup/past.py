@@ -28,6 +28,7 @@ from bpbopt.spaces.arrays import Places, Point
 from bpbopt.storage.edits import compare_objectives
 from bpbopt.storage.past_runs import rows_of_run, run_behind
 from bpbopt.storage.sheets.sheet import Remarks, Sheet
+from bpbopt.study.setup.unrounding import unrounded
 
 #: Past results come from a path, or as dicts.
 PastSource = Path | list[Mapping[str, Any]]
@@ -127,6 +128,8 @@ def past_from(
                 past.pending.append(Pending(row, point, outside.places if outside else point))
                 remarks.add(row.number, _OF_PENDING[is_for_a_run])
                 continue
+            if problem.cheap.linear:
+                point, outside = _on_equalities(problem, point, outside, row, remarks)
             seed = row.seed if problem.noisy and not outside else None
             evaluation = Evaluation(point, seed, row.result, source=remarks.source, outside=outside)
             evaluation.instance, evaluation.bounds = instance, row.bounds
@@ -165,6 +168,20 @@ def _placed(
             use = "taken as it stands"
         remarks.add(row.number, f"{finding}, so {use}")
     return point, outside
+
+
+def _on_equalities(
+    problem: Problem, point: Point, outside: Outside | None, row: PastRow, remarks: Remarks
+) -> tuple[Point, Outside | None]:
+    """Move a row whose rounded numbers miss an equality onto it."""
+    if outside and not outside.is_within_range:
+        return point, outside
+    moved = unrounded(problem, point)
+    if (moved != point).any():
+        remarks.add(row.number, "rounded, so taken as the nearest point that meets the equalities")
+    elif broken := problem.cheap.first_broken(point):
+        remarks.add(row.number, f'"{broken}" is not met, so used only to inform the model')
+    return moved, outside and outside._replace(places=outside.places + (moved - point))
 
 
 def _merged(
