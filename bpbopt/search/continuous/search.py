@@ -227,7 +227,7 @@ class ContinuousSearch:
 
     def _from_neighbours(self, leader: Descent, untried: list[Point], count: int) -> Points:
         """Claim the best descent's centre with nearby discrete values that no descent has had."""
-        points, columns = self._layout.space.empty(), leader.branch.columns
+        points, columns = self._layout.space.empty(), leader.branch.moved
         while untried and len(points) < count:
             point = untried.pop()
             branch = self._branch_of(point)
