@@ -1,6 +1,7 @@
 """The tables [variables] and [start] as people type them."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from bpbopt._util.checks import are_sorted_numbers, text
@@ -8,7 +9,15 @@ from bpbopt.config.text import MaybeThousands
 from bpbopt.config.values import labels, number, switch, whole_number, with_plain_floats
 from bpbopt.errors import InputError
 from bpbopt.problem.codec import UNNAMED
-from bpbopt.problem.variables import Choice, Integers, Reals, Variable, variable_from
+from bpbopt.problem.variables import (
+    Choice,
+    Integers,
+    Reals,
+    Variable,
+    entries_of,
+    range_numbers,
+    variable_from,
+)
 
 _RANGE = ("low", "high", "step")
 
@@ -18,9 +27,14 @@ def _items(name: str, value: Any) -> int | list[Any]:
     return whole_number(name, value) if is_count else labels(name, value)
 
 
+def _one_or_each(read: Callable[[str, Any], Any], name: str, value: Any) -> Any:
+    return [read(name, each) for each in value] if isinstance(value, list) else read(name, value)
+
+
 VARIABLE_KEYS: dict[str, Callable[[str, Any], Any]] = {
-    **dict.fromkeys(_RANGE, number),
-    **dict.fromkeys(("count", "size", "total", "max_total", "max_size"), whole_number),
+    **dict.fromkeys(_RANGE, partial(_one_or_each, number)),
+    "count": partial(_one_or_each, whole_number),
+    **dict.fromkeys(("size", "total", "max_total", "max_size"), whole_number),
     **dict.fromkeys(("levels", "choices", "subset"), labels),
     "permutation": _items,
     "log": switch,
@@ -31,14 +45,14 @@ VARIABLE_KEYS: dict[str, Callable[[str, Any], Any]] = {
 
 def read_variable(table: Mapping[str, Any]) -> Variable:
     read = {key: VARIABLE_KEYS[key](key, value) for key, value in table.items()}
-    numbers = [read[key] for key in _RANGE if key in read]
+    numbers = range_numbers(read)
     # 1.500 is a fraction only where another number shows that this is a range of reals.
     if (
         "count" not in read
         and not read.get("continuous")
         and not any(n % 1 and not isinstance(n, MaybeThousands) for n in numbers)
     ):
-        read |= {key: whole_number(key, read[key]) for key in _RANGE if key in read}
+        read |= {key: _one_or_each(whole_number, key, read[key]) for key in _RANGE if key in read}
     return variable_from(with_plain_floats(read))
 
 
@@ -48,10 +62,11 @@ def notes_on(name: str, table: Mapping[str, Any], variable: Variable) -> Iterato
             f"{name}: choices have no order. If nearby numbers give similar results, write "
             "levels = [...] instead, which needs far fewer evaluations."
         )
-    if isinstance(variable, Integers) and any(isinstance(table.get(key), float) for key in _RANGE):
-        count = (variable.high - variable.low) // variable.step + 1
+    if isinstance(variable, Integers) and any(isinstance(n, float) for n in range_numbers(table)):
+        ranges = map(vars, entries_of(variable) or [variable])
+        count = max((each["high"] - each["low"]) // each["step"] + 1 for each in ranges)
         # high = 1e6 is just a short way to write a large integer.
-        if count <= 1000 or isinstance(table["low"], float):
+        if count <= 1000 or any(isinstance(n, float) for n in range_numbers({"low": table["low"]})):
             cure = "For reals, add step = 0.1 or continuous = true"
             yield f"{name} has {count:,} whole values. {cure}."
 
@@ -65,8 +80,7 @@ def read_start(table: Any, variables: Mapping[str, Variable]) -> Any:
         if isinstance(variables.get(name), Integers | Reals) or not variables:
             read = number if isinstance(variables.get(name), Reals) else _near_a_whole_number
             try:
-                is_list = isinstance(value, list)
-                start[name] = [read(name, each) for each in value] if is_list else read(name, value)
+                start[name] = _one_or_each(read, name, value)
             except InputError as error:  # It is raised later, along with the other bad values.
                 start[name] = error
     if start and not variables and UNNAMED not in start:

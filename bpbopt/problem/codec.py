@@ -3,10 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from bpbopt._util import size_limits
 from bpbopt.errors import InputError, about
 from bpbopt.problem.coders.base import Coder
 from bpbopt.problem.coders.continuous import ContinuousCoder
+from bpbopt.problem.coders.entries import EntriesCoder
 from bpbopt.problem.coders.listed import ChoiceCoder, LevelCoder, PermutationCoder, SubsetCoder
 from bpbopt.problem.coders.ranges import IntegerCoder, RealCoder
 from bpbopt.problem.conditions import conditions_of
@@ -19,8 +22,10 @@ from bpbopt.problem.variables import (
     Subset,
     Variable,
     Variables,
+    entries_of,
 )
 from bpbopt.spaces.arrays import Point, Points
+from bpbopt.spaces.blocks import Block
 from bpbopt.spaces.conditional import ConditionalSpace
 from bpbopt.spaces.space import Space
 
@@ -41,7 +46,8 @@ def _coder_for(name: str, variable: Variable) -> Coder:
     for kind, coder in _CODERS.items():
         if isinstance(variable, kind):
             with about(name):
-                return coder(variable)
+                entries = list(map(coder, entries_of(variable)))
+                return EntriesCoder(entries) if entries else coder(variable)
     kinds = ", ".join(kind.__name__ for kind in _CODERS)
     raise InputError(f"a variable must be {kinds}, or a dict of them, not {variable!r}")
 
@@ -56,11 +62,21 @@ class Codec:
         if not all(isinstance(name, str) for name in by_name):
             raise InputError("the names of variables must be strings")
         self.coders = {name: _coder_for(name, variable) for name, variable in by_name.items()}
-        size_limits.VARIABLES.check(sum(coder.block.size for coder in self.coders.values()))
-        self.space = Space([coder.block for coder in self.coders.values()])
-        if conditions := conditions_of(self.coders, self.space):
-            self.space = ConditionalSpace(self.space.blocks, conditions)
-        self.columns = dict(zip(self.coders, self.space.columns, strict=True))
+        size_limits.VARIABLES.check(sum(coder.size for coder in self.coders.values()))
+        blocks: list[Block] = []
+        #: The indices of each variable's blocks in the space.
+        self.blocks: dict[str, range] = {}
+        for name, coder in self.coders.items():
+            self.blocks[name] = range(len(blocks), len(blocks) + len(coder.parts))
+            blocks += coder.blocks
+        size_limits.OWN_RANGES.check(len(blocks))
+        self.space = Space(blocks)
+        self.columns = {
+            name: slice(self.space.columns[own[0]].start, self.space.columns[own[-1]].stop)
+            for name, own in self.blocks.items()
+        }
+        if conditions := conditions_of(self.coders, self.blocks, self.columns, self.space):
+            self.space = ConditionalSpace(blocks, conditions)
         self.labels = {name: coder.labels for name, coder in self.coders.items() if coder.labels}
 
     def by_name(self, x: Any) -> Any:
@@ -70,6 +86,16 @@ class Codec:
     def as_given(self, by_name: Mapping[str, Any]) -> Any:
         """Undo `by_name`."""
         return by_name if self.named else by_name.get(UNNAMED)
+
+    def by_block(self, codes: Mapping[str, Point]) -> dict[int, Point]:
+        """Split the codes of some variables into those of their blocks, by each block's index."""
+        return {
+            index: part
+            for name, own in codes.items()
+            for index, part in zip(
+                self.blocks[name], np.split(own, len(self.blocks[name])), strict=True
+            )
+        }
 
     def names_on(self, point: Point, among: Iterable[str] | None = None) -> Iterable[str]:
         names = self.coders if among is None else among

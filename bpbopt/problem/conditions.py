@@ -18,13 +18,14 @@ from bpbopt.spaces.space import Space
 @dataclass
 class _When:
     expression: Expression
-    deciders: list[tuple[str, Coder, slice]]
+    #: Each variable that it names, with its columns and its first place among the deciding blocks.
+    deciders: list[tuple[str, Coder, slice, int]]
 
     def __call__(self, point: Point, are_on: list[bool]) -> bool:
         names = {
             name: coder.plain(point[columns])
-            for (name, coder, columns), is_on in zip(self.deciders, are_on, strict=True)
-            if is_on
+            for name, coder, columns, place in self.deciders
+            if are_on[place]
         }
         with quoting(self.expression.text):
             try:
@@ -33,27 +34,34 @@ class _When:
                 return False
 
 
-def conditions_of(coders: Mapping[str, Coder], space: Space) -> list[Condition]:
+def conditions_of(
+    coders: Mapping[str, Coder],
+    blocks: Mapping[str, range],
+    columns: Mapping[str, slice],
+    space: Space,
+) -> list[Condition]:
     """Return the conditions, each after those of the variables that it names."""
-    block_of = {name: index for index, name in enumerate(coders)}
     conditions = {}
     graph = {}
     for name, coder in coders.items():
         if "when" in coder.description:
             with about(name, "when"):
                 expression = _read(coder.description["when"], coders)
-                deciders = [(n, coders[n], space.columns[block_of[n]]) for n in expression.names]
+                read = [index for n in expression.names for index in blocks[n]]
+                deciders = [
+                    (n, coders[n], columns[n], read.index(blocks[n][0])) for n in expression.names
+                ]
                 when = _When(expression, deciders)
-                when(space.middle(), [True] * len(deciders))  # This raises early if it is invalid.
+                when(space.middle(), [True] * len(read))  # This raises early if it is invalid.
             graph[name] = expression.names
-            conditions[name] = Condition(block_of[name], [block_of[n] for n in graph[name]], when)
+            conditions[name] = [Condition(index, read, when) for index in blocks[name]]
     try:
         order = list(TopologicalSorter(graph).static_order())
     except CycleError as error:
         cycle = error.args[1][::-1]
         message = f"the conditions form a cycle: {' depends on '.join(cycle)}"
         raise InputError(message, cycle[0], "when") from None
-    return [conditions[name] for name in order if name in conditions]
+    return [each for name in order for each in conditions.get(name, ())]
 
 
 def _read(text: str, coders: Mapping[str, Coder]) -> Expression:

@@ -28,11 +28,11 @@ def place(codec: Codec, x: Mapping[str, Any]) -> tuple[Point, Outside]:
             point[columns] = places[columns] = coder.encode(x[name])
         except (InputError, KeyError):
             found = np.array(coder.places(x[name]) if name in x else coder.places(nan), np.float64)
-            top = coder.block.levels - 1
+            top = coder.tops()
             misfits[name] = _misfit(found, top) if name in x else "absent"
-            reach = _FARTHEST * max(top, 1)
+            reach = _FARTHEST * np.maximum(top, 1)
             places[columns] = found.clip(-reach, top + reach)
-            if not isinstance(coder.block, Allocation):  # Rounding would break its sum.
+            if not isinstance(coder.blocks[0], Allocation):  # Rounding would break its sum.
                 point[columns] = np.where(
                     np.isnan(found), point[columns], found.clip(0, top).round()
                 )
@@ -46,8 +46,8 @@ def place(codec: Codec, x: Mapping[str, Any]) -> tuple[Point, Outside]:
     return point, Outside(dict(x), places, misfits)
 
 
-def _misfit(places: Places, top: int) -> Misfit:
+def _misfit(places: Places, top: Point) -> Misfit:
     if np.isnan(places).any():
         return "not among the options"
-    is_between = (places % 1).any() and places.min() >= 0 and places.max() <= top
+    is_between = (places % 1).any() and places.min() >= 0 and (places <= top).all()
     return "off the grid" if is_between else "outside the range"

@@ -1,7 +1,9 @@
 """The variables as users describe them."""
 
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,19 +12,25 @@ from bpbopt._util import size_limits
 from bpbopt._util.checks import finite, positive, truth, whole
 from bpbopt.errors import InputError
 
+#: This is one number for all entries of a vector, or a list with a number for each.
+PerEntry = Any
+#: The keys of a range that may have a number for each entry.
+PER_ENTRY_KEYS = ("low", "high", "step", "count")
+
 
 @dataclass(init=False)
 class Integers:
     """Integers from `low` to `high`, both included, `step` apart.
 
     With `size` it is a vector, whose sum may be held at `total` or kept within `max_total`.
-    With `log`, the search treats 1 to 10 as being as far as 10 to 100.
+    With `log`, the search treats 1 to 10 as being as far as 10 to 100. A list for `low`, `high` or
+    `step` makes a vector, and gives each entry its own.
     """
 
-    low: int
-    high: int
+    low: PerEntry
+    high: PerEntry
     size: int | None
-    step: int
+    step: PerEntry
     total: int | None
     max_total: int | None
     log: bool
@@ -30,28 +38,35 @@ class Integers:
 
     def __init__(
         self,
-        low: int,
-        high: int,
+        low: int | Iterable[int],
+        high: int | Iterable[int],
         size: int | None = None,
         *,
-        step: int = 1,
+        step: int | Iterable[int] = 1,
         total: int | None = None,
         max_total: int | None = None,
         log: bool = False,
         when: str | None = None,
     ) -> None:
-        self.low = whole("low", low)
-        self.high = whole("high", high)
+        self.low = _per_entry("low", low, whole)
+        self.high = _per_entry("high", high, whole)
         self.size = _size(size)
-        self.step = whole("step", step, least=1)
+        self.step = _per_entry("step", step, partial(whole, least=1))
         self.total = None if total is None else whole("total", total)
         self.max_total = None if max_total is None else whole("max_total", max_total)
-        size_limits.BOUND.check(max(abs(self.low), abs(self.high), self.step))
-        if self.low > self.high:
-            raise InputError(f"low ({self.low}) is greater than high ({self.high})", "low")
-        self.log = _log(log, self.low)
+        self.log = bool(log)
         self.when = _when(when)
-        if total is not None or max_total is not None:
+        has_a_total = total is not None or max_total is not None
+        if _has_own_ranges(self):
+            if has_a_total:
+                key, sign = ("max_total", "<=") if total is None else ("total", "==")
+                cure = f"write a constraint instead, as in sum(name) {sign} {vars(self)[key]}"
+                raise InputError(f"{key} needs the same range for all entries: {cure}", key)
+            entries_of(self)
+            return
+        size_limits.BOUND.check(max(abs(self.low), abs(self.high), self.step))
+        _check_range(self.low, self.high, self.log)
+        if has_a_total:
             self._check_total()
 
     def _check_total(self) -> None:
@@ -78,39 +93,38 @@ class Reals:
     """Floats on a grid from `low` to `high`: `step` apart, or `count` of them, by default 1,001.
 
     With `continuous` there is no grid, and any float between them will do. With `log` they have
-    equal ratios. With `size` it is a vector.
+    equal ratios. With `size` it is a vector. A list for `low`, `high`, `step` or `count` also makes
+    a vector, and gives each entry its own.
     """
 
-    low: float
-    high: float
+    low: PerEntry
+    high: PerEntry
     size: int | None
-    step: float | None
-    count: int | None
+    step: PerEntry
+    count: PerEntry
     log: bool
     continuous: bool
     when: str | None
 
     def __init__(
         self,
-        low: float,
-        high: float,
+        low: float | Iterable[float],
+        high: float | Iterable[float],
         size: int | None = None,
         *,
-        step: float | None = None,
-        count: int | None = None,
+        step: float | Iterable[float] | None = None,
+        count: int | Iterable[int] | None = None,
         log: bool = False,
         continuous: bool = False,
         when: str | None = None,
     ) -> None:
-        self.low = finite("low", low)
-        self.high = finite("high", high)
+        self.low = _per_entry("low", low, finite)
+        self.high = _per_entry("high", high, finite)
         self.size = _size(size)
-        self.step = None if step is None else positive("step", step)
-        self.count = None if count is None else whole("count", count, least=1)
-        self.log = _log(log, self.low)
+        self.step = None if step is None else _per_entry("step", step, positive)
+        self.count = None if count is None else _per_entry("count", count, partial(whole, least=1))
+        self.log = bool(log)
         self.when = _when(when)
-        if self.low > self.high:
-            raise InputError(f"low ({self.low}) is greater than high ({self.high})", "low")
         self.continuous = truth("continuous", continuous)
         if continuous and (step is not None or count is not None):
             key = "count" if step is None else "step"
@@ -119,6 +133,10 @@ class Reals:
             raise InputError("give step or count, not both", "count")
         if step is not None and log:
             raise InputError("log cannot be combined with step: give count", "step")
+        if _has_own_ranges(self):
+            entries_of(self)
+            return
+        _check_range(self.low, self.high, self.log)
         if self.count is not None and (self.count == 1) != (self.low == self.high):
             raise InputError("count must be 1 if low equals high, and more otherwise", "count")
 
@@ -225,13 +243,62 @@ def variable_from(table: Mapping[str, Any]) -> Variable:
         )
     if not table.get("continuous"):
         table = {key: value for key, value in table.items() if key != "continuous"}
-    if table.keys() & {"count", "continuous"} or any(
-        table.get(key, 0) % 1 for key in ("low", "high", "step")
-    ):
+    if table.keys() & {"count", "continuous"} or any(each % 1 for each in range_numbers(table)):
         _refuse_other_keys(table, _RANGE_KEYS | {"count", "continuous"}, "real values")
         return Reals(**table)
     _refuse_other_keys(table, _RANGE_KEYS | {"total", "max_total"}, "low and high")
     return Integers(**table)
+
+
+def range_numbers(table: Mapping[str, Any]) -> list[float]:
+    """Return all numbers that a table has for low, high and step."""
+    given = (table[key] for key in ("low", "high", "step") if key in table)
+    return [each for value in given for each in (value if isinstance(value, list) else [value])]
+
+
+def entries_of(variable: Variable) -> list[Variable]:
+    """Return a variable for each entry of a vector whose entries differ in range, or else none."""
+    keys = vars(variable)
+    lists = {key: keys[key] for key in PER_ENTRY_KEYS if isinstance(keys.get(key), list)}
+    entries: list[Variable] = []
+    for index, numbers in enumerate(zip(*lists.values(), strict=True)):
+        own = dict(zip(lists, numbers, strict=True), size=None)
+        with about_entry(index):
+            entries.append(type(variable)(**keys | own))
+    return entries
+
+
+@contextmanager
+def about_entry(index: int) -> Iterator[None]:
+    """Name the entry of a vector in any InputError that is raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"entry {index}: {error}", *error.keys) from None
+
+
+def _per_entry(name: str, value: Any, check: Callable[[str, Any], Any]) -> PerEntry:
+    is_a_list = isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0
+    if not is_a_list or isinstance(value, str | bytes | Mapping | Set):
+        return check(name, value)
+    if not (numbers := size_limits.OWN_RANGES.listed(value, name)):
+        raise InputError(f"{name} must not be empty", name)
+    return [check(name, each) for each in numbers]
+
+
+def _has_own_ranges(variable: Integers | Reals) -> bool:
+    """Take the size from the lists, and reduce each that repeats one number to that number."""
+    keys = vars(variable)
+    listed = [key for key in PER_ENTRY_KEYS if isinstance(keys.get(key), list)]
+    for key in listed:
+        count = len(keys[key])
+        if variable.size not in (None, count):
+            other = "size is" if key == listed[0] else f"{listed[0]} has"
+            raise InputError(f"{key} has {count} entries, but {other} {variable.size}", key)
+        variable.size = count
+        if len(set(keys[key])) == 1:
+            keys[key] = keys[key][0]
+    return any(isinstance(keys[key], list) for key in listed)
 
 
 def _refuse_other_keys(table: Mapping[str, Any], allowed: set[str], kind: str) -> None:
@@ -240,10 +307,11 @@ def _refuse_other_keys(table: Mapping[str, Any], allowed: set[str], kind: str) -
             raise InputError(f"{key} cannot be combined with {kind}", key)
 
 
-def _log(log: bool, low: float) -> bool:
+def _check_range(low: float, high: float, log: bool) -> None:
+    if low > high:
+        raise InputError(f"low ({low}) is greater than high ({high})", "low")
     if log and low <= 0:
         raise InputError(f"log needs a low above 0, not {low}", "low")
-    return bool(log)
 
 
 def _when(when: str | None) -> str | None:

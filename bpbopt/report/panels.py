@@ -24,7 +24,7 @@ class Panel:
 
     @property
     def coder(self) -> Coder:
-        return self.codec.coders[self.variable]
+        return self.codec.coders[self.variable].entry(self.entry)
 
     @property
     def column(self) -> int:
@@ -54,7 +54,7 @@ class Panel:
 
     def given(self, outside: Outside) -> Any:
         value = outside.x.get(self.variable)
-        if not self.coder.is_vector:
+        if not self.codec.coders[self.variable].is_vector:
             return value
         return value[self.entry] if isinstance(value, list) and self.entry < len(value) else None
 

@@ -1,7 +1,7 @@
 """Notes on a placeholder's format that writes distinct values alike, or overflows its field."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 from math import isfinite
@@ -12,6 +12,7 @@ import numpy as np
 from bpbopt.errors import InputError
 from bpbopt.objectives.command.placeholders import Placeholder, Text
 from bpbopt.problem.codec import Codec
+from bpbopt.problem.coders.base import Coder
 
 _PARTS = re.compile(
     r"(?P<flags>(?:\S?[<>=^])?[-+]?#?0?)(?P<width>\d*)(?P<grouping>[,_]?)"
@@ -29,17 +30,30 @@ def notes_on_formats(
     text: Text, codec: Codec, where: str, delimiters: tuple[str, str], has_fields: bool
 ) -> Iterator[str]:
     """With `has_fields`, a width is taken for that of a column which the program reads."""
-    formats = dict.fromkeys((each.name, each.format) for each in text.placeholders if each.format)
+    formats = [each for each in text.placeholders if each.format]
     notes = (
         f"{f'{name}:{spec}'.join(delimiters)} in {where} {finding}"
-        for name, spec in formats
-        for finding in _findings(name, spec, _values_of(name, codec), has_fields)
+        for name, spec, coder in _distinct_uses(formats, codec)
+        for finding in _findings(name, spec, _values_of(name, coder), has_fields)
     )
     return islice(notes, _MOST_NOTES)
 
 
-def _values_of(name: str, codec: Codec) -> list[Any]:
-    coder = codec.coders.get(name)
+def _distinct_uses(
+    placeholders: Iterable[Placeholder], codec: Codec
+) -> list[tuple[str, str, Coder | None]]:
+    """Return each name with a format, and with the coder of each range that the format writes."""
+    uses: list[tuple[str, str, Coder | None]] = []
+    for name, position, spec, _ in placeholders:
+        if coder := codec.coders.get(name):
+            parts = coder.parts if position is None else [coder.entry(position)]
+            uses += [(name, spec, part) for part in parts]
+        else:
+            uses.append((name, spec, None))
+    return list(dict.fromkeys(uses))
+
+
+def _values_of(name: str, coder: Coder | None) -> list[Any]:
     if coder is None:
         return [_LARGEST_SEED - 1, _LARGEST_SEED] if name == "seed" else []
     if coder.labels:

@@ -254,7 +254,7 @@ class Recipe:
         coder = self.codec.coders.get(name)
         options = coder.labels.plain if coder and coder.labels else []
         if position is not None:
-            size = coder.block.size if coder and coder.is_vector else 0
+            size = coder.size if coder and coder.is_vector else 0
             if not size and options and all(isinstance(option, list) for option in options):
                 return []
             if not -size <= position < size:
@@ -264,7 +264,9 @@ class Recipe:
             if name == "instance" and self.instances:
                 return self.instances.labels[:100]
             return ["" if name == "workdir" else 0]
-        return options or coder.plain_values(np.arange(min(coder.block.levels, 3)))
+        parts = coder.parts if position is None else [coder.entry(position)]
+        firsts = (part.plain_values(np.arange(min(part.block.levels, 3))) for part in parts)
+        return options or [value for values in firsts for value in values]
 
 
 def _names_in(texts: Sequence[Text]) -> set[str]:

@@ -1,7 +1,7 @@
 """What the coders of all kinds of variable share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import nan
 from typing import Any
 
@@ -16,6 +16,7 @@ from bpbopt.spaces.blocks import Block
 
 
 class Coder(ABC):
+    #: A vector whose entries have ranges of their own has only `blocks`.
     block: Block
     is_vector: bool
     #: The variable as a config would write it.
@@ -23,6 +24,30 @@ class Coder(ABC):
     labels: Labels | None = None
     #: Whether a vector or a batch of its values is an array.
     is_numeric = True
+
+    @property
+    def blocks(self) -> Sequence[Block]:
+        """The variable's blocks in the space, one for each of its `parts`."""
+        return [self.block]
+
+    @property
+    def size(self) -> int:
+        """The number of its columns."""
+        return self.block.size
+
+    @property
+    def parts(self) -> Sequence["Coder"]:
+        """The coders of its entries if they have ranges of their own, and otherwise just itself."""
+        return [self]
+
+    def entry(self, index: int) -> "Coder":
+        """Return the coder whose range and block apply to one entry."""
+        return self
+
+    def tops(self) -> Point:
+        """Return the largest code of each column."""
+        blocks = self.blocks
+        return np.repeat([each.levels - 1 for each in blocks], [each.size for each in blocks])
 
     @abstractmethod
     def values(self, codes: Point, for_keeps: bool = False) -> Any:
@@ -55,17 +80,17 @@ class Coder(ABC):
         if isinstance(value, np.ndarray):
             value = value.tolist()
         if isinstance(value, str) or not isinstance(value, Iterable):
-            raise InputError(f"expected a list of {self.block.size} values, not {value!r}")
-        if len(values := size_limits.ENTRIES.listed(value)) != self.block.size:
-            raise InputError(f"expected {self.block.size} values, not {len(values)}")
+            raise InputError(f"expected a list of {self.size} values, not {value!r}")
+        if len(values := size_limits.ENTRIES.listed(value)) != self.size:
+            raise InputError(f"expected {self.size} values, not {len(values)}")
         return self.codes(values)
 
     def places(self, value: Any) -> list[float]:
         """Return fractional codes for a value that `encode` refuses, with NaN where none fits."""
         values = value if self.is_vector else [value]
-        if not isinstance(values, list) or len(values) != self.block.size:
-            return [nan] * self.block.size
-        return list(map(self.place, values))
+        if not isinstance(values, list) or len(values) != self.size:
+            return [nan] * self.size
+        return [self.entry(index).place(each) for index, each in enumerate(values)]
 
     @abstractmethod
     def place(self, value: Any) -> float: ...
@@ -76,9 +101,7 @@ class Coder(ABC):
 
     def columns(self, name: str) -> list[str]:
         """Return the headings of the variable's columns in a table."""
-        return (
-            [f"{name}[{index}]" for index in range(self.block.size)] if self.is_vector else [name]
-        )
+        return [f"{name}[{index}]" for index in range(self.size)] if self.is_vector else [name]
 
     def cells(self, codes: Point) -> list[Any]:
         return self.plain_values(codes)

@@ -100,11 +100,14 @@ class RealCoder(FloatCoder):
 
     def _describe(self) -> dict[str, Any]:
         """Describe the grid so that a config reads it back as reals, even if all are whole."""
-        described = {key: value for key, value in vars(self._variable).items() if value is not None}
-        if not 0 < described.get("step", 0) < 1:
-            described.pop("step", None)
-            described |= {"high": self._value(self.block.levels - 1), "count": self.block.levels}
-        return {key: value for key, value in described.items() if value is not False}
+        return self._keys() if 0 < (self._variable.step or 0) < 1 else self.description_by_count()
+
+    def description_by_count(self) -> dict[str, Any]:
+        described = {key: value for key, value in self._keys().items() if key != "step"}
+        return described | {"high": self._value(self.block.levels - 1), "count": self.block.levels}
+
+    def _keys(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self._variable).items() if v is not None and v is not False}
 
     def _value(self, code: int) -> float:
         value = self._known.get(code)

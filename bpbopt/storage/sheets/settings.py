@@ -52,6 +52,12 @@ class SettingReader:
         for label in labels:
             self._loose.setdefault(loose(text_of(label)), []).append(label)
         self._known: dict[tuple[int, str], Any] = {}
+        #: An entry with a range of its own has its own reader, since a range settles ambiguities.
+        self._of_entries = [
+            SettingReader(part, [columns[index]] if is_spread else columns, False, numbers)
+            for index, part in enumerate(coder.parts)
+            if part is not coder
+        ]
 
     def is_empty(self, cell: Cell) -> bool:
         if isinstance(cell, str) and (self._is_subset or self.has_label(cell)):
@@ -78,10 +84,13 @@ class SettingReader:
 
     def _read(self, column: int, cell: Cell) -> Any:
         if self.is_spread or not self.coder.is_vector:
-            return self._entry(column, cell)
-        entries = [self._entry(column, entry) for entry in self._split(cell)]
-        if not self._is_subset and len(entries) != self.coder.block.size:
-            raise InputError(f"expected {self.coder.block.size} values, not {len(entries)}")
+            reader = self._of_entries[self.columns.index(column)] if self._of_entries else self
+            return reader._entry(column, cell)
+        cells = self._split(cell)
+        readers = self._of_entries or [self] * len(cells)
+        entries = [each._entry(column, entry) for each, entry in zip(readers, cells, strict=False)]
+        if not self._is_subset and len(cells) != self.coder.size:
+            raise InputError(f"expected {self.coder.size} values, not {len(cells)}")
         return entries
 
     def _split(self, cell: Cell) -> Sequence[Cell]:

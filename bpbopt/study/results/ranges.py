@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from bpbopt.problem.codec import Codec
+from bpbopt.problem.coders.base import Coder
 from bpbopt.problem.coders.continuous import ContinuousCoder
 from bpbopt.spaces.arrays import Point
 
@@ -17,7 +18,7 @@ _FEWEST_VALUES = 1000
 
 def notes_on_ranges(codec: Codec, answers: Sequence[Point]) -> Iterator[str]:
     """`answers` are the best point, or the points of the front."""
-    for name, coder in codec.coders.items():
+    for name, coder, variable, columns in _ranges(codec):
         if not isinstance(coder, ContinuousCoder):
             continue
         low, high = coder.description["low"], coder.description["high"]
@@ -28,8 +29,8 @@ def notes_on_ranges(codec: Codec, answers: Sequence[Point]) -> Iterator[str]:
                 f"Search for the distance from {low!r} instead."
             )
         elif not coder.description.get("log"):
-            on = [point for point in answers if codec.plain_by_name(point, [name])]
-            values = [coder.plain_values(point[codec.columns[name]]) for point in on]
+            on = [point for point in answers if codec.plain_by_name(point, [variable])]
+            values = [coder.plain_values(point[columns]) for point in on]
             entries = zip(*values, strict=True)
             if any(all(_is_lost(value, low, high) for value in entry) for entry in entries):
                 logs = ", or set log with a low above 0" * (low >= 0)
@@ -38,6 +39,16 @@ def notes_on_ranges(codec: Codec, answers: Sequence[Point]) -> Iterator[str]:
                     "search works in shares of a range, so it may have missed a better value "
                     f"nearby. Narrow the range to the values that are plausible{logs}."
                 )
+
+
+def _ranges(codec: Codec) -> Iterator[tuple[str, Coder, str, slice]]:
+    """Yield the name, the coder, the variable and the columns of each range."""
+    for variable, coder in codec.coders.items():
+        for index, (part, block) in enumerate(
+            zip(coder.parts, codec.blocks[variable], strict=True)
+        ):
+            name = variable if part is coder else f"{variable}[{index}]"
+            yield name, part, variable, codec.space.columns[block]
 
 
 def _is_lost(value: float, low: float, high: float) -> bool:

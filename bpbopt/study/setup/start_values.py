@@ -67,23 +67,26 @@ def _meant(labels: Labels | None, entry: Any) -> Any:
 
 def _neighbours(coder: Coder, variable: Variable, entries: list[Any]) -> list[Any]:
     """Return the values of the grid around one within the bounds, and none for any other."""
-    if not isinstance(variable, Integers | Reals | Levels) or len(entries) != coder.block.size:
+    if not isinstance(variable, Integers | Reals | Levels) or len(entries) != coder.size:
         return []
-    places = np.array(list(map(coder.place, entries)), np.float64)
-    top = coder.block.levels - 1
+    places = np.array(coder.places(entries if coder.is_vector else entries[0]), np.float64)
+    top = coder.tops()
     if np.isnan(places).any():
         return []
     if isinstance(variable, Levels):
-        if places.min() < 0 or places.max() > top:
+        if places.min() < 0 or (places > top).any():
             return []
-    elif strays := [entry for entry in entries if not variable.low <= entry <= variable.high]:
-        if isinstance(variable, Integers) and strays[0] % 1 == 0:
-            return []
-        raise InputError(f"{strays[0]} is outside the range {variable.low:g} to {variable.high:g}")
+    else:
+        lows, highs = (np.broadcast_to(end, len(entries)) for end in (variable.low, variable.high))
+        for entry, low, high in zip(entries, lows.tolist(), highs.tolist(), strict=True):
+            if not low <= entry <= high:
+                if len(coder.parts) > 1 or (isinstance(variable, Integers) and entry % 1 == 0):
+                    return []  # The coder's own refusal says it better.
+                raise InputError(f"{entry} is outside the range {low:g} to {high:g}")
     # An entry that lies on the grid may miss it by a rounding error, and must not be moved.
     places = np.where(abs(places - places.round()) < 1e-3, places.round(), places).clip(0, top)
     roundings = [places.round(), np.floor(places), np.ceil(places)]
-    if isinstance(coder.block, Allocation):
+    if isinstance(coder.blocks[0], Allocation):
         roundings.insert(1, _rounded_to_the_same_sum(places))
     values = []
     for codes in dict.fromkeys(tuple(each.astype(np.int64)) for each in roundings):

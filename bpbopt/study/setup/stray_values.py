@@ -1,7 +1,7 @@
 """Noticing that a related study's values lie outside today's range, as in another unit."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,18 @@ def stray_values(name: str, coder: Coder, rows: Sequence[PastRow]) -> Stray | No
     """Return None unless at least half of the variable's values are outside its range."""
     if not holds_numbers(coder) or {"subset", "permutation"} & coder.description.keys():
         return None
-    given = (row.x[name] for row in rows if name in row.x)
-    entries = (each for value in given for each in (value if isinstance(value, list) else [value]))
+    given = [row.x[name] for row in rows if name in row.x]
+    vectors = [value if isinstance(value, list) else [value] for value in given]
+    if len(coder.parts) == 1:
+        return _strays(name, name, coder, [each for vector in vectors for each in vector])
+    found = (
+        _strays(f"{name}[{at}]", name, part, [each[at] for each in vectors if at < len(each)])
+        for at, part in enumerate(coder.parts)
+    )
+    return max(filter(None, found), key=lambda stray: stray.is_far, default=None)
+
+
+def _strays(name: str, variable: str, coder: Coder, entries: list[Any]) -> Stray | None:
     values = np.array(list(filter(is_number, entries)), np.float64)
     ends = coder.labels.plain if coder.labels else [coder.description[e] for e in ("low", "high")]
     low, high = min(ends), max(ends)
@@ -44,4 +54,4 @@ def stray_values(name: str, coder: Coder, rows: Sequence[PastRow]) -> Stray | No
         f"{name} from {values.min():g} to {values.max():g}, with {share} values outside today's "
         f"range of {low:g} to {high:g}. Is it in another unit?"
     )
-    return Stray(finding + f" Its {name} is not used." * is_far, bool(is_far))
+    return Stray(finding + f" Its {variable} is not used." * is_far, bool(is_far))
