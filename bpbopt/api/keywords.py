@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.variables import Variables
 from bpbopt.search.method import Method
-from bpbopt.storage.folder import IDENTITY, RELATED, Folder, read_config
+from bpbopt.storage.folder import DATA, IDENTITY, RELATED, Folder, read_config
 from bpbopt.storage.identity import AnotherProblem
 from bpbopt.storage.sheets.opening import file_and_worksheet
 from bpbopt.study.actions.runner import Runner
@@ -43,6 +43,9 @@ class SharedOptions(TypedDict, total=False):
     objective: str | None
     objectives: Mapping[str, str] | None
     constraints: Sequence[str] | None
+    quantities: Mapping[str, str | float | Sequence[float]] | None
+    #: This is a path, a dict of columns or a data frame.
+    data: Any
     feasible: Callable[[Any], object] | None
     method: str | Method | type[Method] | None
     sample_size: int | None
@@ -105,6 +108,8 @@ def open_runner(space: Variables, given: dict[str, Any], depth: int) -> Runner:
         given = _carried_over(read_config(path), given) | given
         if (path / RELATED).exists() and _has_lost_a_file(given.get("related", [])):
             del given["related"]  # The folder has its own copy.
+        if (path / DATA).exists() and _is_a_lost_file(given.get("data")):
+            given["data"] = path / DATA
     try:
         study = define_study(space, given)
     except InputError as error:
@@ -135,7 +140,12 @@ def _has_lost_a_file(related: Any) -> bool:
         for each in study
         if isinstance(each, Path)
     ]
-    return any(not file_and_worksheet(path)[0].exists() for path in paths)
+    return any(map(_is_a_lost_file, paths))
+
+
+def _is_a_lost_file(source: Any) -> bool:
+    is_a_path = isinstance(source, str | PathLike)
+    return is_a_path and not file_and_worksheet(Path(source).expanduser())[0].exists()
 
 
 def _carried_over(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:

@@ -25,6 +25,7 @@ from bpbopt.objectives.command.recipe import Recipe
 from bpbopt.objectives.imported import Imported
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import Variable
+from bpbopt.storage.folder import DATA
 from bpbopt.study.setup.definition import Study, define_study, recipe_of
 from bpbopt.study.setup.settings import DECLARED, Settings, Spelling, checked_settings
 
@@ -33,6 +34,7 @@ PAPER_EXPERIMENT = {"problem": {"function": "rastrigin"}, "search": {"K": 100, "
 _SOURCES = ("function", "python", "command")
 _FOR_A_SHEET = {"origin", "seed", "starts", "folder", "method", "sample_size", "delta"}
 _FOR_A_SHEET |= {"maximize", "objective", "objectives", "constraints", "feasible", "related"}
+_FOR_A_SHEET |= {"quantities", "data"}
 _READERS: dict[Spelling, Callable[[str, Any], Any]] = {
     "whole": values.whole_number,
     "number": values.number,
@@ -157,6 +159,8 @@ class Config:
             if declared.spelling == "paths":
                 base = Path.cwd() if name in self._overrides else beside
                 value = [base / Path(each).expanduser() for each in value]
+            if name == "data":  # A run folder's copy lies beside its config.
+                value = (beside if value == DATA else folder) / Path(value).expanduser()
             if value is not None:
                 self.given[name] = declared.check(name, value)
 
@@ -187,7 +191,7 @@ class Config:
                 name = "start"
             if name in self._overrides:
                 raise InputError(f"{DECLARED[name].flags[0]}: {error}") from error
-            label = inner[0] if name in ("variables", "outputs") and inner else name
+            label = inner[0] if name in ("variables", "outputs", "quantities") and inner else name
             label = f"[{label}]" if (label, name) in (("start",) * 2, ("variables",) * 2) else label
             is_named = not label or str(error).startswith((f"{label} ", f"{label}:"))
             message = str(error) if is_named else f"{label}: {error}"

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from bpbopt._util.texts import shortened
 from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.coders.base import Coder
-from bpbopt.problem.expressions.expression import Expression
+from bpbopt.problem.expressions.expression import Definition, Expression
 
 
 @contextmanager
@@ -21,15 +21,29 @@ def quoted(text: str, finding: str) -> str:
     return f'in "{shortened(text, 100)}": {finding}'
 
 
-def checked_expression(text: str, coders: Mapping[str, Coder], is_a_test: bool) -> Expression:
+def checked_expression(
+    text: str,
+    coders: Mapping[str, Coder],
+    is_a_test: bool,
+    definitions: Mapping[str, Definition] = {},
+) -> Expression:
+    """Return an objective or, if it `is_a_test`, a constraint or a condition."""
+    expression = expanded_expression(text, coders, definitions)
     with quoting(text):
-        expression = Expression(text)
         if not expression.names:
             raise InputError("it names no variable and no output")
         if is_a_test and not expression.may_be_a_truth:
             raise InputError("it is neither true nor false: compare it, as in cost <= 100")
         if not is_a_test and expression.is_comparison:
             raise InputError("it is a comparison, which belongs under constraints")
+    return expression
+
+
+def expanded_expression(
+    text: str, coders: Mapping[str, Coder], definitions: Mapping[str, Definition]
+) -> Expression:
+    with quoting(text):
+        expression = Expression(text, definitions)
         for name, label in expression.labels_tested():
             if name in coders:
                 _refuse_a_label_that_never_comes(name, label, coders[name])

@@ -1,7 +1,6 @@
 """A trade-off's answer: the feasible evaluations that no other dominates."""
 
 from collections.abc import Sequence
-from copy import deepcopy
 from itertools import compress
 from typing import Any
 
@@ -64,7 +63,7 @@ class Front:
                 "x": member.outside.x
                 if member.outside
                 else (codec.plain if as_plain else codec.for_result)(member.point),
-                "outputs": deepcopy(member.result),
+                "outputs": self._problem.outputs_of_an_answer(member),
                 "objectives": dict(zip(names, member.score.values, strict=True)),
                 **self.details.get(member.point.tobytes(), {}),
             }

@@ -50,6 +50,9 @@ def _extend(entries: list[Any], vector: Any, depth: int) -> None:
     size_limits.OUTPUT_ENTRIES.check(len(entries) + len(vector))
     if not isinstance(vector, list | tuple | range):
         vector = np.asanyarray(vector).tolist()  # A masked entry becomes None.
+    if set(map(type, vector)) == {float} and not isnan(sum(vector)):
+        entries += vector  # This is far quicker for a long vector.
+        return
     for entry in vector:
         if type(entry) is not float and depth and _is_vector(entry):
             _extend(entries, entry, depth - 1)

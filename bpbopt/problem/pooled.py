@@ -29,8 +29,9 @@ def outputs_of(trials: Sequence[Evaluation]) -> list[Outputs]:
 def pooled_evaluation(
     problem: Problem, point: Point, estimates: Sequence[Estimate], trials: Sequence[Evaluation]
 ) -> Evaluation:
-    """Outputs are means, except that an objective's own output is its aggregate."""
-    outputs = mean_outputs(outputs_of(trials))
+    """Outputs and quantities are means, except that an objective's own is its aggregate."""
+    worked = (each for each in trials if outputs_of([each]))
+    outputs = mean_outputs(list(map(problem.quantities.added_to, worked)))
     pairs = zip(problem.signs, estimates, strict=True)
     values = tuple(sign * each.value + 0.0 for sign, each in pairs if abs(each.value) < inf)
     for text, value in zip(problem.directions, values, strict=False):

@@ -1,19 +1,22 @@
 """All that is known of a problem but how its outputs are computed."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from typing import Any
 
 from bpbopt.errors import InputError, RunError, about, users_traceback
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.constraints import CheapConstraints
+from bpbopt.problem.data import Data
 from bpbopt.problem.expression_checks import checked_expression
 from bpbopt.problem.expressions.expression import Expression
 from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.problem.formula import Formula
 from bpbopt.problem.instances import Instances
+from bpbopt.problem.quantities import Quantities
 from bpbopt.records.aggregates import Aggregate, Pooling
 from bpbopt.records.curves import Steps
-from bpbopt.records.evaluation import TIMES, VALUE, Evaluation
+from bpbopt.records.evaluation import TIMES, VALUE, Evaluation, Outputs
 from bpbopt.spaces.arrays import Point
 
 BY_VALUE = Expression(VALUE)
@@ -35,6 +38,8 @@ class Problem:
         failure_value: float | None = None,
         steps: int | list[float] | None = None,
         min_steps: float | None = None,
+        quantities: Mapping[str, str] | None = None,
+        data: Data | None = None,
     ) -> None:
         """If `objectives` is given, its first entry replaces `objective` and `maximize`."""
         self.codec = codec
@@ -45,6 +50,9 @@ class Problem:
         self.pooling = Pooling(aggregate, limits_everywhere=not noisy or aggregate == "worst")
         self.failure_value = failure_value
         self.steps = None if steps is None else Steps(steps, min_steps, noisy)
+        self.data = data
+        with about("quantities"):
+            self.quantities = Quantities(quantities or {}, codec, data)
         #: The expression of each objective. It is empty if the objective is the output `value`.
         self.goals = [] if objective is None else [self._read_objective("objective", objective)]
         #: Each objective is multiplied by its sign, so that less is better.
@@ -58,7 +66,8 @@ class Problem:
         self.formula = Formula.of(self.goals[0], self.sign, codec) if len(self.goals) == 1 else None
         with about("constraints"):
             self.constraints = [
-                checked_expression(text, codec.coders, True) for text in constraints
+                checked_expression(text, codec.coders, True, self.quantities.definitions)
+                for text in constraints
             ]
             self.cheap = CheapConstraints(
                 [each for each in self.constraints if each.on_grid], codec
@@ -68,7 +77,8 @@ class Problem:
 
     def _read_objective(self, key: str, text: str) -> Expression:
         with about(key):
-            expression = checked_expression(text, self.codec.coders, is_a_test=False)
+            definitions = self.quantities.definitions
+            expression = checked_expression(text, self.codec.coders, False, definitions)
             for name in expression.names:
                 if name in self.codec.coders and "when" in self.codec.coders[name].description:
                     cure = "let the objective give an output instead"
@@ -133,6 +143,12 @@ class Problem:
     def sign(self) -> float:
         """Searches minimise, so they see the objective times this."""
         return self.signs[0]
+
+    def outputs_of_an_answer(self, evaluation: Evaluation) -> Outputs:
+        """Return a copy of the outputs and quantities. A race has pooled both already."""
+        if self.is_raced and isinstance(evaluation.result, dict):
+            return deepcopy(evaluation.result)
+        return deepcopy(self.quantities.added_to(evaluation))
 
     def outputs_named(self, expressions: Sequence[Expression] | None = None) -> list[str]:
         """Return the outputs that `expressions` name. The default is the objectives and limits."""

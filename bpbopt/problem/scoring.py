@@ -30,6 +30,7 @@ class Scorer:
     def __init__(self, problem: Problem, forgives_gaps: bool = False) -> None:
         """If it `forgives_gaps`, a limit whose outputs are missing counts as just met."""
         self._problem = problem
+        self.quantities = problem.quantities
         self._forgives_gaps = forgives_gaps
         #: With constraints but no `objective`, it is None until outputs show if there is a `value`.
         self.has_objective: bool | None = True

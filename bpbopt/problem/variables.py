@@ -260,11 +260,12 @@ def entries_of(variable: Variable) -> list[Variable]:
     """Return a variable for each entry of a vector whose entries differ in range, or else none."""
     keys = vars(variable)
     lists = {key: keys[key] for key in PER_ENTRY_KEYS if isinstance(keys.get(key), list)}
-    entries: list[Variable] = []
+    kind: Callable[..., Variable] = type(variable)
+    entries = []
     for index, numbers in enumerate(zip(*lists.values(), strict=True)):
         own = dict(zip(lists, numbers, strict=True), size=None)
         with about_entry(index):
-            entries.append(type(variable)(**keys | own))
+            entries.append(kind(**keys | own))
     return entries
 
 

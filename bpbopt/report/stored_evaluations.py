@@ -60,9 +60,10 @@ class Evaluations:
 
 def details_of(problem: Problem, evaluation: Evaluation) -> dict[str, Any] | None:
     """A heading that starts with a space is one of ours, and so cannot be an output's."""
-    outputs = {} if isinstance(evaluation.result, Failure) else evaluation.result
+    outputs = problem.quantities.added_to(evaluation)
     goals = [shown_name(name) for name in problem.directions]
-    names = (name for name in chain(problem.outputs_named(), outputs) if name not in goals)
+    listed = chain(problem.outputs_named(), problem.quantities.expressions, outputs)
+    names = (name for name in dict.fromkeys(listed) if name not in goals)
     cells = {name: _in_brief(outputs.get(name)) for name in islice(names, _MOST_OUTPUTS)}
     for name, text in written_bounds(evaluation.bounds).items():
         cells[" bound" if name in goals else name] = text

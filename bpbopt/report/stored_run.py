@@ -52,7 +52,7 @@ class StoredRun:
 
     def __init__(self, path: Path, with_details: bool = False) -> None:
         """Only a table of the evaluations needs their details."""
-        self.problem = problem_from(files.read_document(path / IDENTITY))
+        self.problem = problem_from(files.read_document(path / IDENTITY), path)
         self.codec = self.problem.codec
         self.maximize = self.problem.maximize
         self._lines = list(read_journal(path / JOURNAL, self.problem))

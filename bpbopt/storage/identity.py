@@ -9,6 +9,9 @@ from bpbopt.problem.codec import UNNAMED, Codec
 from bpbopt.problem.instances import Instances
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import variable_from
+from bpbopt.storage.data_copy import changed_columns
+from bpbopt.storage.folder import DATA
+from bpbopt.storage.sheets.measurements import read_data
 
 
 class AnotherProblem(InputError):
@@ -26,6 +29,7 @@ def identity_of(problem: Problem) -> dict[str, Any]:
         "objective": problem.goals[0].text if len(problem.goals) == 1 else None,
         "objectives": problem.directions if problem.is_trade_off else None,
         "constraints": [constraint.text for constraint in problem.constraints],
+        "quantities": problem.quantities.texts,
         "instances": instances and instances.labels[: instances.count],
         "test_instances": instances and instances.labels[instances.count :],
         "aggregate": problem.pooling.aggregate,
@@ -35,8 +39,9 @@ def identity_of(problem: Problem) -> dict[str, Any]:
     }
 
 
-def problem_from(identity: dict[str, Any]) -> Problem:
+def problem_from(identity: dict[str, Any], folder: Path) -> Problem:
     """Rebuild enough of the problem to score the journal. Older formats lack later keys."""
+    data = identity.get("data")
     instances = identity.get("instances")
     variables = {name: variable_from(table) for name, table in identity["variables"].items()}
     return Problem(
@@ -51,6 +56,8 @@ def problem_from(identity: dict[str, Any]) -> Problem:
         failure_value=identity.get("failure_value"),
         steps=identity.get("steps"),
         min_steps=identity.get("min_steps"),
+        quantities=identity.get("quantities"),
+        data=read_data(folder / DATA, list(data["columns"])) if data else None,
     )
 
 
@@ -60,16 +67,34 @@ def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path)
     new = now["variables"]
     pairs: list[tuple[str, Any, Any]] = [(name, was.get(name), new.get(name)) for name in was | new]
     # The direction may change along with the objective. Alone, that is taken for a slip.
+    used = [name for goal in problem.goals for name in goal.all_uses()]
+    texts = [
+        (name, stored.get("quantities", {}).get(name), now["quantities"].get(name)) for name in used
+    ]
+    texts += [
+        (name, text, None)
+        for name, text in stored.get("quantities", {}).items()
+        if name in problem.outputs_named(problem.goals)
+    ]
     has_new_goal = any(stored.get(key) != now[key] for key in ("objective", "objectives"))
+    has_new_goal |= any(before != after for _, before, after in texts)
     kept = (
         ["noisy", "named"] if has_new_goal or now["objectives"] else ["noisy", "maximize", "named"]
     )
     pairs += [(key, stored.get(key), now[key]) for key in kept]
     was_given, is_given = ("given" if each.get("instances") else None for each in (stored, now))
     pairs.append(("instances", was_given, is_given))
+    if changed := changed_columns(stored.get("data"), problem.data):
+        # The stored outputs have an entry for each of the earlier rows.
+        pairs.append(
+            (f"the number of rows of {changed[0]}", stored["data"]["rows"], len(problem.data or ()))
+        )
     if stored.get("steps"):  # The curves are of these objectives, and by these steps.
         kept = ["steps", "objective", "objectives", "maximize"]
         pairs += [(key, stored.get(key), now[key]) for key in kept]
+        pairs += texts + [
+            (name, "one set of values", "another") for name in changed if name in used
+        ]
         if stored.get("objectives") and now["objectives"]:
             pairs.append(("the order of objectives", [*stored["objectives"]], [*now["objectives"]]))
     changes = [

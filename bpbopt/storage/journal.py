@@ -73,7 +73,10 @@ def _entry(fields: dict[str, Any], problem: Problem) -> tuple[int, Evaluation]:
     codec = problem.codec
     result: Outputs | Failure
     if "outputs" in fields:  # The value and any failure then follow from today's objective.
-        result = outputs_from(fields["outputs"]) if fields["outputs"] else {}
+        given = fields["outputs"] or {}
+        for name in fields.get("quantities", ()):  # They follow from today's expressions too.
+            given.pop(name, None)
+        result = outputs_from(given)
     elif "failure" in fields:
         result = Failure(str(fields["failure"]), str(fields.get("detail", "")))
     else:
@@ -162,6 +165,9 @@ def _line(
     is_bare = score.failure is None and result == {VALUE: score.value} and score.value is not None
     if not isinstance(result, Failure) and not is_bare:
         fields["outputs"] = result
+    if problem.quantities and not isinstance(result, Failure):
+        fields["outputs"] = outputs = problem.quantities.added_to(evaluation) | result
+        fields["quantities"] = [name for name in outputs if name not in result]
     if bounds := evaluation.bounds:
         fields["bounds"] = {
             name: [end if isfinite(end) else None for end in ends] for name, ends in bounds.items()

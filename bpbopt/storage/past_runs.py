@@ -19,7 +19,7 @@ def run_behind(source: Path) -> Path | None:
 
 
 def rows_of_run(folder: Path, problem: Problem) -> list[PastRow]:
-    earlier = problem_from(read_identity(folder))
+    earlier = problem_from(read_identity(folder), folder)
     if bool(earlier.instances) != bool(problem.instances):
         has, lacks = (folder, "this problem") if earlier.instances else ("this problem", folder)
         raise InputError(
@@ -41,7 +41,7 @@ def rows_of_run(folder: Path, problem: Problem) -> list[PastRow]:
 
 def related_rows_of_run(folder: Path, problem: Problem) -> list[PastRow]:
     """A related study need not have today's instances, nor all of today's outputs."""
-    return _rows(folder, problem_from(read_identity(folder)), problem)
+    return _rows(folder, problem_from(read_identity(folder), folder), problem)
 
 
 def _rows(folder: Path, earlier: Problem, problem: Problem) -> list[PastRow]:

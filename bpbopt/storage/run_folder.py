@@ -9,6 +9,7 @@ from bpbopt.objectives.sources import Source
 from bpbopt.problem.problem import Problem
 from bpbopt.records.evaluation import Evaluation
 from bpbopt.storage import files
+from bpbopt.storage.data_copy import keep_copy, warnings_on_data
 from bpbopt.storage.edits import check_for_edits
 from bpbopt.storage.folder import CONFIG, FRONT, HISTORY, IDENTITY, JOURNAL, RESULT, TIMING
 from bpbopt.storage.identity import identity_of, refuse_another_problem
@@ -39,8 +40,11 @@ class RunFolder:
         #: The number that new evaluations get as their `conditions`.
         self.conditions: int = max(stored.get("conditions", 1) + may_differ, least_conditions)
         self.journal = Journal(path / JOURNAL, problem) if keeps_journal else None
-        files.write_toml(path / CONFIG, config)
         identity = files.document(**identity_of(problem), conditions=self.conditions)
+        if problem.data:
+            self.warnings += warnings_on_data(path, stored.get("data"), problem.data)
+            identity["data"] = keep_copy(path, stored.get("data"), problem.data)
+        files.write_toml(path / CONFIG, config)
         files.write_document(path / IDENTITY, identity)
 
     def reopen_journal(self) -> Journal:

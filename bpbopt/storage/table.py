@@ -6,7 +6,7 @@ from typing import Any
 from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer
-from bpbopt.records.evaluation import VALUE, Evaluation, Failure, written_bounds
+from bpbopt.records.evaluation import VALUE, Evaluation, written_bounds
 
 #: This yields (repeat, evaluation). It is called twice, since the header depends on all rows.
 RowSource = Callable[[], Iterable[tuple[int, Evaluation]]]
@@ -58,7 +58,7 @@ class EvaluationTable:
 
     def _output_cells(self, evaluation: Evaluation) -> dict[str, Any]:
         cells: dict[str, Any] = {}
-        outputs = {} if isinstance(evaluation.result, Failure) else evaluation.result
+        outputs = self._problem.quantities.added_to(evaluation)
         for name, value in outputs.items():
             if isinstance(value, list):
                 cells |= {f"{name}[{index}]": entry for index, entry in enumerate(value)}

@@ -130,7 +130,7 @@ class Execution:
         self._recipe = recipe
         self._given = given
         self.workdir = workdir
-        self._values = {"workdir": str(workdir), **given}
+        self._values = {"workdir": str(workdir), **given, **recipe.derived_from(given)}
         if "slave" not in recipe.codec.coders:
             self._values["slave"] = slave_number()
         #: Where the commands run.
@@ -223,7 +223,7 @@ class Execution:
         self, arguments: list[str], successes: list[int], cap: float = inf
     ) -> Failure | None:
         patterns = output_rules.patterns_for(None, self._recipe.rules)
-        output = Scanner(patterns, self._recipe.named_outputs, self._timer)
+        output = Scanner(patterns, self._recipe.wanted_outputs, self._timer)
         errors = Scanner(patterns, (), self._timer)
         self._printed.append((arguments, output, errors))
         clock = self._timing.clock

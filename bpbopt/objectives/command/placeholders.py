@@ -32,6 +32,8 @@ class Placeholder(NamedTuple):
         if self.name not in values:
             return []
         value = values[self.name]
+        if isinstance(value, InputError):
+            raise value
         if self.position is not None:
             if not -len(value) <= self.position < len(value):
                 return []

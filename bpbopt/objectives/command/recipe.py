@@ -17,7 +17,12 @@ from bpbopt.objectives.command.formats import notes_on_formats
 from bpbopt.objectives.command.output_rules import Rules
 from bpbopt.objectives.command.placeholders import BRACES, Placeholder, Text, name_meant
 from bpbopt.objectives.command.programs import why_it_cannot_run
+from bpbopt.problem.data import PREFIX
+from bpbopt.problem.expressions.expression import Expression
+from bpbopt.problem.expressions.operations import Off, Undefined
+from bpbopt.problem.expressions.rounding import EXACT
 from bpbopt.problem.problem import Problem
+from bpbopt.problem.quantities import as_an_output
 from bpbopt.records.evaluation import VALUE
 from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.samples import Scenario
@@ -77,7 +82,9 @@ class Recipe:
         self._written = [*build, *commands]
         #: These placeholders differ between the evaluations of one point.
         self.of_a_trial = ["seed"] * problem.noisy + ["instance"] * bool(problem.instances)
-        self._names = [*self.codec.coders, "workdir", "slave", *self.of_a_trial]
+        self._definitions = problem.quantities.definitions
+        self._own_names = ["workdir", "slave", *self.of_a_trial]
+        self._names = [*self.codec.coders, *self._definitions, *self._own_names]
         self._pair = (delimiters[0], delimiters[1]) if delimiters else BRACES
         self.commands = [[self._in_command(argument) for argument in line] for line in commands]
         self.build = [[self._in_command(argument) for argument in line] for line in build]
@@ -93,7 +100,14 @@ class Recipe:
         self.runs_in_workdir = bool(templates or files or build)
         texts = [*self._arguments(), *self.output_files.values()]
         self.uses_workdir = self.runs_in_workdir or "workdir" in _names_in(texts)
+        used = _names_in([*texts, *(template.text for template in self.templates)])
+        #: The quantities and the columns of data that placeholders name.
+        self._definitions = {n: each for n, each in self._definitions.items() if n in used}
         self.named_outputs = problem.outputs_named()
+        #: These outputs are read even if they are text, since a quantity may compare them.
+        self.wanted_outputs = self.named_outputs + problem.outputs_named(
+            list(problem.quantities.expressions.values())
+        )
         #: Whether output that ends in no number is a failure, and not just a missing output.
         self.needs_value = problem.objective is None and not problem.limits
 
@@ -129,12 +143,31 @@ class Recipe:
             given["instance"] = str(self.folder / str(label)) if path else label
         return given | ({} if scenario.seed is None else {"seed": scenario.seed})
 
+    def derived_from(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the placeholders' quantities and columns of data at a point.
+
+        A quantity that has no value gets an error in its place, which is raised where it is used.
+        """
+        values: dict[str, Any] = {}
+        for name, definition in self._definitions.items():
+            try:
+                value = (
+                    definition.value(given) if isinstance(definition, Expression) else definition
+                )
+                values[name] = _with_whole_numbers(as_an_output(value))
+            except (Undefined, InputError) as error:
+                values[name] = InputError(f"the quantity {name} has no value here: {error}")
+            except Off:
+                continue
+        return values
+
     def check(self, slaves: int) -> list[str]:
         """Refuse what cannot work, and return notes on what looks like a mistake."""
         with about("files"):
             for name in self.files:
                 inputs.check_file(name, self.folder)
         self._refuse_two_inputs_in_one_place()
+        self._check_quantities()
         self._check_programs()
         with about("command"):
             notes = [*self._check_arguments(), *self._notes_on_files_left_behind()]
@@ -161,6 +194,16 @@ class Recipe:
                 key = "files" if name in self.files else "templates"
                 raise InputError(f"{taken[place]} and {name} would both become {place}", key)
             taken[place] = name
+
+    def _check_quantities(self) -> None:
+        for name, each in self._definitions.items():
+            if name in self._own_names:
+                message = f"{name}: {{{name}}} is the evaluation's, so rename the quantity"
+                raise InputError(message, "quantities", name)
+            if isinstance(each, Expression) and not each.on_grid:
+                output = next(n for n in each.names if n not in self.codec.coders)
+                message = f"{name} cannot be a placeholder: it needs {output}, which is no variable"
+                raise InputError(message, "quantities", name)
 
     def _check_programs(self) -> None:
         filled_in = [template.place for template in self.templates]
@@ -206,6 +249,9 @@ class Recipe:
                 meant = name_meant(foreign, self._names)
                 hint = f". Did you mean {{{meant}}}?" if meant else ""
                 hint = _NEEDS.get(foreign, hint)
+                if foreign.startswith(PREFIX):
+                    columns = [name for name in self._names if name.startswith(PREFIX)]
+                    hint = f". The columns of numbers are {', '.join(columns[:30])}" * bool(columns)
                 # Other braces may be the program's own, as in an awk script.
                 is_alone = re.fullmatch(r"([-\w]+=)?\{\w+(\.\.\.)?\}", argument)
                 if is_alone or self._is_misspelt(foreign):
@@ -215,6 +261,8 @@ class Recipe:
 
     def _is_misspelt(self, foreign: str) -> bool:
         known = [name for name in self._names if name != "slave" or name in self.codec.coders]
+        if foreign.startswith(PREFIX):
+            return any(name.startswith(PREFIX) for name in known)
         return bool(
             re.fullmatch(r"\w+", foreign) and get_close_matches(foreign.lower(), known, 1, 0.75)
         )
@@ -251,15 +299,20 @@ class Recipe:
     def _possible_values(self, placeholder: Placeholder) -> list[Any]:
         """Return enough values to test the placeholder's format, and refuse an invalid index."""
         name, position = placeholder.name, placeholder.position
+        if name in self._definitions:
+            value = self.derived_from(self.codec.plain_by_name(self.codec.space.middle())).get(name)
+            if value is None or isinstance(value, InputError):
+                return []
+            size = len(value) if isinstance(value, list) else 0
+            _refuse_a_missing_entry(placeholder, size)
+            return [value]
         coder = self.codec.coders.get(name)
         options = coder.labels.plain if coder and coder.labels else []
         if position is not None:
             size = coder.size if coder and coder.is_vector else 0
             if not size and options and all(isinstance(option, list) for option in options):
                 return []
-            if not -size <= position < size:
-                has = f"the entries 0 to {size - 1}" if size else "no entries"
-                raise InputError(f"there is no {name}[{position}]: {name} has {has}")
+            _refuse_a_missing_entry(placeholder, size)
         if coder is None:
             if name == "instance" and self.instances:
                 return self.instances.labels[:100]
@@ -267,6 +320,21 @@ class Recipe:
         parts = coder.parts if position is None else [coder.entry(position)]
         firsts = (part.plain_values(np.arange(min(part.block.levels, 3))) for part in parts)
         return options or [value for values in firsts for value in values]
+
+
+def _refuse_a_missing_entry(placeholder: Placeholder, size: int) -> None:
+    name, position = placeholder.name, placeholder.position
+    if position is not None and not -size <= position < size:
+        has = f"the entries 0 to {size - 1}" if size else "no entries"
+        raise InputError(f"there is no {name}[{position}]: {name} has {has}")
+
+
+def _with_whole_numbers(value: Any) -> Any:
+    """Expressions compute in floats, but a program that expects a count cannot read 6.0."""
+    if isinstance(value, list):
+        return list(map(_with_whole_numbers, value))
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < EXACT
+    return int(value) if is_whole else value
 
 
 def _names_in(texts: Sequence[Text]) -> set[str]:

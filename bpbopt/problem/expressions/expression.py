@@ -6,10 +6,11 @@ from contextlib import suppress
 from functools import partial
 from itertools import pairwise, permutations
 from math import isfinite, isnan
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from bpbopt._util import size_limits
 from bpbopt._util.averages import kept_finite
 from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.expressions import margins, operations, rounding
@@ -20,11 +21,13 @@ from bpbopt.problem.expressions.operations import (
     Lacking,
     Off,
     Undefined,
+    UnequalLengths,
     as_value,
     calculate,
 )
-from bpbopt.problem.expressions.syntax import parse
+from bpbopt.problem.expressions.syntax import depth_of, parse, substituted
 from bpbopt.records.ranking import violation_of
+from bpbopt.spaces.arrays import Floats
 
 #: The values of the names, as JSON holds them. A variable that is off is absent, and an
 #: output that has no value is None.
@@ -40,18 +43,49 @@ _ALLOWED = (
 class Expression:
     """Raises InputError if it is invalid, and `Undefined` or `Off` where it has no value."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, definitions: Mapping[str, "Definition"] = {}) -> None:
+        """In the `tree`, each name of `definitions` is replaced by what it stands for."""
         self.text = text.strip()
         self.tree = parse(self.text)
         _refuse_what_is_not_allowed(self.tree)
+        #: The variables and outputs that it needs, also by way of quantities.
         self.names = names_in(self.tree)
+        #: The quantities and the columns of data that the text itself names.
+        self.uses = {name: definitions[name] for name in self.names if name in definitions}
+        #: The length of the text with all quantities written out, and of their longest chain.
+        self.length, self._chain_length = len(self.text), 1
+        if self.uses:
+            self._write_out()
         #: Whether all its names are variables, whose values lie on grids.
         self.on_grid = False
         self._units = dict(self._find_units())
 
+    def _write_out(self) -> None:
+        """Substitute the definitions. Sizes come first, since they can grow exponentially."""
+        for node in ast.walk(self.tree):
+            if isinstance(used := self.uses.get(getattr(node, "id", "")), Expression):
+                self.length += used.length
+                self._chain_length = max(self._chain_length, used._chain_length + 1)
+        size_limits.WRITTEN_OUT_LENGTH.check(self.length)
+        size_limits.QUANTITY_CHAIN.check(self._chain_length)
+        trees = {
+            name: used.tree if isinstance(used, Expression) else ast.Constant(cast(Any, used))
+            for name, used in self.uses.items()
+        }
+        self.tree = substituted(self.tree, trees)
+        size_limits.WRITTEN_OUT_NESTING.check(depth_of(self.tree))
+        self.names = names_in(self.tree)
+
+    def all_uses(self) -> dict[str, "Definition"]:
+        """Return the quantities and the columns of data that it needs, also by way of others."""
+        found = dict(self.uses)
+        for used in self.uses.values():
+            found |= used.all_uses() if isinstance(used, Expression) else {}
+        return found
+
     def __reduce__(self) -> tuple[Any, ...]:
         # A deep tree would overflow pickle.
-        return Expression, (self.text,), {"on_grid": self.on_grid}
+        return Expression, (self.text, self.uses), {"on_grid": self.on_grid}
 
     @property
     def is_comparison(self) -> bool:
@@ -83,14 +117,31 @@ class Expression:
                     yield id(right), max(_literal_size(left), _literal_size(right)) or 1.0
 
     def value(self, names: Names) -> Any:
-        return self._value(self.tree, names)
+        try:
+            return self._value(self.tree, names)
+        except UnequalLengths as error:
+            raise self._with_columns_named(error, names) from None
 
     def value_of(self, part: ast.expr, names: Names) -> Any:
         """Return the value of one part of the `tree`."""
         return self._value(part, names)
 
     def margins(self, names: Names, part: ast.expr | None = None) -> Margins:
-        return self._margins(part or self.tree, names)
+        try:
+            return self._margins(part or self.tree, names)
+        except UnequalLengths as error:
+            raise self._with_columns_named(error, names) from None
+
+    def _with_columns_named(self, error: UnequalLengths, names: Names) -> InputError:
+        """If columns of data are involved, add their length and those of the other vectors."""
+        sizes = [
+            f"the column {name} has {len(used):,} rows"
+            for name, used in self.all_uses().items()
+            if isinstance(used, np.ndarray)
+        ]
+        vectors = (name for name in self.names if isinstance(names.get(name), list))
+        others = [f"{name} has {len(names[name]):,} entries" for name in vectors]
+        return InputError(f"{error}: {', '.join(sizes + others[:10])}") if sizes else error
 
     def applies(self, names: Names) -> bool:
         """Tell whether any part of a constraint is left, once those that are off are dropped."""
@@ -212,6 +263,10 @@ class Expression:
             return margins.compared(type(node.ops[index]), left, right, unit, self.on_grid)
 
         return (partial(link, index) for index in range(len(node.ops)))
+
+
+#: A name stands for a quantity's expression, or for a column of data.
+Definition = Expression | Floats
 
 
 def _joined(parts: Iterable[Callable[[], Margins]], is_and: bool, is_negated: bool) -> Margins:

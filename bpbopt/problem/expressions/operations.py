@@ -31,6 +31,10 @@ class Lacking(Undefined):
         self.name = name
 
 
+class UnequalLengths(InputError):
+    """The expression combines vectors that differ in length."""
+
+
 class Off(Exception):
     """The expression needs a variable that is off."""
 
@@ -52,7 +56,7 @@ _NUMBER_OR_NONE = int | float | None
 def as_value(plain: Any) -> Any:
     """Convert a variable's or an output's JSON value for use in an expression."""
     if isinstance(plain, list):
-        is_numeric = all(isinstance(entry, _NUMBER_OR_NONE) for entry in plain)
+        is_numeric = all(issubclass(kind, _NUMBER_OR_NONE) for kind in set(map(type, plain)))
         return np.array(plain, np.float64) if is_numeric else plain
     return float(plain) if type(plain) is int else plain
 
@@ -69,7 +73,7 @@ def numeric(value: Any) -> Any:
 def check_lengths(*numbers: Any) -> None:
     lengths = {len(number) for number in numbers if isinstance(number, np.ndarray)}
     if len(lengths) > 1:
-        raise InputError(f"it combines vectors of {min(lengths)} and {max(lengths)} entries")
+        raise UnequalLengths(f"it combines vectors of {min(lengths)} and {max(lengths)} entries")
 
 
 def calculate(operation: Callable[..., Any], *operands: Any) -> Any:
@@ -127,6 +131,12 @@ def _extreme(pairwise: np.ufunc, *arguments: Any) -> Any:
     return calculate(lambda number: pairwise.reduce(np.atleast_1d(number)), arguments[0])
 
 
+def _mean(numbers: Any) -> float:
+    if not np.size(numbers):
+        raise Undefined("the mean of an empty vector")
+    return rounding.divide(rounding.total(numbers), float(np.size(numbers)))
+
+
 def _length(vector: Any) -> float:
     if not isinstance(vector, np.ndarray | list | str):
         raise InputError(f"{reprlib.repr(vector)} is no vector, so it has no length")
@@ -138,6 +148,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": partial(_extreme, np.minimum),
     "max": partial(_extreme, np.maximum),
     "sum": partial(calculate, rounding.total),
+    "mean": partial(calculate, _mean),
     "len": _length,
     "sqrt": partial(calculate, rounding.root),
     "log": partial(calculate, np.log),

@@ -3,13 +3,16 @@
 import ast
 import re
 import warnings
+from collections.abc import Mapping
+from copy import copy
+from typing import Any
 
 from bpbopt._util import size_limits
 from bpbopt.errors import InputError
 
 _TOKEN = re.compile(
     r"""(?P<text>'[^']*'|"[^"]*")
-    |`(?P<quoted>[^`]+)`
+    |(?P<owner>data\.)?`(?P<quoted>[^`]+)`
     |(?P<number>(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)*)
     |(?P<space>\s+)
@@ -43,13 +46,36 @@ def parse(text: str) -> ast.expr:
         raise InputError(f"it is not a whole expression. {cure}") from None
     except (RecursionError, MemoryError):
         raise InputError("it is too deeply nested") from None
-    size_limits.EXPRESSION_NESTING.check(_depth(tree))
+    size_limits.EXPRESSION_NESTING.check(depth_of(tree))
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = meanings[node.id]
         elif isinstance(node, ast.Constant) and isinstance(node.value, str):
             node.value = meanings[node.value]
     return tree
+
+
+def substituted(tree: ast.expr, replacements: Mapping[str, ast.expr]) -> ast.expr:
+    """Return a copy in which each name of `replacements` gives way to a copy of its tree.
+
+    No node occurs twice in the result, so a node's `id` tells its place.
+    """
+    root = ast.Expression(tree)
+    waiting: list[ast.AST] = [root]  # Recursion would limit the length of a + b + c + ….
+
+    def own(node: Any) -> Any:
+        if not isinstance(node, ast.expr):
+            return node
+        waiting.append(
+            copy(replacements.get(node.id, node) if isinstance(node, ast.Name) else node)
+        )
+        return waiting[-1]
+
+    while waiting:
+        parent = waiting.pop()
+        for field, child in ast.iter_fields(parent):
+            setattr(parent, field, list(map(own, child)) if isinstance(child, list) else own(child))
+    return root.body
 
 
 def as_a_name(name: str) -> str:
@@ -83,7 +109,7 @@ def _as_python(text: str) -> tuple[str, dict[str, str]]:
         elif token["name"] and token["name"].lower() in _TRUTH:
             pieces.append(_TRUTH[token["name"].lower()])
         elif token["name"] or token["quoted"]:
-            meanings[stand_in] = token["name"] or token["quoted"]
+            meanings[stand_in] = token["name"] or (token["owner"] or "") + token["quoted"]
             pieces.append(stand_in)
         elif token["number"]:
             pieces.append(_number(token["number"]))
@@ -102,7 +128,7 @@ def _number(text: str) -> str:
     return repr(number)
 
 
-def _depth(tree: ast.expr) -> int:
+def depth_of(tree: ast.expr) -> int:
     """Return the depth of the tree, where a chain such as a + b + c counts as flat."""
     deepest = 0
     waiting: list[tuple[ast.AST, int]] = [(tree, 1)]

@@ -83,6 +83,8 @@ class Columns:
             if heading
             and column not in self._owners
             and heading not in (*OUR_COLUMNS, VALUE, "fun")
+            and heading not in problem.quantities
+            and heading.partition("[")[0] not in problem.quantities
         }
 
     def _span(self, name: str) -> Span:

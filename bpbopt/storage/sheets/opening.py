@@ -20,6 +20,14 @@ def file_and_worksheet(path: Path) -> tuple[Path, str | None]:
     return path, None
 
 
+def refuse_rival_worksheets(path: Path, grid: CellGrid) -> None:
+    if grid.rivals:
+        listed = " and ".join([str(grid.worksheet), *grid.rivals])
+        raise InputError(
+            f"{path}: the worksheets {listed} both fit. Name one, as {path}:{grid.worksheet}"
+        )
+
+
 def open_grid(path: Path, fit: Fit, may_be_missing: bool = False) -> CellGrid:
     """Read a CSV file or a workbook. A path such as book.xlsx:Name picks a worksheet."""
     path, worksheet = file_and_worksheet(path)

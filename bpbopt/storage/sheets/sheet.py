@@ -28,7 +28,7 @@ from bpbopt.storage.sheets.grid import (
 )
 from bpbopt.storage.sheets.header import OPTUNAS_PREFIX, loose
 from bpbopt.storage.sheets.numbers import Numbers, looks_like_a_number
-from bpbopt.storage.sheets.opening import open_grid
+from bpbopt.storage.sheets.opening import open_grid, refuse_rival_worksheets
 from bpbopt.storage.sheets.settings import NONE, TRUTHS, SettingReader, holds_numbers
 from bpbopt.storage.sheets.status import status_under
 
@@ -67,11 +67,7 @@ class Remarks:
 
 def _grid_at(path: Path, problem: Problem, may_be_missing: bool) -> CellGrid:
     grid = open_grid(path, partial(fit_for, problem), may_be_missing)
-    if grid.rivals:
-        listed = " and ".join([str(grid.worksheet), *grid.rivals])
-        raise InputError(
-            f"{path}: the worksheets {listed} both fit. Name one, as {path}:{grid.worksheet}"
-        )
+    refuse_rival_worksheets(path, grid)
     return grid
 
 

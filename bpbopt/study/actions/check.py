@@ -97,12 +97,15 @@ def _findings(study: Study, evaluation: Evaluation) -> dict[str, Any]:
     for name in study.settings.outputs or ():
         if name not in outputs and name not in scorer.needed and failure is None:
             failure = missing_output(name, list(outputs))
+    if failure is None:
+        failure = next(problem.quantities.faults(evaluation), None)
+    failure = problem.quantities.clash_with(outputs) or failure
     limits = [] if failure else nearness_to_limits(problem, evaluation.point, outputs)
     return {
         "x": problem.codec.plain(evaluation.point),
         "instance": problem.instances and problem.instances.labels[evaluation.instance or 0],
         "fun": score.value,
-        "outputs": outputs,
+        "outputs": problem.quantities.added_to(evaluation),
         "feasible": score.is_feasible,
         "broken": [each.constraint for each in limits if not each.met],
         "limits": [each._asdict() for each in limits],

@@ -165,6 +165,8 @@ class OutputWatch:
             if not isinstance(evaluation.result, Failure) and not evaluation.is_stopped:
                 self._given |= dict.fromkeys(evaluation.result)
                 self._new_evaluations += are_new
+                if are_new and (clash := self._scorer.quantities.clash_with(evaluation.result)):
+                    self.error = RunError(clash)
                 failure = evaluation.score.failure if evaluation.score else None
                 if failure and failure.missing:
                     self._missed[failure.missing] += are_new

@@ -1,6 +1,5 @@
 """The one way from a history to a result, for a live run, a run folder and a sheet alike."""
 
-from copy import deepcopy
 from typing import Any
 
 from bpbopt.history.history import History
@@ -26,7 +25,7 @@ def answer_of(
     point, value, rank = history.answer()
     finding = next(iter(history.findings), None)
     estimate = finding.estimates[0] if finding and value is not None else None
-    outputs = deepcopy(best.result) if best and isinstance(best.result, dict) else {}
+    outputs = problem.outputs_of_an_answer(best) if best else {}
     x, limits = None, []
     if best:
         x = (problem.codec.plain if as_plain else problem.codec.for_result)(best.point)

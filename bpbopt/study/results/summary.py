@@ -77,6 +77,8 @@ def _message(run: Run, answer: dict[str, Any]) -> str:
 def notes_on(run: Run) -> list[str]:
     absent = [] if run.error else run.outputs.never_given()
     notes = [f"So far, {finding}" for finding in absent]
+    if run.study.problem.quantities and not run.error and (best := run.history.best):
+        notes += [f"At the answer, {fault}." for fault in run.study.problem.quantities.faults(best)]
     if run.study.problem.steps:
         notes += notes_on_steps(
             run.study.problem, run.history.evaluations(), is_a_program=run.study.recipe is not None

@@ -22,8 +22,10 @@ from bpbopt.objectives.paper_functions import PaperFunction
 from bpbopt.objectives.sources import COMMAND, Source, file_sources, function_sources
 from bpbopt.objectives.timing import Timekeeping
 from bpbopt.problem.codec import Codec
+from bpbopt.problem.data import Data
 from bpbopt.problem.linear_programs import refuse_an_unsolvable_system
 from bpbopt.problem.problem import Problem
+from bpbopt.problem.quantities import data_named
 from bpbopt.problem.variables import Integers, Variables
 from bpbopt.records.evaluation import Evaluation
 from bpbopt.records.related import RelatedResults
@@ -32,6 +34,7 @@ from bpbopt.search.method import Method
 from bpbopt.spaces.arrays import Points
 from bpbopt.spaces.metric import Metric
 from bpbopt.storage.related import RelatedRows
+from bpbopt.storage.sheets.measurements import read_data
 from bpbopt.study.setup.measuring import check_measuring, instances_of
 from bpbopt.study.setup.method_names import maker_of, name_of
 from bpbopt.study.setup.past import read_past, warnings_of_other_objectives
@@ -191,7 +194,7 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
         size_limits.TEST_FUNCTION_CELLS.check(values["n"] * values["m"], "m")
         variables = Integers(1, values["m"], values["n"])
     problem = _problem(variables, values)
-    notes = check_measuring(problem, values)
+    notes = [*(problem.data.notes if problem.data else ()), *check_measuring(problem, values)]
     assert variables is not None
     with about("metric"):
         metric = METRICS[values["metric"]](problem.codec.space)
@@ -257,6 +260,8 @@ def recipe_of(problem: Problem, settings: Settings) -> Recipe:
     for name in recipe.rules:
         if name in problem.codec.coders:
             raise InputError(f"{name} is a variable: give the output another name", "outputs", name)
+    if clash := problem.quantities.clash_with(recipe.rules):
+        raise InputError(clash, "quantities")
     return recipe
 
 
@@ -304,10 +309,21 @@ def _problem(variables: Variables | None, values: dict[str, Any]) -> Problem:
         failure_value=values["failure_value"],
         steps=values["steps"],
         min_steps=values["min_steps"],
+        quantities=values["quantities"],
+        data=_data(codec, values),
     )
     if problem.cheap.linear:
         refuse_an_unsolvable_system(problem.cheap.linear)
     return problem
+
+
+def _data(codec: Codec, values: dict[str, Any]) -> Data | None:
+    if values["data"] is None:
+        return None
+    texts = [values["objective"] or "", *(values["objectives"] or ())]
+    texts += [*(values["constraints"] or ()), *(values["quantities"] or {}).values()]
+    with about("data"):
+        return read_data(values["data"], [n for n in data_named(texts) if n not in codec.coders])
 
 
 def _starts(

@@ -16,6 +16,7 @@ from bpbopt._util.checks import (
     a_function,
     as_given,
     finite,
+    is_number,
     list_of,
     not_negative,
     one_of,
@@ -36,6 +37,7 @@ from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.ordinal import Chebyshev, Manhattan
 from bpbopt.spaces.space import Space
+from bpbopt.storage.sheets.measurements import DataSource, data_source
 from bpbopt.study.setup.measuring import steps_given
 from bpbopt.study.setup.method_names import method_given
 from bpbopt.study.setup.past import past_sources
@@ -123,6 +125,26 @@ def _objectives(name: str, value: Any) -> dict[str, str]:
         cure = "For one, write objective and maximize" if len(ways) < 2 else "Make some constraints"
         raise InputError(f"{name} needs two to six entries, not {len(ways)}. {cure}", name)
     return ways
+
+
+def _quantities(name: str, value: Any) -> dict[str, str]:
+    if not isinstance(value, Mapping):
+        example = '{ mass = "width * height" }'
+        raise InputError(f"{name} must give each a name, as in {example}, not {value!r}", name)
+    size_limits.QUANTITIES.check(len(value), name)
+    texts = {}
+    for key, given in value.items():
+        if not isinstance(key, str) or not key.strip() or "`" in key:
+            raise InputError(f"{name}: {key!r} cannot be the name of a quantity", name)
+        if isinstance(given, Mapping):  # TOML reads stage.gain = "…" as a table.
+            raise InputError(f'{key}: a name with a point needs quotes, as "{key}.…"', name, key)
+        if is_number(given):
+            given = repr(float(given))
+        elif isinstance(given, list | tuple) and all(map(is_number, given)):
+            given = repr(list(map(float, given)))
+        with about(name):
+            texts[key] = text(key, given)
+    return texts
 
 
 def _points(name: str, value: Any) -> list[Any]:
@@ -382,6 +404,19 @@ class Settings:
         "problem",
         'Expressions on variables and outputs that must hold, such as "pressure >= 30".',
         _constraints,
+        **_OWN,
+    )
+    quantities: dict[str, str] | None = setting(
+        "",
+        "Named expressions, which other expressions may use and results show like outputs.",
+        _quantities,
+        **_OWN,
+    )
+    data: DataSource | None = setting(
+        "problem",
+        "A sheet, a dict or a data frame, whose columns expressions name as in data.level.",
+        data_source,
+        "path",
         **_OWN,
     )
     feasible: Callable[[Any], object] | None = setting(

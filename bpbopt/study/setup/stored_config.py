@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bpbopt.objectives.imported import Imported
+from bpbopt.storage.folder import DATA
 from bpbopt.study.setup.definition import Study
 from bpbopt.study.setup.settings import DECLARED, Declaration
 
@@ -29,7 +30,7 @@ def stored_config(study: Study, output: Path, earlier: Mapping[str, Any]) -> dic
             table[name] = value
     if study.is_own:
         tables["variables"] = study.problem.codec.description()
-    first = [name for name in ("problem", "variables") if name in tables]
+    first = [name for name in ("problem", "quantities", "variables") if name in tables]
     return {name: tables[name] for name in (*first, *tables)}
 
 
@@ -51,6 +52,8 @@ def _as_written(study: Study, name: str, output: Path) -> Any:
     if name in ("instances", "test_instances") and problem.instances and not study.is_from_config:
         labels, count = problem.instances.labels, problem.instances.count
         return (labels[:count] if name == "instances" else labels[count:]) or None
+    if name == "data":
+        return value and DATA
     if name == "starts":
         return None
     if name in ("past", "related"):

@@ -1,0 +1,180 @@
+"""The setting `data`: a sheet, a dict or a data frame, read as columns of numbers."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence, Set
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bpbopt._util import size_limits
+from bpbopt.errors import InputError, did_you_mean
+from bpbopt.problem.data import PREFIX, Data
+from bpbopt.storage.sheets.grid import (
+    Cell,
+    CellGrid,
+    Rows,
+    is_a_summary_word,
+    is_blank,
+    possible_headers,
+    tidy,
+    without_dittos,
+)
+from bpbopt.storage.sheets.header import Header
+from bpbopt.storage.sheets.numbers import Numbers, looks_like_a_number
+from bpbopt.storage.sheets.opening import open_grid, refuse_rival_worksheets
+from bpbopt.storage.sheets.results import OutputReader
+from bpbopt.storage.sheets.settings import is_nothing
+from bpbopt.storage.sheets.sheet import Remarks
+from bpbopt.storage.sheets.table import header_of
+
+#: The data come from a path, or as the cells of each column by its heading.
+DataSource = Path | dict[str, list[Cell]]
+
+
+def data_source(key: str, value: Any) -> DataSource:
+    if isinstance(value, str | os.PathLike):
+        return Path(value).expanduser().absolute()
+    if hasattr(value, "columns") and not isinstance(value, Mapping):
+        value = {heading: value[heading] for heading in value.columns}
+    if not isinstance(value, Mapping) or not value:
+        raise InputError(f"{key} takes a sheet, a dict of columns or a data frame", key)
+    columns = {str(heading): _cells(key, heading, cells) for heading, cells in value.items()}
+    first, count = next((heading, len(cells)) for heading, cells in columns.items())
+    for heading, cells in columns.items():
+        if len(cells) != count:
+            lengths = f'"{heading}" has {len(cells):,} entries, and "{first}" has {count:,}'
+            raise InputError(f"{key} needs columns of one length, but {lengths}", key)
+    return columns
+
+
+def _cells(key: str, heading: Any, cells: Any) -> list[Cell]:
+    is_a_list = isinstance(cells, Iterable) and not isinstance(cells, str | bytes | Mapping | Set)
+    if not is_a_list or getattr(cells, "ndim", 1) != 1:
+        raise InputError(f'{key}: the column "{heading}" must be one list of numbers', key)
+    listed = size_limits.SHEET_ROWS.listed(cells, key)
+    plain = (each.item() if isinstance(each, np.generic) else each for each in listed)
+    return [tidy(each) if isinstance(each, str) else each for each in plain]
+
+
+def read_data(source: DataSource, names: Sequence[str]) -> Data:
+    """Each of `names`, such as data.level, must find a column that holds only numbers."""
+    wanted = [name.removeprefix(PREFIX) for name in names]
+    if isinstance(source, Path):
+        grid = open_grid(source, partial(_fit, wanted))
+        refuse_rival_worksheets(source, grid)
+        top = _header_row(wanted, grid.rows)
+    else:
+        grid = CellGrid("data", [list(source), *zip(*source.values(), strict=True)], first_number=0)
+        top = 0
+    if top is None:
+        raise InputError(f"{grid.name} is empty")
+    header = Header(grid.rows[top], wanted)
+    named = {PREFIX + name: _column_of(name, header, grid, top) for name in wanted}
+    remarks = Remarks(grid.name, of_the_file=grid.notes)
+    rows = dict(enumerate(grid.rows[1:], 1))
+    if isinstance(source, Path):
+        rows = _measured_rows(grid, top, remarks)
+    if not rows:
+        raise InputError(f"{grid.name} has no numbers below its header")
+    cells = _columns(grid, header.headings, rows, set(named.values()))
+    headings = {name: header.headings[column] for name, column in named.items()}
+    return Data(cells, headings, source if isinstance(source, Path) else None, [*remarks.notes()])
+
+
+def _found(wanted: Sequence[str], cells: Sequence[Cell]) -> int:
+    return sum(map(bool, map(Header(cells, wanted).matches, wanted)))
+
+
+def _header_row(wanted: Sequence[str], rows: Rows) -> int | None:
+    """Return the row that has most of the wanted headings. A title may have one of them too."""
+    usual = header_of(rows)
+    candidates = possible_headers(rows)
+    return max(candidates, key=lambda row: (_found(wanted, rows[row]), row == usual), default=None)
+
+
+def _fit(wanted: Sequence[str], rows: Rows) -> float:
+    """Rate rows by their wanted headings or, if none are wanted, by the width of their table."""
+    top = _header_row(wanted, rows)
+    if top is None:
+        return 0
+    width = len(rows[top])
+    has_numbers = any(any(map(looks_like_a_number, row)) for row in rows[top + 1 : top + 20])
+    return _found(wanted, rows[top]) if wanted else has_numbers * width
+
+
+def _column_of(name: str, header: Header, grid: CellGrid, top: int) -> int:
+    try:
+        column = header.column(name)
+    except InputError as error:
+        raise InputError(f"{grid.name}, row {top + grid.first_number}: {error}") from None
+    if column is None:
+        listed = ", ".join(filter(None, header.headings[:30]))
+        hint = did_you_mean(name, header.headings)
+        raise InputError(f'{grid.name} has no column "{name}". The header has: {listed}{hint}')
+    return column
+
+
+def _measured_rows(grid: CellGrid, top: int, remarks: Remarks) -> dict[int, Sequence[Cell]]:
+    """Return the rows that hold measurements, by their index.
+
+    Text above and below them, such as units or a footnote, is skipped. Among them only comments
+    and repeated headers are, since a row that is dropped would shift all later ones.
+    """
+    header = grid.rows[top]
+    is_one_column = sum(cell != "" for cell in header) == 1
+    rows: dict[int, Sequence[Cell]] = {}
+    for index, cells in enumerate(without_dittos(grid.rows[top + 1 :]), top + 1):
+        first = next((cell for cell in cells if cell != ""), "")
+        is_a_comment = str(first).startswith(("# ", "//")) or cells == header
+        if is_a_summary_word(first) or is_a_comment:
+            remarks.add(index + grid.first_number, "no measurement, and so skipped")
+        elif is_one_column or not is_blank(cells):
+            rows[index] = cells
+    numeric = [index for index, cells in rows.items() if any(map(looks_like_a_number, cells))]
+    for index in [index for index in rows if not numeric or not numeric[0] <= index <= numeric[-1]]:
+        if not is_blank(rows.pop(index)):
+            remarks.add(index + grid.first_number, "no measurement, and so skipped")
+    for index, cells in rows.items():
+        for column in range(len(header), len(cells)):
+            if looks_like_a_number(cells[column]):
+                cure = "Does a cell hold the separator, as in 1,5? Put it in quotes"
+                raise grid.refusal(index, column, "", f"a number has no heading. {cure}")
+    return rows
+
+
+def _columns(
+    grid: CellGrid, headings: list[str], rows: dict[int, Sequence[Cell]], needed: set[int]
+) -> dict[str, list[float | str]]:
+    """Read all columns that have a heading. Only those that are `needed` must hold numbers."""
+    written = {
+        column: [row[column] if column < len(row) else "" for row in rows.values()]
+        for column, heading in enumerate(headings)
+        if heading and headings.index(heading) == column
+    }
+    # A column of labels may have commas that are no decimal marks.
+    numeric = {c: cells for c, cells in written.items() if all(map(looks_like_a_number, cells))}
+    separator = grid.dialect.separator if grid.dialect else None
+    reader = OutputReader(Numbers(numeric | {c: written[c] for c in needed}, separator), ())
+    columns: dict[str, list[float | str]] = {}
+    for column, cells in written.items():
+        found = columns[headings[column]] = []
+        for index, cell in zip(rows, cells, strict=True):
+            try:
+                found.append(_number(reader, column, cell))
+            except InputError as error:
+                if column in needed:
+                    raise grid.refusal(index, column, headings[column], error) from None
+                found.append("" if is_nothing(cell) else str(cell))
+    return columns
+
+
+def _number(reader: OutputReader, column: int, cell: Cell) -> float:
+    if isinstance(cell, bool):
+        return float(cell)
+    if looks_like_a_number(cell):
+        return float(reader.read(column, cell))
+    if is_nothing(cell):
+        raise InputError("the cell is empty. Fill it in, or delete the row")
+    raise InputError(f'"{str(cell)[:80]}" is not a number')
