@@ -61,6 +61,7 @@ def best(
             key: answer.get(key)
             for key in ("start", "evidence", "test", "steps", "related", "chance_to_improve")
         },
+        undetermined=answer.get("undetermined", []),
         **ran,
         progress=progress.document(),
         importance=first.shares,

@@ -8,7 +8,17 @@ from bpbopt.report import verdicts
 from bpbopt.report.alternatives import alternatives
 from bpbopt.report.front_table import front_table, objectives_of
 from bpbopt.report.importance import ObjectiveModel
-from bpbopt.report.plots import curves, front, limits, model, progress, race, timeline, variables
+from bpbopt.report.plots import (
+    curves,
+    fits,
+    front,
+    limits,
+    model,
+    progress,
+    race,
+    timeline,
+    variables,
+)
 from bpbopt.report.rows import Rows, State
 from bpbopt.report.stored_run import StoredRun
 
@@ -46,6 +56,7 @@ def describe_run(run: StoredRun, models: dict[str, ObjectiveModel]) -> dict[str,
         "estimates": race.estimates_plots(run, rows)
         if problem.is_raced and has_values and not members
         else [],
+        "fits": fits.fit_plots(run),
         "curves": curves.curves_plots(run, listed),
         "by_instance": race.by_instance(run, best),
         "limits": limits.limit_history(run, rows),

@@ -27,6 +27,7 @@ from bpbopt.storage.identity import problem_from
 from bpbopt.storage.journal import read_journal
 from bpbopt.study.engine.clock import Iteration
 from bpbopt.study.results.answer import answer_of
+from bpbopt.study.results.identifiability import undetermined_parameters
 
 #: An entry of result.json in an older format lacks some of these keys.
 _OLDER: dict[str, Any] = {
@@ -99,6 +100,7 @@ class StoredRun:
             written = entries or [{}] * len(self._histories)
             derived = [
                 answer_of(history, method, entry.get("stop_reason"))
+                | {"undetermined": undetermined_parameters(history)}
                 for history, entry in zip(self._histories, written, strict=False)
             ]
             # An older result stands as it was written, and only gains the chance to improve.

@@ -12,6 +12,7 @@ from bpbopt.report.formatting import bounds, value
 #: This is an entry of `runs` in result.json. One of format 1 lacks the newer keys.
 Entry = dict[str, Any]
 
+_MOST_NAMES = 12
 _AGGREGATES = {
     "mean": "mean",
     "median": "median",
@@ -92,6 +93,8 @@ def verdicts(best: Entry, problem: Problem) -> Iterator[str]:
         yield from _evidence(best, problem)
     if has_value and (start := best.get("start")):
         yield _against_the_start(best, start, problem)
+    if names := best.get("undetermined"):
+        yield _of_undetermined(names)
     if best.get("front") and "is_on_the_front" in (start := best.get("start") or {}):
         yield _start_of_a_trade_off(start)
     if best.get("test") and best["fun"] is not None and not problem.is_trade_off:
@@ -118,6 +121,18 @@ def verdicts(best: Entry, problem: Problem) -> Iterator[str]:
         yield f"The chance that as many evaluations again would {gain} is about {percent}%."
 
 
+def _of_undetermined(names: Sequence[str]) -> str:
+    shown = (
+        [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES} more"] if names[_MOST_NAMES:] else names
+    )
+    how = "other values of it" if len(names) == 1 else "other values of them, alone or together,"
+    return f"The data leave {_listed(shown)} undetermined: {how} fit about as well."
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
 def of_related(entries: Sequence[dict[str, Any]]) -> Iterator[str]:
     findings = {
         True: "helped, by foretelling these results",
@@ -127,8 +142,7 @@ def of_related(entries: Sequence[dict[str, Any]]) -> Iterator[str]:
     by_weight = sorted(entries, key=lambda entry: -entry["weight"])
     for helped, finding in findings.items():
         if names := [entry["name"] for entry in by_weight if entry["helped"] is helped]:
-            listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-            yield f"Related: {listed} {finding}."
+            yield f"Related: {_listed(names)} {finding}."
 
 
 def _evidence(best: Entry, problem: Problem) -> Iterator[str]:

@@ -59,7 +59,10 @@ def _new_history(study: Study, searches: bool) -> History:
         problem,
         study.starts,
         # Only Python lists the evaluations in its result. The command has the journal for that.
-        keeps_evaluations=has_estimates or settings.retry_failed or not study.is_from_config,
+        keeps_evaluations=has_estimates
+        or settings.retry_failed
+        or not study.is_from_config
+        or study.problem.data is not None,
         keeps_estimates=searches and (has_estimates or settings.method != "paper"),
     )
 

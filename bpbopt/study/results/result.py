@@ -28,7 +28,7 @@ class Result:
     interval: tuple[float, float] | None
     #: How many evaluations failed, by cause.
     failures: dict[str, int]
-    #: The outputs at `x`. With noise or instances, their means.
+    #: The outputs and quantities at `x`. With noise or instances, their means.
     outputs: dict[str, Any] = field(default_factory=dict)
     #: Whether `x` meets all constraints.
     feasible: bool = True
@@ -48,6 +48,8 @@ class Result:
     steps: dict[str, Any] | None = field(default=None, repr=False)
     #: For each related study: its `name`, `rows` and `weight`, and whether it `helped`, or None.
     related: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    #: In a fit to `data` that has ended, the parameters that the data are shown not to determine.
+    undetermined: list[str] = field(default_factory=list, repr=False)
     timing: Timing = field(repr=False)
     history: Sequence[Iteration] = field(repr=False)
 

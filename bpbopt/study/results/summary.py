@@ -14,6 +14,7 @@ from bpbopt.study.engine.clock import mean_timing
 from bpbopt.study.engine.run import Run
 from bpbopt.study.engine.stop_rules import MESSAGES
 from bpbopt.study.results.answer import answer_of
+from bpbopt.study.results.identifiability import undetermined_parameters
 from bpbopt.study.results.ranges import notes_on_ranges
 from bpbopt.study.results.related import related_entries
 from bpbopt.study.results.result import Result, with_evaluations
@@ -29,6 +30,8 @@ def _facts_of(run: Run, as_plain: bool) -> dict[str, Any]:
     """Return the answer from the run's history, and what only the run itself knows."""
     answer = answer_of(run.history, run.study.settings.method, run.stop_reason, as_plain)
     return answer | {
+        # A callback gets a result after each batch, and this would slow it down.
+        "undetermined": undetermined_parameters(run.history) if run.stop_reason else [],
         "related": related_entries(run.study, run.proposer),
         "seed": run.study.settings.seed,
         "stop_reason": run.stop_reason,
