@@ -106,4 +106,4 @@ def _columns_in(part: ast.expr) -> list[Floats]:
 def _heading_of(problem: Problem, measured: ast.expr) -> str:
     assert problem.data is not None
     first = _columns_in(measured)[0]
-    return next(heading for heading, column in problem.data.numeric.items() if column is first)
+    return next(heading for heading, column in problem.data.columns.items() if column is first)

@@ -5,6 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bpbopt.errors import InputError
 from bpbopt.problem.data import Data
 from bpbopt.storage import files
@@ -41,9 +43,14 @@ def keep_copy(folder: Path, stored: Mapping[str, Any] | None, data: Data) -> dic
     if _is_the_copy(folder, data):
         source = stored.get("source") if stored else None
     else:
-        files.write_csv(folder / DATA, list(data.cells), zip(*data.cells.values(), strict=True))
+        rows = np.column_stack(list(data.columns.values())).tolist()
+        files.write_csv(folder / DATA, list(data.columns), rows)
     return {"source": source, "rows": len(data), "columns": data.digests()}
 
 
 def _is_the_copy(folder: Path, data: Data) -> bool:
     return data.path is not None and data.path.resolve() == (folder / DATA).resolve()
+
+
+def read_copy(folder: Path, stored: Mapping[str, Any]) -> Data:
+    return read_data(folder / DATA, list(stored["columns"]))

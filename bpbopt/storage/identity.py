@@ -9,9 +9,7 @@ from bpbopt.problem.codec import UNNAMED, Codec
 from bpbopt.problem.instances import Instances
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import variable_from
-from bpbopt.storage.data_copy import changed_columns
-from bpbopt.storage.folder import DATA
-from bpbopt.storage.sheets.measurements import read_data
+from bpbopt.storage.data_copy import changed_columns, read_copy
 
 
 class AnotherProblem(InputError):
@@ -57,7 +55,7 @@ def problem_from(identity: dict[str, Any], folder: Path) -> Problem:
         steps=identity.get("steps"),
         min_steps=identity.get("min_steps"),
         quantities=identity.get("quantities"),
-        data=read_data(folder / DATA, list(data["columns"])) if data else None,
+        data=read_copy(folder, data) if data else None,
     )
 
 

@@ -13,6 +13,7 @@ from itertools import pairwise, product
 ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 ARITHMETIC |= {"//": operator.floordiv, "%": operator.mod}
 FUNCTIONS = {"sum": sum, "min": min, "max": max, "len": len, "abs": abs}
+FUNCTIONS |= {"mean": lambda entries: sum(entries) / Fraction(len(entries))}
 COMPARISONS = {"<": operator.lt, "<=": operator.le, "==": operator.eq, "!=": operator.ne}
 COMPARISONS |= {">": operator.gt, ">=": operator.ge, "in": lambda item, items: item in items}
 #: These stand for a variable that is off, and for a value that is missing or NaN.
@@ -54,6 +55,27 @@ def _bracketed(tree):
     return f"({text_of(tree)})" if isinstance(tree, tuple) else text_of(tree)
 
 
+def with_names(tree, quantities, data):
+    """Give a name to each operation of the tree, and return the tree that is left.
+
+    The operations are added to `quantities` as texts, and their constants to `data` as columns.
+    A number that a comparison has as its bound stays, since it is the unit of the shortfall.
+    """
+    if not isinstance(tree, tuple):
+        return tree
+    sign, *operands = tree
+    operands = [with_names(each, quantities, data) for each in operands]
+    for place, each in enumerate(operands) if sign in ARITHMETIC else ():
+        if isinstance(each, list | Fraction):
+            column = f"c{len(data)}"
+            data[column] = list(map(float, each if isinstance(each, list) else [each, 0]))
+            vector = Name(f"data.{column}")
+            operands[place] = vector if isinstance(each, list) else ("index", vector, 0)
+    name = f"q{len(quantities)}"
+    quantities[name] = text_of((sign, *operands))
+    return Name(name)
+
+
 def names_in(tree):
     if isinstance(tree, Name):
         return {tree.name}
@@ -75,11 +97,13 @@ def value_of(tree, names):
         return values[0][values[1]]
     if sign in FUNCTIONS:
         has_holes = sign != "len" and isinstance(values[0], list) and UNKNOWN in values[0]
-        return UNKNOWN if has_holes else FUNCTIONS[sign](values[0])
+        result = UNKNOWN if has_holes else FUNCTIONS[sign](values[0])
+        return UNKNOWN if result != result else result
     if len(values) == 1:
         return -values[0]
     if isinstance(values[0], list):
-        return [value_of((sign, entry, values[1]), names) for entry in values[0]]
+        others = values[1] if isinstance(values[1], list) else [values[1]] * len(values[0])
+        return [value_of((sign, *pair), names) for pair in zip(values[0], others, strict=True)]
     try:
         result = ARITHMETIC[sign](*(Fraction(v) if isinstance(v, int) else v for v in values))
     except ZeroDivisionError:

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from tests.support.enumeration import OUTPUTS, allowed_points, enumerated, names_at, points_of
 from tests.support.formulas import OFF, UNKNOWN, Name, text_of, value_of
-from tests.support.small_problems import CRASHES, SmallProblem, Variable
+from tests.support.small_problems import CRASHES, SmallProblem, Variable, plain
 
 #: Set BPBOPT_PROBLEMS=2000 for the long mode.
 PROBLEMS = int(os.environ.get("BPBOPT_PROBLEMS", 60))
@@ -69,6 +69,15 @@ def _reals_with_equal_ratios(rng):
     return _sized(rng, "Reals", keys, values)
 
 
+def _ranges_for_each_entry(rng):
+    kind, unit = rng.choice([("Integers", 1), ("Reals", Fraction(1, 10)), ("Reals", Fraction(2))])
+    lows, counts = [rng.choice([-2, 0, 3]), rng.choice([1, 50])], [rng.randint(1, 3), 3]
+    entries = [[unit * (low + i) for i in range(n)] for low, n in zip(lows, counts, strict=True)]
+    keys = {"low": [each[0] for each in entries], "high": [each[-1] for each in entries]}
+    keys |= {"count": counts} if unit == 2 else {"step": unit}
+    return Variable(kind, plain(keys), list(map(list, product(*entries))))
+
+
 def _levels(rng):
     listed = rng.choice([[3, 4, 8, 12], [0.1, 0.3, 0.6, 2], [8, 2, 5], ["S", "M", "L"]])
     values = [Fraction(str(each)) if isinstance(each, float) else each for each in listed]
@@ -93,7 +102,7 @@ def _permutation(rng):
 
 
 KINDS = [_integers, _integers_with_a_total, _reals, _reals, _reals_with_equal_ratios]
-KINDS += [_levels, _choice, _subset, _permutation]
+KINDS += [_levels, _choice, _subset, _permutation, _ranges_for_each_entry]
 
 
 def _is_number(value):
@@ -110,7 +119,7 @@ def _parts(variables):
             tests.append(("in", "q", term))
             continue
         if isinstance(last, list):
-            numbers += [("sum", term), ("max", term)] * _is_number(last[0])
+            numbers += [("sum", term), ("max", term), ("mean", term)] * _is_number(last[0])
             term, last = ("index", term, -1), last[-1]
         if _is_number(last):
             numbers.append(term)
@@ -178,6 +187,7 @@ def _limit(rng, problem):
     numbers, tests = _parts(problem.variables)
     stress = Name("stress")
     outputs = [Name("heat"), Name("heat"), Name("cost"), ("max", stress), ("index", stress, 0)]
+    outputs.append(("mean", ("*", stress, _DECIMALS[1:3])))
     labels = [("holds", Name("ok")), ("==", Name("mode"), "dry")]
 
     def atom():
@@ -259,4 +269,5 @@ def small_problems(draw, objectives=(1, 1, 1, 1, 2, 2, 3, 0)):
     method = rng.choice(["adaptive", "paper"]) if len(problem.goals) < 2 else "adaptive"
     # Algorithm 1 stops at a local minimum, unless its first sample takes in the whole space.
     sizes = [MOST_POINTS] * 5 + [5] if method == "paper" else [4, 8, 16, MOST_POINTS]
+    problem = replace(problem, uses_names=rng.random() < 0.4)
     return _with_a_start(rng, replace(problem, method=method, sample_size=rng.choice(sizes)))

@@ -12,10 +12,11 @@ from math import inf, nan
 import numpy as np
 
 import bpbopt
-from tests.support.formulas import UNKNOWN, Name, text_of
+from tests.support.formulas import UNKNOWN, Name, text_of, with_names
 
 #: An evaluation ends in one of these ways if it crashes.
 CRASHES = ("exception", "none")
+_LISTS = ("levels", "choices", "subset", "permutation")
 _TENTH = Fraction(1, 10)
 
 
@@ -33,7 +34,7 @@ class Variable:
 
     def for_python(self):
         keys = self.for_config()
-        listed = [keys.pop(key) for key in list(keys) if isinstance(keys[key], list)]
+        listed = [keys.pop(key) for key in list(keys) if key in _LISTS]
         return getattr(bpbopt, self.kind)(*listed, **keys)
 
 
@@ -52,6 +53,8 @@ class SmallProblem:
     start: dict | None = None
     method: str = "adaptive"
     sample_size: int = 8
+    #: Whether it is stated by way of quantities and data, which must change nothing.
+    uses_names: bool = False
 
     @property
     def has_default_objective(self):
@@ -95,14 +98,21 @@ class SmallProblem:
         }
 
     def statement(self):
-        """Return the keys of [problem], which but for `maximize` are also Python's keywords."""
-        keys = {"constraints": list(map(text_of, self.constraints))} if self.constraints else {}
+        """Return the settings, which but for `maximize` are also Python's keywords."""
+        quantities, data = {}, {}
+
+        def written(tree):
+            return text_of(with_names(tree, quantities, data) if self.uses_names else tree)
+
+        keys = {"constraints": list(map(written, self.constraints))} if self.constraints else {}
         if len(self.goals) > 1:
-            return keys | {"objectives": {text_of(tree): way for tree, way in self.goals}}
-        for tree, way in self.goals:
+            keys |= {"objectives": {written(tree): way for tree, way in self.goals}}
+        for tree, way in self.goals if len(self.goals) == 1 else ():
             keys |= {"maximize": way == "max"}
-            keys |= {} if self.has_default_objective else {"objective": text_of(tree)}
-        return keys
+            keys |= {} if self.has_default_objective else {"objective": written(tree)}
+        # They are listed backwards, so that each comes before those that it uses.
+        named = {"quantities": dict(reversed(quantities.items())), "data": data}
+        return keys | {key: value for key, value in named.items() if value}
 
 
 def _as_floats(value, part):

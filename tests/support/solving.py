@@ -11,7 +11,6 @@ import tomli_w
 from bpbopt import RunError, maximize, minimize, step
 from tests.support.enumeration import answers_of, enumerated, front_of
 from tests.support.files import ROOT, write
-from tests.support.formulas import text_of
 from tests.support.small_problems import key_of, plain
 
 #: Both are beyond any small problem, so that only the search itself ends a run.
@@ -114,9 +113,15 @@ def write_study(problem, folder, dies_at=None):
     )
     write(folder / "calls", "")
     (folder / "problem.pickle").write_bytes(pickle.dumps(problem))
+    settings = problem.statement()
+    if data := settings.get("data"):
+        rows = [data, *zip(*data.values(), strict=True)]
+        write(folder / "data.csv", "".join(",".join(map(str, row)) + "\n" for row in rows))
+        settings["data"] = "data.csv"
     tables = {
         "seed": 1,
-        "problem": {"python": "model.py:model"} | problem.statement(),
+        "quantities": settings.pop("quantities", {}),
+        "problem": {"python": "model.py:model"} | settings,
         "variables": {name: each.for_config() for name, each in problem.variables.items()},
         "search": {"method": problem.method, "sample_size": problem.sample_size},
         "stop": {"max_evals": _BUDGET, "max_failures": _MOST_FAILURES},
@@ -159,7 +164,7 @@ def assert_true(claim, problem, calls):
     row = rows.get(claim.answer)
     assert claim.fun == (close_to(row.values[0]) if row and row.values else None), "fun is wrong"
     if row and claim.broken is not None:
-        broken = [text_of(problem.constraints[index]) for index in row.broken]
+        broken = [problem.statement()["constraints"][index] for index in row.broken]
         assert claim.broken == broken, "the list of broken constraints is wrong"
     if len(problem.goals) > 1 and claim.front is not None:
         front = {key: tuple(map(close_to, rows[key].values)) for key in front_of(problem, rows)}

@@ -40,7 +40,7 @@ def fit_plots(run: StoredRun) -> list[FitPlots]:
 
 def _abscissa(data: Data, compared: set[str], count: int) -> tuple[str, Floats]:
     """Return the first other column that only rises or only falls, or else the rows' numbers."""
-    for heading, column in data.numeric.items():
+    for heading, column in data.columns.items():
         steps = np.diff(column)
         is_monotonic = steps.any() and ((steps >= 0).all() or (steps <= 0).all())
         is_varied = 4 * np.count_nonzero(steps) >= len(steps)  # It is no number of a group.

@@ -11,6 +11,7 @@ import numpy as np
 from bpbopt._util import size_limits
 from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.data import PREFIX, Data
+from bpbopt.spaces.arrays import Floats
 from bpbopt.storage.sheets.grid import (
     Cell,
     CellGrid,
@@ -40,7 +41,9 @@ def data_source(key: str, value: Any) -> DataSource:
         value = {heading: value[heading] for heading in value.columns}
     if not isinstance(value, Mapping) or not value:
         raise InputError(f"{key} takes a sheet, a dict of columns or a data frame", key)
-    columns = {str(heading): _cells(key, heading, cells) for heading, cells in value.items()}
+    columns = {tidy(str(heading)): _cells(key, heading, cells) for heading, cells in value.items()}
+    if len(columns) < len(value):
+        raise InputError(f"{key} has two columns of one name", key)
     first, count = next((heading, len(cells)) for heading, cells in columns.items())
     for heading, cells in columns.items():
         if len(cells) != count:
@@ -76,11 +79,11 @@ def read_data(source: DataSource, names: Sequence[str]) -> Data:
     rows = dict(enumerate(grid.rows[1:], 1))
     if isinstance(source, Path):
         rows = _measured_rows(grid, top, remarks)
-    if not rows:
-        raise InputError(f"{grid.name} has no numbers below its header")
-    cells = _columns(grid, header.headings, rows, set(named.values()))
+    columns = _columns(grid, header.headings, rows, set(named.values())) if rows else {}
+    if not columns:
+        raise InputError(f"{grid.name} has no column of numbers below its header")
     headings = {name: header.headings[column] for name, column in named.items()}
-    return Data(cells, headings, source if isinstance(source, Path) else None, [*remarks.notes()])
+    return Data(columns, headings, source if isinstance(source, Path) else None, [*remarks.notes()])
 
 
 def _found(wanted: Sequence[str], cells: Sequence[Cell]) -> int:
@@ -146,8 +149,8 @@ def _measured_rows(grid: CellGrid, top: int, remarks: Remarks) -> dict[int, Sequ
 
 def _columns(
     grid: CellGrid, headings: list[str], rows: dict[int, Sequence[Cell]], needed: set[int]
-) -> dict[str, list[float | str]]:
-    """Read all columns that have a heading. Only those that are `needed` must hold numbers."""
+) -> dict[str, Floats]:
+    """Return the columns that hold only numbers, as all that are `needed` must."""
     written = {
         column: [row[column] if column < len(row) else "" for row in rows.values()]
         for column, heading in enumerate(headings)
@@ -157,16 +160,19 @@ def _columns(
     numeric = {c: cells for c, cells in written.items() if all(map(looks_like_a_number, cells))}
     separator = grid.dialect.separator if grid.dialect else None
     reader = OutputReader(Numbers(numeric | {c: written[c] for c in needed}, separator), ())
-    columns: dict[str, list[float | str]] = {}
+    columns = {}
     for column, cells in written.items():
-        found = columns[headings[column]] = []
+        found = []
         for index, cell in zip(rows, cells, strict=True):
             try:
                 found.append(_number(reader, column, cell))
             except InputError as error:
                 if column in needed:
                     raise grid.refusal(index, column, headings[column], error) from None
-                found.append("" if is_nothing(cell) else str(cell))
+                break
+        else:
+            columns[headings[column]] = np.array(found)
+            columns[headings[column]].flags.writeable = False
     return columns
 
 
