@@ -85,7 +85,8 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
     ):
         writer = csv.writer(file)
         writer.writerow(map(inert, header))
-        writer.writerows(map(inert, row) for row in rows)
+        # Sparing the floats a call matters for rows with thousands of them.
+        writer.writerows([c if type(c) is float else inert(c) for c in row] for row in rows)
 
 
 def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:

@@ -1,6 +1,7 @@
 """Evaluations as a table of real values, for evaluations.csv and `Result.evaluations`."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 from bpbopt.problem.expressions.syntax import shown_name
@@ -10,6 +11,11 @@ from bpbopt.records.evaluation import VALUE, Evaluation, written_bounds
 
 #: This yields (repeat, evaluation). It is called twice, since the header depends on all rows.
 RowSource = Callable[[], Iterable[tuple[int, Evaluation]]]
+
+
+@lru_cache(maxsize=32)
+def _headings(name: str, size: int) -> list[str]:
+    return [f"{name}[{index}]" for index in range(size)]
 
 
 class EvaluationTable:
@@ -61,7 +67,7 @@ class EvaluationTable:
         outputs = self._problem.quantities.added_to(evaluation)
         for name, value in outputs.items():
             if isinstance(value, list):
-                cells |= {f"{name}[{index}]": entry for index, entry in enumerate(value)}
+                cells.update(zip(_headings(name, len(value)), value, strict=True))
             elif name != VALUE or self._problem.objective:
                 cells[name] = value
         for name, text in written_bounds(evaluation.bounds).items():

@@ -86,6 +86,12 @@ def test_a_length_that_does_not_match_names_the_column():
         Optimizer(Integers(0, 1, 3), data={"w": [1, 2]}, quantities={"load": "sum(x * data.w)"})
 
 
+def test_a_long_vector_is_shown_in_brief():
+    ones = np.ones(10_000)
+    result = fitted({"level": 2 * ones}, model=lambda x: {"level": x * ones})
+    assert (result.x, len(result.outputs["level"])) == (2, 10_000) and len(repr(result)) < 600
+
+
 def test_without_data_such_a_name_is_an_output():
     assert minimize(lambda x: {"data": {"size": x}}, Integers(1, 3), objective="data.size").fun == 1
 

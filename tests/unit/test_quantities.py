@@ -121,6 +121,12 @@ def test_the_mean_of_decimals_is_exact_and_that_of_nothing_has_no_value():
         Expression("mean(v)").value({"v": []})
 
 
+@given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=3), st.sampled_from(["<", ">="]))
+def test_a_long_vector_has_the_margins_of_a_short_one(entries, sign):
+    for limit in (Expression(f"v {sign} 0"), Expression(f"v {sign} 1e-5")):
+        assert limit.margins({"v": entries * 30}) == limit.margins({"v": entries}) * 30
+
+
 FORMS = ["{} + {}", "{} - {}", "{} * {}", "-{} ** 2 / {}", "max({}, {})", "sum([{}, {} < 3])"]
 
 

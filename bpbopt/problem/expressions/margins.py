@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bpbopt._util.averages import kept_finite
+from bpbopt._util.averages import LARGEST, kept_finite
 from bpbopt.errors import InputError
 from bpbopt.problem.expressions import rounding
 from bpbopt.problem.expressions.operations import (
@@ -63,7 +63,12 @@ def _from_gaps(kind: type, gaps: list[float], unit: float, on_grid: bool) -> Mar
     elif kind in (ast.Lt, ast.Gt):
         # Counting a tie as one whole step short shows a repair which way to go.
         gaps = [gap - 1 if on_grid and gap <= 0 else gap or -_HAIR for gap in gaps]
-    return [_in_units(gap, unit) for gap in gaps]
+    if len(gaps) <= rounding.SHORT:
+        return [_in_units(gap, unit) for gap in gaps]
+    with np.errstate(all="ignore"):
+        every = np.array(gaps)
+        found = (every / unit).clip(-LARGEST, LARGEST)
+    return np.where((found == 0) & (every < 0), -_HAIR, found).tolist()
 
 
 def each_holds(kind: type, left: Any, right: Any, on_grid: bool) -> Any:

@@ -17,8 +17,8 @@ EXACT = 2.0**53
 # A result becomes a decimal of this many digits if it lies within a few roundings of one.
 _DIGITS = 13
 _FEW_ROUNDINGS = 1e-15
-# Up to this length, a loop is quicker than NumPy's calls.
-_SHORT = 24
+#: Up to this length, a loop is quicker than NumPy's calls.
+SHORT = 24
 
 
 def tidied(result: Any, scale: Any) -> Any:
@@ -38,7 +38,7 @@ def tidied(result: Any, scale: Any) -> Any:
 
 
 def _each_tidied(results: Any, scales: Any) -> Any:
-    if len(results) <= _SHORT:
+    if len(results) <= SHORT:
         return np.array(list(map(tidied, results.tolist(), scales.tolist())))
     may_change = ((results != np.rint(results)) | (scales >= EXACT)) & (scales < np.inf)
     if not may_change.any():
@@ -68,7 +68,7 @@ def gap(larger: float, smaller: float) -> float:
 def gaps(larger: Any, smaller: Any) -> list[float]:
     """Compute `gap` entry by entry, where at least one of the two is a vector."""
     count = len(larger if isinstance(larger, np.ndarray) else smaller)
-    if count <= _SHORT:
+    if count <= SHORT:
         return list(map(gap, _entries(larger, count), _entries(smaller, count)))
     with np.errstate(all="ignore"):
         differences = larger - smaller

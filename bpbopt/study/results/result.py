@@ -1,7 +1,8 @@
 """What a run reports."""
 
+import reprlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -57,6 +58,15 @@ class Result:
     def evaluations(self) -> list[dict[str, Any]]:
         """Every evaluation as a flat dict, ready for `pandas.DataFrame`."""
         return vars(self).pop("_list_evaluations", list)()
+
+    def __repr__(self) -> str:
+        """Cut long vectors among the outputs short, since a fit may have thousands of entries."""
+        brief = reprlib.Repr()
+        brief.maxlist, brief.maxstring = 20, 200
+        texts = {each.name: repr(getattr(self, each.name)) for each in fields(self) if each.repr}
+        outputs = (f"{name!r}: {brief.repr(value)}" for name, value in self.outputs.items())
+        texts["outputs"] = f"{{{', '.join(outputs)}}}"
+        return f"Result({', '.join(f'{name}={text}' for name, text in texts.items())})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {"evaluations": self.evaluations} | vars(self)
