@@ -48,6 +48,14 @@ def keep_copy(folder: Path, stored: Mapping[str, Any] | None, data: Data) -> dic
     return {"source": source, "rows": len(data), "columns": data.digests()}
 
 
+def refuse_other_data(folder: Path, data: Data) -> None:
+    """A sweep stores only values, which cannot be scored again."""
+    if (folder / DATA).exists():
+        copied = read_data(folder / DATA, list(data.headings))
+        if copied.digests() != data.digests():
+            raise InputError(f"{folder} holds results for other data. Choose another folder")
+
+
 def _is_the_copy(folder: Path, data: Data) -> bool:
     return data.path is not None and data.path.resolve() == (folder / DATA).resolve()
 

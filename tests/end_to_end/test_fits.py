@@ -114,6 +114,14 @@ def test_a_placeholder_with_no_value_fails_the_evaluation():
     assert any("inverse has no value" in line.get("detail", "") for line in journal("run"))
 
 
+def test_a_sweep_keeps_its_data_and_is_not_continued_with_others():
+    study()
+    bpbopt("sweep", 4, 1, "--out", "grid")
+    write("measured.csv", MEASURED.replace("8,9", "20"))
+    assert "other data" in bpbopt("sweep", 4, 1, "--out", "grid", status=2).stderr
+    bpbopt("check", "grid/config.toml")
+
+
 def test_suggest_and_the_report_of_a_sheet():
     study(source="")
     levels = ",".join(f"level[{index}]" for index in range(4))

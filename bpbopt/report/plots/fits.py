@@ -18,7 +18,7 @@ _MOST_SERIES, _MOST_DOTS = 6, 2500
 class FitPlots(NamedTuple):
     label: str
     plots: list[Figure]
-    count: int
+    size: int
     is_thinned: bool
     #: The root mean square of the residuals, and the largest size of one.
     rms: float

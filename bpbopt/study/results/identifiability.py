@@ -25,7 +25,8 @@ from bpbopt.spaces.layout import Layout
 
 #: A parameter is undetermined if its 95% interval reaches this share of its range to either side.
 _WIDE = 0.2
-#: A parameter is tied to undetermined ones if they widen its interval by this factor.
+#: A parameter is tied to undetermined ones if they widen its interval by this factor, and to the
+#: share `_WIDE` of its own value.
 _TIED = 10.0
 #: No measurement is taken to be more exact than this share of the measurements' spread.
 _LEAST_SCATTER = 1e-3
@@ -142,7 +143,7 @@ def _undetermined(steps: Floats, residuals: Floats, sizes: Floats) -> Mask:
     count, n = residuals.shape[1], steps.shape[1]
     rounding = _rounding_variance(residuals)
     if count > len(residuals):  # A rotation of the residuals changes nothing, and makes them few.
-        residuals = np.linalg.qr(residuals.T, mode="r").T
+        residuals = np.transpose(np.linalg.qr(residuals.T, mode="r"))
     estimates = sorted(_estimates(steps, residuals, rounding), key=lambda each: each.error.trace())
     if not estimates:
         return np.zeros(n, bool)
@@ -155,16 +156,17 @@ def _undetermined(steps: Floats, residuals: Floats, sizes: Floats) -> Mask:
     # A prior with a standard deviation of half of each range keeps the covariance finite.
     information = (jacobian @ jacobian.T + _CAUTION**2 * error) / variance + 4 * np.eye(n)
     covariance = np.linalg.inv(information)
-    widths = 2 * np.sqrt(covariance.diagonal())
-    is_wide = widths > _WIDE
+    is_wide = 2 * np.sqrt(covariance.diagonal()) > _WIDE
+    # A parameter's variance has a part along the region's long axes, and one along the rest.
+    variances, axes = np.linalg.eigh(covariance)
+    parts, is_loose = axes**2 * np.abs(variances), variances > (_WIDE / 2) ** 2
+    loose, firm = (2 * np.sqrt(parts[:, each].sum(axis=1)) for each in (is_loose, ~is_loose))
+    is_tied = ~is_wide & (loose > np.maximum(_TIED * firm, _WIDE * sizes))
     if quadratic := next((each for each in estimates if len(each.curvature)), None):
         for index in is_wide.nonzero()[0]:
             step = _WIDE * covariance[index] / covariance[index, index]
             is_wide[index] = not _bends_away(quadratic, jacobian, step, variance)
-    others = ~is_wide
-    alone = 2 * np.sqrt(np.linalg.inv(information[others][:, others]).diagonal())
-    is_wide[others] = widths[others] > np.maximum(_TIED * alone, _WIDE * sizes[others])
-    return is_wide
+    return is_wide | (is_tied & is_wide.any())
 
 
 def _rounding_variance(residuals: Floats) -> float:
@@ -191,8 +193,9 @@ def _estimates(steps: Floats, residuals: Floats, rounding: float) -> Iterator[_E
     for degree, is_exact in product((1, 2), (False, True)):
         terms = np.hstack([np.ones((len(steps), 1)), steps, *[_products(steps)] * (degree - 1)])
         fewest = terms.shape[1] + _SPARE
-        counts = np.geomspace(fewest, len(steps), 10).round() if len(steps) >= fewest else []
-        for count in np.unique(counts).astype(np.int64):
+        if len(steps) < fewest:
+            continue
+        for count in np.unique(np.geomspace(fewest, len(steps), 10).round()).astype(np.int64):
             # The nearest half has equal weights, so that no few evaluations decide alone.
             reach = np.maximum(distances[:count], distances[(count + fewest) // 4] or 1.0)
             weights = (reach.min() / reach)[:, None] ** ((degree + 1) * is_exact)
