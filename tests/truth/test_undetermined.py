@@ -63,3 +63,12 @@ def test_the_undetermined_parameters_are_named_and_no_others(model, options, tru
 )
 def test_nothing_is_said(model, options):
     assert [named(model, seed, **options) for seed in range(2)] == [[], []]
+
+
+def test_a_simulators_noise_is_not_taken_for_the_scatter_of_the_data():
+    def noisy(x, seed):
+        return {"y": offset(x) + np.random.default_rng(seed).normal(0, 3, 30)}
+
+    data = {"y": offset({"a": 2, "k": 0.8, "p": 1})}
+    result = minimize(noisy, SPACE, data=data, objective=SQUARES, noisy=True, max_evals=80, seed=1)
+    assert not result.undetermined

@@ -52,7 +52,8 @@ class _Estimate(NamedTuple):
 def undetermined_parameters(history: History) -> list[str]:
     """Return the names of the parameters that are shown to be undetermined near the answer."""
     problem, best = history.problem, history.best
-    is_one_fit = problem.data and not (problem.is_trade_off or problem.instances)
+    # A simulator's own noise would pass for the scatter of the data.
+    is_one_fit = problem.data and not (problem.is_trade_off or problem.is_raced)
     if not is_one_fit or best is None or history.archive is None:
         return []
     layout, series = Layout(problem.codec.space), series_of(problem)
