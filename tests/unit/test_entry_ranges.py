@@ -49,6 +49,13 @@ def test_the_same_points_as_separate_variables_have():
     assert tried(Integers(LOW, HIGH), list) == tried(apart, lambda x: list(x.values()))
 
 
+@pytest.mark.parametrize("kind", ["integers", "stepped", "continuous"])
+def test_an_equality_by_way_of_a_quantity_and_weights_from_data(kind):
+    weights = {"data": {"w": [2, 30, 0.1]}, "quantities": {"load": "sum(data.w * x)"}}
+    result = minimize(np.var, KINDS[kind], constraints=["load == 600"], max_evals=10, **weights)
+    assert [row["load"] for row in result.evaluations] == pytest.approx([600] * 10)
+
+
 def test_conditions_on_and_of_such_a_vector():
     space = {
         "on": Choice([False, True]),
