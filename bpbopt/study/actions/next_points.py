@@ -97,7 +97,7 @@ def _chosen(study: Study, past: Past, count: int, pins: Mapping[str, Point]) -> 
     )
     parameters = study.settings.parameters
     study = study.changed(seed=seed, sample_size=count, max_evals=None, parameters=eager)
-    blocks = {list(problem.codec.coders).index(name): codes for name, codes in pins.items()}
+    blocks = problem.codec.by_block(pins)
     history = History(problem, study.starts)
     search, _, seen = build_search(study, history, PinnedSpace(space, blocks) if pins else None)
     assert isinstance(search, AdaptiveSearch)
