@@ -28,7 +28,8 @@ from bpbopt.spaces.arrays import Floats
 _CAUTION = 2.0
 #: A noisy limit is called met only if the chance of so good a mean would be below this otherwise.
 _RISK = 0.025
-#: A finalist is usually better than the start if it wins at least this share of their pairs.
+#: A finalist counts as usually better than the starting point if it has the better value in at
+#: least this share of the scenarios in which both were run.
 _MOST_PAIRS = 0.7
 
 
@@ -212,10 +213,11 @@ def _measured_afresh(trials: Trials) -> list[Finding]:
 
 
 def _lost_by_spikes(finalist: Finding, start: Finding) -> bool:
-    """Tell whether the finalist's worse aggregate may be due to a few unlucky trials.
+    """Tell whether the finalist may trail the starting point only through a few unlucky trials.
 
-    That is so if it is better in most pairs of trials, and the 95% interval of the difference does
-    not show the start to be better.
+    The two points' trials are paired by scenario. The answer is yes if the finalist is better in
+    most pairs, and the 95% interval of the difference does not show the starting point to be
+    better.
     """
     theirs = {trial.scenario: trial.values[0] for trial in start.basis}
     pairs = np.array([(t.values[0], theirs.get(t.scenario, np.nan)) for t in finalist.basis])

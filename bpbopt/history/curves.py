@@ -1,4 +1,4 @@
-"""Learning curves as a table, and the final values that stopped ones were heading for."""
+"""Tabulating learning curves, and extrapolating the final values of curves that were stopped."""
 
 import numpy as np
 

@@ -96,8 +96,10 @@ class Effects:
     #: The same estimate on the scale of the link, and its variance there.
     linked: Floats
     variances: Floats
-    #: If some trials are spikes, these are the points that have had none, and their plain
-    #: aggregates. The points that would be best if rates of spikes differed come first.
+    #: If some trials are spikes (far worse than the rest), this holds the indices of the points
+    #: that have had no spike, and their aggregates as estimated with no allowance for spikes. The
+    #: points are sorted, best first, by the estimates that they would have if the rate of spikes
+    #: were known to differ between points.
     spike_free: tuple[Indices, Floats] | None = None
 
     def __init__(

@@ -52,7 +52,11 @@ class Fit:
         self._estimates: Estimates | None = None
 
     def _model(self, rows: Indices, values: Floats, shape: tuple[int, int]) -> Effects:
-        """Fit one objective to the trials in `rows`, after taking shifts and penalties out."""
+        """Fit the two-way model of one objective to the trials in `rows`.
+
+        First, huge penalty values are clipped. With noise, any shift in the level of the values
+        after a resume or an import is subtracted too.
+        """
         problem, how = self._problem, self._problem.pooling.aggregate
         owners, columns, conditions = self.owners[rows], self.columns[rows], self.conditions[rows]
         ceiling = inf if how == "geomean" else disturbances.penalty_ceiling(values[rows])
@@ -104,7 +108,7 @@ class Fit:
 
     @np.errstate(all="ignore")
     def bounds(self, errors: float) -> Floats:
-        """Return (contenders, k): each estimate, moved up by this number of standard errors."""
+        """Return each point's estimate plus `errors` standard errors, as (points, objectives)."""
         if not self.effects:
             return np.full((len(self.counts), len(self._problem.signs)), np.nan)
         return np.column_stack([each.bound(errors) for each in self.effects])

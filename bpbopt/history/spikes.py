@@ -24,33 +24,37 @@ from bpbopt.problem.problem import Problem
 from bpbopt.spaces.arrays import Floats, Indices, Mask, Points
 from bpbopt.spaces.layout import Layout
 
-#: The usual scatter is estimated from at least this number of differences between repeats.
+#: Spikes are sought only if there are at least this number of differences between repeated trials,
+#: since the scatter of the usual trials is estimated from those differences.
 _FEWEST_DIFFERENCES = 5
 #: A trial is an outlier if it lies this number of standard deviations from its point's median.
 _OUTLIER = 3.5
-#: The rate of spikes is shared among points once this number of points have had one.
+#: The points' trials are pooled to estimate the rate of spikes once this number of points have had
+#: a spike. Detecting a warm-up also takes this number of repeated cells.
 _FEWEST_POINTS = 3
-#: First trials count as a warm-up if they are worse by this multiple of the median absolute
-#: deviation of that difference.
+#: First trials count as a warm-up if the median amount by which a cell's first trial is worse than
+#: its second exceeds this multiple of the median absolute deviation of those amounts.
 _CLEAR_WARM_UP = 2.0
 #: Outliers count as spikes only if they are at most this share of the repeats.
 _HIGHEST_RATE = 0.4
 #: A point keeps its plain mean if the other points' rate would give it as many spikes, or as few,
 #: with less than this probability.
 _SIGNIFICANCE = 0.03
-#: A point's only trial is compared with this number of its nearest neighbours.
+#: To tell whether a point's only trial is a spike, its value is compared with the values of this
+#: number of the nearest points.
 _NEIGHBOURS = 5
 #: Only this number of the best points are compared with their neighbours, which bounds the time.
 _MOST_COMPARED = 250
-#: A variable is split at no more than this number of its values.
+#: In the search for a split of the space into two sides with different rates of spikes, at most
+#: this number of each variable's values are tried as the boundary.
 _MOST_SPLITS = 64
-#: These are the prior odds that all points have one rate of spikes. They hold against all splits
-#: together, and again against a rate for each point.
+#: The prior odds that all points have the same rate of spikes. The odds apply against all splits of
+#: the space taken together, and again against a separate rate for each point.
 _ODDS_OF_ONE_RATE = 6.0
 #: The parameters of the beta prior of a rate. It favours rates near 0, and has a mean of 0.15.
 _PRIOR = np.array([0.5, 2.8])
-#: If each point has a rate of its own, the common rate may weigh as much as any of these numbers of
-#: its trials.
+#: In the model that gives each point its own rate of spikes, the common rate is the prior mean.
+#: These are the candidate strengths of that prior, as numbers of trials.
 _PRIOR_TRIALS = (3.0, 12.0)
 
 
@@ -90,9 +94,11 @@ def _lower_medians(groups: Indices, values: Floats, count: int) -> Floats:
 
 
 def _without_warm_up(cells: Indices, z: Floats) -> Floats:
-    """Take out the amount by which a cell's first trial is worse than its second, if that is clear.
+    """Return the values `z`, less the warm-up effect on each cell's first trial, if it is clear.
 
-    Points that were lucky at first are repeated most, so a better first trial would show nothing.
+    The effect is the median amount by which a first trial is worse than the second. Better first
+    trials are not corrected: points that were lucky at first are repeated most, so selection alone
+    would explain them.
     """
     order, sizes = cells.argsort(kind="stable"), np.bincount(cells)
     starts = sizes.cumsum() - sizes
@@ -186,7 +192,8 @@ class _Mixture:
         np.fill_diagonal(distances, np.inf)
         nearest = distances.argsort(axis=1, kind="stable")[:, :_NEIGHBOURS]
         around = np.sort(outliers.medians[trials][nearest], axis=1)
-        # The highest neighbours may be spikes themselves, so only the lower ones must agree.
+        # The median of the neighbours' values serves as the point's usual value. Their spread is
+        # measured only below that median, since the highest values may be spikes themselves.
         usual = around[:, _NEIGHBOURS // 2]
         spread, heights = usual - around[:, 0], outliers.z[trials] - usual
         is_judged = (outliers.cell_sizes[trials] == 1) & (spread < height / 4)
@@ -209,7 +216,11 @@ class _Mixture:
         return is_unlike & (judged > 1)
 
     def _rates(self) -> tuple[Floats, Floats]:
-        """Return each point's posterior mean rate of spikes, and that given that rates differ."""
+        """Return two posterior means of each point's rate of spikes.
+
+        The first averages over all models. The second leaves out the model in which all points have
+        the same rate.
+        """
         from scipy.special import softmax  # SciPy is slow to import.
 
         tally = np.column_stack([self._spikes, self._judged - self._spikes])
@@ -281,6 +292,8 @@ class _Mixture:
         added[is_plain] = (squares / plain.counts**2)[is_plain]
         effects.aggregates = np.where(plain.counts, link.inverse(means), np.nan)
         effects.linked, effects.counts = effects.link(effects.aggregates), plain.counts
-        # The model of the usual trials may have chosen another link than the test for outliers.
+        # Add the variance due to spikes to each estimate's variance. `added` is on the scale of the
+        # outlier test's link function, and the fitted model may use another link. So a step of one
+        # standard deviation is converted to the model's scale, and then squared.
         effects.variances += (effects.link(link.inverse(means + added**0.5)) - effects.linked) ** 2
         return effects

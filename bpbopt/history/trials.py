@@ -51,8 +51,10 @@ class Contender:
     #: not among `trials`, so they count for no answer, and an instance can be run again in full.
     stopped: dict[Scenario, Trial] = field(default_factory=dict)
     pending: int = 0
-    #: A point that has been capped has lost, since its true time will never be known. So has one
-    #: that was stopped at a step more than once, and in most of its scenarios.
+    #: Whether the point has lost because its trials were cut short. That is so if a trial was
+    #: killed at its time limit (capped), since the true time will never be known. It is also so if
+    #: the point was stopped at a step in most of its scenarios and, unless the problem has only one
+    #: scenario, more than once.
     is_capped: bool = False
     #: The margins of each trial that guides the search, their pooled value, and its violation.
     margin_rows: list[Floats] = field(default_factory=list)
@@ -60,10 +62,14 @@ class Contender:
     violation: float = 0.0
 
     def has_met(self, scenario: Scenario) -> bool:
-        """Tell whether no trial in this scenario is to be made, since there has been one."""
+        """Tell whether the point has had a trial in this scenario, and needs no other there.
+
+        A trial that was stopped early does not count if it may still be run again in full.
+        """
         if (scenario, 0) in self.trials or (stopped := self.stopped.get(scenario)) is None:
             return (scenario, 0) in self.trials
-        # With noise, a new seed tells more than the same one would in full.
+        # With noise, a stopped trial is never run again, since a trial on a new seed tells more
+        # than a full run on the same seed would.
         return stopped.is_pending or self.is_capped or scenario.seed is not None
 
     def finished(self) -> list[Trial]:
@@ -96,8 +102,9 @@ class Trials:
         self._rows = 0
         # A trial has no tries until it has finished. It has missed if it failed or broke a limit.
         self._table: Floats = np.zeros((64, VALUES + len(problem.signs)))
-        #: With steps, these hold the learning curve of each row that has a result, and the rows
-        #: whose trials were stopped.
+        #: If the objective reports intermediate steps, `_curves` maps the row of each trial that
+        #: has a result to its learning curve, and `_stopped_rows` holds the rows of the trials that
+        #: were stopped early. Both refer to rows of `_table`.
         self._curves: dict[int, Floats] = {}
         self._stopped_rows: set[int] = set()
         self._fit: Fit | None = None
@@ -207,7 +214,10 @@ class Trials:
                     self._pool_margins(contender)
 
     def _note_stop(self, contender: Contender, trial: Trial, is_stopped: bool) -> None:
-        """Set a trial aside if it was stopped at a step, or else let it replace such a trial."""
+        """Move a stopped trial to `contender.stopped`, or let a full trial replace a stopped one.
+
+        Then decide again whether the contender has been stopped so often that it has lost.
+        """
         assert trial.row is not None
         if is_stopped:
             contender.stopped[trial.scenario] = contender.trials.pop((trial.scenario, 0))

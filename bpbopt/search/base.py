@@ -16,7 +16,8 @@ Ending = Literal[
     "local_minimum", "exhausted", "stalled", "max_evals", "max_seconds", "target", "satisfied"
 ]
 Reason = Literal["explore", "improve"]
-#: Given a race's next trials and its best points, this adds the rules by which losers end early.
+#: A function that takes a race's history, next trials and best points. It returns the trials with
+#: the time limits or pruning thresholds at which losing trials are ended early.
 EarlyEnd = Callable[[History, Sample, list[Contender]], Sample]
 
 #: A trial is killed (capped) once its point has used this multiple of the best point's run time.

@@ -2,6 +2,11 @@
 
 The discrete variables move first, to meet the equalities that no continuous variable can. Their
 values then fix a linear system in the continuous variables, onto which those are projected.
+
+Arrays of `values` and `units` have an entry, or *place*, for each number that the linear
+constraints name. A variable's *unit* is the length by which its moves are divided when distances
+are measured, usually its range. A unit of 0 keeps the variable fixed. A *form* is a row of
+coefficients, one for each place, followed by a constant.
 """
 
 from collections.abc import Iterator
@@ -27,13 +32,18 @@ from bpbopt.spaces.space import Space
 _ROOM = TOLERATED_STEPS / 3
 #: At most this number of systems in the discrete variables are remembered.
 _MOST_REMEMBERED = 50
-#: The random neighbours that are tried for one point hold this number of codes.
+#: `_try_neighbours` tries about this number of random moves for a point, divided by the number of
+#: columns in a point, which bounds the work.
 _NEIGHBOUR_CELLS = 4000
-#: This number of other roundings are tried if the nearest one breaks an inequality.
+#: If rounding a solution to the nearest grid point breaks a constraint, this number of other grid
+#: points nearby are tried.
 _ROUNDINGS = 64
-#: A walk takes its directions from at most this number of projected draws.
+#: The hit-and-run walk that samples solutions takes its directions from at most this number of
+#: random points, which are first projected onto the equalities.
 _MOST_DRAWS = 200
-#: In the choice of dependent variables, one on a log scale or on a grid counts for these shares.
+#: When choosing which variables to solve the equalities for, the coefficients of a variable on a
+#: log scale are multiplied by the first factor, and those of a discrete variable by the second.
+#: Continuous variables on a linear scale are thus preferred.
 _SHARE_IF_LOG, _SHARE_IF_ON_A_GRID = 1e-2, 1e-4
 
 
@@ -49,11 +59,13 @@ class Equalities:
         spans = (scales.high - scales.low) * ~held[scales.columns]
         self._continuous_units = spans * scales.is_continuous
         self._discrete_units = spans * ~scales.is_continuous
-        # These moves are fixed, so that a system with one solution always gives the same point.
+        # Draw the offsets to nearby grid points from a fixed seed, so that a system with one
+        # solution always gives the same point.
         roundings = np.random.default_rng(0).integers(-2, 3, (_ROUNDINGS, len(spans)))
         self._roundings = roundings * (self._continuous_units > 0)
         self._on_grids: dict[bytes, tuple[System, Compensation | None]] = {}
-        #: Whether continuous variables take part, so that listing points would find no solution.
+        #: Whether the linear constraints involve continuous variables. If they do, enumerating the
+        #: points of the space would find no solution.
         self.are_continuous = bool(scales.is_continuous.any())
 
     def spread(self, draws: Points) -> Points:
@@ -69,7 +81,10 @@ class Equalities:
         return self._move_discrete(self._space.canonical(points)) & self.move_continuous(points)
 
     def solved(self, point: Point) -> Point:
-        """Return the point with the discrete values of a near solution. This is slow, but sure."""
+        """Return a copy of the point with the discrete values of a nearby solution, if any.
+
+        This solves an integer program, which is slower than `meet` but more reliable.
+        """
         scales, linear, point = self.scales, self._linear, point.copy()
         if self._discrete_units.any():
             system = linear.with_totals(linear.in_numbers.at(point)[1])
@@ -93,7 +108,10 @@ class Equalities:
         return ((np.array(rows), key) for key, rows in groups.items())
 
     def _write(self, points: Points, rows: Indices, codes: Indices, moves: Mask) -> None:
-        """Put the codes of the places that move into `points`, unless they break a total."""
+        """Write `codes` into the `rows` of `points`, for the variables that `moves` marks.
+
+        A point is left unchanged if the new codes would break a vector's `total` or `max_total`.
+        """
         scales, moved = self.scales, points[rows]
         moved[:, scales.columns[moves]] = codes[:, moves]
         is_valid = np.ones(len(rows), bool)
@@ -130,14 +148,20 @@ class Equalities:
         return moved
 
     def _spread(self, system: System, values: Floats, units: Floats) -> Floats:
-        """Replace the values that the system names by nearly uniform solutions, if it has any."""
+        """Return `values` with each row replaced by a nearly uniform random solution of `system`.
+
+        Only variables that appear in the system and have a positive unit change. `values` is
+        returned unchanged if the system has no equality, or no solution is found.
+        """
         units = units * np.concatenate(system)[:, :-1].any(axis=0)
-        # A walk would be uniform in the values of a variable on a log scale, and not in their logs.
+        # Skip the random walk if it has nothing to do, or if a variable on a log scale would move.
+        # The walk would be uniform in that variable's values, and not in their logarithms.
         if not len(system.equalities) or not units.any() or self.scales.is_log[units > 0].any():
             return values
         count = min(4 * int(np.count_nonzero(units)) + 8, _MOST_DRAWS)
         shares = self._rng.random((count, len(units)))
-        # Draws near the corners of the box reach all sides of the set of solutions.
+        # Put every second draw at a corner of the variables' bounds, and the others anywhere within
+        # them. The corners' projections reach all sides of the set of solutions.
         draws = np.where(units > 0, self._box.low + units * (shares > 0.5), values[0])
         draws[::2] = np.where(units > 0, self._box.low + units * shares[::2], values[0])
         solutions = self._projected(_stacked([system] * len(draws)), draws, units)
@@ -149,7 +173,11 @@ class Equalities:
         return np.where(units > 0, walked, values)
 
     def move_continuous(self, points: Points, spreads: bool = False) -> Mask:
-        """Do as `meet` does, but only for the continuous variables."""
+        """Move each point to a nearby solution, in place, by changing only continuous variables.
+
+        Return a mask of the points that have found a solution. With `spreads`, the solutions are
+        nearly uniform instead of nearby.
+        """
         scales, systems, units = self.scales, self._linear.in_continuous, self._continuous_units
         if not self.are_continuous or not len(points):
             return np.ones(len(points), bool)
@@ -163,7 +191,9 @@ class Equalities:
         stack = _stacked([own[row] for row in range(len(points))])
         projected, rows = self._projected(stack, values, units), np.arange(len(points))
         self._write(points, rows, scales.codes(projected), units > 0)
-        # A few variables make up for the rounding of all, so that a plain sum is exact.
+        # Rounding the values to their grids has left small errors in the equalities. Cancel those
+        # by solving again for one variable per equality, among the variables not at a bound. An
+        # equality that is a plain sum of variables then holds exactly.
         values, codes = scales.values(points), points[:, scales.columns]
         steps = scales.steps(values) * (units > 0) * (codes > 0) * (codes < scales.top)
         steps *= polytopes.dependents(stack.equalities[..., :-1] * steps[:, None])
@@ -176,7 +206,11 @@ class Equalities:
         return holds
 
     def _on_the_grid(self, point: Point, key: bytes) -> tuple[System, Compensation | None]:
-        """Return the system that the continuous variables cannot help to meet, with its moves."""
+        """Return the linear system that the discrete variables must meet on their own.
+
+        Also return a table of short moves that cancel rounding errors in its equalities, or None if
+        they involve no movable variable with evenly spaced values. Both are cached under `key`.
+        """
         if key not in self._on_grids:
             if len(self._on_grids) == _MOST_REMEMBERED:
                 self._on_grids.clear()
@@ -192,7 +226,11 @@ class Equalities:
         return self._on_grids[key]
 
     def _bands(self, equalities: Floats) -> Floats:
-        """Return the inequalities that keep each equality within reach of continuous variables."""
+        """Return inequalities in the discrete variables under which each equality can still be met.
+
+        They keep an equality's discrete terms within the range that its continuous terms can cancel
+        without leaving their bounds.
+        """
         is_continuous = self.scales.is_continuous
         mixed = equalities[equalities[:, :-1][:, is_continuous].any(axis=1)]
         bands = np.vstack([mixed, -mixed])
@@ -231,7 +269,11 @@ class Equalities:
         return holds
 
     def _try_neighbours(self, points: Points, rows: Indices, system: System) -> None:
-        """Try random short moves. A step has no fixed effect where values are unevenly spaced."""
+        """Try random short moves of the discrete variables at each point that misses the system.
+
+        This serves variables with unevenly spaced values. A grid step changes such a variable by no
+        fixed amount, so the table of moves in `Compensation` cannot be used.
+        """
         scales, moves = (
             self.scales,
             (self._discrete_units > 0) & system.equalities[:, :-1].any(axis=0),
@@ -292,10 +334,11 @@ class Equalities:
         return rates * tops[len(columns) :, None] / tops[: len(columns)]
 
     def on_decimals(self, point: Point, rounded: Point, digits: int) -> Point:
-        """Return a solution near `point`, with about so many digits of each continuous range.
+        """Return a solution near `point` whose continuous values are short decimals.
 
-        If no short move finds one, the dependent variables get all their digits. Variables in no
-        equality keep their values in `rounded`.
+        Each value is rounded to about `digits` digits of its variable's range, and a short move
+        then restores the equalities. If no move does, the dependent variables get all their digits.
+        Variables in no equality keep their values in `rounded`.
         """
         scales, forms = self.scales, self._linear.in_continuous.at(point)[1].equalities
         is_named = (self._continuous_units > 0) & forms[:, :-1].any(axis=0)
@@ -337,7 +380,7 @@ class Equalities:
 
 
 def _stacked(systems: list[System]) -> System:
-    """Return the systems as one, with a first axis. Forms that are 0 fill up the shorter ones."""
+    """Stack the systems along a new first axis, and pad the shorter ones with rows of zeros."""
     stacks = []
     for forms in zip(*systems, strict=True):
         stack = np.zeros((len(forms), max(map(len, forms)), forms[0].shape[1]))
@@ -348,7 +391,12 @@ def _stacked(systems: list[System]) -> System:
 
 
 def _without(equalities: Floats, eliminated: Floats, kept: Floats) -> Floats:
-    """Return the equalities that remain once the places with `eliminated` units are solved for."""
+    """Eliminate some variables from the equalities, and return the equalities that remain.
+
+    `eliminated` and `kept` each have an entry for every variable. It is the variable's range if the
+    variable is to be eliminated or kept, respectively, and 0 if not. A derived equality is dropped
+    if it involves no kept variable.
+    """
     from scipy.linalg import null_space  # SciPy is slow to import.
 
     weights = equalities[:, :-1] * eliminated

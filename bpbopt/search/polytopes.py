@@ -1,4 +1,9 @@
-"""Projection onto, and sampling from, the solutions of a linear system within a box."""
+"""Projection onto, and sampling from, the solutions of a linear system within a box.
+
+Each equality or inequality is a *form*: a row with a coefficient for each variable, and then a
+constant. `units` has a length for each variable, by which that variable's moves are divided when
+distances are measured. A unit of 0 keeps its variable fixed.
+"""
 
 from typing import NamedTuple
 
@@ -9,9 +14,11 @@ from bpbopt.spaces.arrays import Floats, Mask
 
 #: A singular value below this share of the largest stems from a redundant equation.
 _REDUNDANT = 1e-11
-#: A projection holds more variables at their bounds in each round, for at most this many rounds.
+#: `projected` repeats its projection at most this number of times. After each round, it fixes the
+#: variables that have crossed a bound at that bound.
 _ROUNDS = 12
-#: A walk takes this number of steps for each variable, but no more than the second number.
+#: The hit-and-run walk in `spread` takes `_STEPS_PER_VARIABLE` steps for each variable that may
+#: move, but no more than `_MOST_STEPS` in all.
 _STEPS_PER_VARIABLE, _MOST_STEPS = 10, 300
 
 
@@ -21,7 +28,10 @@ class Box(NamedTuple):
 
 
 def _in_units(forms: Floats, units: Floats) -> tuple[Floats, Floats]:
-    """Return the forms' weights for steps in `units`, in rows of length 1, and the old lengths."""
+    """Multiply each variable's coefficients by its unit, and normalise each form to length 1.
+
+    Return the new coefficients, and the norms that they were divided by (∞ for a row of zeros).
+    """
     weights = forms[..., :-1] * units[..., None, :]
     lengths = np.hypot.reduce(weights, axis=-1, initial=0)
     lengths = np.where(lengths > 0, lengths, np.inf)
@@ -29,7 +39,11 @@ def _in_units(forms: Floats, units: Floats) -> tuple[Floats, Floats]:
 
 
 def corrected(equalities: Floats, values: Floats, units: Floats) -> Floats:
-    """Return the solutions nearest to `values` in `units`. A unit of 0 holds its variable."""
+    """Project `values` onto the linear `equalities`, ignoring the variables' bounds.
+
+    The projection minimises the Euclidean distance after each variable's change is divided by its
+    entry in `units`. A variable whose entry is 0 keeps its value.
+    """
     weights, lengths = _in_units(equalities, units)
     gaps = at(equalities, values) / lengths
     inverse = (
@@ -55,9 +69,11 @@ def projected(equalities: Floats, values: Floats, units: Floats, box: Box) -> Fl
 
 
 def nearest(system: System, values: Floats, units: Floats, box: Box, room: Floats) -> Floats | None:
-    """Return the nearest solution, with `room` in each inequality if possible, or None.
+    """Return the solution of `system` in the box that is nearest to `values`, or None.
 
-    This is least-distance programming (Lawson and Hanson, 1974, chapter 23) in the null space.
+    If possible, the solution meets each inequality by the margin given in `room`. This is
+    least-distance programming (Lawson and Hanson, 1974, chapter 23) in the null space of the
+    equalities.
     """
     from scipy.linalg import null_space  # SciPy is slow to import.
     from scipy.optimize import nnls
@@ -75,9 +91,11 @@ def nearest(system: System, values: Floats, units: Floats, box: Box, room: Float
         matrix = np.vstack([normals.T, needs - 1e-14])
         try:
             residual = matrix @ nnls(matrix, target)[0] - target
-        except RuntimeError:  # It has not converged.
+        except RuntimeError:  # `nnls` has not converged.
             continue
-        if residual[-1] < -0.5 / (1 + len(basis)):  # The box holds no longer step.
+        # The last residual is −1 / (1 + |step|²), or 0 if there is no solution. Any step within
+        # the box has |step|² ≤ len(basis), so this threshold tells the two cases apart.
+        if residual[-1] < -0.5 / (1 + len(basis)):
             start[moves] -= units[moves] * (basis @ residual[:-1]) / residual[-1]
             return start.clip(*box)
     return None
@@ -93,7 +111,8 @@ def dependents(weights: Floats, least: float = _REDUNDANT) -> Mask:
     marks = np.zeros((*weights.shape[:-2], weights.shape[-1]), bool)
     for _ in range(min(weights.shape[-2:])):
         squares = (rest**2).sum(axis=-2)
-        # Rounding must not decide between equals.
+        # Take the first column whose norm is nearly the largest as the pivot, so that rounding
+        # errors do not decide between columns of equal norm.
         largest = squares.max(axis=-1, keepdims=True)
         pivot = (squares >= 0.999 * largest).argmax(axis=-1)[..., None]
         marks |= (np.arange(marks.shape[-1]) == pivot) & (largest > least**2)

@@ -57,14 +57,18 @@ class Seen:
         self._keys.update(keys_of(points))
 
     def solutions_near(self, points: Points) -> Points:
-        """Return the points, moved onto any linear equalities. Those that miss are dropped."""
+        """Move copies of the points onto any linear equalities, and drop those that cannot be."""
         if not self.equalities:
             return points
         points = points.copy()
         return points[self.equalities.meet(points)]
 
     def draws(self, count: int, rng: np.random.Generator) -> tuple[Points, Points]:
-        """Return uniform draws, and up to as many that are spread over any linear equalities."""
+        """Return `count` uniform points, and nearly uniform solutions of any linear equalities.
+
+        The solutions are made from the points, and may be fewer. With no equalities, they are the
+        points themselves.
+        """
         points = self.space.uniform(rng.random((count, self.space.n)))
         return points, self.equalities.spread(points) if self.equalities else points
 

@@ -16,7 +16,8 @@ from bpbopt.spaces.arrays import Floats, Indices, Point, Points, copies
 
 #: A branch forgets the older half of its evaluations when it has this number, to bound memory.
 _MOST_EVALUATIONS = 3000
-#: A slope is 0 if its terms cancel to within this share, which finite differences cannot resolve.
+#: A constraint's slope is a direct term plus terms through the dependent variables. It is set to 0
+#: if it is below this share of the terms' total size, which finite differences cannot resolve.
 _CANCELLED = 1e-7
 
 
@@ -42,7 +43,8 @@ class Branch:
     def __init__(self, context: Context, point: Point, fine: Indices) -> None:
         self._layout, self._repair = context.layout, context.seen.repair
         self._template = point
-        #: The `columns` of x, and those that follow from them by the equalities.
+        #: `columns` are the columns of a point that make up x. `moved` lists all the active
+        #: continuous columns, including those whose values follow from x by the equalities.
         self.moved = self.columns = fine[self._layout.space.are_on(point[None])[0, fine]]
         self._equalities, self._dependents = context.seen.equalities, fine[:0]
         if self._equalities:
@@ -66,7 +68,9 @@ class Branch:
             and self._repair
             and self._repair.constraints.violation(evaluated.point)
         ):
-            return  # It is a past result, and x does not tell how far it is from the equalities.
+            # Ignore a past result that breaks the constraints on variables, since x does not
+            # tell how far the point is from the equalities.
+            return
         if len(self.evaluated) == _MOST_EVALUATIONS:
             half = _MOST_EVALUATIONS // 2
             self.evaluated, self._xs = self.evaluated[half:], self._xs[half:]
@@ -103,7 +107,11 @@ class Branch:
         return margins, slopes
 
     def _linearised(self, repair: Repair, point: Point) -> tuple[Floats, Floats]:
-        """Return margins and slopes per code, with the dependent variables' effects and bounds."""
+        """Return the margins of the constraints on variables, and their slopes per grid step.
+
+        The slopes include the effect of the dependent variables, which move to keep the equalities.
+        The bounds of the dependent variables are appended as further constraints.
+        """
         if not self._equalities or not len(self._dependents):
             return repair.linearised(point, self.columns)
         margins, slopes = repair.linearised(point, np.append(self.columns, self._dependents))

@@ -29,7 +29,10 @@ def discrete_count(layout: Layout, fine: Indices) -> int:
 
 
 def first_wait(discrete: int, tuned: ContinuousParameters) -> int:
-    """Return how many exact values a run pays for before it descends, with `discrete` variables."""
+    """Return how many points must be fully evaluated before the first descent begins.
+
+    `discrete` is the number of discrete variables.
+    """
     return tuned.wait + tuned.wait_for_discrete * min(discrete, 10) ** 2
 
 

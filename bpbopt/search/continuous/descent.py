@@ -38,7 +38,8 @@ _LEAST_REDUCTION = 1e-11
 #: A descent has converged once its trust region is smaller than the first length. No axis of the
 #: region grows beyond the second length. Both are shares of a variable's range.
 _SHORTEST_AXIS, _LONGEST_AXIS = 1e-10, 0.5
-#: A trust region that follows from the evaluations alone is reshaped this number of times.
+#: When `propose_afresh` rebuilds a trust region from the evaluations alone, it scales and reshapes
+#: the region this number of times.
 _ROUNDS_OF_SHAPING = 6
 
 
@@ -49,7 +50,8 @@ class _Proposal(NamedTuple):
     length: float | None
     at_centre: Floats
     predicted: Floats
-    #: The objective by the Gauss–Newton model and by the plain one, if there were both.
+    #: The objective's value as predicted by the Gauss–Newton model and by the plain Taylor model,
+    #: or None unless both models made a prediction.
     both_ways: tuple[float, float] | None
 
 
@@ -99,7 +101,7 @@ class Descent:
         self._skips_a_step = False
         #: The factor by which the region has shrunk since the model last predicted a batch well.
         self._shrinkage = 1.0
-        #: Whether the edge of a region that fails has held back the last planned step.
+        #: Whether the last planned step reached the boundary of a region where evaluations fail.
         self._is_at_an_edge = False
         #: The noise's standard deviation if it hides the predicted reduction, and otherwise 0.
         self._hiding_noise = 0.0
@@ -177,7 +179,8 @@ class Descent:
         if abs(fit.predict(fit.best_step(1.0))[0] - self.centre.outputs[0]) < (
             tuned.signal_in_a_sheet * fit.model.noise
         ):
-            # A bend can pass for noise, so a rare point goes on to tell the two apart.
+            # Noise seems to hide the reduction, but the model may have mistaken curvature for
+            # noise. So one point is still proposed in some batches, to tell the two apart.
             count = 1
             if self._rng.random() > tuned.share_despite_noise:
                 return nothing
@@ -216,7 +219,9 @@ class Descent:
         if self._is_at_an_edge:
             factor = max(factor, 0.5 ** (len(results) / (tuned.edge_patience * (self._size + 1))))
         if self._hiding_noise and results and all(evaluated for _, evaluated in results):
-            # The ratios are then random, and a smaller region would only hide the slope too.
+            # While noise hides the predicted reduction, resize the region so that the objective's
+            # change within it approaches `wanted_signal` times the noise. The ratios of actual to
+            # predicted reduction are then random, and shrinking would hide the slope too.
             wanted = tuned.wanted_signal * self._hiding_noise / (self._signal + 1e-300)
             factor = float(np.clip(wanted**0.25, tuned.shrinkage, tuned.growth))
         self._scale(factor)
@@ -303,7 +308,8 @@ class Descent:
             self.best = evaluated if is_best else self.best
             # With no constraint modelled, the merit ignores feasibility, so move to any new best.
             wins_by_rank = is_best and not self._merit.inverse_slopes.any()
-            # A step that the noise hides is taken on the model's word, unless it is clearly worse.
+            # If noise hides the predicted reduction, trust the model: move the centre to the step's
+            # point unless its measured merit is clearly worse than the centre's.
             doubt = (
                 2 * self._tuned.least_signal * self._hiding_noise * (proposal.length is not None)
             )

@@ -14,7 +14,8 @@ from bpbopt.spaces.arrays import Floats
 
 #: A principal component of the outputs is dropped if it is below this share of the largest.
 _LEAST_COMPONENT = 1e-11
-#: The formula's curvature comes from differences of its gradient over this number of radii.
+#: The formula's curvature is found by finite differences of its gradient. This is their step
+#: length, in trust-region radii.
 _DIFFERENCE_STEP = 1e-6
 #: A formula's kinks are rounded off over these shares of their operands' size, one after another.
 #: Each solution of the trust-region subproblem then starts the next.
@@ -24,8 +25,8 @@ SMOOTHINGS = (0.03, 1e-3, 1e-5)
 class GaussNewtonModel:
     """Predicts the objective by its formula, and the margins as the `plain` model does.
 
-    `inputs` are the formula's inputs at the centre, and `changes` (N, T) are their changes over
-    the `steps` (N, n).
+    `inputs` are the formula's T inputs at the centre. `steps` (N, n) lead from the centre to N
+    evaluated points in n variables, and `changes` (N, T) are the inputs' changes over those steps.
     """
 
     def __init__(
@@ -33,7 +34,8 @@ class GaussNewtonModel:
     ) -> None:
         self._plain, self._formula, self._inputs = plain, formula, inputs
         self.amplitudes, self.noise = plain.amplitudes, plain.noise
-        #: The inputs change by the model's outputs times this matrix.
+        #: If the formula has more inputs than there are evaluations, only the principal components
+        #: of the inputs are modelled. This matrix converts those to changes of the inputs.
         self._basis: Floats | None = None
         if changes.shape[1] > len(changes):
             changes, self._basis = _principal_components(changes)
@@ -46,7 +48,11 @@ class GaussNewtonModel:
         self.quadratic.gradients[0], self.quadratic.hessians[0] = self._derivatives()
 
     def _through_the_formula(self, changes: Floats, smoothing: float) -> tuple[Floats, Floats]:
-        """Return the formula's values at these changes, and its derivatives by them."""
+        """Return the formula's values and gradients after the modelled quantities change.
+
+        Each row of `changes` is an offset from the centre, in the formula's inputs or in their
+        principal components. The gradients are with respect to those offsets.
+        """
         basis = self._basis
         inputs = self._inputs + (changes if basis is None else changes @ basis)
         values, slopes = self._formula.with_gradient(inputs, smoothing)
@@ -66,7 +72,8 @@ class GaussNewtonModel:
         found = self._plain(step) if has_margins else (np.zeros(1), np.zeros((1, len(step))))
         changes, gradients = self._of_inputs(step)
         values, slopes = self._through_the_formula(np.array([0 * changes, changes]), smoothing)
-        # Where the formula has no value, as for the logarithm of a negative number, nothing gains.
+        # Where the formula is undefined, as for the logarithm of a negative number, predict that
+        # the objective rises, so that the step is not chosen.
         found[0][0] = np.nan_to_num(values[1] - values[0], nan=abs(values[0]))
         found[1][0] = slopes[1] @ gradients
         return found

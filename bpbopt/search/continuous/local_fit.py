@@ -86,7 +86,8 @@ class LocalFit:
     ) -> None:
         self._branch, self._centre, self._axes, self._tuned = branch, centre, axes, tuned
         self._inverse = np.linalg.inv(axes).astype(np.float64)
-        # Noise that is tiny beside the changes nearby needs no more points than exact values do.
+        # Fit to more points if there is noise to average out. Noise that is tiny compared with the
+        # objective's changes at the nearest points is treated as 0.
         steps, changes = self._nearest(tuned.points_per_coefficient)
         if noise > tuned.negligible_noise * np.median(np.abs(changes[:, 0])):
             steps, changes = self._nearest(tuned.points_with_noise)
@@ -116,7 +117,7 @@ class LocalFit:
         return GaussNewtonModel(self.plain, formula, inputs, steps[rows], changes)
 
     def _evident_edge(self) -> Edge | None:
-        """Return the edge of a region that fails, if the nearest evaluations show one."""
+        """Fit the boundary of a region where evaluations fail. Return None if none is evident."""
         branch = self._branch
         if not branch.failures:
             return None
@@ -131,7 +132,7 @@ class LocalFit:
         return edge if edge.is_evident else None
 
     def is_at_the_edge(self, step: Floats) -> bool:
-        """Tell whether a step ends on or beyond the edge of a region that fails."""
+        """Tell whether a step reaches the boundary of a region where evaluations fail."""
         if self._edge is None:
             return False
         margin, gradient = self._edge.margin(step, self._tuned.edge_caution)
@@ -257,7 +258,9 @@ class LocalFit:
             covariance = covariance - np.outer(covariance[row], covariance[row]) / pivot
         points = candidates[chosen]
         if self._edge:
-            # A point beyond the edge would show nothing, whereas one on it shows where it lies.
+            # Move each geometry point that lies in the region where evaluations fail back to that
+            # region's estimated boundary. An evaluation inside the region would just fail, whereas
+            # one at the boundary helps to locate the boundary.
             for point in points[len(steps) :]:
                 if self.is_at_the_edge(point):
                     point[:] = self._edge.projected(point, self._tuned.edge_caution)

@@ -25,7 +25,8 @@ _SLOPE_VARIANCE = 10.0
 #: The candidate length scales, of which the fit takes the most likely. A length scale is the
 #: distance, in trust-region radii, at which the higher-order terms grow as large as the quadratic.
 _LENGTH_SCALES = (1.5, 5.0, 25.0)
-#: These length scales are candidates too, for outputs that may be nearly linear.
+#: For outputs that may be nearly linear, the fit tries these length scales as well as
+#: `_LENGTH_SCALES`.
 _LONG_SCALES = (125.0, 2000.0)
 #: The candidate variances of the noise in an evaluation, relative to that of the quadratic terms.
 _NOISE_VARIANCES = (1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0, 1e3)
@@ -119,7 +120,9 @@ class TaylorModel:
         count, size = self._steps.shape
         of_slopes = max(_SLOPE_VARIANCE, scale**2 * self._may_be_linear)
         variances = np.array([of_slopes, 1, scale**-2, scale**-4])
-        # Each change holds the noise of its own evaluation, and that of the centre's.
+        # Add the noise variance `level` to every entry, and once more to the diagonal. Each change
+        # in an output includes the centre's noise, which all changes share, and the noise of its
+        # own evaluation.
         covariance = _kernel(self._steps, self._steps, variances) + level
         noise = (self._steps**2).sum(axis=1) ** 5 / scale**6 + noise + level + 1e-14
         scales = (covariance.diagonal() + noise) ** -0.5

@@ -21,12 +21,13 @@ class ContinuousParameters:
     #: The first descent waits for at most this share of the budget.
     longest_wait: float = 0.7
     #: Descents pause while the noise's standard deviation exceeds this share of the gap between the
-    #: best value and the median of the first ones. Bayesian optimisation is better in such noise.
+    #: best value and the median of the run's first values. Bayesian optimisation works better than
+    #: descents when the noise is that large.
     heavy_noise: float = 0.01
     #: Descents get this share of the batches while the descent that holds the best point, or
     #: another descent that may soon overtake it, is still running.
     share: float = 0.9
-    #: In a fit, this replaces `share`.
+    #: If the objective is a formula of many outputs, as in fitting data, this replaces `share`.
     share_in_a_fit: float = 1.0
     #: Descents get this share of the batches once the best descent and all that might soon overtake
     #: it have ended. Each restart lowers the share further.
@@ -65,7 +66,8 @@ class DescentParameters:
 
     #: The longest axis of the first trust region, as a share of a variable's range.
     first_radius: float = 0.1
-    #: With a Gauss–Newton model, which holds over a longer way, this replaces `first_radius`.
+    #: A descent with a Gauss–Newton model uses this value instead of `first_radius`, since that
+    #: model is accurate over longer steps.
     first_radius_with_a_formula: float = 0.2
     #: When a descent inherits the shape of another descent's trust region, the longest axis is at
     #: most this multiple of the shortest.
@@ -106,37 +108,45 @@ class DescentParameters:
     shrinkage_if_rough: float = 0.03
     #: Recent progress is measured over this multiple of n + 2 evaluations, for n variables.
     progress_window: float = 1.3
-    #: The Gauss–Newton model gives way to the plain one while that has predicted more than the
-    #: first share of the latest points better. Those are the second multiple of n + 2 points.
+    #: A descent uses the plain Taylor model instead of the Gauss–Newton model while the plain model
+    #: has made the better prediction at more than the share `most_plain_wins` of the latest points.
+    #: It looks at the latest `trust_window` × (n + 2) points, for n variables.
     most_plain_wins: float = 0.7
     trust_window: float = 2.0
-    #: A Gauss–Newton descent has settled if its predicted reduction is below this share of its
-    #: value.
+    #: A descent with a Gauss–Newton model has settled, and lets other descents go first, if its
+    #: predicted reduction is below this share of the objective's absolute value at the centre.
     settled_reduction: float = 0.03
-    #: Steps and geometry points keep this number of standard errors inside the edge of a region
-    #: that fails.
+    #: Near a region where evaluations fail, steps and geometry points stay this number of standard
+    #: errors on the safe side of the region's estimated boundary.
     edge_caution: float = 0.5
-    #: At the edge of a region that fails, the radius halves at most once in this multiple of n + 1
-    #: evaluations, since each of them only tells on which side of the edge it lies.
+    #: At the boundary of a region where evaluations fail, the trust radius halves at most once in
+    #: this multiple of n + 1 evaluations, for n variables. It shrinks so slowly because each
+    #: evaluation tells only on which side of the boundary its point lies.
     edge_patience: float = 4.0
-    #: The edge of a region that fails is fitted to this multiple of n + 1 nearest evaluations.
+    #: The boundary of a region where evaluations fail is fitted to the evaluations nearest to the
+    #: centre. Their number is this multiple of n + 1, for n variables.
     edge_points: float = 15.0
-    #: Noise is ignored if it is below this share of the median change at the fitted points.
+    #: Noise is ignored if its standard deviation is below this share of the median absolute change
+    #: in the objective between the centre and the points that the model is fitted to.
     negligible_noise: float = 1e-3
     #: If noise is not ignored, this replaces `points_per_coefficient`.
     points_with_noise: float = 7.0
-    #: The model may assume this multiple of the noise that repeated evaluations show. Without a
-    #: bound, it would mistake the bends of a valley for noise.
+    #: The model's own estimate of the noise is at most this multiple of the standard deviation that
+    #: repeated evaluations show. Without a bound, it would mistake a curved valley for noise.
     most_noise: float = 3.0
-    #: A reduction is lost in the noise if it is below this number of standard deviations.
+    #: A predicted reduction of the objective counts as lost in the noise if it is below this
+    #: multiple of the noise's standard deviation.
     least_signal: float = 2.0
-    #: While reductions are lost in the noise, the region is sized so that the objective changes by
-    #: this number of standard deviations within it.
+    #: While predicted reductions are lost in the noise, the trust region is sized so that the
+    #: objective changes within it by this multiple of the noise's standard deviation.
     wanted_signal: float = 30.0
-    #: A descent ends after this multiple of n + 2 evaluations with reductions lost in the noise.
+    #: A descent in n variables ends once it has made this multiple of n + 2 evaluations while its
+    #: predicted reductions were lost in the noise.
     noise_patience: float = 10.0
-    #: A descent that is rebuilt from a sheet gets its share of the batch only if its predicted
-    #: reduction is this number of the standard deviations of the noise that its model finds.
+    #: A descent that is rebuilt from a sheet of results, as in `suggest`, gets its full share of
+    #: the batch only if its predicted reduction is at least this multiple of the noise's standard
+    #: deviation, as its model estimates it.
     signal_in_a_sheet: float = 4.0
-    #: Otherwise, such a descent gets one point in this share of the batches.
+    #: If a descent that is rebuilt from a sheet of results predicts too small a reduction to meet
+    #: `signal_in_a_sheet`, it gets one point with this probability, and else no point.
     share_despite_noise: float = 0.5

@@ -18,12 +18,16 @@ from bpbopt.spaces.arrays import Points
 
 #: The noise is measured at this number of the best points that have been repeated.
 _REPEATED_POINTS = 8
-#: The median distance between two differences of normal values, in their standard deviations.
+#: The median of |d₁ − d₂| in units of σ, where d₁ and d₂ are each the difference between two
+#: independent normal values with standard deviation σ.
 _MEDIAN_DISTANCE = 1.35
 
 
 class Readings:
-    """Turns results into the scores that descents read. A point with none is marked as stopped."""
+    """Turns results into the scores that descents read, which are called readings.
+
+    A point that has no reading is marked as stopped.
+    """
 
     def __init__(self, history: History) -> None:
         self._history = history

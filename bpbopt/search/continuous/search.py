@@ -53,7 +53,8 @@ class ContinuousSearch:
         self._rough_ends = 0
         #: The standard deviation that repeated evaluations showed at the last batch.
         self._noise = 0.0
-        #: The objective's first values, which set the scale on which noise counts as heavy.
+        #: The objective's first values in the run. Noise counts as heavy by comparison with the gap
+        #: between their median and the best value.
         self._first_values: list[float] = []
         self._best: Evaluated | None = None
         self._branches: dict[int, Branch] = {}
@@ -119,7 +120,11 @@ class ContinuousSearch:
 
     @property
     def _is_a_fit(self) -> bool:
-        """Tell whether the objective has enough outputs to give its curvature in all directions."""
+        """Tell whether the objective is a formula of many outputs, as in fitting data.
+
+        The formula needs at least two inputs, and as many as there are variables in x, so that a
+        Gauss–Newton model can give the objective's curvature in all directions.
+        """
         best, formula = self._best, self._formula
         return bool(
             formula and formula.outputs and best and len(best.inputs) >= max(len(best.x), 2)
@@ -259,7 +264,9 @@ class ContinuousSearch:
 
     def _begin(self, start: Evaluated, parent: Descent | None = None) -> Descent:
         branch = self._branch_of(start.point)
-        # The first descents of a fit begin at poor points, and say little of their branches.
+        # Mark the branch as tried, so that it is not proposed again as a discrete neighbour. In a
+        # fit, a descent with no parent does not count, since the first descents begin at poor
+        # points and say little about their branches.
         branch.has_had_a_descent |= parent is not None or not self._is_a_fit
         if len(self._descents) == _MOST_DESCENTS:
             self._descents.remove(max(self._descents, key=lambda descent: descent.best.rank))

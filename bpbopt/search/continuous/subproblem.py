@@ -23,9 +23,10 @@ from bpbopt.spaces.arrays import Floats
 #: scaled to vary by about 1 within the region.
 _SLACK_PENALTY = 30.0
 
-#: This gives the changes of the outputs over a step, and their gradients there.
+#: A function that predicts the changes of the outputs over a step, and their gradients there.
 _Prediction = Callable[[Floats], tuple[Floats, Floats]]
-#: This gives the margin of one more constraint at a step, and the gradient of that margin.
+#: A function that gives a step's margin from the boundary of a region where evaluations fail, and
+#: the gradient of that margin. The subproblem keeps the margin at 0 or above.
 _Edge = Callable[[Floats], tuple[float, Floats]]
 
 
@@ -79,10 +80,11 @@ def best_step(
 
 
 def _preconditioner(gradient: Floats, hessian: Floats, radius: float) -> Floats:
-    """Return axes, in units of the radius, along which the subproblem looks round.
+    """Return axes, in units of the radius, in which the subproblem is well conditioned.
 
-    A fit is often so ill-conditioned that SLSQP would need hundreds of iterations without them.
-    Along these axes, the Levenberg–Marquardt step for the radius is a gradient step of length 1.
+    A least-squares objective is often so ill-conditioned that SLSQP would need hundreds of
+    iterations without this change of variables. Along the axes, the Levenberg–Marquardt step for
+    the radius is a gradient step of length 1.
     """
     curvatures, directions = np.linalg.eigh(hessian)
     curvatures, slopes = np.abs(curvatures), gradient @ directions

@@ -1,14 +1,17 @@
-"""Short moves on a grid that cancel what rounding has left of the gaps in linear equalities."""
+"""Short moves on a grid that restore linear equalities after a solution was rounded to the grid."""
 
 import numpy as np
 
 from bpbopt.spaces.arrays import Floats, Indices
 
-#: The table is drawn from this number of random moves, each in at most this number of variables.
+#: The table of moves is built from `_DRAWS` random moves, each of which changes at most
+#: `_MOST_CHANGED` variables.
 _DRAWS, _MOST_CHANGED = 30_000, 6
-#: The typical lengths of the moves in each variable lie between these numbers of steps.
+#: A random move changes each of its variables by a normal amount. The standard deviation is drawn
+#: log-uniformly between these numbers of grid steps.
 _SHORTEST, _LONGEST = 0.4, 12.0
-#: A point chooses among this number of the shortest moves that close its gaps.
+#: The move for a point is chosen among this number of the shortest moves that would cancel the
+#: point's errors in the equalities.
 _CHOICES = 24
 
 
@@ -16,12 +19,17 @@ class Compensation:
     """A table of moves, sorted by their effect on the equalities."""
 
     def __init__(self, weights: Floats, top: Indices) -> None:
-        """`weights` (m, n) are the effects of one step, and `top` the largest codes."""
+        """Build the table for m equalities in n variables.
+
+        `weights[i, j]` is how much the left side of equality i changes when variable j rises by one
+        grid step. `top[j]` is the largest code (grid index) of variable j.
+        """
         rng = np.random.default_rng(0)  # The table is the same in every run.
         self._columns = np.flatnonzero(weights.any(axis=0))
         weights, self._top = weights[:, self._columns], top[self._columns]
         sizes = np.abs(weights).max(axis=1)
-        # Random factors turn the m effects into one number that tells them apart.
+        # Hash a move's effects on all the equalities into one number, by a randomly weighted sum,
+        # so that moves can be sorted and looked up by their effects.
         self._factors = 1e6 * (1 + rng.random(len(sizes))) / np.where(sizes > 0, sizes, np.inf)
         size = len(self._top)
         lengths = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random((_DRAWS, 1))
@@ -35,7 +43,11 @@ class Compensation:
         self._moves, self._effects = moves[order], effects[order]
 
     def __call__(self, codes: Indices, gaps: Floats, rng: np.random.Generator) -> Indices:
-        """Return the codes (N, n) after a short move that cancels the gaps (N, m), if one does."""
+        """Return the codes of N points, each after a short move that restores the equalities.
+
+        `codes` is (N, n), and `gaps` (N, m) holds the residuals of the m equalities. A point stays
+        where it is if no move within the bounds cancels its residuals.
+        """
         wanted = np.rint(-gaps @ self._factors)[:, None]
         rows = (self._effects.searchsorted(wanted) + np.arange(_CHOICES)) % len(self._effects)
         moves = self._moves[rows]

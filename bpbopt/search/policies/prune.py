@@ -23,7 +23,8 @@ from bpbopt.spaces.samples import Sample
 #: On a small budget, the batch size is reduced only if it is at most this number. A larger batch
 #: size is kept, because it is needed to keep the parallel workers (slaves) busy.
 _SMALL_BATCH = 4
-#: Once this number of curves have finished, they show how much the falls of curves differ.
+#: A learning curve's fall is its value at a rung minus its final value. In a trade-off, once this
+#: number of falls are known at a rung, their range limits the second tolerance there.
 _ENOUGH_FALLS = 4
 
 
@@ -40,10 +41,12 @@ class PruningParameters:
     #: the checkpoint (rung), times the share of the evaluation's work that is left.
     slack: float = 1.2
     #: If the budget pays for fewer than this number of whole evaluations, `slack` shrinks in
-    #: proportion, since following a doubtful curve then costs too much of it.
+    #: proportion, since finishing an evaluation that will probably lose then costs too much of the
+    #: budget.
     budget_for_full_slack: float = 12.0
-    #: In a trade-off, the second tolerance is instead this share of how far a point of the front
-    #: still fell after the rung, because curves cross along a front: large models start slowly.
+    #: In a trade-off, `slack` is not used. The second tolerance is this share of the amount by
+    #: which the curve of a point on the Pareto front still fell after the rung. The reason is that
+    #: the curves of a front's points cross: large models, for example, start slowly.
     fall_share: float = 0.3
     #: The batch size is at most the budget, in whole evaluations, divided by this number, because
     #: the points of one batch cannot learn from each other.
@@ -147,9 +150,10 @@ def _thresholds(
 
 
 def _largest_deficit(front: Floats, column: int) -> float:
-    """Return the most, in one objective, by which a point of the front trailed another in all.
+    """Return the largest gap in objective `column` between a point and one that dominates it.
 
-    `front` holds the points' values at one checkpoint (rung).
+    `front` holds the values that the points of the Pareto front had at one checkpoint (rung), where
+    some of them may still have been dominated.
     """
     behind = front[:, None] - front
     return float(behind[(behind >= 0).all(axis=2), column].max(initial=0))

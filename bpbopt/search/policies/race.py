@@ -73,12 +73,15 @@ class RaceParameters:
     #: The share that repeats may take rises from 0 to `most_repeats` over this number of trials.
     #: Early in a run, the best point is soon replaced, so little is gained by measuring it well.
     ramp: float = 100
-    #: Noise is heavy if its standard deviation is this share of what the search has gained. Under
-    #: lighter noise, `most_repeats` and `endgame_share` shrink in proportion.
+    #: Noise counts as heavy if its standard deviation is at least this share of the search's
+    #: improvement of the objective so far. Under lighter noise, `most_repeats` and `endgame_share`
+    #: shrink in proportion.
     heavy_noise: float = 0.1
-    #: However light the noise, those two shares keep this part of their size, so that spikes show.
+    #: However light the noise, `most_repeats` and `endgame_share` shrink to no less than this share
+    #: of their values, so that repeats can still reveal spikes (rare, very bad trials).
     least_weight: float = 0.3
-    #: Points that have had no spike are repeated within this part of `most_repeats`.
+    #: A promising point that has had no spike (a rare, very bad trial) may be repeated while the
+    #: repeats so far are within this share of what `most_repeats` allows, even in light noise.
     audit_weight: float = 0.5
     #: When only this share of the budget is left for the search, `most_repeats` no longer limits
     #: the number of re-evaluations.
@@ -254,9 +257,10 @@ class Race(Policy):
         return count <= share * spent
 
     def _owed_by_a_leader(self, leader: Contender) -> int:
-        """Return the trials that the best point still needs, to show that it was not just lucky.
+        """Return how many more trials the best point needs, to show that it was not just lucky.
 
-        Its own noise may be far above that of the other points, which the estimates rest on.
+        The estimates use the noise pooled over all points, and the best point's own noise may be
+        far larger.
         """
         wanted = np.clip(self._trials.fit.counts.max(), 2, self._parameters.trials_of_a_leader)
         return int(max(wanted - len(leader.trials), 0))
@@ -301,7 +305,7 @@ class Race(Policy):
         ]
 
     def _noise_weight(self) -> float:
-        """Return a number from 0 to 1, by which the noise justifies trials on further seeds."""
+        """Return how heavy the noise is, from 0 to 1, which scales the share of repeated trials."""
         ratio = self._standings.noise_ratio() if self._standings and self._problem.noisy else inf
         return min(ratio / self._parameters.heavy_noise, 1)
 

@@ -23,7 +23,7 @@ _SETTLED_TRIALS = 30
 
 
 class Remedies:
-    """Each method returns the trials that one kind of trouble calls for, which are mostly none."""
+    """Plans extra trials, with one method for each kind of trouble. Usually none are needed."""
 
     def __init__(self, context: Context, trials: Trials, scenarios: Scenarios) -> None:
         self._layout, self._seen = context.layout, context.seen

@@ -19,12 +19,13 @@ from bpbopt.spaces.arrays import Floats, Mask
 
 #: The prior variances of the latent function's terms of degree 0 to 3.
 _VARIANCES = np.array([1.0, 1.0, 0.03, 0.001])
-#: The latent function has noise of this share of its prior variance, which blurs the edge.
+#: Noise with this share of the prior variance is added to the latent function, which slightly blurs
+#: the boundary between successes and failures.
 _BLUR = 1e-6
 #: The number of parallel updates of expectation propagation, and the weight of each.
 _ROUNDS, _DAMPING = 24, 0.5
-#: An edge is believed if it raises the log probability of the outcomes by this amount over a
-#: constant rate of failure. Each outcome is predicted from the others.
+#: A fitted boundary between successes and failures is accepted if its leave-one-out log probability
+#: of the outcomes exceeds that of a constant failure rate by this amount.
 _LEAST_EVIDENCE = 5.0
 
 
@@ -34,7 +35,8 @@ class Edge:
     def __init__(self, steps: Floats, has_succeeded: Mask) -> None:
         self._steps = steps
         covariance = polyval(steps @ steps.T, _VARIANCES)
-        # Only the latent function's sign is observed, so each point's value may be rescaled.
+        # Rescale the latent value at each point to a prior variance of 1. This is allowed because
+        # only the latent function's sign is observed.
         scales = covariance.diagonal() ** -0.5
         correlation = covariance * scales * scales[:, None] + _BLUR * np.eye(len(steps))
         weights, inverse, chances = _expectation_propagation(correlation, has_succeeded)
@@ -54,7 +56,11 @@ class Edge:
         return cross @ self._weights / np.sqrt(variances.clip(1e-12))
 
     def margin(self, step: Floats, errors: float) -> tuple[float, Floats]:
-        """Return the latent mean less this number of standard errors, and its gradient."""
+        """Return a lower confidence bound of the latent function at `step`, and its gradient.
+
+        The bound is the posterior mean minus `errors` posterior standard deviations. It is positive
+        where an evaluation is expected to succeed. The gradient is with respect to `step`.
+        """
         products = np.append(self._steps @ step, step @ step)
         powers = products[:, None] ** np.arange(len(_VARIANCES))
         covariances = powers @ _VARIANCES
