@@ -59,6 +59,13 @@ class Formula:
     def names_variables(self) -> bool:
         return bool(self._known)
 
+    @property
+    def reduces_a_vector(self) -> bool:
+        """Tell whether the expression takes the sum or the mean of outputs, as a fit does."""
+        calls = (node for node in ast.walk(self._expression.tree) if isinstance(node, ast.Call))
+        sums = (call for call in calls if getattr(call.func, "id", "") in ("sum", "mean"))
+        return any(name in self.outputs for call in sums for name in names_in(call))
+
     def _classify(self, node: ast.expr, depth: int = 0) -> bool:
         """Note the constants and the known parts, and tell whether all the rest can be computed."""
         names, count = names_in(node), len(self._known)

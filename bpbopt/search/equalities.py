@@ -201,7 +201,8 @@ class Equalities:
         self._write(points, rows, np.where(steps > 0, scales.codes(exact), codes), units > 0)
         holds = self._hold(stack, scales.values(points))
         for row in (~holds & self._hold(stack, projected, _ROOM)).nonzero()[0].tolist():
-            # Where an inequality leaves no room, it matters which way each value is rounded.
+            # The projection solved the system but its rounded values do not, so try other grid
+            # points nearby. Where an inequality is tight, the direction of each rounding matters.
             holds[row] = self._try_moves(points, row, own[row], self._roundings)
         return holds
 

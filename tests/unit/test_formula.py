@@ -64,3 +64,9 @@ def test_outputs_that_are_missing_or_change_their_length_are_not_read():
     assert formula.read({"r": [1, 2]}).tolist() == [1, 2]
     for outputs in ({}, {"r": [1, None]}, {"r": [1, 2, 3]}, {"r": "text"}):
         assert not len(formula.read(outputs))
+
+
+@pytest.mark.parametrize(("objective", "is_a_fit"), [("sum(r**2)", True), ("sum(x) / q", False)])
+def test_a_fit_in_a_race_says_that_its_outputs_are_not_modelled(objective, is_a_fit, caplog):
+    bpbopt.Optimizer(bpbopt.Integers(0, 9, size=2), objective=objective, noisy=True)
+    assert ("sees only the objective's value" in caplog.text) == is_a_fit

@@ -7,7 +7,10 @@ import pytest
 
 import bpbopt
 from bpbopt import Integers, Optimizer, minimize
+from bpbopt.search.base import LEAST_CAP
 from bpbopt.search.bayesian.trust_regions import TrustRegions
+from bpbopt.search.policies.capping import capped
+from bpbopt.spaces.samples import Sample, Scenario
 from tests.support.files import journal
 
 GRID = Integers(0, 15, size=3)
@@ -163,3 +166,12 @@ def test_an_error_of_feasible_leaves_an_optimizer_that_goes_on():
         optimizer.tell(points, points)
     result = optimizer.result()
     assert (result.x, result.nfev, result.stop_reason) == (0, 10, "exhausted")
+
+
+@pytest.mark.parametrize("aggregate", ["mean", "worst"])
+def test_no_cap_is_shorter_than_the_least(aggregate):
+    optimizer = Optimizer(Integers(0, 9), instances=["a", "b"], aggregate=aggregate)
+    optimizer.tell([(x, each) for x in (1, 2) for each in "ab"], [1e-4, 2e-4, 3e-4, 4e-4])
+    history = optimizer._run.history
+    sample = Sample.of(np.array([[5]]), [Scenario(0)])
+    assert capped(history, sample, history.trials.contenders[:1]).caps.tolist() == [LEAST_CAP]

@@ -33,7 +33,7 @@ def capped(history: History, sample: Sample, leaders: list[Contender]) -> Sample
         is_own &= np.isfinite(fit.values[:, 0])
         coming = max(times[column], times[effects.is_seen].mean())
         allowed = CAP_SLACK * (times[fit.columns[is_own]].sum() + coming)
-        caps[row] = max(allowed - fit.values[is_own, 0].sum(), times[column], LEAST_CAP)
+        caps[row] = max(allowed - fit.values[is_own, 0].sum(), times[column])
         if problem.pooling.aggregate == "worst":
             caps[row] = CAP_SLACK * times[effects.is_seen].max()
-    return replace(sample, caps=caps)
+    return replace(sample, caps=np.maximum(caps, LEAST_CAP))

@@ -45,6 +45,11 @@ def check_measuring(problem: Problem, values: Mapping[str, Any]) -> list[str]:
             "Each point is timed once, so the best time may be luck. With noisy = true, "
             "timings are repeated as far as their scatter needs it."
         )
+    if problem.is_raced and problem.formula and problem.formula.reduces_a_vector:
+        notes.append(
+            "With noise or instances, the search sees only the objective's value and not the "
+            "outputs that it is computed from, so a fit takes more evaluations."
+        )
     return [*notes, *_notes_on_steps(problem, values["max_steps"])]
 
 
