@@ -44,7 +44,7 @@ class SharedOptions(TypedDict, total=False):
     objectives: Mapping[str, str] | None
     constraints: Sequence[str] | None
     quantities: Mapping[str, str | float | Sequence[float]] | None
-    #: This is a path, a dict of columns or a data frame.
+    #: The measurements for a fit, given as a path, a dict of columns or a data frame.
     data: Any
     feasible: Callable[[Any], object] | None
     method: str | Method | type[Method] | None

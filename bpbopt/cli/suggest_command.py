@@ -145,7 +145,7 @@ def _table(
     title: str, points: dict[int, Any], predictions: list[dict[str, Any]], problem: Problem
 ) -> tuple[list[str], list[list[str]]]:
     names = list(problem.codec.coders)
-    # Rounded values would miss an equality.
+    # Values are shown unrounded if there are linear equalities, which rounding would break.
     rounded = {
         n: x if problem.cheap.linear else problem.codec.rounded(x) for n, x in points.items()
     }

@@ -64,7 +64,8 @@ class Follower:
         pairs = zip(steps.rungs, thresholds, strict=False)
         self._thresholds = {rung: each for rung, each in pairs if rung >= steps.first_stop}
         self._points: list[tuple[Any, ...]] = []
-        #: In a trade-off, a step that leaves an output out stands by its latest report.
+        #: The latest reported value of each output. In a trade-off, a step that leaves an output
+        #: out keeps this value for it.
         self._latest: Outputs = {}
         self._has_been_finite = [False] * len(goals)
         self._divergence: Failure | None = None
@@ -135,7 +136,8 @@ class Follower:
         elif len(goals) == 1:
             return [result.get(VALUE)]
         elif sum(bool(stepping.outputs_of(goal)) for goal in goals) == 1:
-            # A bare number belongs to the one objective that the variables do not give.
+            # A bare number is the value of the only objective that needs an output. The other
+            # objectives are computed from the variables.
             return [result.get(VALUE) if stepping.outputs_of(g) else self._value(g) for g in goals]
         self._latest = self._latest | result if len(goals) > 1 else result
         return list(map(self._value, goals))
@@ -155,7 +157,8 @@ class Follower:
     def mark(self, evaluation: Evaluation, reports_its_result: bool = False) -> None:
         """Give the evaluation its curve. If it obeyed a stop, its result does not count.
 
-        A program `reports_its_result` as a step, whereas a function returns it.
+        `reports_its_result` is true for a program, whose printed result counts as a reported step.
+        It is false for a function, which returns its result.
         """
         steps = self.stepping.steps
         is_stopped = self.stopped_after is not None
@@ -168,9 +171,11 @@ class Follower:
             evaluation.result, evaluation.is_stopped = self._divergence or {}, True
         elif has_failed:  # The failure has come in the step after the last report.
             done += 1
-        elif done <= reports_its_result:  # Without a report of progress, its work is not known.
+        elif done <= reports_its_result:
+            # The evaluation reported no progress, so its work is unknown and counts in full.
             done = steps.count
-        elif done == steps.count - 1 and not reports_its_result:  # It has returned the last step.
+        elif done == steps.count - 1 and not reports_its_result:
+            # The function's return value counts as its last step.
             done += 1
         work = steps.work[min(done, steps.count) - 1]
         evaluation.curve = Curve(self._points, self.reports, work, self.oddity)

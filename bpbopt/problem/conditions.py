@@ -18,7 +18,8 @@ from bpbopt.spaces.space import Space
 @dataclass
 class _When:
     expression: Expression
-    #: Each variable that it names, with its columns and its first place among the deciding blocks.
+    #: For each variable that the expression names: its name, its coder, its columns, and the index
+    #: of its first block among the blocks that the condition reads.
     deciders: list[tuple[str, Coder, slice, int]]
 
     def __call__(self, point: Point, are_on: list[bool]) -> bool:
@@ -52,7 +53,8 @@ def conditions_of(
                     (n, coders[n], columns[n], read.index(blocks[n][0])) for n in expression.names
                 ]
                 when = _When(expression, deciders)
-                when(space.middle(), [True] * len(read))  # This raises early if it is invalid.
+                # Evaluate the condition once, so that an invalid one raises an error now.
+                when(space.middle(), [True] * len(read))
             graph[name] = expression.names
             conditions[name] = [Condition(index, read, when) for index in blocks[name]]
     try:

@@ -39,7 +39,7 @@ class CheapConstraints:
         return sum(self._violations(point))
 
     def margins(self, point: Point) -> Floats:
-        """Return the margins of all constraints, which hold at 0 or more.
+        """Return the margins of all constraints. A constraint holds if its margins are at least 0.
 
         The linear equalities among continuous variables are left out, since those are solved.
         """

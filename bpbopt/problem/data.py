@@ -17,9 +17,9 @@ class Data:
     columns: Mapping[str, Floats]
     #: The heading of the column that each name stands for, as "Level (m)" for data.level.
     headings: Mapping[str, str]
-    #: The file that it was read from, if any.
+    #: The file that the data were read from, if any.
     path: Path | None = None
-    #: These say what in the file was skipped, or may not have been read as it was meant.
+    #: Notes for the user on what in the file was skipped, or may have been misread.
     notes: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:

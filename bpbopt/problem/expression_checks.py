@@ -27,7 +27,7 @@ def checked_expression(
     is_a_test: bool,
     definitions: Mapping[str, Definition] = {},
 ) -> Expression:
-    """Return an objective or, if it `is_a_test`, a constraint or a condition."""
+    """Parse and check an objective or, if `is_a_test`, a constraint or a `when` condition."""
     expression = expanded_expression(text, coders, definitions)
     with quoting(text):
         if not expression.names:

@@ -37,7 +37,7 @@ class Series:
         return self._vector(self.residual_part, x, outputs)
 
     def _vector(self, part: ast.expr, x: Mapping[str, Any], outputs: Outputs) -> Floats | None:
-        """Return None unless the part has a finite value for each measurement."""
+        """Return the value of `part`, or None unless it is finite for each measurement."""
         with suppress(InputError, Undefined, Off, ValueError):
             value = numeric(self.goal.value_of(part, {**outputs, **x}))
             if np.isfinite(value).all():
@@ -46,7 +46,7 @@ class Series:
 
 
 def series_of(problem: Problem) -> list[Series]:
-    """Return the comparisons with data whose differences an objective squares or takes unsigned."""
+    """Return the comparisons with data that the objectives have inside a power or `abs`."""
     found: dict[tuple[str, tuple[str, ...]], Series] = {}
     for goal in problem.goals if problem.data else ():
         for residual, fitted, measured in _comparisons(goal.tree):
@@ -78,7 +78,10 @@ def _comparisons(tree: ast.expr) -> Iterator[tuple[ast.expr, ast.expr, ast.expr]
 
 
 def _is_a_square(node: ast.BinOp) -> bool:
-    """Any power counts, and so does a product of two differences, as in error * error."""
+    """Tell whether `node` counts as squaring a residual.
+
+    A power with any exponent counts, and so does a product of two differences, as in error * error.
+    """
     is_a_product = isinstance(node.op, ast.Mult) and _sides(node.left) and _sides(node.right)
     return bool(is_a_product) or isinstance(node.op, ast.Pow)
 

@@ -1,7 +1,8 @@
 """An objective's expression as a function that a search can compute, for many candidates at once.
 
-The function's *inputs* are the entries of the outputs that the expression names, followed by what
-it takes from the variables. A search predicts the former by models, and knows the latter exactly.
+The function takes one vector, called its *inputs*. The vector holds the entries of the evaluation's
+outputs that the expression names, followed by the values that the expression takes from the
+variables. A search predicts the outputs by models, and knows the other values exactly.
 """
 
 import ast
@@ -26,7 +27,8 @@ class Formula:
 
     def __init__(self, expression: Expression, sign: float, codec: Codec) -> None:
         self._expression, self._sign, self._codec = expression, sign, codec
-        #: The names of the outputs, in the order of the inputs.
+        #: The names of the evaluation's outputs that the expression uses, in the order in which
+        #: their entries appear in the formula's input vector.
         self.outputs = [name for name in expression.names if name not in codec.coders]
         #: Whether the function has kinks, which `with_gradient` rounds off.
         self.has_kinks = False
@@ -35,7 +37,8 @@ class Formula:
         self._constants: dict[int, Floats] = {}
         self._remembered: dict[tuple[int, bytes], Floats] = {}
         self._is_supported = self._classify(expression.tree)
-        #: Where the entries of each output, by its name, and of each known part lie in the inputs.
+        #: The slice of the formula's input vector that holds each output (keyed by its name) and
+        #: each part in `_known`.
         self._places: dict[str | int, slice] = {}
         middle = codec.space.middle()[None]
         self._known_sizes = [self._known_part(part, middle).shape[1] for part in self._known]
@@ -44,7 +47,10 @@ class Formula:
 
     @classmethod
     def of(cls, expression: Expression, sign: float, codec: Codec) -> "Formula | None":
-        """Return None if the expression is just one output, or has no derivative by its outputs."""
+        """Return the formula, or None if the expression is one output or cannot be differentiated.
+
+        The derivatives that are needed are those with respect to the outputs.
+        """
         tree = expression.tree
         tree = tree.value if isinstance(tree, ast.Subscript) else tree
         if isinstance(tree, ast.Name) and tree.id not in codec.coders:
@@ -67,7 +73,11 @@ class Formula:
         return any(name in self.outputs for call in sums for name in names_in(call))
 
     def _classify(self, node: ast.expr, depth: int = 0) -> bool:
-        """Note the constants and the known parts, and tell whether all the rest can be computed."""
+        """Tell whether the subtree `node` can be differentiated with respect to the outputs.
+
+        On the way, record its constants in `_constants`, and the parts that come from the variables
+        in `_known`.
+        """
         names, count = names_in(node), len(self._known)
         if not names:
             self._constants[id(node)] = np.atleast_1d(numeric(self._expression.value_of(node, {})))
@@ -91,9 +101,10 @@ class Formula:
         self._places = dict(zip(keys, map(slice, ends, ends[1:]), strict=True))
 
     def read(self, outputs: Outputs) -> Floats:
-        """Return the entries of the named outputs as one vector, which is empty if they are unfit.
+        """Return the entries of the outputs that the expression names, as one vector.
 
-        They must all be finite numbers, and as many as in the first evaluation that was read.
+        The vector is empty unless all entries are finite numbers, and each output has as many as in
+        the first evaluation that was read.
         """
         try:
             parts = [np.array(outputs[name], np.float64, ndmin=1) for name in self.outputs]
@@ -144,7 +155,7 @@ class Formula:
 
     @np.errstate(all="ignore")
     def with_gradient(self, inputs: Floats, smoothing: float = 0.0) -> tuple[Floats, Floats]:
-        """Return the values (m,) for the rows of `inputs`, and their derivatives by the inputs.
+        """Return the formula's value and its gradient for each row of `inputs`.
 
         Each kink is rounded off over `smoothing` times the size that its operands have in row 0.
         """

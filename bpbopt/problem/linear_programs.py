@@ -25,20 +25,23 @@ from bpbopt.spaces.arrays import Floats, Mask
 #: A grid with more steps than this is solved as continuous, since the solver's tolerance for whole
 #: numbers would make its verdict unsafe.
 _MOST_WHOLE = 10**6
-#: The solver stops after this number of nodes. A limit on its time would not be repeatable.
+#: The solver stops after this number of branch-and-bound nodes. A time limit would make its results
+#: irreproducible.
 _MOST_NODES = 2000
 #: The solver ignores weights below 10⁻⁹, so those below this share of their row's largest are
 #: replaced by a tolerance.
 _NEGLIGIBLE = 1e-8
 _INFEASIBLE = 2
-#: Two threads that redirect the output at once could leave it redirected.
+#: This lock guards the redirection of stdout in `_quiet`, since two threads that redirect it at
+#: once could leave it redirected.
 _REDIRECTION = Lock()
 
 
 def refuse_an_unsolvable_system(linear: LinearConstraints) -> None:
-    """Raise an error that names constraints which no point meets together, none of them needless.
+    """Raise an error if the linear constraints have no solution, naming a minimal set that clashes.
 
-    Only a proof counts. Parts that are not linear, or that `when` may switch off, are left out.
+    The error is raised only if the solver proves infeasibility. Parts of constraints that are not
+    linear, or that `when` may switch off, are left out.
     """
     codec, scales = linear.codec, linear.scales
     middle = codec.space.middle()
@@ -64,7 +67,9 @@ def refuse_an_unsolvable_system(linear: LinearConstraints) -> None:
     culprits = list(systems)
     if not is_unsolvable(culprits):
         return
-    for name in systems:  # This is the deletion filter of Chinneck and Dravnieks (1991).
+    # Drop each constraint without which the others still have no solution. This is the deletion
+    # filter of Chinneck and Dravnieks (1991).
+    for name in systems:
         if is_unsolvable(others := [each for each in culprits if each != name]):
             culprits = others
     where = "within the bounds" if is_unsolvable(culprits, False) else "on the grid"
@@ -88,10 +93,14 @@ def _solved(
     held: Mask | None = None,
     on_grids: bool = True,
 ) -> tuple[Any, Any]:
-    """Return the solver's result, and the matrix that turns its first unknowns into values − low.
+    """Solve the system as a mixed-integer program, and return the solver's result and a matrix.
 
-    A place has one unknown: its code, or else its share of its range. A place with listed values
-    has a binary unknown for each of them. With `near`, each place also has one for its distance.
+    The matrix turns the program's leading unknowns into the variables' values minus `scales.low`.
+
+    Each place of `scales` (a scalar variable or an entry of a vector) has one unknown: its integer
+    code on a grid, or else its position as a share of its range. A place with listed values instead
+    has a binary unknown for each value. With `near`, each place also has an unknown for its
+    distance from `near`, and the sum of those distances is minimised.
     """
     from scipy import sparse  # SciPy is slow to import.
     from scipy.optimize import Bounds, LinearConstraint, milp
@@ -140,7 +149,8 @@ def _solved(
             constraints=[LinearConstraint(*each) for each in rows],
             integrality=np.append(is_whole[owners], np.zeros(count)),
             bounds=Bounds(0, np.append(tops, farthest)),
-            # Presolving can call a system infeasible that is met only within a tolerance.
+            # Presolving is off, since it can call a system infeasible that is met only within a
+            # tolerance.
             options={"presolve": False, "node_limit": _MOST_NODES, "mip_rel_gap": 0.5},
         )
     return result, to_values

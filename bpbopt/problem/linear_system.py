@@ -17,8 +17,8 @@ from bpbopt.spaces.arrays import Floats, Mask, Point
 #: An equality holds if moving each continuous variable by this number of its grid's steps would
 #: close the gap. Such variables have 12 digits, so this is one unit of the 11th digit.
 TOLERATED_STEPS = 10
-#: The forms are dense, so constraints are not solved if they name more entries than the first
-#: number, or have more weights than the second.
+#: Linear constraints are stored as dense matrices, so they are not solved if they name more than
+#: `_MOST_PLACES` entries of variables, or have more than `_MOST_WEIGHTS` coefficients.
 _MOST_PLACES, _MOST_WEIGHTS = 2000, 25_000
 #: The systems that are remembered hold at most about this number of weights.
 _MOST_REMEMBERED = 2_000_000
@@ -42,12 +42,12 @@ class System(NamedTuple):
 
 
 def at(forms: Floats, values: Floats) -> Floats:
-    """Return the forms' values. Both may have a first axis for points."""
+    """Evaluate linear forms at `values`. Either argument may have a leading axis for points."""
     return (forms[..., :-1] @ values[..., None])[..., 0] + forms[..., -1]
 
 
 def rounding_errors(forms: Floats, scales: Scales, values: Floats, steps: float) -> Floats:
-    """Return how far the forms change if each continuous variable is off by so many steps."""
+    """Return how far the forms can change if each continuous value is `steps` grid steps off."""
     errors = steps * scales.steps(values) * scales.is_continuous + rounding.SHARE * np.abs(values)
     return (np.abs(forms[..., :-1]) @ errors[..., None])[..., 0]
 
@@ -68,7 +68,8 @@ class LinearSystems:
         for name in unknown:
             self._is_unknown[codec.columns[name]] = True
         every_column = np.arange(codec.space.n)
-        #: The columns that the system depends on. Of the unknowns, it matters only which are on.
+        #: The columns of a point that its linear system depends on. For the column of an unknown,
+        #: only whether its variable is on matters, and not its value.
         self._columns = np.concatenate(
             [every_column[:0]]
             + [
@@ -110,7 +111,8 @@ class LinearConstraints:
         self.expressions, self.codec = expressions, codec
         self.scales = scales = Scales(codec, names)
         continuous = [n for n in scales.names if scales.is_continuous[scales.places[n]].any()]
-        #: The discrete variables are constants here, so they may appear in any way, as in n * a.
+        #: The systems whose unknowns are the continuous variables. Discrete variables are constants
+        #: in them, and so may appear non-linearly, as n does in n * a.
         self.in_continuous = LinearSystems(expressions, codec, scales, continuous)
         self.in_numbers = LinearSystems(expressions, codec, scales, scales.names)
         self.totals = self._totals()

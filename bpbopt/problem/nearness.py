@@ -32,7 +32,8 @@ def nearness_to_limits(problem: Problem, point: Point, outputs: Outputs) -> list
     named = problem.outputs_named(problem.limits)
     names = names_at(problem, point, outputs, named, list(problem.codec.coders))
     found = [_nearness(constraint, names) for constraint in problem.constraints]
-    # An equality among continuous variables holds within a tolerance.
+    # Take the verdict of `problem.cheap` on which constraints are met, since it allows an equality
+    # among continuous variables a tolerance.
     met = problem.cheap.met(point) if problem.cheap.linear else ()
     return [each._replace(met=True) if each.constraint in met else each for each in found]
 

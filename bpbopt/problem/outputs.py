@@ -51,7 +51,8 @@ def _extend(entries: list[Any], vector: Any, depth: int) -> None:
     if not isinstance(vector, list | tuple | range):
         vector = np.asanyarray(vector).tolist()  # A masked entry becomes None.
     if set(map(type, vector)) == {float} and not isnan(sum(vector)):
-        entries += vector  # This is far quicker for a long vector.
+        # Add all entries at once, which for a long vector is far quicker than the loop below.
+        entries += vector
         return
     for entry in vector:
         if type(entry) is not float and depth and _is_vector(entry):

@@ -32,7 +32,8 @@ def place(codec: Codec, x: Mapping[str, Any]) -> tuple[Point, Outside]:
             misfits[name] = _misfit(found, top) if name in x else "absent"
             reach = _FARTHEST * np.maximum(top, 1)
             places[columns] = found.clip(-reach, top + reach)
-            if not isinstance(coder.blocks[0], Allocation):  # Rounding would break its sum.
+            if not isinstance(coder.blocks[0], Allocation):
+                # A vector with a total is left out, since rounding would change its sum.
                 point[columns] = np.where(
                     np.isnan(found), point[columns], found.clip(0, top).round()
                 )

@@ -29,7 +29,11 @@ def outputs_of(trials: Sequence[Evaluation]) -> list[Outputs]:
 def pooled_evaluation(
     problem: Problem, point: Point, estimates: Sequence[Estimate], trials: Sequence[Evaluation]
 ) -> Evaluation:
-    """Outputs and quantities are means, except that an objective's own is its aggregate."""
+    """Combine the trials of a point into one evaluation.
+
+    Each output and quantity is its mean over the trials. One that is itself an objective gets that
+    objective's aggregate, such as the median, instead.
+    """
     worked = (each for each in trials if outputs_of([each]))
     outputs = mean_outputs(list(map(problem.quantities.added_to, worked)))
     pairs = zip(problem.signs, estimates, strict=True)

@@ -145,7 +145,10 @@ class Problem:
         return self.signs[0]
 
     def outputs_of_an_answer(self, evaluation: Evaluation) -> Outputs:
-        """Return a copy of the outputs and quantities. A race has pooled both already."""
+        """Return a copy of the evaluation's outputs and quantities.
+
+        After a race, the evaluation already holds both, pooled over its trials.
+        """
         if self.is_raced and isinstance(evaluation.result, dict):
             return deepcopy(evaluation.result)
         return deepcopy(self.quantities.added_to(evaluation))

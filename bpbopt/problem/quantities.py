@@ -17,7 +17,11 @@ from bpbopt.records.evaluation import TIMES, VALUE, Evaluation, Failure, Outputs
 
 
 class Quantities:
-    """They are computed from an evaluation's outputs on demand, so an edit needs no evaluation."""
+    """A problem's quantities, which are named expressions of its variables, outputs and data.
+
+    They are computed from an evaluation's outputs on demand, so editing one needs no new
+    evaluation.
+    """
 
     def __init__(self, texts: Mapping[str, str], codec: Codec, data: Data | None) -> None:
         self._codec = codec
@@ -34,7 +38,8 @@ class Quantities:
                 _refuse_a_taken_name(name, codec)
                 expression = expanded_expression(texts[name], codec.coders, self.definitions)
                 size_limits.WRITTEN_OUT_TOTAL.check(total := total + expression.length)
-                if expression.on_grid:  # This raises early if it is invalid.
+                if expression.on_grid:
+                    # Evaluate the quantity once, so that an invalid one raises an error now.
                     with quoting(expression.text), suppress(Off, Undefined):
                         expression.value(codec.plain_by_name(codec.space.middle()))
             self.definitions[name] = expressions[name] = expression
@@ -76,7 +81,7 @@ class Quantities:
         return found
 
     def faults(self, evaluation: Evaluation) -> Iterator[str]:
-        """Say which quantities are invalid with these outputs, or name one that did not come."""
+        """Yield a message for each quantity that is invalid here, or needs a missing output."""
         if isinstance(outputs := evaluation.result, Failure):
             return
         names = self._names_at(evaluation, outputs)
@@ -111,7 +116,7 @@ def as_an_output(value: Any) -> Any:
 
 
 def data_named(texts: Iterable[str]) -> list[str]:
-    """Return the names such as data.level in the texts. An invalid one is refused elsewhere."""
+    """Return the names such as data.level in the texts. An invalid text is refused elsewhere."""
     names: list[str] = []
     for text in texts:
         with suppress(InputError):

@@ -1,4 +1,4 @@
-"""Between the codes and the values of numeric variables, for many points at once."""
+"""Converting between the codes and the values of numeric variables, for many points at once."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -15,7 +15,11 @@ _FEWEST_CONTINUOUS = 4
 
 
 class Scales:
-    """Holds those of the named variables whose values are numbers, with a place for each entry."""
+    """Converts between codes and values for those of the named variables that are numeric.
+
+    Each scalar variable, and each entry of a vector, has a *place*: its index in this class's
+    arrays.
+    """
 
     def __init__(self, codec: Codec, names: Iterable[str]) -> None:
         space, self._codec = codec.space, codec
@@ -60,7 +64,8 @@ class Scales:
         low, high = self.low[places], self.high[places] = at(0 * top), at(top)
         is_log = bool(coder.description.get("log"))
         self.is_log[places] = is_continuous & is_log
-        # The ends of a continuous range may lie between two of its evenly spaced decimals.
+        # On a continuous linear range, measure the spacing between the second and the last but one
+        # value, since the bounds may lie between two of the evenly spaced decimals.
         inset = 1 * (is_continuous & (not is_log))
         ends = np.array([at(inset), at(top - inset)])
         first, last = np.where(self.is_log[places], _log(ends), ends)
@@ -77,7 +82,7 @@ class Scales:
                     self._step[place] = np.ptp(values) / len(values) or 1.0
 
     def values(self, points: Points) -> Floats:
-        """Return the value at each place. That of a continuous variable may be a step off."""
+        """Return the value at each place. A continuous value may be off by one step of its grid."""
         codes = points[..., self.columns]
         values = self._origin + codes * self._step
         values[..., self.is_log] = np.exp(values[..., self.is_log])
@@ -106,7 +111,10 @@ class Scales:
         return np.where(self.is_log, values, 1.0) * self._step
 
     def room(self, point: Point, columns: Indices) -> tuple[Floats, Floats]:
-        """Return how far each column is from its two bounds, in steps of its present size."""
+        """Return the distances of `point` from the lower and the upper bound in each of `columns`.
+
+        The unit is one grid step. On a log scale, that is the step at the point's own value.
+        """
         values, codes = self.values(point), point[self.columns]
         places = (self.columns == columns[:, None]).argmax(axis=1)
         below = np.where(self.is_log, (values - self.low) / self.steps(values), codes)

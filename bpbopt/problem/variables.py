@@ -12,7 +12,7 @@ from bpbopt._util import size_limits
 from bpbopt._util.checks import finite, positive, truth, whole
 from bpbopt.errors import InputError
 
-#: This is one number for all entries of a vector, or a list with a number for each.
+#: A setting of a vector's range: one number for all entries, or a list with a number for each.
 PerEntry = Any
 #: The keys of a range that may have a number for each entry.
 PER_ENTRY_KEYS = ("low", "high", "step", "count")
@@ -288,7 +288,11 @@ def _per_entry(name: str, value: Any, check: Callable[[str, Any], Any]) -> PerEn
 
 
 def _has_own_ranges(variable: Integers | Reals) -> bool:
-    """Take the size from the lists, and reduce each that repeats one number to that number."""
+    """Tell whether the entries of a vector differ in low, high, step or count.
+
+    This also changes `variable`: its size becomes the length of those lists, and a list that
+    repeats one number is replaced by that number.
+    """
     keys = vars(variable)
     listed = [key for key in PER_ENTRY_KEYS if isinstance(keys.get(key), list)]
     for key in listed:

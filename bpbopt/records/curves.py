@@ -11,8 +11,9 @@ from bpbopt.spaces.arrays import Floats
 #: An evaluation may be stopped at the first step that has done each of these shares of the work.
 #: Before a tenth, the order of real learning curves is too often wrong.
 _RUNGS = (0.1, 0.17, 0.3, 0.5, 0.7)
-#: With noise, stops begin at this share of the work. Values that are extrapolated from earlier
-#: steps scatter so much more than final ones that they mislead the search.
+#: With noise, no evaluation is stopped for trailing before it has done this share of its work.
+#: Values extrapolated from earlier steps scatter so much more than final values that they mislead
+#: the search.
 _FIRST_WITH_NOISE = 0.3
 #: A longer curve is thinned to about so many values.
 _MOST_KEPT = 100
@@ -26,8 +27,8 @@ DIVERGED = "diverged"
 class Steps:
     """`given` is the number of steps, or the work that is done by the end of each.
 
-    Nothing is stopped for trailing before it has done the work `least`. Without that, an objective
-    that `is_noisy` is stopped later than an exact one.
+    No evaluation is stopped for trailing before it has done the work `least`. If `least` is not
+    given, stops begin later for an objective that `is_noisy` than for an exact one.
     """
 
     def __init__(
@@ -57,7 +58,9 @@ class Steps:
         return np.array([self.work[index] / self.full for index in self.rungs])
 
     def at_the_rungs(self, curve: "Curve | None", finals: Sequence[float], width: int) -> Floats:
-        """Return (rungs, width): each objective's value at each rung, or NaN where it has none.
+        """Return a table with a row per rung and a column for each of the `width` objectives.
+
+        A cell holds the objective's value at that rung, or NaN if it has none.
 
         An evaluation that ended itself early has its `finals` at the rungs that it did not reach.
         """

@@ -162,7 +162,10 @@ class Evaluation:
 
     @property
     def has_trailed(self) -> bool:
-        """Tell whether it was stopped at a step for trailing, and not at a cap or for diverging."""
+        """Tell whether the evaluation was stopped because its curve trailed other curves.
+
+        A stop at a cap, or for diverging, does not count.
+        """
         return self.is_stopped and self.curve is not None and not isinstance(self.result, Failure)
 
     @property

@@ -25,12 +25,14 @@ class Scores:
     objectives: Floats | None = None
     #: Which evaluations were stopped early. Their values are only what they had come to.
     are_stopped: Mask | None = None
-    #: With steps, the signed values (n, rungs, k) at each rung, or NaN where there was none.
+    #: With steps, the signed value of each objective at each rung, or NaN where there was none. The
+    #: shape is (evaluations, rungs, objectives).
     curves: Floats | None = None
     #: Where values are known to be noisy, the variance of each objective's value, (n, k).
     variances: Floats | None = None
-    #: If the objective is a formula of outputs, each evaluation has their entries here, in the
-    #: order of the formula's inputs. They are empty if some are not known.
+    #: If the objective is a `Formula`, this holds a vector for each evaluation: the entries of the
+    #: outputs that the formula uses, as `Formula.read` orders them. The vector is empty if some
+    #: entries are not known.
     outputs: list[Floats] | None = None
 
     def __len__(self) -> int:
@@ -38,7 +40,7 @@ class Scores:
 
     @property
     def table(self) -> Floats:
-        """The values (n, k), with a column for each objective, also if there is only one."""
+        """The values, with a row per evaluation and a column per objective, even if only one."""
         return self.values[:, None] if self.objectives is None else self.objectives
 
     def violations(self) -> Floats:

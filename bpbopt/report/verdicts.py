@@ -270,7 +270,8 @@ def _of_stopping(savings: dict[str, Any]) -> Iterator[str]:
     yield f"{stopped} stopped early, which saved {gain}."
     if chance is None:
         yield "A point that was stopped may have been heading for a better value."
-    elif chance < 1:  # It is 1 if the only curves that were stopped had diverged.
+    elif chance < 1:
+        # A chance of 1 is not shown. It arises if all the stopped curves had diverged.
         percent = _rounded(chance)
         yield f"On real learning curves, so many stops lose no winner in about {percent}% of runs."
 

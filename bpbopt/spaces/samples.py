@@ -42,8 +42,9 @@ class Sample:
     numbers: Indices | None = None
     #: An evaluation is stopped when its time passes its cap, in seconds.
     caps: Floats | None = None
-    #: With steps, these are (n, rungs, rivals, objectives). An evaluation is stopped at a rung if
-    #: one rival's thresholds there dominate its signed values.
+    #: With steps, the thresholds for stopping early, with the shape (points, rungs, rivals,
+    #: objectives). An evaluation is stopped at a rung if one rival's thresholds there dominate the
+    #: evaluation's signed values.
     thresholds: Floats | None = None
     #: This holds each trial's `Role`, unless all of them guide the search.
     roles: NDArray[np.object_] | None = None

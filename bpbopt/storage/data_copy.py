@@ -49,7 +49,10 @@ def keep_copy(folder: Path, stored: Mapping[str, Any] | None, data: Data) -> dic
 
 
 def refuse_other_data(folder: Path, data: Data) -> None:
-    """A sweep stores only values, which cannot be scored again."""
+    """Raise an error if the sweep in `folder` was run with other data.
+
+    A sweep stores only the objective's values and no outputs, so it cannot be scored again.
+    """
     if (folder / DATA).exists():
         copied = read_data(folder / DATA, list(data.headings))
         if copied.digests() != data.digests():

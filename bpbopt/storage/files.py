@@ -85,7 +85,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
     ):
         writer = csv.writer(file)
         writer.writerow(map(inert, header))
-        # Sparing the floats a call matters for rows with thousands of them.
+        # Floats skip the call to `inert`, which saves time in rows with thousands of them.
         writer.writerows([c if type(c) is float else inert(c) for c in row] for row in rows)
 
 

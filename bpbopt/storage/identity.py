@@ -83,11 +83,12 @@ def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path)
     was_given, is_given = ("given" if each.get("instances") else None for each in (stored, now))
     pairs.append(("instances", was_given, is_given))
     if changed := changed_columns(stored.get("data"), problem.data):
-        # The stored outputs have an entry for each of the earlier rows.
+        # The number of data rows must not change, since the stored outputs have an entry per row.
         pairs.append(
             (f"the number of rows of {changed[0]}", stored["data"]["rows"], len(problem.data or ()))
         )
-    if stored.get("steps"):  # The curves are of these objectives, and by these steps.
+    if stored.get("steps"):
+        # The steps and the objectives must not change, since the stored curves depend on both.
         kept = ["steps", "objective", "objectives", "maximize"]
         pairs += [(key, stored.get(key), now[key]) for key in kept]
         pairs += texts + [

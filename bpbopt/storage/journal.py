@@ -74,7 +74,8 @@ def _entry(fields: dict[str, Any], problem: Problem) -> tuple[int, Evaluation]:
     result: Outputs | Failure
     if "outputs" in fields:  # The value and any failure then follow from today's objective.
         given = fields["outputs"] or {}
-        for name in fields.get("quantities", ()):  # They follow from today's expressions too.
+        # Drop the stored quantities, since they are computed again from the current expressions.
+        for name in fields.get("quantities", ()):
             given.pop(name, None)
         result = outputs_from(given)
     elif "failure" in fields:

@@ -42,7 +42,11 @@ def notes_on_formats(
 def _distinct_uses(
     placeholders: Iterable[Placeholder], codec: Codec
 ) -> list[tuple[str, str, Coder | None]]:
-    """Return each name with a format, and with the coder of each range that the format writes."""
+    """Return the distinct triples of a placeholder's name, its format and a coder.
+
+    A vector whose entries have their own ranges gives a triple for each entry that is written. The
+    coder is None if the name is not a variable.
+    """
     uses: list[tuple[str, str, Coder | None]] = []
     for name, position, spec, _ in placeholders:
         if coder := codec.coders.get(name):

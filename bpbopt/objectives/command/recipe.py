@@ -104,7 +104,8 @@ class Recipe:
         #: The quantities and the columns of data that placeholders name.
         self._definitions = {n: each for n, each in self._definitions.items() if n in used}
         self.named_outputs = problem.outputs_named()
-        #: These outputs are read even if they are text, since a quantity may compare them.
+        #: The outputs that objectives, constraints or quantities name. They are read even if they
+        #: are text, since a quantity may compare them.
         self.wanted_outputs = self.named_outputs + problem.outputs_named(
             list(problem.quantities.expressions.values())
         )
@@ -330,7 +331,10 @@ def _refuse_a_missing_entry(placeholder: Placeholder, size: int) -> None:
 
 
 def _with_whole_numbers(value: Any) -> Any:
-    """Expressions compute in floats, but a program that expects a count cannot read 6.0."""
+    """Convert floats that are whole numbers to ints, also within lists.
+
+    Expressions compute in floats, but a program that expects a count cannot read 6.0.
+    """
     if isinstance(value, list):
         return list(map(_with_whole_numbers, value))
     is_whole = isinstance(value, float) and value.is_integer() and abs(value) < EXACT

@@ -22,8 +22,8 @@ _LOOK_SECONDS = 0.01
 class StepLines:
     """A step is complete when each output of the objective has been printed once more.
 
-    In a trade-off, some outputs may be printed only once. So later steps wait only for the line
-    that ended the first, and a step also ends if an output comes twice.
+    In a trade-off, some outputs may be printed only once. So a later step is complete as soon as
+    the output that completed the first step is printed, or any output is printed twice.
     """
 
     def __init__(self, follower: Follower, rules: Rules, timer: PatternTimer) -> None:

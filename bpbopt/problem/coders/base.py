@@ -16,7 +16,8 @@ from bpbopt.spaces.blocks import Block
 
 
 class Coder(ABC):
-    #: A vector whose entries have ranges of their own has only `blocks`.
+    #: The variable's block, which is its group of columns in the search space. A vector whose
+    #: entries have their own ranges lacks this attribute: use `blocks` for it.
     block: Block
     is_vector: bool
     #: The variable as a config would write it.
@@ -32,16 +33,19 @@ class Coder(ABC):
 
     @property
     def size(self) -> int:
-        """The number of its columns."""
+        """The number of columns that the variable takes in the search space."""
         return self.block.size
 
     @property
     def parts(self) -> Sequence["Coder"]:
-        """The coders of its entries if they have ranges of their own, and otherwise just itself."""
+        """One coder per entry if the entries have their own ranges, or else just this coder."""
         return [self]
 
     def entry(self, index: int) -> "Coder":
-        """Return the coder whose range and block apply to one entry."""
+        """Return the coder that holds the range of entry `index` of a vector variable.
+
+        That is this coder itself, unless each entry has its own range and so its own coder.
+        """
         return self
 
     def tops(self) -> Point:

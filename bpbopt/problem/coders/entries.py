@@ -21,7 +21,9 @@ class EntriesCoder(Coder):
     def __init__(self, entries: Sequence[Coder]) -> None:
         self._entries = entries
         tables = [each.description for each in entries]
-        if any("count" in table for table in tables):  # One key has to describe all the grids.
+        if any("count" in table for table in tables):
+            # If one entry's grid is given by `count`, describe all the grids by `count`, since the
+            # vector's description cannot mix `count` and `step`.
             tables = [
                 each.description_by_count() for each in entries if isinstance(each, RealCoder)
             ]
@@ -62,7 +64,9 @@ class EntriesCoder(Coder):
         return codes
 
     def place(self, value: Any) -> float:
-        return nan  # A number has a place only within one `entry`.
+        # The entries' grids differ, so a number has no position on the vector as a whole. Callers
+        # must ask the coder that `entry` returns.
+        return nan
 
     def rounded(self, plain: Any, digits: int | None = None) -> Any:
         if not isinstance(plain, list) or len(plain) != self.size:

@@ -11,7 +11,8 @@ from bpbopt.spaces.arrays import Floats, Indices
 #: A tree is differentiated down to this depth, which keeps clear of Python's recursion limit.
 DEEPEST = 200
 
-#: Each operation has its function, and a derivative by each operand, given those and the result.
+#: Each operation maps to its function, followed by its partial derivative with respect to each
+#: operand. A derivative takes the operands (a, b) and the operation's result (y).
 _OPERATIONS: dict[Any, tuple[Callable[..., Any], ...]] = {
     ast.Add: (np.add, lambda a, b, y: 1.0, lambda a, b, y: 1.0),
     ast.Sub: (np.subtract, lambda a, b, y: 1.0, lambda a, b, y: -1.0),
@@ -29,15 +30,15 @@ _KINKS = ("abs", "min", "max")
 
 
 class Node(NamedTuple):
-    """A part of an expression. Its entries are on the last axis, and a number is one entry."""
+    """A subexpression's value. Vector entries are on the last axis, and a scalar has one entry."""
 
     value: Floats
-    #: Given the derivative of the whole expression by `value`, this passes it on to the inputs. It
-    #: is None for a constant.
+    #: This function takes the derivative of the whole expression with respect to `value`, and
+    #: propagates it back to the expression's inputs. It is None for a constant.
     pass_on: Callable[[Floats], None] | None
 
     def backward(self, derivative: Floats) -> None:
-        """Pass a derivative on. If the value was repeated to match a vector, add its parts up."""
+        """Back-propagate a derivative, summed over its entries if the value was broadcast."""
         if self.pass_on:
             is_repeated = self.value.shape[-1] < derivative.shape[-1]
             self.pass_on(derivative.sum(axis=-1, keepdims=True) if is_repeated else derivative)
@@ -72,7 +73,10 @@ def has_a_kink(node: ast.expr) -> bool:
 
 
 def of_inputs(inputs: Floats, place: slice, gradient: Floats | None) -> Node:
-    """Return some of the inputs as a node, whose derivatives are added to `gradient`."""
+    """Return a leaf node for the slice `place` of the expression's input values.
+
+    Back-propagation adds the node's derivatives to the same slice of `gradient`.
+    """
 
     def pass_on(derivative: Floats) -> None:
         if gradient is not None:
@@ -91,7 +95,7 @@ def entries(vector: Node, places: Indices) -> Node:
 
 
 def applied(node: ast.expr, operands: list[Node], smoothing: float) -> Node:
-    """Apply the node's operation to the `operands_of` it."""
+    """Apply the operation of `node` to `operands`, which are in the order of `operands_of`."""
     name, values = _name(node), [each.value for each in operands]
     first, count = values[0], values[0].shape[-1]
     if isinstance(node, ast.List | ast.Tuple):
@@ -114,7 +118,10 @@ def applied(node: ast.expr, operands: list[Node], smoothing: float) -> Node:
 
 
 def _chained(value: Floats, operands: list[Node], slope: Callable[[int], Any]) -> Node:
-    """Apply the chain rule. `slope` gives the value's derivative by the operand with an index."""
+    """Return a node for `value` that back-propagates to `operands` by the chain rule.
+
+    `slope(i)` gives the partial derivative of `value` with respect to operand i.
+    """
 
     def pass_on(derivative: Floats) -> None:
         for index, operand in enumerate(operands):

@@ -44,15 +44,16 @@ class Expression:
     """Raises InputError if it is invalid, and `Undefined` or `Off` where it has no value."""
 
     def __init__(self, text: str, definitions: Mapping[str, "Definition"] = {}) -> None:
-        """In the `tree`, each name of `definitions` is replaced by what it stands for."""
+        """Parse `text` into `tree`, replacing each name in `definitions` by its definition."""
         self.text = text.strip()
         self.tree = parse(self.text)
         _refuse_what_is_not_allowed(self.tree)
-        #: The variables and outputs that it needs, also by way of quantities.
+        #: The variables and outputs that the expression needs, directly or through quantities.
         self.names = names_in(self.tree)
         #: The quantities and the columns of data that the text itself names.
         self.uses = {name: definitions[name] for name in self.names if name in definitions}
-        #: The length of the text with all quantities written out, and of their longest chain.
+        #: The length of the text with all quantities written out, and the length of the longest
+        #: chain of quantities that use one another.
         self.length, self._chain_length = len(self.text), 1
         if self.uses:
             self._write_out()
@@ -61,7 +62,10 @@ class Expression:
         self._units = dict(self._find_units())
 
     def _write_out(self) -> None:
-        """Substitute the definitions. Sizes come first, since they can grow exponentially."""
+        """Replace the names of quantities and data columns in `tree` by their definitions.
+
+        The size limits are checked first, since substitution can grow the tree exponentially.
+        """
         for node in ast.walk(self.tree):
             if isinstance(used := self.uses.get(getattr(node, "id", "")), Expression):
                 self.length += used.length
@@ -77,7 +81,7 @@ class Expression:
         self.names = names_in(self.tree)
 
     def all_uses(self) -> dict[str, "Definition"]:
-        """Return the quantities and the columns of data that it needs, also by way of others."""
+        """Return the quantities and data columns that are used, directly or through quantities."""
         found = dict(self.uses)
         for used in self.uses.values():
             found |= used.all_uses() if isinstance(used, Expression) else {}
@@ -133,7 +137,11 @@ class Expression:
             raise self._with_columns_named(error, names) from None
 
     def _with_columns_named(self, error: UnequalLengths, names: Names) -> InputError:
-        """If columns of data are involved, add their length and those of the other vectors."""
+        """Return `error` with the lengths of the expression's vectors added to its message.
+
+        The message lists the data columns, and then up to ten other vectors. If the expression uses
+        no data column, `error` is returned unchanged.
+        """
         sizes = [
             f"the column {name} has {len(used):,} rows"
             for name, used in self.all_uses().items()

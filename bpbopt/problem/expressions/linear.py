@@ -30,13 +30,18 @@ class Part(NamedTuple):
     """One of the parts of a constraint that must all hold."""
 
     node: ast.expr
-    #: The forms that must be 0, or else at least 0. It is None if the part is not linear.
+    #: The part's linear forms, which must be 0 for an equality and at least 0 for an inequality.
+    #: The field is None if the part is not linear.
     forms: Floats | None
     is_equality: bool
 
 
 class LinearParts:
-    """Splits an expression. `unknowns` holds each unknown variable's own form, `width` long."""
+    """Splits a constraint into the parts that must all hold, and finds their linear forms.
+
+    `unknowns` maps each unknown variable to the linear form that equals that variable. Every form
+    has `width` entries.
+    """
 
     def __init__(self, expression: Expression, unknowns: Mapping[str, Floats], width: int) -> None:
         self._expression, self._unknowns, self._width = expression, unknowns, width
@@ -47,7 +52,7 @@ class LinearParts:
         """Return the parts, given the values of the variables that are on.
 
         The values of the unknowns are ignored. In `kind == 'dry' or a + b == 1`, the equality is
-        a part only where the rest is false, unless `tries_every_case`.
+        returned only if `kind == 'dry'` is false, or if `tries_every_case` is set.
         """
         nodes = self._required(self._expression.tree, names, tries_every_case)
         return [self._part(node, names) for node in nodes]
@@ -81,7 +86,7 @@ class LinearParts:
     def _part(self, node: ast.expr, names: Names) -> Part:
         applies = not self._is_known(node) and all(name in names for name in self._names_in(node))
         if applies and isinstance(node, ast.Compare) and (sign := _SIGNS.get(type(node.ops[0]))):
-            # An invalid part is reported when the expression is computed.
+            # Errors are ignored here, since evaluating the expression reports an invalid part.
             failures = _NotLinear, Undefined, InputError, RecursionError
             with suppress(*failures), np.errstate(all="ignore"):
                 sides = self._form(node.left, names), self._form(node.comparators[0], names)
@@ -159,5 +164,8 @@ def _combined(operator: type, left: Floats, right: Floats) -> Floats:
 
 
 def _without_rounding(total: Floats, scale: Floats) -> Floats:
-    """Let terms cancel as on paper, since a weight of 10⁻¹⁷ would be a real constraint."""
+    """Set to 0 each entry of `total` that is only a rounding error, relative to `scale`.
+
+    Terms must cancel exactly, since a leftover weight of 10⁻¹⁷ would act as a real constraint.
+    """
     return np.where(np.abs(total) < rounding.SHARE * scale, 0.0, total)

@@ -17,7 +17,7 @@ EXACT = 2.0**53
 # A result becomes a decimal of this many digits if it lies within a few roundings of one.
 _DIGITS = 13
 _FEW_ROUNDINGS = 1e-15
-#: Up to this length, a loop is quicker than NumPy's calls.
+#: For vectors up to this length, a Python loop is quicker than calls to NumPy.
 SHORT = 24
 
 

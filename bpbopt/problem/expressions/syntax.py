@@ -61,7 +61,8 @@ def substituted(tree: ast.expr, replacements: Mapping[str, ast.expr]) -> ast.exp
     No node occurs twice in the result, so a node's `id` tells its place.
     """
     root = ast.Expression(tree)
-    waiting: list[ast.AST] = [root]  # Recursion would limit the length of a + b + c + ….
+    # The tree is walked with a stack, since recursion would limit the length of a + b + c + ….
+    waiting: list[ast.AST] = [root]
 
     def own(node: Any) -> Any:
         if not isinstance(node, ast.expr):

@@ -47,7 +47,7 @@ def _plot(
     kinds: Indices,
     styles: list[tuple[str, str, float]],
 ) -> Figure:
-    """Draw the objective in one `column`. Each row's kind is the index of its style."""
+    """Draw the curves of the objective with index `column`. `kinds` indexes `styles` per row."""
     shown = rows.sample(_MOST_CURVES)
     ends = np.full((len(shown), 2), np.nan)
     #: For each kind of curve: the work, the value and the row of each point, with gaps between.

@@ -39,11 +39,15 @@ def fit_plots(run: StoredRun) -> list[FitPlots]:
 
 
 def _abscissa(data: Data, compared: set[str], count: int) -> tuple[str, Floats]:
-    """Return the first other column that only rises or only falls, or else the rows' numbers."""
+    """Return the label and the values of the horizontal axis of a fit's plot.
+
+    The axis is the first monotonic data column that is not in `compared`, or else the row numbers.
+    """
     for heading, column in data.columns.items():
         steps = np.diff(column)
         is_monotonic = steps.any() and ((steps >= 0).all() or (steps <= 0).all())
-        is_varied = 4 * np.count_nonzero(steps) >= len(steps)  # It is no number of a group.
+        # A column that rarely changes probably numbers groups of rows, and makes a poor axis.
+        is_varied = 4 * np.count_nonzero(steps) >= len(steps)
         if heading not in compared and len(column) == count and is_monotonic and is_varied:
             return heading, column
     return "measurement", np.arange(1.0, count + 1)

@@ -62,7 +62,7 @@ def _cells(key: str, heading: Any, cells: Any) -> list[Cell]:
 
 
 def read_data(source: DataSource, names: Sequence[str]) -> Data:
-    """Each of `names`, such as data.level, must find a column that holds only numbers."""
+    """Read the data. Each of `names`, such as data.level, must match a column of numbers."""
     wanted = [name.removeprefix(PREFIX) for name in names]
     if isinstance(source, Path):
         grid = open_grid(source, partial(_fit, wanted))
@@ -91,14 +91,21 @@ def _found(wanted: Sequence[str], cells: Sequence[Cell]) -> int:
 
 
 def _header_row(wanted: Sequence[str], rows: Rows) -> int | None:
-    """Return the row that has most of the wanted headings. A title may have one of them too."""
+    """Return the index of the row that has the most of the wanted headings.
+
+    The first row with a match would not do, since a title above the table may contain a heading.
+    """
     usual = header_of(rows)
     candidates = possible_headers(rows)
     return max(candidates, key=lambda row: (_found(wanted, rows[row]), row == usual), default=None)
 
 
 def _fit(wanted: Sequence[str], rows: Rows) -> float:
-    """Rate rows by their wanted headings or, if none are wanted, by the width of their table."""
+    """Score how well `rows` suit as the data's table. Higher is better.
+
+    The score counts the wanted headings that are found. If none are wanted, it is the width of the
+    table, or 0 if the table has no numbers.
+    """
     top = _header_row(wanted, rows)
     if top is None:
         return 0
@@ -122,8 +129,9 @@ def _column_of(name: str, header: Header, grid: CellGrid, top: int) -> int:
 def _measured_rows(grid: CellGrid, top: int, remarks: Remarks) -> dict[int, Sequence[Cell]]:
     """Return the rows that hold measurements, by their index.
 
-    Text above and below them, such as units or a footnote, is skipped. Among them only comments
-    and repeated headers are, since a row that is dropped would shift all later ones.
+    Text above and below the measurements, such as units or a footnote, is skipped. Between
+    measurements, only comments, summary rows and repeated headers are skipped, since dropping a
+    measurement's row would shift all later ones.
     """
     header = grid.rows[top]
     is_one_column = sum(cell != "" for cell in header) == 1
@@ -150,13 +158,14 @@ def _measured_rows(grid: CellGrid, top: int, remarks: Remarks) -> dict[int, Sequ
 def _columns(
     grid: CellGrid, headings: list[str], rows: dict[int, Sequence[Cell]], needed: set[int]
 ) -> dict[str, Floats]:
-    """Return the columns that hold only numbers, as all that are `needed` must."""
+    """Return the columns that hold only numbers. Any other column in `needed` is an error."""
     written = {
         column: [row[column] if column < len(row) else "" for row in rows.values()]
         for column, heading in enumerate(headings)
         if heading and headings.index(heading) == column
     }
-    # A column of labels may have commas that are no decimal marks.
+    # The decimal mark is inferred only from numeric and needed columns, since the commas in a
+    # column of labels are not decimal marks.
     numeric = {c: cells for c, cells in written.items() if all(map(looks_like_a_number, cells))}
     separator = grid.dialect.separator if grid.dialect else None
     reader = OutputReader(Numbers(numeric | {c: written[c] for c in needed}, separator), ())

@@ -52,7 +52,8 @@ class SettingReader:
         for label in labels:
             self._loose.setdefault(loose(text_of(label)), []).append(label)
         self._known: dict[tuple[int, str], Any] = {}
-        #: An entry with a range of its own has its own reader, since a range settles ambiguities.
+        #: A vector's entry that has its own range gets its own reader, since a reader uses the
+        #: range to decide how to read an ambiguous number.
         self._of_entries = [
             SettingReader(part, [columns[index]] if is_spread else columns, False, numbers)
             for index, part in enumerate(coder.parts)

@@ -29,12 +29,15 @@ from bpbopt.study.setup.past import Past
 
 #: For values to share, so many free suggestions are looked at.
 _SCOUTS = 8
-#: Continuous values are rounded to the first number of digits of their range. A descent's
-#: points may need more digits, up to the second number.
+#: A suggested continuous value is rounded to `_DIGITS_TO_SET` significant digits of its range, so
+#: that a person can set it. A point of the trust-region descent may need finer values, and gets up
+#: to `_MOST_DIGITS` digits.
 _DIGITS_TO_SET, _MOST_DIGITS = 4, 12
-#: Rounding moves a descent's point by at most this share of its distance from the nearest row.
+#: Rounding may move a point of the descent by at most this share of its distance from the nearest
+#: point that is already in the sheet.
 _ROUNDING_OF_A_STEP = 0.02
-#: A descent gets this share of a batch, and at most this number of its points.
+#: The descent proposes the share `_SHARE_OF_A_DESCENT` of a batch, but at most `_MOST_OF_A_DESCENT`
+#: points.
 _SHARE_OF_A_DESCENT, _MOST_OF_A_DESCENT = 0.75, 8
 #: From so many points on, any two differ by this share of some range, if there is room.
 _PLATE, _SPACING_OF_A_PLATE = 48, 0.06
@@ -122,7 +125,10 @@ def _chosen(study: Study, past: Past, count: int, pins: Mapping[str, Point]) -> 
 
 
 def _from_a_descent(context: Context, history: History, count: int) -> Points:
-    """Return the descent's part of a batch. It rests on the rows whose values are exact."""
+    """Return the points that the trust-region descent proposes for a batch of `count`.
+
+    The descent uses only those rows of the sheet whose values are exact.
+    """
     layout, _, rng, parameters = context
     fine, problem, rows = fine_columns(layout, parameters), history.problem, history.estimates
     nothing = layout.space.empty()
@@ -137,7 +143,8 @@ def _from_a_descent(context: Context, history: History, count: int) -> Points:
         is_exact &= rows.scores.variances[:, 0] == 0
     rows = rows.take(is_exact.nonzero()[0])
     descents = ContinuousSearch(context, fine, inf, history.problem.formula)
-    # The points of a plate must lie far apart, so it gets only the descent's best step.
+    # A batch of `_PLATE` or more points takes only the descent's best point, since the points of so
+    # large a batch must lie far apart.
     share = min(int(_SHARE_OF_A_DESCENT * count + rng.random()), _MOST_OF_A_DESCENT)
     share = 1 if count >= _PLATE else share
     with blas.one_thread(), np.errstate(all="ignore"):
@@ -155,8 +162,8 @@ def _with_short_values(
 ) -> Points:
     """Round continuous values to what a person can set, unless that breaks a constraint.
 
-    The first `step_count` points are a descent's, and get more digits as it closes in. So does
-    any point that would otherwise repeat a row.
+    The first `step_count` points come from the descent, and get more digits as it converges. Any
+    other point gets more digits if rounding would make it repeat a row of the sheet.
     """
     problem, codec = history.problem, history.problem.codec
     layout, known = Layout(codec.space), history.estimates.points

@@ -73,8 +73,8 @@ class Budget:
     def allowance(self, in_time: float) -> Allowance:
         """Return what a policy may plan for, if the time limit allows `in_time` evaluations.
 
-        With `max_steps`, it counts work in whole evaluations. Early stops then add nothing to the
-        total, of which a race sets a share aside to confirm its answer.
+        With `max_steps`, the allowance counts work in units of one complete evaluation. Early stops
+        then do not raise the total, of which a race sets a share aside to confirm its answer.
         """
         possible = self._asked + self.room
         most = min(possible, in_time)

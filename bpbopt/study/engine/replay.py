@@ -17,7 +17,8 @@ class Replay:
     def __init__(self, stored: list[Evaluation]) -> None:
         """If a trial was tried several times, only its last try is replayed.
 
-        A race may run a stopped trial again in full. It then asks twice, and both are replayed.
+        A race may run a stopped trial again in full. The race then asks for that trial twice, so
+        both the stopped and the full evaluation are replayed.
         """
         self._waiting: dict[TrialKey, list[Evaluation]] = {}
         for evaluation in stored:
@@ -39,7 +40,7 @@ class Replay:
     def answer(self, sample: Sample, latest: bool = False) -> tuple[list[int], Outcome]:
         """Take out the stored evaluations of the sample, and return their rows and outcome.
 
-        Of a trial that was run twice, this takes the first run, unless it is to be the `latest`.
+        If a trial was run twice, its first run is taken, or its last run if `latest` is set.
         """
         found = {
             row: runs.pop(-1 if latest else 0)

@@ -2,8 +2,8 @@
 
 The method is the linearised confidence region of least squares (Seber and Wild, Nonlinear
 Regression, 1989, section 5.2). The Jacobian of the residuals is estimated by a local polynomial
-regression on the evaluations near the answer. Its own error counts as information that the data
-may hold, so a poor estimate names no parameter.
+regression on the evaluations near the answer. The uncertainty of that estimate is added to the
+information matrix. This narrows the intervals, so a poor estimate names no parameter.
 
 Parameters are measured in shares of their ranges, and residuals in units of their scatter.
 """
@@ -25,8 +25,8 @@ from bpbopt.spaces.layout import Layout
 
 #: A parameter is undetermined if its 95% interval reaches this share of its range to either side.
 _WIDE = 0.2
-#: A parameter is tied to undetermined ones if they widen its interval by this factor, and to the
-#: share `_WIDE` of its own value.
+#: A parameter is also named if it must move with undetermined ones: they must widen its interval by
+#: this factor, and to a half-width above the share `_WIDE` of the parameter's own value.
 _TIED = 10.0
 #: No measurement is taken to be more exact than this share of the measurements' spread.
 _LEAST_SCATTER = 1e-3
@@ -34,17 +34,18 @@ _LEAST_SCATTER = 1e-3
 _CAUTION = 2.0
 #: A regression needs this number of evaluations more than it has terms.
 _SPARE = 4
-#: These bound the work.
+#: To limit the computing time, the regression uses at most `_MOST_EVALUATIONS` evaluations, and a
+#: fit with more than `_MOST_PARAMETERS` parameters is not analysed.
 _MOST_EVALUATIONS, _MOST_PARAMETERS = 300, 50
 
 
 class _Estimate(NamedTuple):
-    #: The derivatives (n, m) of the residuals by the parameters.
+    #: The derivatives of the m residuals with respect to the n parameters, with the shape (n, m).
     jacobian: Floats
-    #: The covariance (n, n) of their errors, summed over the residuals.
+    #: The covariance (n, n) of the errors in `jacobian`, summed over the residuals.
     error: Floats
-    #: A quadratic regression also has the coefficients of its products of two parameters, with the
-    #: covariance of their errors.
+    #: The coefficients of the products of two parameters, and the covariance of their errors. Both
+    #: are empty for a linear regression.
     curvature: Floats
     curvature_error: Floats
 
@@ -52,7 +53,7 @@ class _Estimate(NamedTuple):
 def undetermined_parameters(history: History) -> list[str]:
     """Return the names of the parameters that are shown to be undetermined near the answer."""
     problem, best = history.problem, history.best
-    # A simulator's own noise would pass for the scatter of the data.
+    # Raced problems are left out, since a simulator's noise would pass for scatter in the data.
     is_one_fit = problem.data and not (problem.is_trade_off or problem.is_raced)
     if not is_one_fit or best is None or history.archive is None:
         return []
@@ -91,9 +92,11 @@ def _sizes(codec: Codec, point: Point, columns: Indices) -> Floats:
 def _sample(
     history: History, series: list[Series], layout: Layout, is_free: Mask, best: Evaluation
 ) -> tuple[Floats, Floats]:
-    """Return the steps (k, n) from the answer to evaluations, nearest first, and their residuals.
+    """Return the offsets of stored evaluations from the answer, and their residuals.
 
-    Only evaluations count that agree with the answer in all other variables.
+    Both arrays have a row per evaluation, nearest first. The offsets have a column per parameter.
+
+    An evaluation is used only if it agrees with the answer in all columns outside `is_free`.
     """
     assert history.archive is not None
     worked = [
@@ -110,7 +113,8 @@ def _sample(
     steps = (positions[1:] - positions[0]) / layout.top[is_free]
     order = np.linalg.norm(steps, axis=1).argsort(kind="stable")
     order = order[is_alike[order]]
-    if len(order) > _MOST_EVALUATIONS:  # The nearest may be too near to tell anything.
+    if len(order) > _MOST_EVALUATIONS:
+        # Thin the evaluations evenly, since the nearest alone may be too close to show a slope.
         order = order[np.linspace(0, len(order) - 1, _MOST_EVALUATIONS).astype(np.int64)]
     found = {row: _residuals(history.problem, series, worked[row]) for row in order.tolist()}
     found = {row: parts for row, parts in found.items() if len(parts) == len(series)}
@@ -143,13 +147,16 @@ def _unit(series: Series, residuals: Floats, x: dict[str, object], best: Evaluat
 def _undetermined(steps: Floats, residuals: Floats, sizes: Floats) -> Mask:
     count, n = residuals.shape[1], steps.shape[1]
     rounding = _rounding_variance(residuals)
-    if count > len(residuals):  # A rotation of the residuals changes nothing, and makes them few.
+    if count > len(residuals):
+        # Rotate the residuals by a QR decomposition, which leaves no more columns than there are
+        # evaluations and does not change the result.
         residuals = np.transpose(np.linalg.qr(residuals.T, mode="r"))
     estimates = sorted(_estimates(steps, residuals, rounding), key=lambda each: each.error.trace())
     if not estimates:
         return np.zeros(n, bool)
     jacobian, error = estimates[0][:2]
-    # A search that has not converged leaves a misfit which is no scatter of the data.
+    # Estimate the data's variance without the part of the residuals that a Gauss-Newton step would
+    # remove. That part comes from a search that has not converged, and not from the data.
     removable = jacobian.T @ np.linalg.lstsq(jacobian.T, residuals[0])[0]
     left = np.sum((residuals[0] - removable) ** 2) / max(count - n, 1)
     has_a_floor = np.sum(residuals[0] ** 2) < 0.999 * count
@@ -158,7 +165,8 @@ def _undetermined(steps: Floats, residuals: Floats, sizes: Floats) -> Mask:
     information = (jacobian @ jacobian.T + _CAUTION**2 * error) / variance + 4 * np.eye(n)
     covariance = np.linalg.inv(information)
     is_wide = 2 * np.sqrt(covariance.diagonal()) > _WIDE
-    # A parameter's variance has a part along the region's long axes, and one along the rest.
+    # Split each parameter's variance into the part along the long axes of the confidence region
+    # (`loose`), and the part along its other axes (`firm`).
     variances, axes = np.linalg.eigh(covariance)
     parts, is_loose = axes**2 * np.abs(variances), variances > (_WIDE / 2) ** 2
     loose, firm = (2 * np.sqrt(parts[:, each].sum(axis=1)) for each in (is_loose, ~is_loose))
@@ -171,7 +179,7 @@ def _undetermined(steps: Floats, residuals: Floats, sizes: Floats) -> Mask:
 
 
 def _rounding_variance(residuals: Floats) -> float:
-    """Bound the rounding of the outputs by the least change that each residual has shown.
+    """Estimate the variance that rounded outputs add, from each residual's smallest change.
 
     Without this, outputs with few digits would look as if nothing near the answer changed them.
     """
@@ -188,7 +196,8 @@ def _products(steps: Floats) -> Floats:
 def _estimates(steps: Floats, residuals: Floats, rounding: float) -> Iterator[_Estimate]:
     """Yield linear and quadratic regressions on ever more of the nearest evaluations.
 
-    Equal weights suit noisy outputs. Weights that fall like the Taylor remainder suit exact ones.
+    Each regression is made with equal weights, which suit noisy outputs, and with weights that are
+    inverse to the Taylor remainder at each evaluation, which suit exact outputs.
     """
     n, distances = steps.shape[1], np.linalg.norm(steps, axis=1)
     for degree, is_exact in product((1, 2), (False, True)):
@@ -197,7 +206,8 @@ def _estimates(steps: Floats, residuals: Floats, rounding: float) -> Iterator[_E
         if len(steps) < fewest:
             continue
         for count in np.unique(np.geomspace(fewest, len(steps), 10).round()).astype(np.int64):
-            # The nearest half has equal weights, so that no few evaluations decide alone.
+            # The nearest evaluations, up to half of them, get equal weights, so that a few very
+            # near ones cannot dominate the regression.
             reach = np.maximum(distances[:count], distances[(count + fewest) // 4] or 1.0)
             weights = (reach.min() / reach)[:, None] ** ((degree + 1) * is_exact)
             design = weights * terms[:count]
@@ -217,9 +227,12 @@ def _estimates(steps: Floats, residuals: Floats, rounding: float) -> Iterator[_E
 
 
 def _bends_away(quadratic: _Estimate, jacobian: Floats, step: Floats, variance: float) -> bool:
-    """Tell whether the step is shown to change the residuals in the second order, as for p² at 0.
+    """Tell whether moving the parameters by `step` clearly changes the residuals in second order.
 
-    A change that other parameters can undo does not count, as along the valley of a product.
+    For example, a parameter p that enters as p² has no slope at 0, yet the data determine it.
+
+    A change that other parameters can undo does not count, as when one factor of a product makes up
+    for the other.
     """
     terms = _products(step[None])[0]
     change = terms @ quadratic.curvature

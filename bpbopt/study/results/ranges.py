@@ -42,7 +42,10 @@ def notes_on_ranges(codec: Codec, answers: Sequence[Point]) -> Iterator[str]:
 
 
 def _ranges(codec: Codec) -> Iterator[tuple[str, Coder, str, slice]]:
-    """Yield the name, the coder, the variable and the columns of each range."""
+    """Yield the label, coder, variable name and columns of each variable.
+
+    A vector whose entries have their own ranges is yielded entry by entry, with labels like x[0].
+    """
     for variable, coder in codec.coders.items():
         for index, (part, block) in enumerate(
             zip(coder.parts, codec.blocks[variable], strict=True)

@@ -34,12 +34,12 @@ def savings_of(problem: Problem, evaluations: list[Evaluation]) -> dict[str, Any
     trailed = sum(each.has_trailed for each in own)
     chance = round(1 / (1 + _ODDS_FOR_A_STOP * trailed**_GROWTH), 3)
     is_measured = trailed <= _MOST_STOPS and not (problem.is_raced or problem.is_trade_off)
-    # A race may run a stopped trial again in full, and that stop has then only cost work.
+    # A stopped trial that a race ran again in full saved nothing, so its work counts as a loss.
     saved = sum(
         _usual_work(finished or [whole], each.curve.work) * (last[each.key] is each)
         - each.curve.work
         for each in stopped
-        # A program that buffers had done its work by the time that it was stopped.
+        # A program that buffers its output saved nothing: it had done its work before the stop.
         if each.curve and each.curve.oddity != "buffered"
     )
     return {
@@ -51,9 +51,10 @@ def savings_of(problem: Problem, evaluations: list[Evaluation]) -> dict[str, Any
 
 
 def _usual_work(finished: list[float], done: float) -> float:
-    """Return the median of the sorted works of finished evaluations, among those that got as far.
+    """Return the median work of the finished evaluations that did at least the work `done`.
 
-    That is the work of a whole evaluation, unless evaluations end themselves early.
+    `finished` holds their amounts of work, sorted. The median is the work of a whole evaluation,
+    unless evaluations end themselves early.
     """
     first = bisect_left(finished, done)
     return finished[(first + len(finished) - 1) // 2] if first < len(finished) else done

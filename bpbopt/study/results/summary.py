@@ -30,7 +30,8 @@ def _facts_of(run: Run, as_plain: bool) -> dict[str, Any]:
     """Return the answer from the run's history, and what only the run itself knows."""
     answer = answer_of(run.history, run.study.settings.method, run.stop_reason, as_plain)
     return answer | {
-        # A callback gets a result after each batch, and this would slow it down.
+        # Undetermined parameters are looked for only once the run has ended, since a callback gets
+        # a result after each batch and the analysis would slow the run down.
         "undetermined": undetermined_parameters(run.history) if run.stop_reason else [],
         "related": related_entries(run.study, run.proposer),
         "seed": run.study.settings.seed,

@@ -173,7 +173,7 @@ def _placed(
 def _on_equalities(
     problem: Problem, point: Point, outside: Outside | None, row: PastRow, remarks: Remarks
 ) -> tuple[Point, Outside | None]:
-    """Move a row whose rounded numbers miss an equality onto it."""
+    """If a past row misses an equality only by rounding, move its point so that it meets it."""
     if outside and not outside.is_within_range:
         return point, outside
     moved = unrounded(problem, point)

@@ -81,7 +81,9 @@ def _neighbours(coder: Coder, variable: Variable, entries: list[Any]) -> list[An
         for entry, low, high in zip(entries, lows.tolist(), highs.tolist(), strict=True):
             if not low <= entry <= high:
                 if len(coder.parts) > 1 or (isinstance(variable, Integers) and entry % 1 == 0):
-                    return []  # The coder's own refusal says it better.
+                    # Return no reading, so that the coder refuses the value with its clearer
+                    # message.
+                    return []
                 raise InputError(f"{entry} is outside the range {low:g} to {high:g}")
     # An entry that lies on the grid may miss it by a rounding error, and must not be moved.
     places = np.where(abs(places - places.round()) < 1e-3, places.round(), places).clip(0, top)

@@ -52,7 +52,10 @@ def _as_one(errors: list[InputError]) -> InputError:
 def _point_of(
     problem: Problem, variables: Mapping[str, Variable], start: Any
 ) -> tuple[Point, str, list[str]]:
-    """Return the point, what any values were moved onto, and those moves."""
+    """Return a start's point, the name of what its values were moved onto, and the moves made.
+
+    Values may be moved onto the grid, or onto the linear equalities.
+    """
     codec = problem.codec
     given = codec.by_name(start)
     if not isinstance(given, Mapping):

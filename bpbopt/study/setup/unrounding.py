@@ -9,15 +9,16 @@ from bpbopt.search import polytopes
 from bpbopt.search.equalities import Equalities
 from bpbopt.spaces.arrays import Mask, Point
 
-#: A value moves by at most this share of its larger bound, since 0.5 rarely stands for 0.54.
+#: A value moves by at most this share of the larger absolute value of its variable's bounds. Half a
+#: unit of the last digit can be too much, since a typed 0.5 rarely stands for 0.54.
 _LARGEST_MOVE = 0.005
 
 
 def unrounded(problem: Problem, point: Point, is_open: Mask | None = None) -> Point:
     """Return a point that meets the constraints and rounds to `point`, or else `point` itself.
 
-    Each continuous value moves by at most half a unit of its last digit, unless it `is_open`. A
-    value on a bound, such as a share of 0, is taken to be exact.
+    Each continuous value moves by at most half a unit of its last digit, except in the columns that
+    `is_open` marks as not given. A value on a bound, such as a share of 0, is taken to be exact.
     """
     codec, linear = problem.codec, problem.cheap.linear
     if linear is None or not problem.cheap.violation(point):
