@@ -130,6 +130,11 @@ class Formula:
         codes = np.ascontiguousarray(points[:, columns])
         if isinstance(part, ast.Name) and (coder := codec.coders[part.id]).is_numeric:
             return np.array(coder.decode_many(codes), np.float64).reshape(len(points), -1)
+        if _compares_with_a_number(part) and (coder := codec.coders[names[0]]).is_numeric:
+            # Each entry is compared by itself, so one call serves the distinct values of a batch.
+            values, places = np.unique(coder.decode_many(codes), return_inverse=True)
+            truths = self._computed(part, {names[0]: values.tolist()})
+            return truths[places].reshape(len(points), -1)
         if len(self._remembered) > _MOST_REMEMBERED:
             self._remembered.clear()
         rows = []
@@ -180,3 +185,10 @@ class Formula:
             chosen = entry(places, self._expression.value_of(node.slice, {}))
             return derivatives.entries(operands[0], np.array(chosen, np.int64, ndmin=1))
         return derivatives.applied(node, operands, smoothing)
+
+
+def _compares_with_a_number(part: ast.expr) -> bool:
+    match part:
+        case ast.Compare(ast.Name(), [_], [ast.Constant(float())]):
+            return True
+    return False

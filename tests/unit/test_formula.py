@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import bpbopt
 from bpbopt.problem.codec import Codec
+from bpbopt.problem.expressions.expression import Expression
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import value_of
 
@@ -70,3 +71,11 @@ def test_outputs_that_are_missing_or_change_their_length_are_not_read():
 def test_a_fit_in_a_race_says_that_its_outputs_are_not_modelled(objective, is_a_fit, caplog):
     bpbopt.Optimizer(bpbopt.Integers(0, 9, size=2), objective=objective, noisy=True)
     assert ("sees only the objective's value" in caplog.text) == is_a_fit
+
+
+def test_comparisons_of_a_variable_are_computed_for_each_point():
+    text = "sum(3 * (w == 2) + (w >= 4)) + 10 * (t < 1)"
+    formula = Problem(CODEC, objective=text).formula
+    points = CODEC.space.uniform(np.random.default_rng(0).random((50, CODEC.space.n)))
+    expected = [value_of(Expression(text), CODEC.plain_by_name(point)) for point in points]
+    assert formula(formula.known(points)).tolist() == expected
