@@ -113,6 +113,8 @@ class ExpectedImprovement:
         #: The rank correlation between the objective's values and the surrogate's leave-one-out
         #: predictions, over the better half of the fitted points.
         self.rank_correlation = 1.0
+        #: Whether the latest fit predicts the objective from a model of its formula's outputs.
+        self.uses_outputs = False
         self._noise_kernel = NoiseKernel(layout)
         self._known = layout.space.empty()
         self._residuals: Floats = np.empty(0)
@@ -139,12 +141,12 @@ class ExpectedImprovement:
     ) -> None:
         """Fit the surrogates to the observations `rows`. Row `incumbent` sets the value to beat."""
         rows = data.without_superseded_failures(rows)
-        has_worked = ~data.failed(rows)
+        has_worked = ~self._to_avoid(data, rows)
         worked = rows[has_worked]
         self._constraint_models, self._edge = [], None
         self._fit_margins(data, worked)
         if 0 < len(worked) < len(rows):
-            self._fit_success(data, rows)
+            self._fit_success(data, rows, has_worked)
         rank = data.rank(incumbent)
         valued = worked[data.values[worked] < np.inf]
         self._has_objective = data.has_objective and rank.is_feasible and len(valued) > 1
@@ -153,6 +155,10 @@ class ExpectedImprovement:
             self._are_rivals = self._are_feasible & data.may_lead(valued)
             self._fit_objective(data, valued, rank.value, pending)
             self._condition_on_pending(pending, data.points[rows[~has_worked]])
+
+    def _to_avoid(self, data: Observations, rows: Indices) -> Mask:
+        """Mark the rows that the surrogates treat as failures."""
+        return data.failed(rows)
 
     def _fit_margins(self, data: Observations, rows: Indices) -> None:
         margins = data.margins(rows)
@@ -167,14 +173,13 @@ class ExpectedImprovement:
         model.fit(data.places(rows), margins[:, columns], np.zeros(len(columns)), len(data))
         self._constraint_models.append(model)
 
-    def _fit_success(self, data: Observations, rows: Indices) -> None:
+    def _fit_success(self, data: Observations, rows: Indices, has_worked: Mask) -> None:
         """Fit two classifiers of whether evaluations succeed, and keep the better one.
 
         Regression on labels +1 and −1 suits any pattern, but cannot place a sharp edge. Beyond such
         an edge the objective's surrogate often promises most, so nearly all points would fail.
         """
         model = self._of_success
-        has_worked = ~data.failed(rows)
         signs = np.where(has_worked, 1.0, -1.0)[:, None]
         model.fit(data.places(rows), signs, np.zeros(1), len(data))
         means, deviations = model.leave_one_out()
@@ -210,7 +215,8 @@ class ExpectedImprovement:
             values, variances = scores[:, None], None
         model.fit(data.places(rows), values, thresholds, len(data), variances)
         if model.warp in (warps.for_objective, warps.normal_scores):
-            self.rank_correlation = model.rank_correlation_of_best()
+            predicted = model.leave_one_out()[0]
+            self.rank_correlation = warps.rank_correlation_of_best(model.targets[:, 0], predicted)
         if variances is not None:
             # The best noisy observation is biased low by luck, so the value to beat is the best
             # posterior mean at a feasible observed point.

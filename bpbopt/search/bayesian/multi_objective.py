@@ -15,6 +15,7 @@ from bpbopt.search.bayesian.acquisition import ExpectedImprovement
 from bpbopt.search.bayesian.observations import Observations
 from bpbopt.search.bayesian.search import BayesianSearch
 from bpbopt.search.bayesian.trust_regions import TrustRegion
+from bpbopt.search.known_cost import KnownCost
 from bpbopt.search.parameters import Context
 from bpbopt.search.scalarisation import MOST_OF_A_FRONT, ObjectiveScale, chebyshev, rays
 from bpbopt.search.surrogates import warps
@@ -36,6 +37,9 @@ _LOGISTIC_SLOPE = 1.7
 #: A dominance probability is a product of one logistic function for each objective. Their exponents
 #: are clipped to add up to at most this value, so that single precision does not overflow.
 _LARGEST_EXPONENT = 80.0
+#: A known objective's gain gets this standard deviation, which smooths the steps between the
+#: quadrature nodes.
+_DEVIATION_IF_KNOWN = 0.004
 #: The surrogates are fitted to at most this number of points, or to more if there are many
 #: variables. Until there are more observations than that limit, each batch targets the whole Pareto
 #: front.
@@ -87,9 +91,15 @@ class ExpectedHypervolumeImprovement(ExpectedImprovement):
     """The log of constrained expected hypervolume improvement, with a surrogate per objective."""
 
     def __init__(
-        self, context: Context, has_limits: bool, related: RelatedStudies | None, objectives: int
+        self,
+        context: Context,
+        has_limits: bool,
+        related: RelatedStudies | None,
+        costs: list[KnownCost | None],
     ) -> None:
+        """`costs` has an entry for each objective, which is None unless the objective is known."""
         super().__init__(context, has_limits, related, exploration=1.0)
+        self._costs, objectives = costs, len(costs)
         self._of_objectives = [
             ArdModel(self._encodings, warps.for_objective, False, context.parameters)
             for _ in range(objectives)
@@ -107,11 +117,12 @@ class ExpectedHypervolumeImprovement(ExpectedImprovement):
         self, data: Observations, rows: Indices, to_beat: float, pending: Points
     ) -> None:
         known, front = data.objectives[rows], data.objectives[self.front]
-        scale = ObjectiveScale(front, known)
+        self._scale = scale = ObjectiveScale(front, known)
         near = None if self.focus is None else scale.gains(data.objectives[self.focus])
         nodes, volumes = quadrature(scale.gains(front), near, self._rng)
         self._volumes = volumes.astype(np.float32)
         #: For each objective, the quadrature nodes' values after its surrogate's output warping.
+        #: For a known objective, they are the nodes' negated gains.
         self._thresholds = []
         places = data.places(rows)
         losses = -scale.gains(known)
@@ -119,6 +130,7 @@ class ExpectedHypervolumeImprovement(ExpectedImprovement):
             variances = data.variances(rows, index)
             model.fit(places, known[:, [index]], known[:1, index], len(data), variances)
             thresholds = warps.extrapolated(-nodes[:, index], losses[:, index], model.targets[:, 0])
+            thresholds = -nodes[:, index] if self._costs[index] else thresholds
             self._thresholds.append(thresholds.clip(-1e6, 1e6).astype(np.float32))
 
     def _condition_on_pending(self, pending: Points, failed: Points) -> None:
@@ -133,7 +145,15 @@ class ExpectedHypervolumeImprovement(ExpectedImprovement):
             model.believe(np.concatenate([pending, failed]))
 
     def _dominance(self, points: Points) -> Matrix:
-        return dominance([model.predict(points) for model in self._of_objectives], self._thresholds)
+        predictions = [self._predicted(index, points) for index in range(len(self._costs))]
+        return dominance(predictions, self._thresholds)
+
+    def _predicted(self, index: int, points: Points) -> tuple[Floats, Floats]:
+        """Return one objective's means and standard deviations, on the scale of its thresholds."""
+        if (cost := self._costs[index]) is None:
+            return self._of_objectives[index].predict(points)
+        losses = -self._scale.gains(cost(points)[:, None])[:, [index]]
+        return losses, np.full(losses.shape, _DEVIATION_IF_KNOWN)
 
     def _log_improvement(self, points: Points) -> Floats:
         return np.log((self._dominance(points) @ self._volumes).astype(np.float64) + 1e-300)
@@ -163,8 +183,9 @@ class MultiObjectiveBayesianSearch(BayesianSearch):
         self._rows_checked = 0
 
     def _new_acquisition(self, limits_bind: bool) -> ExpectedHypervolumeImprovement:
-        count = len(self._problem.signs)
-        return ExpectedHypervolumeImprovement(self._context, limits_bind, self._related, count)
+        problem, tuned = self._problem, self._context.parameters
+        costs = [KnownCost.of(problem, tuned, index) for index in range(len(problem.signs))]
+        return ExpectedHypervolumeImprovement(self._context, limits_bind, self._related, costs)
 
     @property
     def _window_size(self) -> int:

@@ -28,6 +28,8 @@ class Observations:
         #: The values as a matrix, with one column for each objective.
         self.objectives = self.values[:, None] if scores.objectives is None else scores.objectives
         self.has_objective = scores.has_objective
+        #: Whether a failed evaluation has the user's `failure_value` in place of NaN.
+        self.failures_have_values = problem.failure_value is not None
         #: Whether some values are extrapolated from evaluations that were stopped early.
         self.has_stopped = bool(scores.stopped().any())
         # Points are ranked by a conservative estimate of their value. A point that may not be
@@ -102,6 +104,12 @@ class Observations:
         return np.array(
             [m if len(m) == count else np.full(count, m.min(initial=1.0)) for m in listed]
         )
+
+    def outputs(self, rows: Indices) -> tuple[Mask, Floats]:
+        """Mark the rows that have the outputs which the objective names, and return those."""
+        outputs = self._estimates.scores.outputs
+        listed = [outputs[row] if outputs else () for row in rows.tolist()]
+        return np.array(list(map(len, listed))) > 0, np.array(list(filter(len, listed)))
 
     def rank(self, row: int | None) -> Rank:
         return LAST if row is None else rank_of(self.violations.item(row), self._merits.item(row))

@@ -10,8 +10,11 @@ from bpbopt.records.scores import Scores
 from bpbopt.search.base import Reason
 from bpbopt.search.bayesian import candidates
 from bpbopt.search.bayesian.acquisition import ExpectedImprovement
+from bpbopt.search.bayesian.composite import CompositeImprovement, CompositeParameters
+from bpbopt.search.bayesian.known_improvement import KnownImprovement
 from bpbopt.search.bayesian.observations import Observations
 from bpbopt.search.bayesian.trust_regions import TrustRegion, TrustRegions
+from bpbopt.search.known_cost import KnownCost
 from bpbopt.search.parameters import Context
 from bpbopt.search.surrogates.related import RelatedStudies
 from bpbopt.spaces.arrays import Indices, Point, Points
@@ -114,7 +117,14 @@ class BayesianSearch:
             self.regions.find_incumbents()
 
     def _new_acquisition(self, limits_bind: bool) -> ExpectedImprovement:
-        return ExpectedImprovement(self._context, limits_bind, self._related, self._exploration)
+        context, formula = self._context, self._problem.formula
+        arguments = context, limits_bind, self._related, self._exploration
+        if cost := KnownCost.of(self._problem, context.parameters):
+            return KnownImprovement(*arguments, cost)
+        is_wanted = context.parameters.of(CompositeParameters).models_outputs
+        if formula and formula.outputs and is_wanted and not self._problem.is_raced:
+            return CompositeImprovement(*arguments, formula)
+        return ExpectedImprovement(*arguments)
 
     @property
     def _acquisition(self) -> ExpectedImprovement:
@@ -122,6 +132,11 @@ class BayesianSearch:
         if limits_bind not in self._acquisitions:
             self._acquisitions[limits_bind] = self._new_acquisition(limits_bind)
         return self._acquisitions[limits_bind]
+
+    @property
+    def uses_outputs(self) -> bool:
+        """Tell whether the objective is being predicted from a model of its formula's outputs."""
+        return self._acquisition.uses_outputs
 
     @property
     def is_full(self) -> bool:

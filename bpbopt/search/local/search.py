@@ -8,6 +8,7 @@ import numpy as np
 from bpbopt._util.averages import LARGEST
 from bpbopt.history.history import Arrival, History
 from bpbopt.records.scores import FeasibleFirst, Scores
+from bpbopt.search.known_cost import KnownCost
 from bpbopt.search.local.operators import (
     EvolutionStrategy,
     LocalParameters,
@@ -23,6 +24,8 @@ _MOVES_IN_A_PERTURBATION = 3
 #: A point that violates an output constraint gets a penalty of at least this share of the magnitude
 #: of the best feasible objective value.
 _LEAST_PENALTY = 0.01
+#: If the cost is known, a descent replaces points that are too dear in at most this many rounds.
+_MOST_REDRAWS = 6
 
 
 class Progress:
@@ -66,6 +69,11 @@ class LocalSearch:
         self._context, self._history = context, history
         self._layout, self._rng = context.layout, context.rng
         self._parameters = context.parameters.of(LocalParameters)
+        problem = history.problem
+        #: The objective, if it is known and the merits are exact values of it.
+        self._cost: KnownCost | None = None
+        if not (problem.is_trade_off or problem.is_raced):
+            self._cost = KnownCost.of(problem, context.parameters)
         self.budget = budget
         self._evaluations = 0
         self._feasible_first = FeasibleFirst()
@@ -111,6 +119,32 @@ class LocalSearch:
             # The evolution strategy found no point that is both new and feasible, so start the
             # descent early.
             near = self._descend_from(self.best_point, self._best_value)
+        points = self._neighbours(near, count)
+        are_merits_costs = (
+            self._feasible_first.has_found_one or not self._history.problem.constraints
+        )
+        if self._cost and are_merits_costs and len(points):
+            return self._made_cheaper(points, near, self._cost)
+        return points
+
+    def _made_cheaper(self, points: Points, near: Neighbourhood, cost: KnownCost) -> Points:
+        """Draw again for the points whose cost is too high for the descent to move to them.
+
+        If too few are cheap enough, the cheapest others fill the batch. The rest are released.
+        """
+        count = len(points)
+        for attempt in range(_MOST_REDRAWS):
+            missing = count - int(np.count_nonzero(cost(points) < near.value))
+            if missing <= 0:
+                break
+            points = np.concatenate([points, self._neighbours(near, missing << attempt // 2)])
+        costs = cost(points)
+        order = np.where(costs < near.value, -inf, costs).argsort(kind="stable")
+        for key in keys_of(self._context.seen.release(points[order[count:]])):
+            self._origins.pop(key, None)
+        return points[order[:count]]
+
+    def _neighbours(self, near: Neighbourhood, count: int) -> Points:
         made = self._operators.from_neighbourhood(near, count)
         for operator, points in made.items():
             origin = _Origin(near, operator, near.centre, near.value)

@@ -8,7 +8,7 @@ from bpbopt.search.parameters import Parameters
 from bpbopt.search.surrogates.ard_kernel import ArdKernel, KernelParameters
 from bpbopt.search.surrogates.encoding import Encoding, Features
 from bpbopt.search.surrogates.gaussian_process import GaussianProcess
-from bpbopt.search.surrogates.warps import Warp, extrapolated, ranks
+from bpbopt.search.surrogates.warps import Warp, extrapolated
 from bpbopt.spaces.arrays import Floats, Places
 
 #: A fit of the hyperparameters takes at most this number of L-BFGS-B steps if no more than half of
@@ -172,17 +172,6 @@ class ArdModel:
         deviations = np.sqrt(self.process.leave_one_out_variances()) * self.process.amplitudes[0]
         errors = self._residuals - self.process.leave_one_out_means(self._residuals)
         return (self.targets - errors)[:, 0], deviations
-
-    def rank_correlation_of_best(self) -> float:
-        """Measure how well the model orders the better half of its points.
-
-        Return the Spearman correlation of their targets with their leave-one-out predictions.
-        """
-        targets = self.targets[:, 0]
-        best = targets.argsort(kind="stable")[: len(targets) // 2 + 1]
-        actual, predicted = ranks(targets[best]) - 0.5, ranks(self.leave_one_out()[0][best]) - 0.5
-        norms = np.linalg.norm(actual) * np.linalg.norm(predicted)
-        return float(actual @ predicted / (norms or 1.0))
 
 
 def _warped_variances(variances: Floats, values: Floats, targets: Floats) -> Floats:

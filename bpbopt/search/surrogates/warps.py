@@ -29,6 +29,14 @@ def ranks(values: Floats) -> Floats:
     return (ordered.searchsorted(values) + ordered.searchsorted(values, "right")) / len(values) / 2
 
 
+def rank_correlation_of_best(values: Floats, predictions: Floats, share: float = 0.5) -> float:
+    """Return the Spearman correlation of the lowest `share` of the values with predictions."""
+    best = values.argsort(kind="stable")[: int(share * len(values)) + 1]
+    actual, predicted = ranks(values[best]) - 0.5, ranks(predictions[best]) - 0.5
+    norms = np.linalg.norm(actual) * np.linalg.norm(predicted)
+    return float(actual @ predicted / (norms or 1.0))
+
+
 def extrapolated(x: Floats, known_x: Floats, known_y: Floats) -> Floats:
     """Interpolate linearly between the known pairs at `x`, and extrapolate beyond their ends.
 
