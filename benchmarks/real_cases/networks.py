@@ -46,8 +46,8 @@ class Network:
 
     def __init__(self, source_head, pipes, junctions, prices):
         self.space = bpbopt.Levels(prices[:, 0].tolist(), size=len(pipes))
-        self._prices = prices
-        self._metres = pipes[:, 2]
+        self.prices = prices
+        self.metres = pipes[:, 2]
         self._spare_head = source_head - junctions[:, 0] - LEAST_PRESSURE
         nodes = np.arange(2, len(junctions) + 2)[:, None]
         inflows = 1.0 * (pipes[:, 1] == nodes) - (pipes[:, 0] == nodes)
@@ -56,7 +56,7 @@ class Network:
         self._loops = np.linalg.svd(inflows)[2][len(junctions) :]
 
     def __call__(self, inches):
-        resistances = 10.667 * self._metres / ROUGHNESS**1.852 / (0.0254 * inches) ** 4.871
+        resistances = 10.667 * self.metres / ROUGHNESS**1.852 / (0.0254 * inches) ** 4.871
         flows = self._some_flows
         for _ in range(200):
             rates = resistances * (np.abs(flows) + 1e-9) ** 0.852
@@ -66,7 +66,7 @@ class Network:
             if np.abs(correction).max() < 1e-9:
                 break
         losses = resistances * np.abs(flows) ** 0.852 * flows
-        cost = self._metres @ np.interp(inches, *self._prices.T)
+        cost = self.metres @ np.interp(inches, *self.prices.T)
         return {"cost": cost, "margin": self._spare_head - losses @ self._paths}
 
 
