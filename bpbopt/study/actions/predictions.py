@@ -12,6 +12,7 @@ import numpy as np
 from bpbopt._util import blas
 from bpbopt.problem.expressions.expression import Expression
 from bpbopt.problem.expressions.syntax import as_a_name, shown_name
+from bpbopt.problem.formula import Formula
 from bpbopt.problem.problem import Problem
 from bpbopt.records.evaluation import GAP, Evaluation, finite_ends
 from bpbopt.search.surrogates.ard_model import PriorMean
@@ -72,6 +73,12 @@ def predictions_at(
             figures[:, 0] = np.minimum(figures[:, 0], others[:, 0])
             figures[:, 2] = np.maximum(figures[:, 2], others[:, 2])
         figures = _kept_possible(figures, written, _ceiling(sheet, shown_name(name), written))
+        formula = Formula.of(quantity, 1.0, problem.codec)
+        if formula and formula.names_variables and not formula.outputs:
+            # A formula of the variables alone is exact at the points of the space.
+            exact = formula(formula.known(nearest))
+            is_exact = (places == nearest).all(axis=1) & np.isfinite(exact)
+            figures[is_exact] = exact[is_exact, None]
         for prediction, (low, median, high) in zip(predictions, figures.tolist(), strict=True):
             prediction[name] = {"value": median, "interval": [low, high]}
     return predictions
