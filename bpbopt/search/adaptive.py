@@ -220,12 +220,13 @@ class AdaptiveSearch(Proposer):
         share = max(min(3 - 2 * self._proposed / points, 1.0), 0.0) if points else 0.0
         most = 1 - (1 - parameters.share_for_orderings) * (self._layout.item_count / n)
         most = 1.0 if bayesian.is_designing else most
-        # The local search gets no early share if output constraints bind, since it has no model of
-        # them, if Bayesian optimisation is on a plateau, or if some values are only estimates.
+        # The local search gets no early share if output constraints bind or a formula's outputs are
+        # in use, since it has no model of them, if Bayesian optimisation is on a plateau, or if
+        # some values are only estimates.
         problem = self._problem
         is_plain = not (problem.is_trade_off or problem.is_raced or problem.steps)
         may_share = is_plain and self._proposed >= parameters.bayesian_alone
-        if may_share and not (limits_bind or bayesian.is_on_a_plateau):
+        if may_share and not (limits_bind or bayesian.uses_outputs or bayesian.is_on_a_plateau):
             most = min(most, parameters.shared_bayesian)
         return share * most
 
