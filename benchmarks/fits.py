@@ -18,12 +18,15 @@ import numpy as np
 
 from bpbopt import Choice, Reals
 from bpbopt.api.functions import optimize
+from bpbopt.search.bayesian.composite import CompositeParameters
 from bpbopt.search.continuous.parameters import ContinuousParameters
 from bpbopt.search.parameters import Parameters
 
 #: Budgets are these multiples of n + 1 evaluations, for n parameters.
 BUDGETS = (5, 10, 25)
-ONE_NUMBER = Parameters(overrides=(ContinuousParameters(uses_formulas=False),))
+ONE_NUMBER = Parameters(
+    overrides=(ContinuousParameters(uses_formulas=False), CompositeParameters(models_outputs=False))
+)
 SOLVERS = {"bpbopt": Parameters(), "bpbopt, on the one number": ONE_NUMBER}
 
 

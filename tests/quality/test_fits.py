@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 
 from bpbopt import Choice, Reals
 from bpbopt.api.functions import optimize
+from bpbopt.search.bayesian.composite import CompositeParameters
 from bpbopt.search.continuous.parameters import ContinuousParameters, DescentParameters
 from bpbopt.search.parameters import Parameters
 from tests.support.seeds import assert_enough_seeds
@@ -15,7 +16,9 @@ from tests.support.seeds import assert_enough_seeds
 TIMES = np.linspace(0, 5, 30)
 ENDS = {"a": (0, 5), "b": (0.05, 1), "c": (0, 5), "d": (1, 6)}
 SPACE = {name: Reals(*ends, continuous=True) for name, ends in ENDS.items()}
-ONE_NUMBER = Parameters(overrides=(ContinuousParameters(uses_formulas=False),))
+ONE_NUMBER = Parameters(
+    overrides=(ContinuousParameters(uses_formulas=False), CompositeParameters(models_outputs=False))
+)
 
 
 def decay(x, times=TIMES):
