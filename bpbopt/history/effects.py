@@ -241,7 +241,8 @@ class SeedEffects(Effects):
         self._fit_noise(residuals, max(shrinkage.sum() - 1, 0))
         adjusted = self.link.inverse(self._z - self.levels[self._columns])
         adjusted = adjusted if common else self._values
-        means = self._by_point(adjusted / self.counts[self._owners])
+        # Rounding can carry the mean of the largest floats over to infinity.
+        means = np.nan_to_num(self._by_point(adjusted / self.counts[self._owners]))
         self.aggregates = np.where(self.counts, means, np.nan)
         if how != "mean":
             groups = np.split(adjusted[self._owners.argsort(kind="stable")], self.counts.cumsum())

@@ -32,7 +32,11 @@ def aggregated(values: Floats, how: Aggregate) -> Floats:
         return values.max(axis=-1)
     if how == "geomean":
         return np.copysign(np.exp(np.log(np.abs(values)).mean(axis=-1)), values[..., 0])
-    return (values / values.shape[-1]).sum(axis=-1)
+    # Rounding could carry the mean of the largest floats over to infinity.
+    means = (values / values.shape[-1]).sum(axis=-1)
+    if np.isinf(means).any():
+        return np.clip(means, values.min(axis=-1), values.max(axis=-1))
+    return means
 
 
 def doubt_of(

@@ -4,7 +4,7 @@ import tempfile
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import bpbopt
@@ -91,6 +91,7 @@ def test_a_matrix_is_not_taken_for_a_value_for_each_point():
 @pytest.mark.filterwarnings("error")
 @METHODS
 @settings(max_examples=25)
+@example([-LARGEST] * 4 + [1.0, -LARGEST], True, False)
 @given(
     st.lists(st.sampled_from([LARGEST, -LARGEST, 5e-324, 0.0, 1.0]), min_size=1),
     st.booleans(),
