@@ -210,7 +210,13 @@ class ContinuousSearch:
                 each.is_over = self._follows_a_better_one(each)
                 if not each.is_over and not (each.has_settled and most_rounds == inf):
                     rounds[each] = each.rounds_to_reach(self._best.rank.value)
-        return sorted((d for d in rounds if rounds[d] <= most_rounds), key=rounds.__getitem__)
+        rivals = sorted((d for d in rounds if rounds[d] <= most_rounds), key=rounds.__getitem__)
+        if self._is_a_fit:
+            # Every rival of a fit predicts a large gain at first, so its prediction says little.
+            # The laws that differ from the best one in the fewest choices go first instead.
+            best = np.delete(self._best.point, self._fine)
+            rivals.sort(key=lambda d: (np.delete(d.centre.point, self._fine) != best).sum())
+        return rivals
 
     def _follows_a_better_one(self, descent: Descent) -> bool:
         """Tell whether a better descent is in the same basin, which makes this one redundant."""
