@@ -56,6 +56,11 @@ class Link(NamedTuple):
         return Link(unit=float(np.abs(values).max()) or 1.0)
 
     @staticmethod
+    def for_noise(values: Floats) -> list["Link"]:
+        """Return the links to try for noise: the logarithm if values are positive, then linear."""
+        return [Link(1.0)] * bool(values.min() > 0) + [Link.linear(values)]
+
+    @staticmethod
     def against_skew(values: Floats) -> "Link":
         """Return the logarithm that puts the median midway between the least and greatest value.
 
@@ -286,8 +291,7 @@ def fit_effects(
         by_instance.fit(how, problem.noisy)
         return by_instance
     # The noise of a positive value is taken to be a share of it, unless repeats show otherwise.
-    links = [Link(1.0)] * bool(values.min() > 0) + [Link.linear(values)]
-    first, *others = (SeedEffects(*trials, *shape, link) for link in links)
+    first, *others = (SeedEffects(*trials, *shape, link) for link in Link.for_noise(values))
     first.fit(how)
     if first.freedom < 10:
         return first

@@ -132,8 +132,7 @@ def effects_despite_spikes(
     distinct, cells = np.unique(cells, return_inverse=True)
     if len(cells) - len(distinct) < _FEWEST_DIFFERENCES or problem.pooling.aggregate == "worst":
         return fit_effects(problem, trials, shape)
-    links = [Link(1.0)] * bool(values.min() > 0) + [Link.linear(values)]
-    found = (_outliers(cells, values, link) for link in links)
+    found = (_outliers(cells, values, link) for link in Link.for_noise(values))
     outliers = min(found, key=lambda each: each.is_outlier.sum())
     if not outliers.may_be_spikes:
         return fit_effects(problem, trials, shape)

@@ -153,7 +153,7 @@ class Expression:
 
     def applies(self, names: Names) -> bool:
         """Tell whether any part of a constraint is left, once those that are off are dropped."""
-        for part in _conjuncts(self.tree):
+        for part in conjuncts(self.tree):
             with suppress(Off):
                 with suppress(Undefined):
                     self._margins(part, names)
@@ -167,7 +167,7 @@ class Expression:
         """
         kinds = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
         found: list[tuple[float, float, float]] = []
-        for part in _conjuncts(self.tree):
+        for part in conjuncts(self.tree):
             if not isinstance(part, ast.Compare) or not isinstance(part.ops[0], kinds):
                 return None
             with suppress(Off, Undefined):
@@ -312,11 +312,11 @@ def names_in(tree: ast.expr) -> list[str]:
     return list(dict.fromkeys(node.id for node in nodes if id(node) not in called))
 
 
-def _conjuncts(node: ast.expr) -> Iterator[ast.expr]:
+def conjuncts(node: ast.expr) -> Iterator[ast.expr]:
     """Yield the parts that must all hold, whether `and` or a chain joins them."""
     if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
         for part in node.values:
-            yield from _conjuncts(part)
+            yield from conjuncts(part)
     elif isinstance(node, ast.Compare):
         sides = pairwise([node.left, *node.comparators])
         for op, (left, right) in zip(node.ops, sides, strict=True):

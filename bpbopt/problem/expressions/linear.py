@@ -7,14 +7,13 @@ form of a vector has a row for each entry.
 import ast
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bpbopt.errors import InputError
 from bpbopt.problem.expressions import operations, rounding
-from bpbopt.problem.expressions.expression import Expression, Names, names_in
+from bpbopt.problem.expressions.expression import Expression, Names, conjuncts, names_in
 from bpbopt.problem.expressions.operations import Off, Undefined
 from bpbopt.records.ranking import violation_of
 from bpbopt.spaces.arrays import Floats
@@ -67,7 +66,7 @@ class LinearParts:
 
     def _required(self, tree: ast.expr, names: Names, always: bool) -> Iterator[ast.expr]:
         if tree not in self._conjuncts:
-            self._conjuncts[tree] = list(_conjuncts(tree))
+            self._conjuncts[tree] = list(conjuncts(tree))
         for node in self._conjuncts[tree]:
             cases = node.values if isinstance(node, ast.BoolOp) else []
             unknown = [case for case in cases if not self._is_known(case)]
@@ -137,17 +136,6 @@ class LinearParts:
         form = np.zeros((*np.shape(value), self._width))
         form[..., -1] = value
         return form
-
-
-def _conjuncts(node: ast.expr) -> Iterator[ast.expr]:
-    if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
-        for part in node.values:
-            yield from _conjuncts(part)
-    elif isinstance(node, ast.Compare):
-        sides = pairwise([node.left, *node.comparators])
-        yield from (ast.Compare(a, [op], [b]) for op, (a, b) in zip(node.ops, sides, strict=True))
-    else:
-        yield node
 
 
 def _combined(operator: type, left: Floats, right: Floats) -> Floats:

@@ -66,6 +66,11 @@ class Merit(NamedTuple):
         return outputs.item(0) + self.penalty / _PENALTY_FACTOR * self._distance(outputs)
 
 
+def _changes(values: Floats, at_centre: Floats) -> Floats:
+    """Subtract the centre's values from each row, and bound the result against overflow."""
+    return (values / 2 - at_centre / 2).clip(-1e100, 1e100) * 2
+
+
 class LocalFit:
     """The local model of the outputs around a descent's centre, and the steps it recommends.
 
@@ -112,8 +117,7 @@ class LocalFit:
         rows = [row for row in rows if len(evaluated[row].inputs)]
         if not (len(inputs) and rows):
             return None
-        changes = np.array([evaluated[row].inputs / 2 - inputs / 2 for row in rows])
-        changes = changes.clip(-1e100, 1e100) * 2
+        changes = _changes(np.array([evaluated[row].inputs for row in rows]), inputs)
         return GaussNewtonModel(self.plain, formula, inputs, steps[rows], changes)
 
     def _evident_edge(self) -> Edge | None:
@@ -164,7 +168,7 @@ class LocalFit:
         if not rows:  # Fit to a dummy point, so far away that it leaves the prior unchanged.
             return np.full((1, size), 1e4), np.zeros((1, len(centre.outputs)))
         outputs = np.array([evaluated[row].outputs for row in rows])
-        return steps[rows], (outputs / 2 - centre.outputs / 2).clip(-1e100, 1e100) * 2
+        return steps[rows], _changes(outputs, centre.outputs)
 
     def _outputs_to_model(self, changes: Floats, priors: Priors) -> Indices:
         """Return the indices of the objective and of the constraints nearest to being active."""
