@@ -13,11 +13,20 @@ if TYPE_CHECKING:
     from bpbopt.api.functions import maximize, minimize
     from bpbopt.api.optimizer import Optimizer
     from bpbopt.objectives.following import step
-    from bpbopt.problem.variables import Choice, Integers, Levels, Permutation, Reals, Subset
+    from bpbopt.problem.variables import (
+        Catalogue,
+        Choice,
+        Integers,
+        Levels,
+        Permutation,
+        Reals,
+        Subset,
+    )
     from bpbopt.search.method import Method
     from bpbopt.study.results.result import Result
 
 __all__ = [
+    "Catalogue",
     "Choice",
     "Integers",
     "Levels",

@@ -8,12 +8,14 @@ import numpy as np
 from bpbopt._util import size_limits
 from bpbopt.errors import InputError, about
 from bpbopt.problem.coders.base import Coder
+from bpbopt.problem.coders.catalogue import CatalogueCoder
 from bpbopt.problem.coders.continuous import ContinuousCoder
 from bpbopt.problem.coders.entries import EntriesCoder
 from bpbopt.problem.coders.listed import ChoiceCoder, LevelCoder, PermutationCoder, SubsetCoder
 from bpbopt.problem.coders.ranges import IntegerCoder, RealCoder
 from bpbopt.problem.conditions import conditions_of
 from bpbopt.problem.variables import (
+    Catalogue,
     Choice,
     Integers,
     Levels,
@@ -37,6 +39,7 @@ _CODERS: dict[type, Callable[[Any], Coder]] = {
     Reals: lambda each: ContinuousCoder(each) if each.continuous else RealCoder(each),
     Levels: LevelCoder,
     Choice: ChoiceCoder,
+    Catalogue: CatalogueCoder,
     Subset: SubsetCoder,
     Permutation: PermutationCoder,
 }

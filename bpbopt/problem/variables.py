@@ -1,6 +1,6 @@
 """The variables as users describe them."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +11,7 @@ import numpy as np
 from bpbopt._util import size_limits
 from bpbopt._util.checks import finite, positive, truth, whole
 from bpbopt.errors import InputError
+from bpbopt.problem.catalogues import Items
 
 #: A setting of a vector's range: one number for all entries, or a list with a number for each.
 PerEntry = Any
@@ -178,6 +179,27 @@ class Choice:
 
 
 @dataclass(init=False)
+class Catalogue:
+    """One item of a table, chosen by what its columns say of it. With `size`, a vector of items."""
+
+    items: Items
+    size: int | None
+    when: str | None
+
+    def __init__(
+        self,
+        source: Any,
+        size: int | None = None,
+        *,
+        attributes: Sequence[str] | None = None,
+        when: str | None = None,
+    ) -> None:
+        self.items = Items.of(source, attributes)
+        self.size = _size(size)
+        self.when = _when(when)
+
+
+@dataclass(init=False)
 class Subset:
     """Some of `items`, as a list in their order: any number, `size`, or up to `max_size`."""
 
@@ -217,7 +239,7 @@ class Permutation:
         self.when = _when(when)
 
 
-Variable = Integers | Reals | Levels | Choice | Subset | Permutation
+Variable = Integers | Reals | Levels | Choice | Catalogue | Subset | Permutation
 Variables = Variable | Mapping[str, Variable]
 
 #: The key that lists a variable's values, its class, and the other keys that it may have.

@@ -21,6 +21,7 @@ from bpbopt.spaces.arrays import (
     count_through,
     log_binomials,
 )
+from bpbopt.spaces.attributes import Attributes
 
 
 def random_subsets(keys: Floats, sizes: Indices) -> Mask:
@@ -83,6 +84,8 @@ class Grid(Block):
     offset: float = 0.0
     #: Whether the grid only stands in for a continuous range, so that single steps mean nothing.
     is_continuous: bool = False
+    #: What is known of each option, if the options are the items of a catalogue.
+    attributes: Attributes | None = None
 
     @property
     def log_count(self) -> float:

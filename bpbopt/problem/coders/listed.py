@@ -19,7 +19,7 @@ from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.blocks import Grid, Ordering
 
 
-class _ListCoder(Coder):
+class ListCoder(Coder):
     def __init__(self, key: str, options: Sequence[Any], **details: Any) -> None:
         self.labels = self._labels = Labels(options)
         self._plain = self._labels.plain
@@ -50,14 +50,14 @@ class _ListCoder(Coder):
         return list(dict.fromkeys(int(place) for place in places if not isnan(place)))
 
 
-class ChoiceCoder(_ListCoder):
+class ChoiceCoder(ListCoder):
     def __init__(self, variable: Choice) -> None:
         super().__init__("choices", variable.options, size=variable.size, when=variable.when)
         self.is_vector = variable.size is not None
         self.block = Grid(variable.size or 1, len(variable.options), ordered=False)
 
 
-class LevelCoder(_ListCoder):
+class LevelCoder(ListCoder):
     def __init__(self, variable: Levels) -> None:
         super().__init__("levels", variable.values, size=variable.size, when=variable.when)
         self.is_vector = variable.size is not None
@@ -85,7 +85,7 @@ class LevelCoder(_ListCoder):
         return below + (sign * value - rising[below]) / (rising[below + 1] - rising[below])
 
 
-class PermutationCoder(_ListCoder):
+class PermutationCoder(ListCoder):
     is_vector = True
 
     def __init__(self, variable: Permutation) -> None:
@@ -103,7 +103,7 @@ class PermutationCoder(_ListCoder):
         return list(dict.fromkeys([*self._known_codes(value), *range(self.block.size)]))
 
 
-class SubsetCoder(_ListCoder):
+class SubsetCoder(ListCoder):
     """Codes a subset with a column for each item, which is 1 where the item is chosen."""
 
     is_vector = True
