@@ -13,6 +13,8 @@ from bpbopt.spaces.space import Space
 _STEPS_WORTH_TRYING = 20
 #: The shortest step in a continuous variable is its range divided by this number.
 _RESOLUTION = 10_000
+#: Two items of a catalogue are at least this far apart, even if all their attributes are equal.
+_LEAST_ITEM_DISTANCE = 0.1
 
 
 class Layout:
@@ -48,6 +50,17 @@ class Layout:
         self.numeric = self.is_numeric.nonzero()[0]
         #: The columns with unordered values, or with only two values.
         self.choices = (is_free & ~self.is_numeric).nonzero()[0]
+        #: The attributes of the items in each column that chooses from a catalogue. Such a column
+        #: is among the `choices` too. Attributes say nothing useful of only two items.
+        self.catalogues = {
+            column: block.attributes
+            for block, columns in space.parts()
+            if isinstance(block, Grid) and block.attributes and block.levels > 2
+            if len(block.attributes.distinct)
+            for column in range(columns.start, columns.stop)
+        }
+        #: The `choices` that have no attributes.
+        self.plain_choices = np.setdiff1d(self.choices, np.array(list(self.catalogues), np.int64))
         #: The shortest step that a search without a smooth model should take in each column.
         self.grain = np.where(space.is_continuous, np.maximum(self.top // _RESOLUTION, 1), 1)
         sizes = [columns.stop - columns.start for columns in self.orderings]
@@ -80,19 +93,31 @@ class Layout:
     def distances(self, points: Points, centre: Point) -> Floats:
         """Return each point's distance from `centre`, summed over the columns.
 
-        An ordered column adds 1 for each third of its range, and any other adds 1 if it differs.
+        An ordered column adds 1 for each third of its range. A catalogue's column adds 1 for two
+        items that are as unlike as two random ones. Any other column adds 1 if it differs.
         """
         gaps = np.abs(self.positions(points) - self.positions(centre))
-        return np.where(self.is_numeric, 3 * (gaps / np.maximum(self.top, 1)), gaps > 0).sum(axis=1)
+        gaps = np.where(self.is_numeric, 3 * (gaps / np.maximum(self.top, 1)), gaps > 0)
+        for column in self.catalogues:
+            gaps[:, column] = self._item_distances(column, points, centre[None])[:, 0]
+        return gaps.sum(axis=1)
+
+    def _item_distances(self, column: int, some: Points, others: Points) -> Floats:
+        these, those = some[:, column], others[:, column]
+        distances = self.catalogues[column].distances(these, those)
+        return np.maximum(distances, _LEAST_ITEM_DISTANCE * (these[:, None] != those))
 
     def pairwise_distances(self, points: Points) -> Floats:
         """Return the matrix of the `distances` between all pairs of points."""
         from scipy.spatial.distance import cdist  # SciPy is slow to import.
 
         ordered = 3 * (self.positions(points) / np.maximum(self.top, 1))[:, self.is_numeric]
-        others = points[:, ~self.is_numeric]
+        is_other = ~self.is_numeric
+        is_other[list(self.catalogues)] = False
+        others = points[:, is_other]
         changes = cdist(others, others, "hamming") * others.shape[1] if others.size else 0
-        return cdist(ordered, ordered, "cityblock") + changes
+        of_items = sum(self._item_distances(column, points, points) for column in self.catalogues)
+        return cdist(ordered, ordered, "cityblock") + changes + of_items
 
     def keep_totals(
         self, rows: Points, rng: np.random.Generator, moved: Mask | None = None

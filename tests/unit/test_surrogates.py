@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
-from bpbopt import Choice, Integers, Levels
+from bpbopt import Catalogue, Choice, Integers, Levels
 from bpbopt.problem.codec import Codec
 from bpbopt.search.parameters import TUNED, Parameters
 from bpbopt.search.surrogates import warps
@@ -19,6 +19,7 @@ from bpbopt.search.surrogates.local_model import CentredKernel, KernelChoice
 from bpbopt.spaces.layout import Layout
 
 MIXED = {"a": Integers(1, 9, 3), "b": Choice(list("xyz"), 2), "c": Levels([1, 3, 10, 30])}
+ITEMS = Catalogue({f"i{i}": {"u": i % 4, "v": i * i, "w": -i % 3} for i in range(9)}, size=2)
 
 
 def sampled(space, count):
@@ -27,8 +28,8 @@ def sampled(space, count):
 
 
 def embedded(kind, count):
-    layout, points = sampled(MIXED, count)
-    if kind == "ARD":
+    layout, points = sampled(MIXED | {"b": ITEMS} if kind == "items" else MIXED, count)
+    if kind in ("ARD", "items"):
         encoding = Encoding(layout, "log", most_levels=20)
         kernel = ArdKernel(encoding, False, TUNED)
         return kernel, kernel.embed(encoding(points))
@@ -38,7 +39,7 @@ def embedded(kind, count):
 
 
 @pytest.mark.parametrize("room", [0, 10])
-@pytest.mark.parametrize("kind", ["ARD", "Matérn", "linear"])
+@pytest.mark.parametrize("kind", ["ARD", "items", "Matérn", "linear"])
 def test_a_process_grown_point_by_point_predicts_as_a_plain_solve(kind, room):
     kernel, embedding = embedded(kind, 40)
     targets = np.sin(embedding[:, :2] * 9)
@@ -56,8 +57,9 @@ def test_a_process_grown_point_by_point_predicts_as_a_plain_solve(kind, room):
     assert process.leave_one_out_means(targets[:30])[0] == pytest.approx(without_first, abs=1e-5)
 
 
-def test_the_kriging_believer_shrinks_the_variances_and_leaves_the_means():
-    kernel, embedding = embedded("ARD", 30)
+@pytest.mark.parametrize("kind", ["ARD", "items"])
+def test_the_kriging_believer_shrinks_the_variances_and_leaves_the_means(kind):
+    kernel, embedding = embedded(kind, 30)
     process, whole = (GaussianProcess(kernel, embedding[:count]) for count in (15, 20))
     process.fit(np.sin(9 * embedding[:15, :1]))
     whole.fit(np.zeros((20, 1)))
@@ -71,8 +73,9 @@ def test_the_kriging_believer_shrinks_the_variances_and_leaves_the_means():
 
 
 @pytest.mark.parametrize("mixes", [False, True])
-def test_the_gradient_of_the_posterior_is_right(mixes):
-    layout, points = sampled(MIXED, 25)
+@pytest.mark.parametrize("space", [MIXED, MIXED | {"b": ITEMS}], ids=["choices", "catalogue"])
+def test_the_gradient_of_the_posterior_is_right(space, mixes):
+    layout, points = sampled(space, 25)
     encoding = Encoding(layout, "log", most_levels=20)
     kernel, features = ArdKernel(encoding, mixes, TUNED), encoding(points)
     targets = np.sin(points @ np.arange(12).reshape(6, 2) / 9)

@@ -251,6 +251,8 @@ class ExpectedImprovement:
         for model in (*self._objective_models(), self._of_margins):
             gaps = model.encoding.positions(points) - model.encoding.positions(centre[None])
             squares = (model.kernel.scaled_positions(gaps) ** 2).sum(axis=1)
+            gaps = model.encoding.attributes(points) - model.encoding.attributes(centre[None])
+            squares += (model.kernel.scaled_attributes(gaps) ** 2).sum(axis=1)
             total += squares / (squares.mean() or 1.0)
         return total
 

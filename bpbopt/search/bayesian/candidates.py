@@ -1,6 +1,6 @@
 """Candidate points for Bayesian optimisation: the initial design and the acquisition optimiser."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from bpbopt.search.surrogates.ard_kernel import ArdKernel, KernelParameters
 from bpbopt.search.surrogates.encoding import Encoding
 from bpbopt.search.surrogates.gaussian_process import cholesky
 from bpbopt.search.surrogates.related import RelatedStudies
-from bpbopt.spaces.arrays import Floats, Mask, Points
+from bpbopt.spaces.arrays import Floats, Mask, Point, Points, copies
 from bpbopt.spaces.keys import keys_of
 from bpbopt.spaces.layout import Layout
 from bpbopt.spaces.pinned import PinnedSpace
@@ -33,6 +33,9 @@ _LONG_STEP, _SHORT_STEP = 0.15, 0.03
 #: In each generation, at most this number of the best candidates are checked against the
 #: constraints on the variables.
 _MOST_CHECKED = 200
+#: The acquisition optimiser begins by trying every item of the catalogues in its best start, or
+#: this number of random items if there are more.
+_MOST_ITEMS_SCORED = 4000
 #: The median prediction of a related study's model is estimated at this number of random points.
 _DRAWS_FOR_A_MEDIAN = 200
 
@@ -73,7 +76,10 @@ def _space_filling_points(context: Context, taken: Points, count: int) -> Points
         pool = seen.available(solutions, len(solutions))
         if len(pool):
             earlier = binned(np.concatenate([taken, chosen])[-_MOST_COMPARED:])
-            shared = (binned(pool)[:, None] == earlier).sum(axis=2)
+            shared = (binned(pool)[:, None] == earlier).sum(axis=2).astype(np.float64)
+            for column, attributes in layout.catalogues.items():
+                gaps = attributes.distances(pool[:, column], earlier[:, column])
+                shared += np.exp(-2 * gaps**2)  # Similar items count as partly equal.
             point = seen.claim_all(pool[[(shared**2).sum(axis=1).argmin()]])
         else:
             point = seen.claim_from(seen.repaired(draws), 1)
@@ -162,6 +168,7 @@ class AcquisitionOptimiser:
         space = self._layout.space
         anywhere = space.uniform(self._rng.random((_CHILDREN, space.n)))
         rows = np.concatenate([self._children(starts[:1]), self._children(starts), anywhere])
+        rows = np.concatenate([rows, *self._with_other_items(starts[0])])
         found = parents = space.empty()
         values = np.empty(0)
         scored: set[int] = set()
@@ -179,6 +186,16 @@ class AcquisitionOptimiser:
             rows = self._children(parents if len(parents) else starts)
         ranked = self._noise_kernel.spread_first(found[order], 2 * count // 3)
         return self._seen.available(ranked[: count + 4 * _MOST_CHECKED], count)
+
+    def _with_other_items(self, centre: Point) -> Iterator[Points]:
+        """Yield, for each catalogue variable, copies of `centre` with all or many of its items."""
+        layout = self._layout
+        for column in layout.catalogues:
+            count = layout.top[column] + 1
+            most = min(count, max(_MOST_ITEMS_SCORED // len(layout.catalogues), 1))
+            rows = copies(centre, most)
+            rows[:, column] = self._rng.choice(count, most, replace=False)
+            yield rows
 
     def _confined(self, rows: Points, confine: Callable[[Points], Points]) -> Points:
         """Confine the rows, and move them onto any equalities, which `confine` may undo."""

@@ -95,8 +95,11 @@ class TrustRegions:
 
     def square_distances(self, points: Points, centre: Point) -> Floats:
         gaps = self._encoding.positions(points) - self._encoding.positions(centre[None])
-        choices = self._layout.choices
-        return (gaps**2).sum(axis=1) + (points[:, choices] != centre[choices]).sum(axis=1)
+        choices = self._layout.plain_choices
+        squares = (gaps**2).sum(axis=1) + (points[:, choices] != centre[choices]).sum(axis=1)
+        for column, attributes in self._layout.catalogues.items():
+            squares += attributes.distances(points[:, column], centre[[column]])[:, 0] ** 2
+        return squares
 
     def update(self, region: TrustRegion, rows: list[int]) -> None:
         """Move and resize `region`, given the `rows` of new results for points that it proposed."""

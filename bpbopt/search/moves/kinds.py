@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points, below
+from bpbopt.spaces.attributes import NEIGHBOURS
 from bpbopt.spaces.layout import Layout
 
 #: A mutation operator. It changes an array of m points with n variables in place, given an array of
@@ -17,6 +18,8 @@ Move = Callable[[Points, Floats], None]
 _SLOTS = 1 << 17
 #: A variable's selection weight never falls below this value, so that it is still moved sometimes.
 _LEAST_WEIGHT = 0.01
+#: This share of a catalogue variable's moves go to a similar item, and the rest to any item.
+_SHARE_OF_SIMILAR_ITEMS = 0.7
 
 
 class MoveMemory:
@@ -205,11 +208,26 @@ class Moves:
             moved = self._on_log_scales(rows, row, columns, moved)
         other = self._below(top, len(row))
         is_numeric = self._layout.is_numeric[columns]
-        rows[row, columns] = np.where(is_numeric, moved, other + (other >= current))
+        other += other >= current
+        if self._layout.catalogues:
+            self._go_to_similar_items(columns, current, other)
+        rows[row, columns] = np.where(is_numeric, moved, other)
         if self._layout.totals:
             touched = np.zeros(rows.shape, bool)
             touched[row, columns] = True
             self._layout.keep_totals(rows, self._rng, touched)
+
+    def _go_to_similar_items(self, columns: Indices, current: Indices, new: Indices) -> None:
+        """Replace most `new` items of catalogues, in place, by items like the `current` ones.
+
+        The new item's rank among the neighbours is log-uniform, which favours the nearest.
+        """
+        catalogues = self._layout.catalogues
+        count = len(columns)
+        ranks = self._log_uniform(np.minimum(self._layout.top[columns], NEIGHBOURS), count) - 1
+        for index in np.flatnonzero(self._rng.random(count) < _SHARE_OF_SIMILAR_ITEMS).tolist():
+            if attributes := catalogues.get(columns.item(index)):
+                new[index] = attributes.neighbours(current.item(index))[ranks[index]]
 
     def _on_log_scales(
         self, rows: Points, row: Indices, columns: Indices, moved: Indices

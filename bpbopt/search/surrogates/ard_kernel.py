@@ -6,7 +6,7 @@ x (n, d) holds the positions of the ordered variables, from −1 to 1. z holds t
 one-hot codes, each times its inverse length scale. The v₃ term counts the unordered variables
 (choices) on which two points agree, and the v₄ term the ordered variables that have the same value
 (level). The additive terms make an output that sums over the variables, such as a cost or a weight,
-easy to learn and safe to extrapolate.
+easy to learn and safe to extrapolate. `ItemKernel` adds the terms of catalogue variables.
 """
 
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ from bpbopt.search.surrogates.gaussian_process import (
     inverse_of_triangle,
     matern,
 )
+from bpbopt.search.surrogates.item_kernel import ItemKernel
 from bpbopt.spaces.arrays import Floats
 
 
@@ -75,9 +76,10 @@ class ArdKernel:
 
     The vector of hyperparameters holds the logarithms of, in order: the squared inverse length
     scales of the positions and of the one-hot codes, the additive terms' variances v₁ to v₄, and
-    the noise variance. If `mixes` is true, the vector ends with a (d, d) mixing matrix for the d
+    the noise variance. If `mixes` is true, a (d, d) mixing matrix follows, for the d
     positions. The matrix replaces the scaled positions by linear combinations of them, which suits
-    outputs that depend on products and ratios of variables.
+    outputs that depend on products and ratios of variables. The hyperparameters of `ItemKernel`
+    come last, if there are catalogues.
     """
 
     def __init__(self, encoding: Encoding, mixes: bool, parameters: Parameters) -> None:
@@ -87,19 +89,25 @@ class ArdKernel:
         levels = encoding.one_hot_count - choices
         self._variable_of_code = encoding.variable_of_code
         self._is_choice = self._variable_of_code < choices
-        self._variable_count = max(positions + choices, 1)
-        self._scaled_width = positions + len(self._variable_of_code)
+        catalogues = len(encoding.item_counts)
+        self._variable_count = max(positions + choices + catalogues, 1)
+        self._items = ItemKernel(encoding, self._variable_count, parameters) if catalogues else None
+        self._of_attributes = slice(positions + len(self._variable_of_code), None)
+        self._scaled_width = self._of_attributes.start + len(encoding.catalogue_of_attribute)
+        #: An embedding's additive features end here, and the codes of its items follow.
+        self._additive_end = -catalogues or None
         self._mixes = mixes and 1 < positions <= tuned.most_mixed
         #: The kind of input that each length scale belongs to: 0 for an ordered variable's
         #: position, 1 for an unordered variable, and 2 for an ordered variable's one-hot codes.
         self._kinds = np.repeat([0, 1, 2], [positions, choices, levels])
-        # The next five attributes say where each group of hyperparameters lies in their vector.
+        # The next six attributes say where each group of hyperparameters lies in their vector.
         self._of_positions = slice(0, positions)
         self._of_codes = slice(positions, len(self._kinds))
         self._of_variances = slice(len(self._kinds), len(self._kinds) + 4)
         self._of_noise = self._of_variances.stop
-        self._of_mixing = slice(self._of_noise + 1, None)
         mixing = np.zeros(self._mixes * positions**2)
+        self._of_mixing = slice(self._of_noise + 1, self._of_noise + 1 + len(mixing))
+        self._of_items = slice(self._of_mixing.stop, None)
         totals = np.array([*np.array(tuned.scale_medians)[self._kinds], *tuned.variance_medians])
         logs = np.log([*totals / self._variable_count, tuned.noise_median])
         self._prior_medians = np.concatenate([logs, mixing])
@@ -112,6 +120,9 @@ class ArdKernel:
             ],
             [len(self._kinds), 4, 1, len(mixing)],
         )
+        if self._items:
+            self._prior_medians = np.append(self._prior_medians, self._items.prior_medians)
+            self._prior_deviations = np.append(self._prior_deviations, self._items.prior_deviations)
         #: The noise variance that each target is known to have, in addition to the fitted `noise`.
         self.known_noise: Floats | float = 0.0
         self.set(self._prior_medians)
@@ -128,32 +139,49 @@ class ArdKernel:
         self._variances = np.exp(hyperparameters[self._of_variances])
         # The jitter grows with the kernel's variance, so that it stays above the rounding errors.
         jitter = 1e-7 * (1 + self._variances.sum() * self._variable_count)
+        if self._items:
+            self._items.set(hyperparameters[self._of_items])
+            jitter += 1e-7 * (self._items.own_variance + self._items.slopes.max() ** 2)
         self.noise = float(np.exp(hyperparameters[self._of_noise]) + jitter)
 
     def scaled_positions(self, positions: Floats) -> Floats:
         return positions @ self._projection if self._mixes else positions * self._position_scales
 
+    def scaled_attributes(self, attributes: Floats) -> Floats:
+        return attributes * self._items.scales if self._items else attributes
+
     def _scaled(self, features: Features) -> list[Floats]:
-        return [self.scaled_positions(features.positions), features.one_hot * self._code_scales]
+        return [
+            self.scaled_positions(features.positions),
+            features.one_hot * self._code_scales,
+            self.scaled_attributes(features.attributes),
+        ]
 
     def embed(self, features: Features) -> Floats:
-        """Return the Matérn term's scaled inputs, followed by the additive terms' features."""
-        x, one_hot = features
+        """Return the Matérn term's scaled inputs, the additive terms' features, and any items."""
+        x, one_hot, attributes, items = features
         linear, square, choice, level = np.sqrt(self._variances)
         codes = one_hot * np.where(self._is_choice, choice, level)
         additive = [linear * x, square * x * x, codes, np.ones((len(x), 1))]
+        if self._items:
+            additive += [self._items.trend(attributes), items]
         return np.concatenate([*self._scaled(features), *additive], axis=1)
 
     def covariance(self, some: Matrix, others: Matrix) -> Matrix:
-        width = self._scaled_width
-        covariance = matern(some[:, :width], others[:, :width])
-        covariance += some[:, width:] @ others[:, width:].T
+        width, end = self._scaled_width, self._additive_end
+        if self._items:
+            squares, covariance = self._items.item_terms(some[:, end:], others[:, end:])
+            covariance += matern(some[:, :width], others[:, :width], squares)
+        else:
+            covariance = matern(some[:, :width], others[:, :width])
+        covariance += some[:, width:end] @ others[:, width:end].T
         return covariance
 
     def prior_variances(self, embedding: Matrix) -> Matrix:
         """Return k(x, x) for each embedded point, without the noise."""
-        additive = embedding[:, self._scaled_width :]
-        return 1 + np.einsum("ij,ij->i", additive, additive)
+        additive = embedding[:, self._scaled_width : self._additive_end]
+        of_items = self._items.own_variance if self._items else 0
+        return 1 + of_items + np.einsum("ij,ij->i", additive, additive)
 
     def fit(self, features: Features, targets: Floats, steps: int) -> None:
         """Fit the hyperparameters to `targets` (n, t), by at most `steps` steps of L-BFGS-B.
@@ -182,7 +210,7 @@ class ArdKernel:
 
     def additive_products(self, features: Features) -> Floats:
         """Return the Gram matrices of the four additive terms at unit variance, as (4, n²)."""
-        x, one_hot = features
+        x, one_hot = features.positions, features.one_hot
         parts = x, x * x, one_hot[:, self._is_choice], one_hot[:, ~self._is_choice]
         return np.array([(part @ part.T).ravel() for part in parts])
 
@@ -223,11 +251,16 @@ class ArdKernel:
         count, outputs = targets.shape
         gradient = np.zeros(len(self.hyperparameters))
         z = np.concatenate(self._scaled(features), axis=1)
-        r = distances(z, z)
+        additive = (self._variances @ products).reshape(count, count)
+        squares_of_items = None
+        if self._items:
+            squares_of_items, of_items = self._items.item_terms(features.items, features.items)
+            trend = self._items.trend(features.attributes)
+            additive += of_items + trend @ trend.T
+        r = distances(z, z, squares_of_items)
         decay = np.exp(-r)
         # `slope` is −6 times the Matérn function's derivative with respect to squared distance r².
         slope = (1 + r) * decay
-        additive = (self._variances @ products).reshape(count, count)
         try:
             noise = self.noise + self.known_noise
             lower = cholesky(slope + r * r / 3 * decay + additive + 1, noise, False)
@@ -250,9 +283,13 @@ class ArdKernel:
             by_projection = features.positions.T @ by_z[:, positions]
             gradient[positions] = (by_projection * self._projection).sum(axis=1) / 2
             gradient[self._of_mixing] = (self._position_scales[:, None] * by_projection).ravel()
-        by_code = by_log_scale[positions.stop :]
+        by_code = by_log_scale[positions.stop : self._of_attributes.start]
         gradient[self._of_codes] = np.bincount(self._variable_of_code, by_code)
         gradient[self._of_variances] = self._variances * (products @ by_covariance.ravel())
+        if self._items:
+            gradient[self._of_items] = self._items.gradient(
+                features, by_log_scale[self._of_attributes], by_r_squared, by_covariance
+            )
         by_noise = by_covariance.trace()
         gradient[self._of_noise] = np.exp(self.hyperparameters[self._of_noise]) * by_noise
         per_output = count / 2 * np.log(squares).mean() + half_log_determinant

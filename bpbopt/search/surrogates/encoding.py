@@ -1,10 +1,12 @@
-"""The encoding of points for the ARD kernel: positions of ordered values, and one-hot codes."""
+"""The encoding of points for the ARD kernel: positions, one-hot codes and items' attributes."""
 
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
+from bpbopt.search.surrogates.gaussian_process import Matrix
 from bpbopt.spaces.arrays import Floats, Places
+from bpbopt.spaces.attributes import sample_of
 from bpbopt.spaces.blocks import Grid, LogGrid
 from bpbopt.spaces.layout import Layout
 
@@ -17,6 +19,10 @@ Spacing = Literal["log", "place", "value"]
 _MOST_OPTIONS = 64
 #: All variables together get about this number of one-hot features at most.
 _MOST_CODES = 1500
+#: A catalogue is described by at most this number of attributes or principal components.
+_MOST_ATTRIBUTES = 128
+#: All catalogue variables together get about this number of attributes at most.
+_MOST_ATTRIBUTES_IN_ALL = 400
 #: A result from an earlier study may have a different value of a variable that is now fixed. The
 #: encoding limits the distance between the two values to this number, on a scale where the whole
 #: range of a free variable has length 1.
@@ -32,6 +38,10 @@ class Features(NamedTuple):
     #: (n, c): the one-hot codes of the unordered variables and of ordered variables with few
     #: values.
     one_hot: Floats
+    #: (n, a): the attributes of the items that are chosen from catalogues.
+    attributes: Floats
+    #: (n, k): the code of each chosen item. An item that is unknown has a negative code.
+    items: Floats
 
 
 class Encoding:
@@ -63,16 +73,38 @@ class Encoding:
         #: earlier studies may have other values of them.
         self._fixed_columns = (layout.top == 0).nonzero()[0][:_MOST_OPTIONS]
         self.position_count = len(layout.numeric) + layout.item_count + len(self._fixed_columns)
-        self.choice_count = len(layout.choices)
+        self.choice_count = len(layout.plain_choices)
+        self._item_columns = np.array(list(layout.catalogues), np.int64)
+        share = _MOST_ATTRIBUTES_IN_ALL // max(len(layout.catalogues), 1)
+        self._most_attributes = min(max(share, 2), _MOST_ATTRIBUTES)
+        self._coordinates = [
+            each.at_most(self._most_attributes) for each in layout.catalogues.values()
+        ]
+        #: The number of items that each catalogue variable chooses from.
+        self.item_counts = layout.top[self._item_columns] + 1
+        #: The number of distinct attributes of each catalogue variable, before any reduction.
+        self.attribute_counts = np.array([len(a.distinct) for a in layout.catalogues.values()])
+        #: The standard deviation of each attribute in the features, over its catalogue's items.
+        self.attribute_deviations = np.array(
+            [
+                max(float(column.std()), 1e-6)
+                for coordinates in self._coordinates
+                for column in sample_of(coordinates).T
+            ]
+        )
+        #: For each attribute in the features, the index of its variable among the catalogues.
+        self.catalogue_of_attribute = np.arange(len(self._coordinates)).repeat(
+            [each.shape[1] for each in self._coordinates]
+        )
 
     def _choose_one_hot(self, most_levels: int) -> None:
         """Decide which variables are one-hot encoded, and how many features each of them gets."""
         layout = self._layout
         widths = np.minimum(layout.top + 1, _MOST_OPTIONS)
         few_levels = layout.numeric[layout.top[layout.numeric] < most_levels]
-        self._one_hot_columns = np.concatenate([layout.choices, few_levels])
+        self._one_hot_columns = np.concatenate([layout.plain_choices, few_levels])
         if widths[self._one_hot_columns].sum() > _MOST_CODES:
-            self._one_hot_columns = layout.choices
+            self._one_hot_columns = layout.plain_choices
         self.one_hot_count = len(self._one_hot_columns)
         # If a variable has more options than one-hot features, several options share a feature.
         self._widths = widths[self._one_hot_columns].clip(
@@ -126,7 +158,31 @@ class Encoding:
             for near, share in ((np.floor(codes), 1 - codes % 1), (np.ceil(codes), codes % 1)):
                 cells = self._first_codes + near.astype(np.int64) % self._widths
                 one_hot[rows, cells] += share * is_known
-        return Features(self.positions(points), one_hot)
+        return Features(
+            self.positions(points), one_hot, self.attributes(points), self._items(points)
+        )
+
+    def with_coordinates(self, points: Places, column: int, coordinates: Matrix) -> Features:
+        """Encode the points as if the items in `column` had these coordinates instead."""
+        features = self(points)
+        is_own = self._item_columns[self.catalogue_of_attribute] == column
+        attributes = self._layout.catalogues[column]
+        features.attributes[:, is_own] = attributes.reduced(coordinates, self._most_attributes)
+        return features
+
+    def _items(self, points: Places) -> Floats:
+        """Return the codes of the chosen items. Each unknown item differs from all others."""
+        items = points[:, self._item_columns].astype(np.float64)
+        return np.where(np.isnan(items), -1.0 - np.arange(len(points))[:, None], items)
+
+    def attributes(self, points: Places) -> Floats:
+        """Return the attributes of the points' items. An unknown item gets the mean attributes."""
+        codes = self._items(points).astype(np.int64).T
+        parts = [
+            coordinates[own.clip(0)] * (own >= 0)[:, None]
+            for coordinates, own in zip(self._coordinates, codes, strict=True)
+        ]
+        return np.concatenate([np.empty((len(points), 0)), *parts], axis=1)
 
 
 def _level_positions(numbers: Floats, spacing: Spacing) -> Floats:

@@ -39,6 +39,11 @@ def feature_maps_of(layout: Layout) -> tuple[list[FeatureMap], list[FeatureMap]]
         [_on_log_scales(layout, partial(_squares, numeric, ranges))] if len(numeric) else []
     )
     options: list[FeatureMap] = [partial(_one_hot_options, choices, levels)] if len(choices) else []
+    if layout.catalogues:
+        # The items of a large catalogue would share one-hot features by chance, so they get none.
+        is_large = layout.space.levels[choices] > _MOST_OPTIONS
+        coded = choices[~(is_large & np.isin(choices, list(layout.catalogues)))]
+        options = [partial(_one_hot_options, coded, levels), partial(_attributes, layout)]
     for_matern: list[list[FeatureMap]] = [[partial(_item_places, columns) for columns in orderings]]
     for_linear: list[list[FeatureMap]] = [[_adjacent_pairs(columns) for columns in orderings]]
     if orderings and sum((c.stop - c.start) ** 2 for c in orderings) <= 2 * _MOST_FEATURES:
@@ -104,6 +109,15 @@ def _one_hot_options(columns: Indices, levels: int, points: Points) -> Matrix:
     if levels == 2:
         return codes.astype(np.float32)
     return _one_hot(len(columns) * levels, codes + levels * np.arange(len(columns)), 0.7)
+
+
+def _attributes(layout: Layout, points: Points) -> Matrix:
+    """Encode each item that is chosen from a catalogue by its attributes."""
+    width = min(max(_MOST_FEATURES // len(layout.catalogues), 1), _MOST_OPTIONS)
+    return np.concatenate(
+        [each.at_most(width)[points[:, column]] for column, each in layout.catalogues.items()],
+        axis=1,
+    )
 
 
 def _equal_pairs(one: Indices, other: Indices, points: Points) -> Matrix:

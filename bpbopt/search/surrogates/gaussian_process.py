@@ -167,12 +167,12 @@ def inverse_of_triangle(lower: Floats) -> Floats:
     return lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
 
 
-def matern(some: Matrix, others: Matrix) -> Matrix:
+def matern(some: Matrix, others: Matrix, extra_squares: Matrix | None = None) -> Matrix:
     """Return the Matérn 5/2 kernel (1 + r + r²/3) exp(−r) of the distance r of each pair of rows.
 
     The arithmetic is done in place, to avoid temporary matrices.
     """
-    r = distances(some, others)
+    r = distances(some, others, extra_squares)
     value = r / 3
     value += 1
     value *= r
@@ -181,10 +181,12 @@ def matern(some: Matrix, others: Matrix) -> Matrix:
     return value
 
 
-def distances(some: Matrix, others: Matrix) -> Matrix:
-    """Return the Euclidean distance of each pair of rows."""
+def distances(some: Matrix, others: Matrix, extra_squares: Matrix | None = None) -> Matrix:
+    """Return the Euclidean distance of each pair of rows, with `extra_squares` under the root."""
     squares = some @ others.T
     squares *= -2
     squares += np.einsum("ij,ij->i", some, some)[:, None]
     squares += np.einsum("ij,ij->i", others, others)
+    if extra_squares is not None:
+        squares += extra_squares
     return np.sqrt(np.abs(squares, out=squares), out=squares)
