@@ -13,6 +13,7 @@ import numpy as np
 from bpbopt._util import blas
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.problem import Problem
+from bpbopt.report.attribute_importance import FEWEST_ITEMS, attribute_shares
 from bpbopt.search.surrogates.regression import Regression
 from bpbopt.search.surrogates.warps import ranks
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points
@@ -28,6 +29,8 @@ _MOST_DRAWS, _MOST_PREDICTIONS = 1024, 15_000
 _LEAST_CORRELATION, _STANDARD_ERRORS = 0.4, 3.0
 #: A variable's effect is estimated from at least so many pairs of points that constraints allow.
 _FEWEST_PAIRS = 20
+#: The attributes are ranked for at most this number of catalogue variables, since each takes fits.
+_MOST_CATALOGUES = 6
 
 
 class Importance(NamedTuple):
@@ -39,6 +42,8 @@ class Importance(NamedTuple):
     correlation: float | None
     #: This says how well the model predicts, or why there is no ranking.
     verdict: str
+    #: For each catalogue variable that was examined, the shares of the attributes that matter.
+    attributes: dict[str, dict[str, float]]
 
 
 class ObjectiveModel:
@@ -98,7 +103,40 @@ class ObjectiveModel:
             "all that the constraints on variables allow" if problem.cheap else "the whole space"
         )
         verdict = f"The shares are of the variation over {region}, not only near the best point."
-        return Importance(shares, parts, correlation, f"{verdict} The model predicts {test}.")
+        attributes, sentences = self._attributes(parts, rng)
+        verdict = " ".join([verdict, f"The model predicts {test}.", *sentences])
+        return Importance(shares, parts, correlation, verdict, attributes)
+
+    def _attributes(
+        self, parts: dict[str, float], rng: np.random.Generator
+    ) -> tuple[dict[str, dict[str, float]], list[str]]:
+        """Find the attributes that matter in the most important catalogues, and put it in words."""
+        layout = self._layout
+        column_of = {name: own.item(0) for name, own in _parts(self._problem.codec)}
+        names = [name for name in parts if column_of.get(name) in layout.catalogues]
+        found, too_few = {}, []
+        for name in names[:_MOST_CATALOGUES]:
+            column = column_of[name]
+            is_on = layout.space.are_on(self.points)[:, column]
+            points, values = self.points[is_on], self.values[is_on]
+            if len(np.unique(points[:, column])) < FEWEST_ITEMS:
+                too_few.append(name)
+            else:
+                found[name] = attribute_shares(layout, column, points, values, rng)
+        sentences = [
+            f"These attributes of {name} help to predict an untried item: "
+            f"{', '.join(f'{each} ({share:.0%})' for each, share in shares.items())}."
+            for name, shares in found.items()
+            if shares
+        ]
+        if unclear := [name for name, shares in found.items() if not shares]:
+            sentences.append(f"No one attribute of {', '.join(unclear)} is shown to matter.")
+        if too_few:
+            sentences.append(
+                f"To tell which attributes of {', '.join(too_few)} matter, "
+                f"{FEWEST_ITEMS} items must have results."
+            )
+        return found, sentences
 
     @cached_property
     def _regression(self) -> Regression:
@@ -140,7 +178,7 @@ class _CrossValidated:
 
 
 def _no_ranking(reason: str, correlation: float | None = None) -> Importance:
-    return Importance({}, {}, correlation, f"There is no ranking of the variables: {reason}.")
+    return Importance({}, {}, correlation, f"There is no ranking of the variables: {reason}.", {})
 
 
 def _distinct(points: Points, values: Floats) -> tuple[Points, Floats]:
