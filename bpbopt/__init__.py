@@ -10,18 +10,11 @@ from bpbopt.errors import RunError, Stopped
 from bpbopt.version import __version__
 
 if TYPE_CHECKING:
+    from bpbopt.api.catalogue import Catalogue
     from bpbopt.api.functions import maximize, minimize
     from bpbopt.api.optimizer import Optimizer
     from bpbopt.objectives.following import step
-    from bpbopt.problem.variables import (
-        Catalogue,
-        Choice,
-        Integers,
-        Levels,
-        Permutation,
-        Reals,
-        Subset,
-    )
+    from bpbopt.problem.variables import Choice, Integers, Levels, Permutation, Reals, Subset
     from bpbopt.search.method import Method
     from bpbopt.study.results.result import Result
 
@@ -53,7 +46,7 @@ if not TYPE_CHECKING:
         if name not in __all__:
             raise AttributeError(f"module 'bpbopt' has no attribute {name!r}")
         homes = ["problem.variables", "objectives.following", "search.method"]
-        homes += ["api.functions", "api.optimizer"]
+        homes += ["api.catalogue", "api.functions", "api.optimizer"]
         modules = (import_module(f"bpbopt.{home}") for home in homes)
         globals()[name] = next(vars(module)[name] for module in modules if name in vars(module))
         return globals()[name]

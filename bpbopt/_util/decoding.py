@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 #: These error handlers read the bytes that are not UTF-8 as Windows-1252. A byte that is neither
@@ -20,9 +21,14 @@ def decode(data: bytes) -> tuple[str, str]:
 
     Raises UnicodeDecodeError.
     """
-    encoding = _encoding_of(data)
+    encoding = encoding_of(data)
     text = data.decode(encoding, _OR_1252 if encoding == "utf-8" else "strict")
     return text.lstrip("\ufeff").rstrip("\x1a\0"), encoding
+
+
+def decode_blocks(blocks: Iterable[bytes], encoding: str) -> Iterator[str]:
+    """Decode a file piece by piece, in the encoding that `encoding_of` found at its start."""
+    return codecs.iterdecode(blocks, encoding, _OR_1252 if encoding == "utf-8" else "strict")
 
 
 def doubtful_word(data: bytes, encoding: str) -> str | None:
@@ -42,7 +48,7 @@ def doubtful_word(data: bytes, encoding: str) -> str | None:
     return (before + after).encode("utf-8", "surrogateescape").decode(encoding, OR_1252_OR_REPLACE)
 
 
-def _encoding_of(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKED_ENCODINGS:
         if data.startswith(mark):
             return encoding

@@ -81,3 +81,15 @@ WORKBOOK_BYTES = SizeLimit("the unpacked size of the workbook in bytes", 400_000
 SHEET_ROWS = SizeLimit("the number of rows", 250_000)
 SHEET_CELLS = SizeLimit("the number of cells", 20_000_000)
 SUGGESTIONS = SizeLimit("the number of suggestions", 10_000)
+CATALOGUE_ITEMS = SizeLimit("the number of items in the catalogue", 200_000)
+CATALOGUE_COLUMNS = SizeLimit("the number of columns in the catalogue", 10_000)
+CATALOGUE_CELLS = SizeLimit("the number of cells in the catalogue", 20_000_000)
+CATALOGUE_BYTES = SizeLimit("the size of the catalogue in bytes", 500_000_000)
+
+
+def check_catalogue(items: int, columns: int, spare: int = 0) -> None:
+    """Refuse too large a catalogue. Up to `spare` of the `items` may turn out to be other rows."""
+    CATALOGUE_COLUMNS.check(columns)
+    if items - spare > min(CATALOGUE_ITEMS.most, CATALOGUE_CELLS.most // max(columns, 1)):
+        CATALOGUE_ITEMS.check(items)
+        CATALOGUE_CELLS.check(items * columns)

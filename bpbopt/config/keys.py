@@ -23,7 +23,7 @@ def _tables() -> dict[str, dict[str, str]]:
 
 #: For each table with fixed keys, this maps spellings to keys. The table "" is the top level.
 TABLES = _tables()
-VARIABLE_TABLE = {key: key for key in VARIABLE_KEYS}
+VARIABLE_TABLE = {key: key for key in VARIABLE_KEYS} | {"catalog": "catalogue"}
 
 
 def key_meant(typed: str, known: Mapping[str, str]) -> str | None:

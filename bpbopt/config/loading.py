@@ -23,8 +23,10 @@ from bpbopt.config.variables import notes_on, read_start, read_variable
 from bpbopt.errors import InputError, about
 from bpbopt.objectives.command.recipe import Recipe
 from bpbopt.objectives.imported import Imported
+from bpbopt.problem.catalogues import Items
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import Variable
+from bpbopt.storage.catalogues.sources import read_items
 from bpbopt.storage.folder import DATA
 from bpbopt.study.setup.definition import Study, define_study, recipe_of
 from bpbopt.study.setup.settings import DECLARED, Settings, Spelling, checked_settings
@@ -53,6 +55,7 @@ class Config:
         self, source: Path | dict[str, Any], overrides: Mapping[str, Any] | None = None
     ) -> None:
         self.path = source if isinstance(source, Path) else None
+        self._beside = self.path.absolute().parent if self.path else Path.cwd()
         self._text = read_text(self.path) if self.path else ""
         self._as_typed: dict[Keys, Keys] = {(): ()}
         self._overrides = {k: value for k, value in (overrides or {}).items() if value is not None}
@@ -137,12 +140,16 @@ class Config:
                 raise self._error(at, misplaced(name, "variables") or message)
             table = self._table(entry, VARIABLE_TABLE, at)
             with self._blaming(), about(*at):
-                variables[name] = read_variable(table)
+                variables[name] = read_variable(table, self._read_items)
             self.notes += notes_on(name, table, variables[name])
         return variables
 
+    def _read_items(self, source: str, attributes: list[str] | None) -> Items:
+        path = self._beside / Path(source).expanduser()
+        return read_items(path, attributes)
+
     def _read_settings(self, typed: dict[str, Any]) -> None:
-        beside = self.path.absolute().parent if self.path else Path.cwd()
+        beside = self._beside
         folder = Path(path_text("folder", typed.pop("folder", "."))).expanduser()
         self.given["folder"] = folder = (beside / folder).resolve()
         key = "starts" if "starts" in typed else "start"

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from bpbopt._util.checks import are_sorted_numbers, text
+from bpbopt._util.checks import are_sorted_numbers, as_given, path_text, text
 from bpbopt.config.text import MaybeThousands
 from bpbopt.config.values import labels, number, switch, whole_number, with_plain_floats
 from bpbopt.errors import InputError
@@ -12,6 +12,7 @@ from bpbopt.problem.codec import UNNAMED
 from bpbopt.problem.variables import (
     Choice,
     Integers,
+    ItemReader,
     Reals,
     Variable,
     entries_of,
@@ -37,13 +38,15 @@ VARIABLE_KEYS: dict[str, Callable[[str, Any], Any]] = {
     **dict.fromkeys(("size", "total", "max_total", "max_size"), whole_number),
     **dict.fromkeys(("levels", "choices", "subset"), labels),
     "permutation": _items,
+    "catalogue": path_text,
+    "attributes": as_given,
     "log": switch,
     "continuous": switch,
     "when": text,
 }
 
 
-def read_variable(table: Mapping[str, Any]) -> Variable:
+def read_variable(table: Mapping[str, Any], read_items: ItemReader | None = None) -> Variable:
     read = {key: VARIABLE_KEYS[key](key, value) for key, value in table.items()}
     numbers = range_numbers(read)
     # 1.500 is a fraction only where another number shows that this is a range of reals.
@@ -53,7 +56,7 @@ def read_variable(table: Mapping[str, Any]) -> Variable:
         and not any(n % 1 and not isinstance(n, MaybeThousands) for n in numbers)
     ):
         read |= {key: _one_or_each(whole_number, key, read[key]) for key in _RANGE if key in read}
-    return variable_from(with_plain_floats(read))
+    return variable_from(with_plain_floats(read), read_items)
 
 
 def notes_on(name: str, table: Mapping[str, Any], variable: Variable) -> Iterator[str]:

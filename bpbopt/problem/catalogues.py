@@ -1,53 +1,170 @@
 """A catalogue: a table with a row for each item that a variable may choose."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from xxhash import xxh3_64
 
+from bpbopt._util import size_limits
+from bpbopt.errors import InputError, did_you_mean
+from bpbopt.problem.labels import TextLabels
+from bpbopt.spaces.arrays import Floats
 from bpbopt.spaces.attributes import Attributes
 
 #: The key of an item's label in its row.
 LABEL = "name"
+#: The kind of a column that holds no numbers.
+TEXT = "text"
+#: Each kind of a column of numbers, with the type that its cells have in an item's row.
+_TYPES = {"float": float, "int": int, "bool": bool}
+#: An attribute of text becomes at most this many columns of 0 and 1, for its commonest texts.
+MOST_TEXTS = 30
 
 
-@dataclass(frozen=True, eq=False)
+class SheetFile(NamedTuple):
+    """The file that a catalogue was read from."""
+
+    path: Path
+    #: The worksheet that the user has named, as in book.xlsx:Name.
+    worksheet: str | None
+    #: A digest of the file's bytes, by which a later edit is noticed.
+    digest: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Items:
     """The checked contents of a catalogue. An item's code is its index in `labels`."""
 
     labels: tuple[str, ...]
-    #: Each column's cells, in the order of `labels`. A column of numbers is an array, with NaN for
-    #: an empty cell. Any other column is a list of texts, with None for an empty cell.
-    columns: dict[str, Any]
-    #: The names of the columns that the surrogates use.
-    modelled: tuple[str, ...]
+    #: Each column's kind, in the catalogue's order: "float", "int", "bool" or "text".
+    kinds: dict[str, str]
+    #: (items, columns of numbers), with NaN for a cell that holds no finite number.
+    numbers: Floats
+    #: The cells of each column of text, with None for an empty cell.
+    texts: dict[str, list[str | None]]
+    #: The cells in columns of numbers that `numbers` cannot hold, such as "on request", by the
+    #: column's name and the item's label. An item's row has them as they were given.
+    strays: dict[str, dict[str, Any]] = field(default_factory=dict)
+    #: The unit of each column that has one.
+    units: dict[str, str] = field(default_factory=dict)
+    #: The columns that the user has named as attributes, or None for all columns of numbers.
+    chosen: tuple[str, ...] | None = None
+    file: SheetFile | None = None
+    #: Notes for the user on what in the source was skipped, or may have been misread.
+    notes: tuple[str, ...] = ()
 
-    @classmethod
-    def of(cls, rows: Mapping[str, Mapping[str, Any]], modelled: Sequence[str] | None) -> "Items":
-        names = list(dict.fromkeys(name for row in rows.values() for name in row))
-        columns: dict[str, Any] = {}
-        for name in names:
-            cells = [row.get(name) for row in rows.values()]
-            is_text = any(isinstance(cell, str) for cell in cells)
-            columns[name] = cells if is_text else np.array(cells, np.float64)
-        numbers = [name for name in names if isinstance(columns[name], np.ndarray)]
-        return cls(tuple(rows), columns, tuple(numbers if modelled is None else modelled))
+    def __post_init__(self) -> None:
+        self.numbers.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"<{len(self.labels):,} items with {len(self.kinds):,} columns>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The cached properties are left out, since pickling would copy the numbers behind them.
+        return Items, tuple(getattr(self, each.name) for each in fields(self))
+
+    @cached_property
+    def columns(self) -> dict[str, Any]:
+        """Each column's cells: a column of `numbers`, or a list from `texts`."""
+        numbers = iter(self.numbers.T)
+        return {
+            name: self.texts[name] if name in self.texts else next(numbers) for name in self.kinds
+        }
+
+    @cached_property
+    def lookup(self) -> TextLabels:
+        """The way from a label to its code, which all variables with these items share."""
+        return TextLabels(self.labels)
+
+    @cached_property
+    def digest(self) -> str:
+        """A digest of the labels and the cells, whichever source they came from."""
+        words = [self.labels, self.kinds, self.texts, self.strays, self.units]
+        digest = xxh3_64(json.dumps(words).encode())
+        for column in self.numbers.T:
+            digest.update(column.astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    @property
+    def modelled(self) -> tuple[str, ...]:
+        """The names of the columns that the surrogates use."""
+        return self._of_numbers if self.chosen is None else self.chosen
+
+    @property
+    def _of_numbers(self) -> tuple[str, ...]:
+        return tuple(name for name in self.kinds if name not in self.texts)
+
+    def with_attributes(self, names: Sequence[str] | None) -> "Items":
+        """Return the same items, of which the surrogates use the columns `names`."""
+        if names is None:
+            return self
+        items = replace(self, chosen=tuple(dict.fromkeys(map(self._column_called, names))))
+        width = sum(
+            len(_commonest(self.texts[n])) if n in self.texts else 1 for n in items.modelled
+        )
+        size_limits.CATALOGUE_CELLS.check(width * len(self.labels), "attributes")
+        return items
+
+    def _column_called(self, name: str) -> str:
+        """Find a column by its name, or by its heading with the unit, as in "area (mm²)"."""
+        if name in self.kinds:
+            return name
+        for column, unit in self.units.items():
+            if name.removeprefix(column).strip() in (f"({unit})", f"[{unit}]"):
+                return column
+        if name == LABEL:
+            raise InputError(f'attributes: "{LABEL}" is the label, so leave it out', "attributes")
+        listed = ", ".join(list(self.kinds)[:30]) or "only labels"
+        hint = did_you_mean(name, self.kinds) or f". It has {listed}"
+        raise InputError(f'attributes: the catalogue has no column "{name}"{hint}', "attributes")
 
     def cell(self, code: int, column: str) -> Any:
         """Return one cell as a plain Python value, or None if it is empty."""
         if column == LABEL:
             return self.labels[code]
-        cells = self.columns[column]
-        cell = cells.item(code) if isinstance(cells, np.ndarray) else cells[code]
-        return cell if cell == cell else None
+        if column in self.texts:
+            return self.texts[column][code]
+        if column in self.strays and self.labels[code] in self.strays[column]:
+            return self.strays[column][self.labels[code]]
+        number = self.columns[column].item(code)
+        return _TYPES[self.kinds[column]](number) if number == number else None
 
     def row(self, code: int) -> dict[str, Any]:
         """Return a new dict with an item's label and all its cells."""
-        return {column: self.cell(code, column) for column in (LABEL, *self.columns)}
+        return {column: self.cell(code, column) for column in (LABEL, *self.kinds)}
 
     def attributes(self) -> Attributes | None:
-        if not self.modelled:
+        """Return the numbers that the surrogates use, as the same object at every call."""
+        return self._attributes
+
+    @cached_property
+    def _attributes(self) -> Attributes | None:
+        if self.modelled == self._of_numbers:
+            return Attributes(self.modelled, self.numbers) if self.modelled else None
+        parts = [
+            (name, part)
+            for name in self.modelled
+            for part in (_one_hot(self.texts[name]) if name in self.texts else [self.columns[name]])
+        ]
+        if not parts:
             return None
-        values = np.column_stack([self.columns[name] for name in self.modelled])
-        return Attributes(self.modelled, values.astype(np.float64, copy=False))
+        names, columns = zip(*parts, strict=True)
+        return Attributes(names, np.column_stack(columns))
+
+
+def _commonest(cells: list[str | None]) -> list[str]:
+    counts = Counter(cell for cell in cells if cell is not None)
+    return sorted(counts, key=lambda text: (-counts[text], text))[:MOST_TEXTS]
+
+
+def _one_hot(cells: list[str | None]) -> list[Floats]:
+    """Return a column for each common text: 1 for that text, 0 for another and NaN for none."""
+    array = np.array(cells, object)
+    is_empty = np.array([cell is None for cell in cells])
+    return [np.where(is_empty, np.nan, array == text) for text in _commonest(cells)]

@@ -15,9 +15,9 @@ from bpbopt.problem.coders.listed import ChoiceCoder, LevelCoder, PermutationCod
 from bpbopt.problem.coders.ranges import IntegerCoder, RealCoder
 from bpbopt.problem.conditions import conditions_of
 from bpbopt.problem.variables import (
-    Catalogue,
     Choice,
     Integers,
+    ItemChoice,
     Levels,
     Permutation,
     Reals,
@@ -39,7 +39,7 @@ _CODERS: dict[type, Callable[[Any], Coder]] = {
     Reals: lambda each: ContinuousCoder(each) if each.continuous else RealCoder(each),
     Levels: LevelCoder,
     Choice: ChoiceCoder,
-    Catalogue: CatalogueCoder,
+    ItemChoice: CatalogueCoder,
     Subset: SubsetCoder,
     Permutation: PermutationCoder,
 }
@@ -51,7 +51,7 @@ def _coder_for(name: str, variable: Variable) -> Coder:
             with about(name):
                 entries = list(map(coder, entries_of(variable)))
                 return EntriesCoder(entries) if entries else coder(variable)
-    kinds = ", ".join(kind.__name__ for kind in _CODERS)
+    kinds = ", ".join(kind.__name__ for kind in _CODERS).replace("ItemChoice", "Catalogue")
     raise InputError(f"a variable must be {kinds}, or a dict of them, not {variable!r}")
 
 
@@ -81,6 +81,12 @@ class Codec:
         if conditions := conditions_of(self.coders, self.blocks, self.columns, self.space):
             self.space = ConditionalSpace(blocks, conditions)
         self.labels = {name: coder.labels for name, coder in self.coders.items() if coder.labels}
+        #: The items of each variable that is a catalogue.
+        self.catalogues = {
+            name: coder.items
+            for name, coder in self.coders.items()
+            if isinstance(coder, CatalogueCoder)
+        }
 
     def by_name(self, x: Any) -> Any:
         """Return a user's point as a dict, also where the space has no names."""

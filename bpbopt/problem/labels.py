@@ -1,17 +1,23 @@
 """The listed options of a variable, which may be any objects, and what files call them."""
 
 import re
+from bisect import bisect
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 from math import isfinite
 from typing import Any
 
+import numpy as np
+
 from bpbopt._util.fingerprints import fingerprint, without_addresses
-from bpbopt.errors import InputError
+from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.lending import Lender
 
 _TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|.""", re.S)
 _CLOSERS = {"{": "}", "(": ")", "[": "]"}
+#: A spelling hint is sought among this many labels on each side of a word in alphabetical order.
+_NEIGHBOURS = 25
 
 
 class Labels:
@@ -82,6 +88,53 @@ class Labels:
         names = [None if is_plain(option) else _name(option) for option in self.options]
         shared = {name for name in names if name is not None and names.count(name) > 1}
         return [code for code, name in enumerate(names) if name in shared]
+
+
+class TextLabels(Labels):
+    """The labels of a catalogue. They are all texts, and too many to go through at each use."""
+
+    def __init__(self, options: Sequence[str]) -> None:
+        self.options, self.plain = options, list(options)
+        self._code_of = {label: code for code, label in enumerate(options)}
+        self._lenders, self._on_loan = {}, set()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TextLabels, (self.options,)
+
+    def find(self, value: Any) -> int | None:
+        """Return the code of a label, or None. The number 12 stands for the label "12"."""
+        return self._code_of.get(label_text(value))
+
+    def code(self, value: Any) -> int:
+        if (code := self.find(value)) is None:
+            raise InputError(f"{value!r} is not in the catalogue{self.hint(label_text(value))}")
+        return code
+
+    def hint(self, word: str) -> str:
+        """Return a spelling hint, from the labels that begin or end most like `word`."""
+        near = []
+        for key, in_order in self._sorted:
+            at = bisect(in_order, key(word), key=key)
+            near += in_order[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS]
+        return did_you_mean(word[:200], near)
+
+    @cached_property
+    def _sorted(self) -> list[tuple[Any, list[str]]]:
+        keys = (str.lower, lambda label: label.lower()[::-1])
+        return [(key, sorted(self.plain, key=key)) for key in keys]
+
+    def renamed(self, stored: Any) -> Any:
+        return stored
+
+    def fingerprints(self) -> list[str | None]:
+        return []
+
+
+def label_text(value: Any) -> str:
+    """Return a catalogue's label as text. A workbook or a data frame may hold 12 as 12.0."""
+    is_float = isinstance(value, float | np.floating)
+    is_whole = is_float and float(value).is_integer() and abs(float(value)) < 2**53
+    return str(int(value) if is_whole else value)
 
 
 def _stand_ins(options: Sequence[Any]) -> list[Any]:

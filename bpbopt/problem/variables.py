@@ -1,6 +1,6 @@
 """The variables as users describe them."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -144,7 +144,7 @@ class Reals:
 
 @dataclass(init=False)
 class Levels:
-    """One of `values`, which are ordered as listed, as in a catalogue. With `size`, a vector."""
+    """One of `values`, which are ordered as listed, as sizes are. With `size`, a vector."""
 
     values: tuple[Any, ...]
     size: int | None
@@ -179,22 +179,18 @@ class Choice:
 
 
 @dataclass(init=False)
-class Catalogue:
-    """One item of a table, chosen by what its columns say of it. With `size`, a vector of items."""
+class ItemChoice:
+    """One of a catalogue's items, which have been read. With `size`, a vector of such items.
+
+    Users make one through its subclass `Catalogue`, which reads the items from their source.
+    """
 
     items: Items
     size: int | None
     when: str | None
 
-    def __init__(
-        self,
-        source: Any,
-        size: int | None = None,
-        *,
-        attributes: Sequence[str] | None = None,
-        when: str | None = None,
-    ) -> None:
-        self.items = Items.of(source, attributes)
+    def __init__(self, items: Items, size: int | None = None, *, when: str | None = None) -> None:
+        self.items = items
         self.size = _size(size)
         self.when = _when(when)
 
@@ -239,8 +235,10 @@ class Permutation:
         self.when = _when(when)
 
 
-Variable = Integers | Reals | Levels | Choice | Catalogue | Subset | Permutation
+Variable = Integers | Reals | Levels | Choice | ItemChoice | Subset | Permutation
 Variables = Variable | Mapping[str, Variable]
+#: A function that returns the items for the values of the keys `catalogue` and `attributes`.
+ItemReader = Callable[[str, list[str] | None], Items]
 
 #: The key that lists a variable's values, its class, and the other keys that it may have.
 _LISTED: dict[str, tuple[Callable[..., Variable], set[str]]] = {
@@ -252,15 +250,19 @@ _LISTED: dict[str, tuple[Callable[..., Variable], set[str]]] = {
 _RANGE_KEYS = {"low", "high", "step", "size", "log", "when"}
 
 
-def variable_from(table: Mapping[str, Any]) -> Variable:
-    """Return the variable that an entry of [variables] describes."""
+def variable_from(table: Mapping[str, Any], read_items: ItemReader | None = None) -> Variable:
+    """Return the variable that an entry of [variables] describes. A catalogue needs a reader."""
+    if read_items and "catalogue" in table:
+        _refuse_other_keys(table, {"catalogue", "attributes", "size", "when"}, "catalogue")
+        items = read_items(table["catalogue"], table.get("attributes"))
+        return ItemChoice(items, table.get("size"), when=table.get("when"))
     for key, (kind, others) in _LISTED.items():
         if key in table:
             _refuse_other_keys(table, {key, *others}, key)
             return kind(table[key], **{name: table[name] for name in others & table.keys()})
     if not {"low", "high"} <= table.keys():
         raise InputError(
-            "give low and high, or one of levels, choices, subset and permutation. "
+            "give low and high, or one of levels, choices, catalogue, subset and permutation. "
             f"This has {', '.join(table) or 'nothing'}"
         )
     if not table.get("continuous"):

@@ -36,7 +36,7 @@ class Panel:
 
     @property
     def is_ordered(self) -> bool:
-        return not self.coder.description.keys() & {"choices", "subset"}
+        return not self.coder.description.keys() & {"choices", "catalogue", "subset"}
 
     def positions(self, points: Points, outside: Mapping[int, Outside] = {}) -> Floats:
         """Return NaN where the variable is off. The rows in `outside` lie at their own places."""

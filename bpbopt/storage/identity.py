@@ -1,14 +1,18 @@
 """run.json: the problem, and what of it must stay the same for a run to be continued."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bpbopt.errors import InputError
+from bpbopt.problem.catalogues import Items
 from bpbopt.problem.codec import UNNAMED, Codec
 from bpbopt.problem.instances import Instances
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import variable_from
+from bpbopt.storage.catalogues.copies import variables_for_identity
+from bpbopt.storage.catalogues.sources import read_items
 from bpbopt.storage.data_copy import changed_columns, read_copy
 
 
@@ -19,7 +23,7 @@ class AnotherProblem(InputError):
 def identity_of(problem: Problem) -> dict[str, Any]:
     instances = problem.instances
     return {
-        "variables": problem.codec.description(),
+        "variables": variables_for_identity(problem.codec),
         "named": problem.codec.named,
         "noisy": problem.noisy,
         "maximize": problem.maximize,
@@ -41,7 +45,10 @@ def problem_from(identity: dict[str, Any], folder: Path) -> Problem:
     """Rebuild enough of the problem to score the journal. Older formats lack later keys."""
     data = identity.get("data")
     instances = identity.get("instances")
-    variables = {name: variable_from(table) for name, table in identity["variables"].items()}
+    variables = {
+        name: variable_from(table, partial(_items_in, folder))
+        for name, table in identity["variables"].items()
+    }
     return Problem(
         Codec(variables if identity["named"] else variables[UNNAMED]),
         maximize=identity["maximize"],
@@ -59,10 +66,23 @@ def problem_from(identity: dict[str, Any], folder: Path) -> Problem:
     )
 
 
+def _items_in(folder: Path, snapshot: str, attributes: list[str] | None) -> Items:
+    return read_items(folder / snapshot, attributes)
+
+
 def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path) -> None:
     now = identity_of(problem)
     was = {name: _renamed(table, problem, name) for name, table in stored["variables"].items()}
     new = now["variables"]
+    for name in problem.codec.catalogues.keys() & was.keys():
+        # A catalogue's items may change, and may take the place of choices that are texts.
+        if all(isinstance(label, str) for label in was[name].get("choices", ())):
+            free = {"catalogue", "attributes", "choices"}
+            if was[name].keys() & free:
+                was[name], new[name] = (
+                    {key: table[key] for key in table.keys() - free}
+                    for table in (was[name], new[name])
+                )
     pairs: list[tuple[str, Any, Any]] = [(name, was.get(name), new.get(name)) for name in was | new]
     # The direction may change along with the objective. Alone, that is taken for a slip.
     used = [name for goal in problem.goals for name in goal.all_uses()]

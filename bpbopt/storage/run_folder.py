@@ -9,6 +9,7 @@ from bpbopt.objectives.sources import Source
 from bpbopt.problem.problem import Problem
 from bpbopt.records.evaluation import Evaluation
 from bpbopt.storage import files
+from bpbopt.storage.catalogues import copies
 from bpbopt.storage.data_copy import keep_copy, warnings_on_data
 from bpbopt.storage.edits import check_for_edits
 from bpbopt.storage.folder import CONFIG, FRONT, HISTORY, IDENTITY, JOURNAL, RESULT, TIMING
@@ -44,8 +45,11 @@ class RunFolder:
         if problem.data:
             self.warnings += warnings_on_data(path, stored.get("data"), problem.data)
             identity["data"] = keep_copy(path, stored.get("data"), problem.data)
+        if problem.codec.catalogues:
+            identity["catalogues"] = copies.keep(path, stored, problem.codec)
         files.write_toml(path / CONFIG, config)
         files.write_document(path / IDENTITY, identity)
+        copies.remove_outdated(path, stored, identity)
 
     def reopen_journal(self) -> Journal:
         """Read the journal anew, as a resume would, and mend a line that was left half written."""

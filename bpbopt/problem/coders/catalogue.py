@@ -1,21 +1,33 @@
 """The coder of a catalogue, whose items are rows for an objective and labels in files."""
 
 from collections.abc import Mapping
+from math import nan
 from typing import Any
 
+from bpbopt.errors import InputError
 from bpbopt.problem.catalogues import LABEL
-from bpbopt.problem.coders.listed import ListCoder
-from bpbopt.problem.variables import Catalogue
+from bpbopt.problem.coders.base import Coder
+from bpbopt.problem.labels import TextLabels
+from bpbopt.problem.variables import ItemChoice
 from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.blocks import Grid
 
 
-class CatalogueCoder(ListCoder):
-    def __init__(self, variable: Catalogue) -> None:
+class CatalogueCoder(Coder):
+    labels: TextLabels
+    is_numeric = False
+
+    def __init__(self, variable: ItemChoice) -> None:
         self.items = items = variable.items
-        super().__init__("choices", items.labels, size=variable.size, when=variable.when)
-        self.is_numeric = False
+        self.labels = items.lookup
         self.is_vector = variable.size is not None
+        details = {
+            "attributes": None if items.chosen is None else list(items.chosen),
+            "size": variable.size,
+            "when": variable.when,
+        }
+        self.description = {"catalogue": items.file.path.name if items.file else ""}
+        self.description |= {key: value for key, value in details.items() if value is not None}
         self.block = Grid(
             variable.size or 1, len(items.labels), ordered=False, attributes=items.attributes()
         )
@@ -23,7 +35,22 @@ class CatalogueCoder(ListCoder):
     def values(self, codes: Point, for_keeps: bool = False) -> Any:
         return list(map(self.items.row, codes.tolist()))
 
+    def plain_values(self, codes: Point) -> list[Any]:
+        return [self.items.labels[code] for code in codes.tolist()]
+
+    def encode(self, value: Any) -> list[int]:
+        if self.is_vector and isinstance(value, Mapping):
+            raise InputError(f"expected a list of {self.size} items, not one item")
+        return super().encode(value)
+
     def codes(self, values: list[Any]) -> list[int]:
-        return super().codes(
-            [each[LABEL] if isinstance(each, Mapping) else each for each in values]
-        )
+        return [self.labels.code(label_in(value)) for value in values]
+
+    def place(self, value: Any) -> float:
+        code = self.labels.find(label_in(value))
+        return nan if code is None else code
+
+
+def label_in(value: Any) -> Any:
+    """Return the label of an item that is given as its row. Return any other value as it is."""
+    return value[LABEL] if isinstance(value, Mapping) and LABEL in value else value

@@ -19,7 +19,7 @@ from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.blocks import Grid, Ordering
 
 
-class ListCoder(Coder):
+class _ListCoder(Coder):
     def __init__(self, key: str, options: Sequence[Any], **details: Any) -> None:
         self.labels = self._labels = Labels(options)
         self._plain = self._labels.plain
@@ -50,14 +50,14 @@ class ListCoder(Coder):
         return list(dict.fromkeys(int(place) for place in places if not isnan(place)))
 
 
-class ChoiceCoder(ListCoder):
+class ChoiceCoder(_ListCoder):
     def __init__(self, variable: Choice) -> None:
         super().__init__("choices", variable.options, size=variable.size, when=variable.when)
         self.is_vector = variable.size is not None
         self.block = Grid(variable.size or 1, len(variable.options), ordered=False)
 
 
-class LevelCoder(ListCoder):
+class LevelCoder(_ListCoder):
     def __init__(self, variable: Levels) -> None:
         super().__init__("levels", variable.values, size=variable.size, when=variable.when)
         self.is_vector = variable.size is not None
@@ -85,7 +85,7 @@ class LevelCoder(ListCoder):
         return below + (sign * value - rising[below]) / (rising[below + 1] - rising[below])
 
 
-class PermutationCoder(ListCoder):
+class PermutationCoder(_ListCoder):
     is_vector = True
 
     def __init__(self, variable: Permutation) -> None:
@@ -103,7 +103,7 @@ class PermutationCoder(ListCoder):
         return list(dict.fromkeys([*self._known_codes(value), *range(self.block.size)]))
 
 
-class SubsetCoder(ListCoder):
+class SubsetCoder(_ListCoder):
     """Codes a subset with a column for each item, which is 1 where the item is chosen."""
 
     is_vector = True

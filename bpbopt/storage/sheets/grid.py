@@ -1,6 +1,6 @@
 """The cells of a sheet, before any has a meaning."""
 
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -86,7 +86,9 @@ def possible_headers(rows: Rows) -> Iterator[int]:
     return islice(filled, _MOST_TITLE_ROWS + 1)
 
 
-def without_dittos(rows: Rows, spared: Container[int] = ()) -> Iterator[Sequence[Cell]]:
+def without_dittos(
+    rows: Iterable[Sequence[Cell]], spared: Container[int] = ()
+) -> Iterator[Sequence[Cell]]:
     """Replace each ditto mark by the cell above it, except in the `spared` columns."""
     above: Sequence[Cell] = ()
     for row in rows:

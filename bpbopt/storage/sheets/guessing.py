@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from bpbopt.errors import InputError
 from bpbopt.storage.sheets.exports import OPTUNA, Export, export_in, has_risen
-from bpbopt.storage.sheets.grid import CellGrid, Rows
+from bpbopt.storage.sheets.grid import CellGrid
 from bpbopt.storage.sheets.header import OPTUNAS_PREFIX, loose
 from bpbopt.storage.sheets.inference import likely_roles
 from bpbopt.storage.sheets.mixtures import mixtures
@@ -17,7 +17,14 @@ from bpbopt.storage.sheets.ranges import plain, range_or_levels
 from bpbopt.storage.sheets.roles import Corrections, Role, Roles, of_kind
 from bpbopt.storage.sheets.settings import NONE
 from bpbopt.storage.sheets.switches import Switch
-from bpbopt.storage.sheets.table import Column, Table, header_of, lacks_a_header, width_of
+from bpbopt.storage.sheets.table import (
+    Column,
+    Table,
+    header_of,
+    lacks_a_header,
+    table_fit,
+    width_of,
+)
 
 _MOST_SWITCHES, _MOST_ROWS_NAMED, _MOST_REASONS = 100, 6, 30
 
@@ -42,16 +49,8 @@ class Guess:
     notes: list[str] = field(default_factory=list)
 
 
-def _fit(rows: Rows) -> float:
-    top = header_of(rows)
-    if top is None:
-        return 0
-    width = len(rows[top])
-    return (width_of(rows[top]) - 1) * sum(len(row) == width for row in rows[top : top + 300])
-
-
 def guess_from(path: Path, corrections: Corrections | None = None) -> Guess:
-    grid = open_grid(path, _fit)
+    grid = open_grid(path, table_fit)
     top = header_of(grid.rows)
     if top is None or width_of(grid.rows[top]) < 2 or lacks_a_header(grid.rows, top):
         raise InputError(f"{path} needs a header with a column for each variable and the result")

@@ -1,11 +1,17 @@
 """From a path to a grid, by what the file holds and not by its name."""
 
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from bpbopt._util import size_limits
 from bpbopt.errors import InputError
-from bpbopt.storage.sheets.grid import CellGrid, Fit
-from bpbopt.storage.sheets.text_files import dialect_for_a_new_file, read_text_file
+from bpbopt.storage.sheets.grid import Cell, CellGrid, Fit, is_blank
+from bpbopt.storage.sheets.text_files import (
+    PART_BYTES,
+    dialect_for_a_new_file,
+    read_text_file,
+    read_text_file_in_parts,
+)
 from bpbopt.storage.sheets.workbooks import read_workbook
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
@@ -52,3 +58,18 @@ def open_grid(path: Path, fit: Fit, may_be_missing: bool = False) -> CellGrid:
         if str(path) in str(error):
             raise
         raise InputError(f"{path}: {error}") from error
+
+
+def open_in_parts(path: Path, fit: Fit) -> tuple[CellGrid, Iterable[Sequence[Cell]], int]:
+    """Open a sheet that may be too long to hold at once. Raises OSError.
+
+    Return a grid of its first rows, its later rows, and about how many of all rows are filled.
+    The grid of a workbook or a short file has all the rows.
+    """
+    if path.is_file() and path.stat().st_size > PART_BYTES:
+        with path.open("rb") as file:
+            start = file.read(len(_ZIP))
+        if start not in (_ZIP, _OLD_OFFICE):
+            return read_text_file_in_parts(path, fit)
+    grid = open_grid(path, fit)
+    return grid, (), sum(not is_blank(row) for row in grid.rows)

@@ -70,6 +70,15 @@ def header_of(rows: Rows) -> int | None:
     return next(full, max(possible_headers(rows), key=headings, default=None))
 
 
+def table_fit(rows: Rows) -> float:
+    """Score `rows` by the width of their header, and by how many rows are just as wide."""
+    top = header_of(rows)
+    if top is None:
+        return 0
+    width = len(rows[top])
+    return (width_of(rows[top]) - 1) * sum(len(row) == width for row in rows[top : top + 300])
+
+
 class Table:
     """Holds only the filled cells, so that a wide header over short rows costs nothing."""
 

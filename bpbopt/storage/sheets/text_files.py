@@ -2,11 +2,13 @@
 
 import csv
 import re
-from itertools import islice
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 
 from bpbopt._util import size_limits
-from bpbopt._util.decoding import decode, doubtful_word
+from bpbopt._util.decoding import decode, decode_blocks, doubtful_word, encoding_of
 from bpbopt.errors import InputError
 from bpbopt.storage.sheets.grid import CellGrid, Dialect, Fit, tidy
 from bpbopt.storage.sheets.quotes import RowSplitter, cells_of_any_length
@@ -14,6 +16,9 @@ from bpbopt.storage.sheets.quotes import RowSplitter, cells_of_any_length
 _SEPARATORS = ",;\t|"
 _HEAD_CHARACTERS, _HEAD_ROWS = 1_000_000, 300
 _MOST_NOTES = 30
+#: A file that is read in parts has about this many bytes in each.
+PART_BYTES = 2_000_000
+_FILLED_LINE = re.compile(r'[^\s,;|"]()[^\r\n]*')
 
 
 def dialect_for_a_new_file(path: Path) -> Dialect:
@@ -32,7 +37,7 @@ def read_text_file(path: Path, content: bytes, fit: Fit) -> CellGrid:
     size_limits.SHEET_CELLS.check(max(map(text.count, _SEPARATORS + "\n\r")))
     with cells_of_any_length():
         separator = _separator(text[:_HEAD_CHARACTERS], fit, dialect_for_a_new_file(path).separator)
-        rows, notes = _rows(path, re.sub(r"\r\r+\n", "\r\n", text), separator)
+        rows, notes = _rows(path, text, separator)
     if word := doubtful_word(content, encoding):
         notes.append(
             f'it is not in UTF-8, and was read as Windows-1252. If "{word}" is garbled, '
@@ -40,6 +45,61 @@ def read_text_file(path: Path, content: bytes, fit: Fit) -> CellGrid:
         )
     dialect = Dialect(encoding, separator, line_end[0] if line_end else "\n", content)
     return CellGrid(path.name, rows, dialect, notes=notes)
+
+
+def read_text_file_in_parts(path: Path, fit: Fit) -> tuple[CellGrid, Iterator[list[str]], int]:
+    """Return a grid of a long file's first rows, its later rows, and its number of filled lines."""
+    lines = sum(len(_FILLED_LINE.findall(part)) for part in _parts(path))
+    parts = _parts(path)
+    grid = read_text_file(path, next(parts, "").encode(), fit)
+    assert grid.dialect
+    separator = grid.dialect.separator
+
+    def later_rows() -> Iterator[list[str]]:
+        count = len(grid.rows)
+        for part in parts:
+            with cells_of_any_length():
+                rows, notes = _rows(path, part.replace("\0", ""), separator, count)
+            grid.notes += notes[: _MOST_NOTES - len(grid.notes)]
+            count += len(rows)
+            yield from rows
+
+    return grid, later_rows(), lines
+
+
+def _parts(path: Path) -> Iterator[str]:
+    """Yield a file's text in parts of about `PART_BYTES`, each of which ends with a whole row."""
+    with path.open("rb") as file:
+        first = file.read(PART_BYTES)
+        blocks = chain([first], iter(partial(file.read, PART_BYTES), b""))
+        rest = ""
+        try:
+            for block in decode_blocks(blocks, encoding_of(first.rpartition(b"\n")[0] or first)):
+                text = rest + block
+                end = _end_of_a_row(text)
+                rest = text[end:]
+                if end:
+                    yield text[:end]
+        except UnicodeDecodeError as error:
+            raise InputError(f"{path} is not text in a known encoding: save it as UTF-8") from error
+        yield rest.rstrip("\x1a\0")
+
+
+def _end_of_a_row(text: str) -> int:
+    """Return the place after the last line end that is not within quotes, or 0 if there is none.
+
+    A quote that stays open for a hundred lines is taken for a stray one, such as an inch mark.
+    """
+    mark = "\n" if "\n" in text else "\r"
+    last = end = text.rfind(mark)
+    quotes = text.count('"', 0, end + 1)
+    for _ in range(100):
+        if quotes % 2 == 0:
+            return end + 1
+        before = text.rfind(mark, 0, end)
+        quotes -= text.count('"', before + 1, end)
+        end = before
+    return last + 1
 
 
 def _separator(head: str, fit: Fit, usual: str) -> str:
@@ -60,8 +120,11 @@ def _separator(head: str, fit: Fit, usual: str) -> str:
     return max(distinct.values(), key=merit)
 
 
-def _rows(path: Path, text: str, separator: str) -> tuple[list[list[str]], list[str]]:
+def _rows(
+    path: Path, text: str, separator: str, rows_above: int = 0
+) -> tuple[list[list[str]], list[str]]:
     """A stray quote is harmless, unless it would swallow the rows that follow it."""
+    text = re.sub(r"\r\r+\n", "\r\n", text)
     for strict in (True, False):
         rows: list[list[str]] = []
         splitter = RowSplitter(text, separator, strict)
@@ -74,8 +137,8 @@ def _rows(path: Path, text: str, separator: str) -> tuple[list[list[str]], list[
         except csv.Error:
             continue
         return rows, [
-            f"a quote in row {index + 1} makes the line {line[:80]} part of a cell. "
+            f"a quote in row {rows_above + index + 1} makes the line {line[:80]} part of a cell. "
             "If that is a row of its own, remove the quotes"
             for index, line in islice(splitter.swallowed.items(), _MOST_NOTES)
         ]
-    raise InputError(f"{path}, row {len(rows) + 1}: a quote is never closed")
+    raise InputError(f"{path}, row {rows_above + len(rows) + 1}: a quote is never closed")

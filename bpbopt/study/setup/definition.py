@@ -195,6 +195,7 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
         variables = Integers(1, values["m"], values["n"])
     problem = _problem(variables, values)
     notes = [*(problem.data.notes if problem.data else ()), *check_measuring(problem, values)]
+    notes += {note: None for items in problem.codec.catalogues.values() for note in items.notes}
     assert variables is not None
     with about("metric"):
         metric = METRICS[values["metric"]](problem.codec.space)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bpbopt.objectives.imported import Imported
+from bpbopt.storage.catalogues.copies import variables_for_config
 from bpbopt.storage.folder import DATA
 from bpbopt.study.setup.definition import Study
 from bpbopt.study.setup.settings import DECLARED, Declaration
@@ -29,7 +30,7 @@ def stored_config(study: Study, output: Path, earlier: Mapping[str, Any]) -> dic
             table = tables.setdefault(declared.table, {}) if declared.table else tables
             table[name] = value
     if study.is_own:
-        tables["variables"] = study.problem.codec.description()
+        tables["variables"] = variables_for_config(study.problem.codec)
     first = [name for name in ("problem", "quantities", "variables") if name in tables]
     return {name: tables[name] for name in (*first, *tables)}
 

@@ -1,0 +1,1 @@
+"""Reading catalogues from sheets, data frames and dicts, and keeping them in a run folder."""

@@ -1,0 +1,221 @@
+"""Finding a catalogue's header, units and items among the rows of a sheet."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+
+from bpbopt._util import size_limits
+from bpbopt.errors import InputError
+from bpbopt.problem.labels import label_text
+from bpbopt.storage.catalogues.columns import Column, RawTable, is_a_quantity, is_empty
+from bpbopt.storage.sheets.grid import (
+    Cell,
+    CellGrid,
+    Rows,
+    is_a_summary_word,
+    is_blank,
+    without_dittos,
+)
+from bpbopt.storage.sheets.opening import open_in_parts, refuse_rival_worksheets
+from bpbopt.storage.sheets.sheet import Remarks
+from bpbopt.storage.sheets.table import header_of, lacks_a_header, table_fit, width_of
+
+#: A heading with a unit, as in "area (mm²)". Neither "log(P)", "x[0]" nor "count_[W]" has one.
+_HEADING_AND_UNIT = re.compile(
+    r"(?!(?:log|ln|log2|log10|exp|sqrt) ?\()(.*?[^\s_])\s*(?:\(([^()]+)\)|\[(?!\d+\])([^\[\]]+)\])"
+)
+_LABELS_HEADING = re.compile(r"name|label|item|id|", re.I)
+_UNITS_LABEL = re.compile(r"[(\[]?(units?|einheit|unité|[-–—]?)[)\]:]?", re.I)
+_FOOTNOTE = re.compile(r"(#|\*+|\(?\w\)) |//|[†‡¹²³⁴-⁹]|(sources?|notes?|quelle)\b.*:|.*:$", re.I)
+#: The rows of a text file are packed into columns in batches of about this many cells.
+_CELLS_OF_A_BATCH = 100_000
+
+
+def table_in_sheet(path: Path) -> RawTable:
+    grid, later_rows, lines = open_in_parts(path, _fit)
+    refuse_rival_worksheets(path, grid)
+    top = header_of(grid.rows)
+    if top is None:
+        raise InputError(f"{grid.name} is empty")
+    header = grid.rows[top]
+    left = _column_of_labels(grid.rows[top : top + 300])
+    if lacks_a_header(grid.rows, top) and not _LABELS_HEADING.fullmatch(str(header[left])):
+        raise InputError(f"{grid.name} needs a header that names its columns, above row {top + 1}")
+    # A few lines may be no items, so the exact check comes when the rows have been read.
+    size_limits.check_catalogue(lines, width_of(header[left + 1 :]), spare=top + 100)
+    units_row = _row_of_units(grid.rows, top, left)
+    units = () if units_row is None else grid.rows[units_row]
+    start = (units_row or top) + 1
+    body = _Body(grid, header, left)
+    body.read(enumerate(without_dittos(chain(grid.rows[start:], later_rows)), start))
+    size_limits.check_catalogue(len(body.labels), len(body.columns))
+    names = _names_and_units([label_text(header[at]) for at in body.columns])
+    columns = [
+        Column(name, cells.unpacked, unit or (_unit_in(units[at]) if at < len(units) else ""))
+        for (name, unit), (at, cells) in zip(names, body.columns.items(), strict=True)
+    ]
+    separator = grid.dialect.separator if grid.dialect else None
+    notes = [*body.remarks.notes()]
+    return RawTable(grid.name, body.labels, body.numbers, columns, False, separator, notes)
+
+
+def _fit(rows: Rows) -> float:
+    """Score how well `rows` suit as a catalogue, to choose a separator or a worksheet."""
+    return table_fit(rows) + sum(map(is_a_quantity, chain.from_iterable(rows[:60])))
+
+
+def _column_of_labels(rows: Rows) -> int:
+    """Return the first column in use, unless it is the row numbers that a data frame exports."""
+    header, *body = [row for row in rows if not is_blank(row)]
+    left = min(next(at for at, cell in enumerate(row) if cell != "") for row in [header, *body[:3]])
+    pairs = [row[left : left + 2] for row in body if len(row) > left + 1]
+    is_numbered = all(str(first).isdigit() and not is_a_quantity(then) for first, then in pairs)
+    is_unnamed = header[left] in ("", "Unnamed: 0")
+    has_labels_next = len({str(then) for _, then in pairs}) == len(pairs) > 0
+    return left + (is_unnamed and is_numbered and has_labels_next)
+
+
+def _row_of_units(rows: Rows, top: int, left: int) -> int | None:
+    """Return the index of the row below the header, if it has units and is no item."""
+    filled = (index for index in range(top + 1, len(rows)) if not is_blank(rows[index]))
+    first, *others = [*islice(filled, 20)] or [top]
+    cells = rows[first]
+    if not others or len(cells) <= left or any(map(is_a_quantity, cells)):
+        return None
+    if _UNITS_LABEL.fullmatch(str(cells[left])):
+        return first
+    above_numbers = [
+        cell
+        for at, cell in enumerate(cells)
+        if at > left and all(at < len(rows[i]) and is_a_quantity(rows[i][at]) for i in others[:3])
+    ]
+    # An item may have a stray text, but hardly different texts in several columns of numbers.
+    return first if len({cell for cell in above_numbers if not is_empty(cell)}) > 1 else None
+
+
+def _unit_in(cell: Cell) -> str:
+    unit = re.sub(r"^[(\[](.*)[)\]]$", r"\1", str(cell)).strip()
+    return "" if unit in ("-", "–", "—") else unit
+
+
+def _names_and_units(headings: list[str]) -> list[tuple[str, str]]:
+    """Split each heading into a name and a unit, unless two columns would then share a name."""
+    headings = [" ".join(heading.split()) for heading in headings]
+    found = map(_HEADING_AND_UNIT.fullmatch, (heading[:300] for heading in headings))
+    split = [
+        (match[1], (match[2] or match[3]).strip()) if match else (heading, "")
+        for heading, match in zip(headings, found, strict=True)
+    ]
+    counts = Counter(name for name, _ in split)
+    return [
+        pair if counts[pair[0]] == 1 else (heading, "")
+        for heading, pair in zip(headings, split, strict=True)
+    ]
+
+
+class _PackedCells:
+    """A column's cells. Texts are joined by NUL, which takes a quarter of the memory of a list."""
+
+    def __init__(self, dropped: list[int]) -> None:
+        self._packed = bytearray()
+        self._others: list[Cell] = []
+        #: The positions of the rows that are no items. The list is filled after the last row.
+        self._dropped = dropped
+
+    def extend(self, cells: Sequence[Cell], are_texts: bool) -> None:
+        if are_texts:
+            self._packed += "\0".join([*cells, ""]).encode()
+        else:
+            self._others += (cell if isinstance(cell, int | float) else str(cell) for cell in cells)
+
+    def unpacked(self) -> list[Cell]:
+        cells = list(self._others) or self._packed.decode().split("\0")[:-1]
+        for position in reversed(self._dropped):
+            del cells[position]
+        return cells
+
+
+class _Body:
+    """The rows below the header, without blank rows, headings of sections, totals and footnotes."""
+
+    def __init__(self, grid: CellGrid, header: Sequence[Cell], left: int) -> None:
+        self._grid, self._header, self._left = grid, header, left
+        self._dropped: list[int] = []
+        named = [at for at, heading in enumerate(header) if at > left and heading != ""]
+        self.columns = {at: _PackedCells(self._dropped) for at in named}
+        self._unnamed = [at for at in range(left + 1, len(header)) if at not in self.columns]
+        self.labels: list[str] = []
+        #: The number of each item's row in the sheet.
+        self.numbers: list[int] = []
+        #: The positions of the rows that have no number, and of those that have only a label.
+        self._numberless: set[int] = set()
+        self._bare: set[int] = set()
+        self.remarks = Remarks(grid.name, of_the_file=grid.notes)
+
+    def read(self, rows: Iterator[tuple[int, Sequence[Cell]]]) -> None:
+        width = len(self._header)
+        while batch := list(islice(rows, _CELLS_OF_A_BATCH // width + 1)):
+            padded = ((index, [*row, *[""] * (width - len(row))]) for index, row in batch)
+            kept = [row[:width] for index, row in padded if self._admit(index, row)]
+            for at, cells in enumerate(zip(*kept, strict=True)):
+                if at in self.columns:
+                    self.columns[at].extend(cells, self._grid.dialect is not None)
+        self._dropped += self._no_items()
+        for position in reversed(self._dropped):
+            self.remarks.add(self.numbers.pop(position), "no item, and so skipped")
+            del self.labels[position]
+
+    def _admit(self, index: int, row: list[Cell]) -> bool:
+        """Tell whether a row may be an item. If so, note its label."""
+        header = self._header
+        if is_blank(row) or row[: len(header)] == header:
+            return False
+        label, cells = label_text(row[self._left]), row[self._left + 1 :]
+        is_half_empty = 2 * (len(cells) - cells.count("")) < max(len(self.columns), 1)
+        has_a_number = any(map(is_a_quantity, cells))
+        if _FOOTNOTE.match(label) and (is_half_empty or not has_a_number or ": " in label):
+            self.remarks.add(index + 1, "no item, and so skipped")
+            return False
+        for at in chain(self._unnamed, range(len(header), len(row))):
+            if at >= len(header) and has_a_number and is_a_quantity(row[at]):
+                cure = "Does a cell hold the separator, as in 1,5? Put it in quotes"
+                raise self._grid.refusal(index, at, "", f"a number has no heading. {cure}")
+            if row[at] != "" and has_a_number:
+                self.remarks.add(index + 1, "a cell has no heading, and so is left out")
+        if not has_a_number:
+            self._numberless.add(len(self.labels))
+        if self.columns and is_blank(cells):
+            self._bare.add(len(self.labels))
+        self.labels.append(label)
+        self.numbers.append(index + 1)
+        return True
+
+    def _no_items(self) -> list[int]:
+        """Return the positions of the rows that only all rows together show to be no items.
+
+        Those are totals at the end, and rows with no number whose label is unlike an item's.
+        """
+        labels = self.labels
+        has_numbers = 2 * len(self._numberless) < len(labels)
+        doubtful = self._numberless if has_numbers else self._bare
+        sure = [label for at, label in enumerate(labels) if at not in doubtful]
+        longest = max(map(len, sure), default=0)
+        most_spaces = max((label.count(" ") for label in sure), default=0)
+        dropped = {at for at, label in enumerate(labels) if label.lower() == "subtotal"}
+        for at in sorted(doubtful) if sure else ():
+            is_unlike = len(labels[at]) > 2 * longest + 5 or labels[at].count(" ") > most_spaces
+            if is_unlike or not labels[at]:
+                dropped.add(at)
+            elif at in self._bare:
+                self.remarks.add(self.numbers[at], "only a label, which is taken as an item")
+        end = len(labels)
+        while end and (
+            end - 1 in dropped or not labels[end - 1] or is_a_summary_word(labels[end - 1])
+        ):
+            end -= 1
+        # In a short list such as max, mean and median, those words are items.
+        if end > 2 * (len(labels) - end) or not any(labels[end:]):
+            dropped.update(range(end, len(labels)))
+        return sorted(dropped)
