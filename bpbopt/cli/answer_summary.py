@@ -8,7 +8,15 @@ from bpbopt.cli.experiment_summaries import Document, show_timing_table
 from bpbopt.problem.problem import Problem
 from bpbopt.records.evaluation import VALUE
 from bpbopt.report import verdicts
-from bpbopt.report.formatting import best_run, bounds, duration, output, setting, value
+from bpbopt.report.formatting import (
+    best_run,
+    bounds,
+    duration,
+    item_details,
+    output,
+    setting,
+    value,
+)
 from bpbopt.report.front_table import front_table, joined_front
 from bpbopt.study.results.summary import CHEAP_MILLISECONDS
 from bpbopt.study.setup.definition import Study
@@ -57,6 +65,8 @@ def show_point(x: Any, problem: Problem) -> None:
     x = problem.codec.rounded(x)
     for name, plain in x.items() if isinstance(x, dict) else [] if x is None else [("x", x)]:
         console.say(f"  {name} = {setting(plain)}")
+        for line in item_details(problem.codec, name, plain):
+            console.say(f"    {line}", "dim")
 
 
 def show_outputs(found: Document, everything: bool = False) -> None:

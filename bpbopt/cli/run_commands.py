@@ -14,9 +14,11 @@ from bpbopt.cli.answer_summary import show_runs
 from bpbopt.cli.check_summary import show_check, show_size
 from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import run_progress
+from bpbopt.config.loading import Config
 from bpbopt.errors import GaveUp, InputError, RunError, StorageError
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
+from bpbopt.storage.catalogues.copies import edited_originals
 from bpbopt.storage.folder import CONFIG, RELATED, SWEEP, Folder, has_evaluations, read_identity
 from bpbopt.storage.identity import AnotherProblem
 from bpbopt.study.actions.check import size_of, try_one_point
@@ -96,9 +98,11 @@ def resume(
     path = run_folder.absolute()
     if (path / SWEEP).exists():
         raise InputError(f"{run_folder} is a sweep: repeat its command with --out {run_folder}")
-    read_identity(path, run_folder)  # Its refusals come before any about the config.
+    identity = read_identity(path, run_folder)  # Its refusals come before any about the config.
     with invocation.working():
-        config = invocation.config(run_folder / CONFIG, **overrides)
+        originals = edited_originals(path, identity)
+        config = Config(run_folder / CONFIG, overrides, originals)
+        config.drop_starts_at_removed_items()
         if not config.names_an_objective:
             raise InputError(f"{run_folder} was made in Python: pass it as run_dir there again")
         if has_evaluations(path):
@@ -106,8 +110,13 @@ def resume(
         if (path / RELATED).exists():
             config.given.pop("related", None)
         pool = invocation.slaves(config.slaves, parallel)
+        for original in originals.values():
+            invocation.note(f"Reading {console.shown(original)} again, in place of the run's copy.")
         with Folder(path) as folder, _offering_a_new_run(run_folder):
             study = config.study(pool.size if pool else 0)  # Its notes were given at the start.
+            catalogues = study.problem.codec.catalogues.values() if originals else ()
+            for note in dict.fromkeys(note for items in catalogues for note in items.notes):
+                invocation.note(note)
             if not study.is_own:
                 invocation.note(
                     "Test functions keep no journal: the run starts again from its seed."

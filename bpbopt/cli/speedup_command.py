@@ -22,6 +22,7 @@ from bpbopt.slaves import mpi_launch
 from bpbopt.slaves.cores import usable_cores
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
+from bpbopt.storage.catalogues import copies
 from bpbopt.storage.data_copy import keep_copy
 from bpbopt.storage.folder import CONFIG, SPEEDUP, Folder
 from bpbopt.study.actions.runner import Ended
@@ -107,6 +108,7 @@ def speedup(
                 files.write_toml(path / CONFIG, stored_config(study.changed(slaves=0), path, {}))
                 if study.problem.data:
                     keep_copy(path, None, study.problem.data)
+                copies.keep(path, {}, study.problem.codec)
                 experiment = SpeedupExperiment(study, sizes, first_radii, counts, path)
                 with runs_progress(experiment.runs, 0, quiet) as on_finish:
                     ended = experiment.run(pool, on_finish)

@@ -25,9 +25,10 @@ from bpbopt.objectives.command.recipe import Recipe
 from bpbopt.objectives.imported import Imported
 from bpbopt.problem.catalogues import Items
 from bpbopt.problem.problem import Problem
-from bpbopt.problem.variables import Variable
+from bpbopt.problem.variables import ItemChoice, Variable
 from bpbopt.storage.catalogues.sources import read_items
 from bpbopt.storage.folder import DATA
+from bpbopt.storage.sheets.opening import file_and_worksheet
 from bpbopt.study.setup.definition import Study, define_study, recipe_of
 from bpbopt.study.setup.settings import DECLARED, Settings, Spelling, checked_settings
 
@@ -49,11 +50,18 @@ _READERS: dict[Spelling, Callable[[str, Any], Any]] = {
 
 
 class Config:
-    """`overrides` maps settings such as "max_evals" to what a flag gave, or to None."""
+    """`overrides` maps settings such as "max_evals" to what a flag gave, or to None.
+
+    `originals` maps a run folder's copy of a catalogue to a file that is read in its place.
+    """
 
     def __init__(
-        self, source: Path | dict[str, Any], overrides: Mapping[str, Any] | None = None
+        self,
+        source: Path | dict[str, Any],
+        overrides: Mapping[str, Any] | None = None,
+        originals: Mapping[Path, Path] | None = None,
     ) -> None:
+        self._originals = originals or {}
         self.path = source if isinstance(source, Path) else None
         self._beside = self.path.absolute().parent if self.path else Path.cwd()
         self._text = read_text(self.path) if self.path else ""
@@ -94,6 +102,20 @@ class Config:
         self._check_source()
         with self._blaming():
             return define_study(self._variables, self.given | {"slaves": slaves})
+
+    def drop_starts_at_removed_items(self) -> None:
+        """Forget each starting point with an item that its catalogue no longer has."""
+
+        def is_removed(name: str, value: Any) -> bool:
+            variable = self._variables.get(name)
+            labels = value if isinstance(value, list) else [value]
+            return isinstance(variable, ItemChoice) and None in map(
+                variable.items.lookup.find, labels
+            )
+
+        if self._variables:
+            starts = self.given["starts"]
+            self.given["starts"] = [x for x in starts if not any(map(is_removed, x, x.values()))]
 
     def study_for_a_sheet(self) -> Study:
         """Return a study of results that people enter, without loading the objective."""
@@ -145,8 +167,9 @@ class Config:
         return variables
 
     def _read_items(self, source: str, attributes: list[str] | None) -> Items:
-        path = self._beside / Path(source).expanduser()
-        return read_items(path, attributes)
+        path, worksheet = file_and_worksheet(self._beside / Path(source).expanduser())
+        path = self._originals.get(path, path)
+        return read_items(f"{path}:{worksheet}" if worksheet else path, attributes)
 
     def _read_settings(self, typed: dict[str, Any]) -> None:
         beside = self._beside

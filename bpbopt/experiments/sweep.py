@@ -11,6 +11,7 @@ from bpbopt.errors import GaveUp, InputError, RunError, StorageError
 from bpbopt.experiments.sweep_folder import add_finished, read_finished, sweep_rows, write_table
 from bpbopt.slaves.pool import Crash, Job, Pool
 from bpbopt.storage import files
+from bpbopt.storage.catalogues import copies
 from bpbopt.storage.data_copy import keep_copy, refuse_other_data
 from bpbopt.storage.edits import check_for_edits
 from bpbopt.storage.folder import CONFIG, SWEEP, Folder
@@ -69,6 +70,8 @@ class Sweep:
             refuse_other_data(folder.path, data)
             keep_copy(folder.path, None, data)
         codec = study.problem.codec
+        copies.refuse_other_items(folder.path, codec)
+        copies.keep(folder.path, {}, codec)
         self.warnings = check_for_edits(folder.path, codec, study.sources(), is_new=not earlier)
         files.write_toml(folder.path / CONFIG, config)
         self._finished = {

@@ -102,7 +102,10 @@ class History:
         """Rebuild a run's history, far enough for its result. `own` is in the journal's order."""
         history = cls(problem, starts)
         past = list({e.key: e for e in past if not problem.is_for_the_test(e)}.values())
-        history.inherit(not_tried_since(past, own))
+        removed = [each for each in own if each.has_a_removed_item]
+        own = [each for each in own if not each.has_a_removed_item]
+        removed = list(filterfalse(problem.is_for_the_test, removed))
+        history.inherit([*not_tried_since(past, own), *removed])
         history.tested = list(filter(problem.is_for_the_test, own))
         # A first try that follows a failure replaces it. Further tries add to it, and so does a
         # full run of a trial that was stopped.
@@ -219,8 +222,11 @@ class History:
         """Enter past results, with the variance of each if their replicates show it.
 
         Those that only inform the surrogates are just listed here, and enter through `inform`.
+        The run's own evaluations of items that have left their catalogue are among those.
         """
-        self.imported = len(past)
+        own = sum(each.has_a_removed_item for each in past)
+        self.count += own
+        self.imported = len(past) - own
         if self.archive is not None:
             self.archive.add_outside([each for each in past if each.only_informs])
         for has_seed in (False, True):

@@ -169,6 +169,16 @@ class Codec:
             raise InputError(f"no value for {', '.join(missing)}")
         return self.space.canonical(point[None])[0] if self.space.is_conditional else point
 
+    def removed_items(self, by_name: Mapping[str, Any]) -> list[str]:
+        """Return the labels in a stored point that their catalogues do not have."""
+        return [
+            str(label)
+            for name, items in self.catalogues.items()
+            if name in by_name
+            for label in (by_name[name] if self.coders[name].is_vector else [by_name[name]])
+            if items.lookup.find(label) is None
+        ]
+
     def rounded(self, x: Any, digits: int | None = None) -> Any:
         """Return a plain point with its continuous values cut to the digits that matter."""
         if not isinstance(x, dict):

@@ -174,6 +174,11 @@ class Evaluation:
         return bool(self.outside or self.bounds)
 
     @property
+    def has_a_removed_item(self) -> bool:
+        """Tell whether the run made this evaluation with an item that has left its catalogue."""
+        return self.outside is not None and self.source is None
+
+    @property
     def places(self) -> Places:
         return self.outside.places if self.outside else self.point
 

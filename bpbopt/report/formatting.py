@@ -6,10 +6,12 @@ from math import inf
 from typing import Any
 
 from bpbopt._util.averages import LARGEST
+from bpbopt.problem.codec import Codec
 from bpbopt.records.ranking import Rank, rank_of
 
 #: Beyond this, the last digits of a float mean nothing.
 _LARGEST_EXACT = 2**53
+_MOST_ITEMS, _MOST_CELLS = 12, 8
 _CONTROL_CHARACTERS = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -55,6 +57,28 @@ def setting(plain: Any) -> str:
             runs.append([entry])
     parts = (f"{r[0]} ×{len(r)}" if len(r) > 9 else ", ".join(map(str, r)) for r in runs)
     return f"[{', '.join(parts)}]"
+
+
+def item_details(codec: Codec, name: str, plain: Any) -> list[str]:
+    """Describe each item in a catalogue variable's value by its first cells, with their units.
+
+    Return nothing for any other variable.
+    """
+    if (items := codec.catalogues.get(name)) is None:
+        return []
+    labels = plain if isinstance(plain, list) else [plain]
+    lines = []
+    for label in list(dict.fromkeys(labels))[:_MOST_ITEMS]:
+        if (code := items.lookup.find(label)) is not None:
+            cells = [
+                f"{column} {output(cell)[:40]} {items.units.get(column, '')}".rstrip()
+                for column in items.kinds
+                if (cell := items.cell(code, column)) is not None
+            ]
+            if len(cells) > _MOST_CELLS:
+                cells[_MOST_CELLS:] = [f"and {len(cells) - _MOST_CELLS:,} more"]
+            lines += [f"{label}: " * isinstance(plain, list) + ", ".join(cells)] * bool(cells)
+    return lines
 
 
 def printable(text: str) -> str:

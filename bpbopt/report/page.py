@@ -141,6 +141,7 @@ def _templates() -> jinja2.Environment:
         "duration": formatting.duration,
         "rough": formatting.rough,
         "setting": formatting.setting,
+        "item_details": formatting.item_details,
         "output": formatting.output,
         "bounds": formatting.bounds,
         "nearness": verdicts.nearness,

@@ -62,7 +62,9 @@ class Panel:
 def panels_of(codec: Codec) -> Iterator[Panel]:
     for name, coder in codec.coders.items():
         about = coder.description
-        labels = list(map(_label, coder.labels.plain)) if coder.labels else None
+        labels = coder.labels.plain if coder.labels else None
+        if labels and name not in codec.catalogues:
+            labels = list(map(_label, labels))
         headings = coder.columns(name)
         if "permutation" in about:
             headings, labels = [f"{name}: place of {item}" for item in about["permutation"]], None

@@ -211,8 +211,13 @@ class Rows:
             digits = 7 + int(np.log10(max(_offset_of(panel), 1))) if is_continuous else 15
             return {"name": panel.name, "values": _cells(positions.tolist(), digits)}
         labels = list(panel.labels)
+        if panel.variable in panel.codec.catalogues:  # The page lists only the items in use.
+            is_known = ~np.isnan(positions)
+            used, positions[is_known] = np.unique(positions[is_known], return_inverse=True)
+            labels = [labels[int(code)] for code in used]
+        listed = range(len(labels))
         for row, each in self.outside.items():
-            if positions[row] not in range(len(panel.labels)) and panel.given(each) is not None:
+            if positions[row] not in listed and panel.given(each) is not None:
                 positions[row] = len(labels)
                 labels.append(str(panel.given(each)))
         return {"name": panel.name, "values": _cells(positions.tolist(), 15), "labels": labels}

@@ -57,6 +57,12 @@ class Evaluations:
     def values(self) -> Floats:
         return self.objectives[:, 0]
 
+    @property
+    def made(self) -> int:
+        """The number of evaluations that the run made itself, also with items since removed."""
+        removed = sum(each.has_a_removed_item for each in self.informing)
+        return int(np.count_nonzero(~self.are_imported)) + removed
+
 
 def details_of(problem: Problem, evaluation: Evaluation) -> dict[str, Any] | None:
     """A heading that starts with a space is one of ours, and so cannot be an output's."""

@@ -70,19 +70,22 @@ class StoredRun:
     def _has_gone_on(self) -> bool:
         """Tell whether the run was resumed after its result was written."""
         evaluations = self.evaluations
-        made = np.count_nonzero(~evaluations.are_imported)
+        made = evaluations.made
         known = sum(run["N"] - run.get("further_tries", 0) for run in self.runs)
         failed = sum(run["failed"] for run in self.runs)
         is_mended = len(evaluations.values) > 0 and evaluations.failure_counts.total() < failed
         has_other_goals = any(("front" in run) != self.problem.is_trade_off for run in self.runs)
-        return bool(made > known or is_mended or has_other_goals)
+        answers = (each["x"] for run in self.runs for each in (run, *run.get("front", ())))
+        has_lost_an_item = any(
+            self.codec.removed_items(self.codec.by_name(x)) for x in answers if x is not None
+        )
+        return bool(made > known or is_mended or has_other_goals or has_lost_an_item)
 
     @property
     def count(self) -> int:
         """Return the number of evaluations that have been made. A test function has no journal."""
         iterated = sum(columns["evaluations"][-1] for columns in self.iterations.values())
-        made = np.count_nonzero(~self.evaluations.are_imported)
-        return int(max(made, sum(entry["N"] for entry in self.runs), iterated))
+        return int(max(self.evaluations.made, sum(entry["N"] for entry in self.runs), iterated))
 
     def row_numbers(self) -> Indices:
         """Return the number by which each evaluation goes, and then each that only informs."""

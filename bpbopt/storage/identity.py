@@ -75,14 +75,8 @@ def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path)
     was = {name: _renamed(table, problem, name) for name, table in stored["variables"].items()}
     new = now["variables"]
     for name in problem.codec.catalogues.keys() & was.keys():
-        # A catalogue's items may change, and may take the place of choices that are texts.
-        if all(isinstance(label, str) for label in was[name].get("choices", ())):
-            free = {"catalogue", "attributes", "choices"}
-            if was[name].keys() & free:
-                was[name], new[name] = (
-                    {key: table[key] for key in table.keys() - free}
-                    for table in (was[name], new[name])
-                )
+        if _has_labels(was[name]):
+            was[name], new[name] = _without_items(was[name]), _without_items(new[name])
     pairs: list[tuple[str, Any, Any]] = [(name, was.get(name), new.get(name)) for name in was | new]
     # The direction may change along with the objective. Alone, that is taken for a slip.
     used = [name for goal in problem.goals for name in goal.all_uses()]
@@ -126,6 +120,16 @@ def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path)
             f"the run in {path} has another problem, so it cannot be continued:\n  "
             + "\n  ".join(dict.fromkeys(changes))
         )
+
+
+def _has_labels(table: dict[str, Any]) -> bool:
+    """Tell whether a stored variable's values are labels, which any catalogue can take over."""
+    options = table.get("choices", table.get("levels", [None]))
+    return "catalogue" in table or all(type(option) in (str, int) for option in options)
+
+
+def _without_items(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: table[key] for key in ("size", "when") if key in table}
 
 
 def _renamed(table: dict[str, Any], problem: Problem, name: str) -> dict[str, Any]:

@@ -85,7 +85,7 @@ def _entry(fields: dict[str, Any], problem: Problem) -> tuple[int, Evaluation]:
         if not isfinite(result[VALUE]):
             raise ValueError("the value is not finite")
     outside = None
-    if fields.get("outside"):
+    if fields.get("outside") or codec.removed_items(codec.by_name(fields["x"])):
         point, outside = place(codec, codec.by_name(fields["x"]))
     else:
         point = codec.encode(fields["x"])

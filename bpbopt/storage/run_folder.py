@@ -10,6 +10,7 @@ from bpbopt.problem.problem import Problem
 from bpbopt.records.evaluation import Evaluation
 from bpbopt.storage import files
 from bpbopt.storage.catalogues import copies
+from bpbopt.storage.catalogues.changes import warnings_on_changes, warnings_on_removals
 from bpbopt.storage.data_copy import keep_copy, warnings_on_data
 from bpbopt.storage.edits import check_for_edits
 from bpbopt.storage.folder import CONFIG, FRONT, HISTORY, IDENTITY, JOURNAL, RESULT, TIMING
@@ -37,10 +38,13 @@ class RunFolder:
         if not is_new:
             refuse_another_problem(stored, problem, path)
         self.warnings = check_for_edits(path, problem.codec, sources, is_new)
+        self.warnings += warnings_on_changes(path, stored, problem.codec)
         may_differ = not is_new and bool(self.warnings or not problem.is_repeatable)
         #: The number that new evaluations get as their `conditions`.
         self.conditions: int = max(stored.get("conditions", 1) + may_differ, least_conditions)
         self.journal = Journal(path / JOURNAL, problem) if keeps_journal else None
+        if self.journal:
+            self.warnings += warnings_on_removals(problem.codec, self.journal.stored())
         identity = files.document(**identity_of(problem), conditions=self.conditions)
         if problem.data:
             self.warnings += warnings_on_data(path, stored.get("data"), problem.data)

@@ -109,8 +109,11 @@ def value_axis(title: str, values: Floats) -> dict[str, Any]:
     return axis(title, type="log" if is_log else "linear")
 
 
-def panel_axis(panel: Panel, at: float = 0) -> dict[str, Any]:
-    """Of many labels it shows every so many, with the one `at`."""
+def panel_axis(panel: Panel, positions: Floats, at: float = 0) -> dict[str, Any]:
+    """Return the axis for dots at `positions`. It shows a few evenly spaced labels, and that `at`.
+
+    A catalogue's ticks move to the nearest dots, since most of its items have never been tried.
+    """
     if panel.labels is None:
         about = panel.coder.description
         are_few_and_whole = isinstance(about.get("low"), int) and about["high"] - about["low"] < 4
@@ -118,6 +121,12 @@ def panel_axis(panel: Panel, at: float = 0) -> dict[str, Any]:
         return axis(panel.name, type="log" if panel.is_log else "linear", **ticks)
     stride = -(-len(panel.labels) // _MOST_TICKS)
     codes = list(range(int(np.nan_to_num(at)) % stride, len(panel.labels), stride))
+    used = np.unique(positions[~np.isnan(positions)]).astype(np.int64)
+    if panel.variable in panel.codec.catalogues and stride > 1 and len(used):
+        nearest = [used.item(np.abs(used - code).argmin()) for code in codes]
+        codes = [
+            near for near, code in zip(nearest, codes, strict=True) if abs(near - code) < stride / 3
+        ]
     labels = [text(panel.labels[code], 22) for code in codes]
     is_crowded = sum(map(len, labels)) > 24
     return axis(panel.name, tickvals=codes, ticktext=labels, tickangle=-40 * is_crowded)

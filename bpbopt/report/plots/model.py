@@ -86,7 +86,7 @@ def _slice(
         for at in starts[~np.isnan(starts)].tolist()
     ]
     at = panel.positions(run.answer_point[None]).item() if run.answer_point is not None else 0
-    return figure(traces, panel_axis(panel, at), value_axis(name, median), rows, shapes=shapes)
+    return figure(traces, panel_axis(panel, x, at), value_axis(name, median), rows, shapes=shapes)
 
 
 def fit_plot(run: StoredRun, rows: Rows, model: ObjectiveModel, objective: int) -> Figure | None:

@@ -47,7 +47,10 @@ def panel_plot(run: StoredRun, rows: Rows, panel: Panel) -> Figure:
         x = x + ~is_marked * jitter * np.diff(distinct).min()
     traces = marks(rows, shown, x, rows.values[shown])
     return figure(
-        traces, panel_axis(panel, at), value_axis(run.problem.objective_label, rows.values), rows
+        traces,
+        panel_axis(panel, distinct, at),
+        value_axis(run.problem.objective_label, rows.values),
+        rows,
     )
 
 

@@ -24,13 +24,15 @@ CATALOGUES = "catalogues"
 
 def variables_for_identity(codec: Codec) -> dict[str, dict[str, Any]]:
     """Describe the variables for run.json, where a catalogue is named by its snapshot."""
-    return _described(codec, {name: _snapshot(items) for name, items in codec.catalogues.items()})
+    return _described(
+        codec, {name: snapshot_name(items) for name, items in codec.catalogues.items()}
+    )
 
 
 def variables_for_config(codec: Codec) -> dict[str, dict[str, Any]]:
     """Describe the variables for the stored config, where a sheet is named by its copy."""
     copies = _copies(codec)
-    sources = {name: _snapshot(items) for name, items in codec.catalogues.items()}
+    sources = {name: snapshot_name(items) for name, items in codec.catalogues.items()}
     for name, items in codec.catalogues.items():
         if file := items.file:
             sources[name] = copies[file.path] + f":{file.worksheet}" * bool(file.worksheet)
@@ -44,7 +46,7 @@ def _described(codec: Codec, sources: Mapping[str, str]) -> dict[str, dict[str, 
     }
 
 
-def _snapshot(items: Items) -> str:
+def snapshot_name(items: Items) -> str:
     """Name a snapshot by its contents, so that a kill never leaves run.json with the wrong one."""
     return f"{CATALOGUES}/{items.digest}{SNAPSHOT_SUFFIX}"
 
@@ -65,12 +67,12 @@ def keep(folder: Path, stored: Mapping[str, Any], codec: Codec) -> dict[str, Any
 
     `stored` is the folder's run.json so far, which is empty for a new run.
     """
-    with writing(folder / CATALOGUES):
-        (folder / CATALOGUES).mkdir(exist_ok=True)
     copies, entries = _copies(codec), {}
     for items in codec.catalogues.values():
-        if not (folder / _snapshot(items)).exists():
-            write_snapshot(folder / _snapshot(items), items)
+        with writing(folder / CATALOGUES):
+            (folder / CATALOGUES).mkdir(exist_ok=True)
+        if not (folder / snapshot_name(items)).exists():
+            write_snapshot(folder / snapshot_name(items), items)
         if (file := items.file) and (copy := copies[file.path]) not in entries:
             entries[copy] = _keep_copy(folder, copy, file, stored.get(CATALOGUES, {}))
     return entries
@@ -88,6 +90,16 @@ def _keep_copy(
     is_inside = folder.resolve().is_relative_to(source.parent)
     written = os.path.relpath(source, folder.resolve()) if is_inside else str(source)
     return {"source": written, "source_digest": file.digest, "digest": file.digest}
+
+
+def refuse_other_items(folder: Path, codec: Codec) -> None:
+    """Raise an error if the sweep in `folder` was run with other items, since it has no journal."""
+    is_new = not any((folder / CATALOGUES).glob(f"*{SNAPSHOT_SUFFIX}"))
+    for name, items in codec.catalogues.items():
+        if not is_new and not (folder / snapshot_name(items)).exists():
+            raise InputError(
+                f"{folder} holds results for other items of {name}. Choose another folder"
+            )
 
 
 def remove_outdated(folder: Path, stored: Mapping[str, Any], identity: Mapping[str, Any]) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from bpbopt._util.checks import is_number
 from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.coders.base import Coder
+from bpbopt.problem.coders.catalogue import CatalogueCoder, label_in
 from bpbopt.storage.sheets.grid import Cell
 from bpbopt.storage.sheets.header import loose
 from bpbopt.storage.sheets.numbers import Numbers, is_a_code, looks_like_a_number
@@ -73,6 +74,8 @@ class SettingReader:
         return loose(text) in self._loose
 
     def hint(self, value: str) -> str:
+        if isinstance(self.coder, CatalogueCoder):
+            return self.coder.labels.hint(value)
         return did_you_mean(value, self._exact)
 
     def read(self, column: int, cell: Cell) -> Any:
@@ -115,6 +118,8 @@ class SettingReader:
     def _entry(self, column: int, cell: Cell) -> Any:
         if isinstance(cell, np.generic):
             cell = cell.item()
+        if isinstance(self.coder, CatalogueCoder):
+            cell = label_in(cell)
         labels = self.coder.labels
         if self._holds_numbers:
             return self._number(column, cell)
@@ -137,8 +142,16 @@ class SettingReader:
             return alike
         if not looks_like_a_number(cell) or is_a_code(cell):
             return []
-        number = self._numbers.read(column, cell)[0]
-        return [label for text, label in self._exact.items() if _spells(text, number)]
+        return self._by_number.get(self._numbers.read(column, cell)[0], [])
+
+    @cached_property
+    def _by_number(self) -> dict[float, list[Any]]:
+        """The labels that spell each number, as "007" and "7.0" both spell 7."""
+        found: dict[float, list[Any]] = {}
+        for text, label in self._exact.items():
+            with suppress(ValueError):
+                found.setdefault(float(text), []).append(label)
+        return found
 
     def _number(self, column: int, cell: Cell) -> int | float:
         if self.coder.block.levels <= 2 and not looks_like_a_number(cell):
@@ -175,9 +188,3 @@ def text_of(label: Any) -> str:
 
 def _is_like(label: Any, truth: bool) -> bool:
     return isinstance(label, str | bool) and TRUTHS.get(loose(text_of(label))) is truth
-
-
-def _spells(text: str, number: float) -> bool:
-    with suppress(ValueError):
-        return float(text) == number
-    return False

@@ -194,8 +194,8 @@ class Runner:
         stored = journal.stored_of(repeat)
         scorer = Scorer(self.study.problem)
         # A sheet's failure in a noisy run has no seed of its own to repeat.
-        imported = [e for e in journal.imported if not e.only_informs and not e.replicate]
-        latest = Replay([*imported, *stored]).evaluations()
+        imported = [e for e in journal.imported if not e.replicate]
+        latest = Replay([e for e in (*imported, *stored) if not e.only_informs]).evaluations()
         failed = [evaluation for evaluation in latest if scorer.score(evaluation).failure]
         if not failed:
             return None

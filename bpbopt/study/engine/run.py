@@ -95,6 +95,9 @@ class Run:
             if listed is None
             else Search(ListedTrials(listed), EvaluateOnce(len(listed)), Seen(study.metric.space))
         )
+        removed = [each for each in stored if each.has_a_removed_item]
+        removed = list(filterfalse(study.problem.is_for_the_test, removed))
+        stored = [each for each in stored if not each.has_a_removed_item]
         history.tested = list(filter(study.problem.is_for_the_test, stored))
         stored = list(filterfalse(study.problem.is_for_the_test, stored))
         self.replay = Replay(stored)
@@ -119,11 +122,27 @@ class Run:
         self.made_here: int = earlier.made_here if earlier else 0
         if work:
             work.start_run()
-        self._stored: int = earlier._stored if earlier else len(self.replay)
+        self._stored: int = earlier._stored if earlier else len(self.replay) + len(removed)
         self._open_batches: list[Batch] = []
-        if listed is None and (past := journal.imported if journal else study.past):
-            hand_over(history, not_tried_since(past, stored))
+        past = journal.imported if journal else study.past
+        if listed is None and (past or removed):
+            hand_over(history, [*not_tried_since(past, stored), *removed])
             self.proposer.read(history)
+        if removed:
+            self._pay_for(removed)
+
+    def _pay_for(self, removed: list[Evaluation]) -> None:
+        """Charge the budget for stored evaluations whose items have left their catalogue.
+
+        The search cannot ask for those again, so the replay does not hold them.
+        """
+        self.budget.spend(len(removed))
+        for evaluation in removed:
+            if evaluation.curve and self.study.problem.steps:
+                self.budget.note_work(evaluation.curve.work)
+        last = max(each.serial or 0 for each in removed)
+        self.replay.next_serial = max(self.replay.next_serial, last + 1)
+        self.budget.skip_to(self.replay.next_serial)
 
     def next_batch(self, as_points: bool = False) -> Batch | None:
         """Return the next batch, or None if the run has stopped or must wait for open batches.

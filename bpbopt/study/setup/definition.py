@@ -228,7 +228,9 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
         )
     if study.settings.past:
         with about("past"):
-            warnings = warnings_of_other_objectives(study.settings.past, study.sources())
+            warnings = warnings_of_other_objectives(
+                study.settings.past, study.sources(), problem.codec
+            )
             study = replace(study, warnings=tuple(warnings))
     defaults = {name: declared.default for name, declared in DECLARED.items()}
     defaults["radius"] = _default_radius(metric)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from bpbopt.errors import InputError
 from bpbopt.objectives.sources import Source
+from bpbopt.problem.codec import Codec
 from bpbopt.problem.placement import place
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer
@@ -25,7 +26,9 @@ from bpbopt.records.evaluation import (
 )
 from bpbopt.records.outputs import mean_outputs
 from bpbopt.spaces.arrays import Places, Point
+from bpbopt.storage.catalogues.changes import warnings_on_changes
 from bpbopt.storage.edits import compare_objectives
+from bpbopt.storage.folder import read_identity
 from bpbopt.storage.past_runs import rows_of_run, run_behind
 from bpbopt.storage.sheets.sheet import Remarks, Sheet
 from bpbopt.study.setup.unrounding import unrounded
@@ -100,11 +103,12 @@ def read_past(problem: Problem, sources: Sequence[PastSource]) -> Past:
 
 
 def warnings_of_other_objectives(
-    past: Sequence[PastSource], objective: Mapping[str, Source]
+    past: Sequence[PastSource], objective: Mapping[str, Source], codec: Codec
 ) -> Iterator[str]:
     for source in past:
         if isinstance(source, Path) and (folder := run_behind(source)):
             yield from compare_objectives(folder, objective)
+            yield from warnings_on_changes(folder, read_identity(folder), codec)
 
 
 def past_from(
