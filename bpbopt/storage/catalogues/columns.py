@@ -35,6 +35,7 @@ _FRACTION = {
     mark: re.compile(rf"(?!{_AMBIGUOUS[mark].pattern})\0(?P<cell>-?[0-9]++[{mark}][0-9]++)\0")
     for mark in ".,"
 }
+_PLAIN = re.compile(r"-?[0-9]{1,40}(?:[.,][0-9]+)?")
 _WHOLE = re.compile(r"\0(-?[0-9]++)\0")
 _WITH_A_UNIT = re.compile(r"-?[0-9][0-9.,]* [^\s\d]{1,6}")
 #: A float holds every integer below this exactly.
@@ -66,9 +67,16 @@ class RawTable:
 
 
 def items_of(table: RawTable) -> Items:
-    """Check the labels and read the cells. This empties `table.columns`, to free their memory."""
+    """Check the labels and read the cells."""
     _check_labels(table)
     _name_columns_apart(table)
+    if all(map(is_a_quantity, table.labels[:100])) and not all(
+        map(str.isalnum, table.labels[:100])
+    ):
+        table.notes.append(
+            f"{table.name}: the first column, with {table.labels[0]}, is taken for the labels, "
+            "and so is no attribute."
+        )
     surveys = [_Survey(column.cells(), table.keeps_texts) for column in table.columns]
     samples = {index: each.sample for index, each in enumerate(surveys) if each.is_numeric}
     reader = Numbers(samples, table.separator)
@@ -79,7 +87,7 @@ def items_of(table: RawTable) -> Items:
     units = {column.name: column.unit for column in table.columns if column.unit}
     notes = []
     for index, survey in enumerate(surveys):
-        name, fetch, _ = table.columns.pop(0)
+        name, fetch, _ = table.columns[index]
         cells = fetch()
         if not survey.is_numeric:
             kinds[name], texts[name] = TEXT, _as_texts(cells, table.keeps_texts)
@@ -142,8 +150,9 @@ def is_empty(cell: Cell) -> bool:
 
 
 def is_a_quantity(cell: Cell) -> bool:
-    if isinstance(cell, str) and cell[:1].isalpha():  # This spares most texts the slow test.
-        return False
+    """Tell whether a cell is a number. Words and plain numbers are spared the slow, full test."""
+    if isinstance(cell, str) and (cell[:1].isalpha() or _PLAIN.fullmatch(cell)):
+        return not cell[0].isalpha()
     return looks_like_a_number(cell) and not is_a_code(cell)
 
 

@@ -82,14 +82,14 @@ def _keep_copy(
     folder: Path, copy: str, file: SheetFile, earlier: Mapping[str, Any]
 ) -> dict[str, Any]:
     if file.path.resolve() == (folder / copy).resolve():
-        return earlier.get(copy, {}) | {"digest": file.digest}
+        return earlier.get(copy, {})
     with files.replacing(folder / copy) as draft:
         shutil.copyfile(file.path, draft)
     source = file.path.parent.resolve() / file.path.name
     # A run that lies inside the project gets a relative path, so that the two can move together.
     is_inside = folder.resolve().is_relative_to(source.parent)
     written = os.path.relpath(source, folder.resolve()) if is_inside else str(source)
-    return {"source": written, "source_digest": file.digest, "digest": file.digest}
+    return {"source": written, "digest": file.digest}
 
 
 def refuse_other_items(folder: Path, codec: Codec) -> None:
@@ -125,7 +125,7 @@ def edited_originals(folder: Path, stored: Mapping[str, Any]) -> dict[Path, Path
             continue
         copy, original = folder / name, Path(os.path.normpath(folder.resolve() / entry["source"]))
         of_copy, of_original = _digest_or_none(copy), _digest_or_none(original)
-        if of_original is None or (of_copy and of_original == entry["source_digest"]):
+        if of_original is None or (of_copy and of_original == entry["digest"]):
             continue
         if of_copy not in (None, entry["digest"], of_original):
             raise InputError(

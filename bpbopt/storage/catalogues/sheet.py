@@ -1,15 +1,19 @@
 """Finding a catalogue's header, units and items among the rows of a sheet."""
 
+import pickle
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
+from tempfile import SpooledTemporaryFile
+from typing import IO
 
 from bpbopt._util import size_limits
 from bpbopt.errors import InputError
+from bpbopt.problem.catalogues import LABEL, Items
 from bpbopt.problem.labels import label_text
-from bpbopt.storage.catalogues.columns import Column, RawTable, is_a_quantity, is_empty
+from bpbopt.storage.catalogues.columns import Column, RawTable, is_a_quantity, is_empty, items_of
 from bpbopt.storage.sheets.grid import (
     Cell,
     CellGrid,
@@ -26,39 +30,73 @@ from bpbopt.storage.sheets.table import header_of, lacks_a_header, table_fit, wi
 _HEADING_AND_UNIT = re.compile(
     r"(?!(?:log|ln|log2|log10|exp|sqrt) ?\()(.*?[^\s_])\s*(?:\(([^()]+)\)|\[(?!\d+\])([^\[\]]+)\])"
 )
-_LABELS_HEADING = re.compile(r"name|label|item|id|", re.I)
+_LABELS_HEADING = re.compile(r"name|label|item|id", re.I)
 _UNITS_LABEL = re.compile(r"[(\[]?(units?|einheit|unité|[-–—]?)[)\]:]?", re.I)
-_FOOTNOTE = re.compile(r"(#|\*+|\(?\w\)) |//|[†‡¹²³⁴-⁹]|(sources?|notes?|quelle)\b.*:|.*:$", re.I)
-#: The rows of a text file are packed into columns in batches of about this many cells.
+_FOOTNOTE = re.compile(
+    r"(#|\*+|(?-i:\(?[a-z\d]\))) |//|[†‡¹²³⁴-⁹]|(sources?|notes?|quelle)\b.*:|.*:$", re.I
+)
+#: A sheet's rows are turned into columns in batches of about this many cells.
 _CELLS_OF_A_BATCH = 100_000
+#: A sheet with more bytes in its cells than this is read by way of a temporary file.
+_BYTES_IN_MEMORY = 10_000_000
 
 
-def table_in_sheet(path: Path) -> RawTable:
+def items_in_sheet(path: Path) -> Items:
+    """Read a CSV file or a workbook. Raises OSError as well as InputError."""
+    with SpooledTemporaryFile(_BYTES_IN_MEMORY) as store:
+        return items_of(_table_in(path, store))
+
+
+def _table_in(path: Path, store: IO[bytes]) -> RawTable:
     grid, later_rows, lines = open_in_parts(path, _fit)
     refuse_rival_worksheets(path, grid)
-    top = header_of(grid.rows)
+    top = _header_row(grid.rows)
     if top is None:
         raise InputError(f"{grid.name} is empty")
     header = grid.rows[top]
     left = _column_of_labels(grid.rows[top : top + 300])
-    if lacks_a_header(grid.rows, top) and not _LABELS_HEADING.fullmatch(str(header[left])):
+    if lacks_a_header(grid.rows, top) and not _LABELS_HEADING.fullmatch(str(header[left]) or LABEL):
         raise InputError(f"{grid.name} needs a header that names its columns, above row {top + 1}")
     # A few lines may be no items, so the exact check comes when the rows have been read.
     size_limits.check_catalogue(lines, width_of(header[left + 1 :]), spare=top + 100)
     units_row = _row_of_units(grid.rows, top, left)
     units = () if units_row is None else grid.rows[units_row]
     start = (units_row or top) + 1
-    body = _Body(grid, header, left)
+    body = _Body(grid, header, left, store)
     body.read(enumerate(without_dittos(chain(grid.rows[start:], later_rows)), start))
     size_limits.check_catalogue(len(body.labels), len(body.columns))
     names = _names_and_units([label_text(header[at]) for at in body.columns])
     columns = [
-        Column(name, cells.unpacked, unit or (_unit_in(units[at]) if at < len(units) else ""))
+        Column(name, cells.load, unit or (_unit_in(units[at]) if at < len(units) else ""))
         for (name, unit), (at, cells) in zip(names, body.columns.items(), strict=True)
     ]
     separator = grid.dialect.separator if grid.dialect else None
+    for index in range(top):
+        if width_of(grid.rows[index]) >= width_of(header):
+            body.remarks.add(index + 1, "above the header, and skipped")
+    body.remarks.of_the_file += grid.notes
     notes = [*body.remarks.notes()]
     return RawTable(grid.name, body.labels, body.numbers, columns, False, separator, notes)
+
+
+def _header_row(rows: Rows) -> int | None:
+    """Find the header, also where `header_of` takes an item or a title for it.
+
+    An item may have more words than a header of numbers, such as wavelengths. A title may be as
+    wide as the header of a narrow table, and then differs by the blank row below it.
+    """
+    usual = header_of(rows)
+    if usual is None:
+        return None
+    width = width_of(rows[usual])
+    full = [row for row in range(min(usual + 3, len(rows))) if width_of(rows[row]) >= width]
+    has_no_number = {row for row in full if not any(map(is_a_quantity, rows[row]))}
+    for row in full:
+        if (row <= usual or row in has_no_number) and _LABELS_HEADING.fullmatch(str(rows[row][0])):
+            return row
+    is_set_off = usual + 2 in has_no_number and is_blank(rows[usual + 1])
+    is_a_title = is_set_off and width <= 2 and str(rows[usual][0]).count(" ") > 0
+    return usual + 2 if is_a_title else usual
 
 
 def _fit(rows: Rows) -> float:
@@ -115,23 +153,32 @@ def _names_and_units(headings: list[str]) -> list[tuple[str, str]]:
     ]
 
 
-class _PackedCells:
-    """A column's cells. Texts are joined by NUL, which takes a quarter of the memory of a list."""
+class _StoredCells:
+    """A column's cells, which wait in a file that all columns share until the last row is read.
 
-    def __init__(self, dropped: list[int]) -> None:
-        self._packed = bytearray()
-        self._others: list[Cell] = []
+    Ten million cells would take 700 MB of memory as Python strings. Each batch of a column is one
+    pickle in the file, and a batch of texts is first joined by NUL, which is much faster.
+    """
+
+    def __init__(self, file: IO[bytes], dropped: list[int]) -> None:
+        self._file = file
+        self._offsets: list[int] = []
         #: The positions of the rows that are no items. The list is filled after the last row.
         self._dropped = dropped
 
     def extend(self, cells: Sequence[Cell], are_texts: bool) -> None:
+        self._offsets.append(self._file.tell())
         if are_texts:
-            self._packed += "\0".join([*cells, ""]).encode()
+            pickle.dump("\0".join(cells), self._file)
         else:
-            self._others += (cell if isinstance(cell, int | float) else str(cell) for cell in cells)
+            pickle.dump([c if isinstance(c, int | float) else str(c) for c in cells], self._file)
 
-    def unpacked(self) -> list[Cell]:
-        cells = list(self._others) or self._packed.decode().split("\0")[:-1]
+    def load(self) -> list[Cell]:
+        cells: list[Cell] = []
+        for offset in self._offsets:
+            self._file.seek(offset)
+            batch = pickle.load(self._file)
+            cells += batch.split("\0") if isinstance(batch, str) else batch
         for position in reversed(self._dropped):
             del cells[position]
         return cells
@@ -140,11 +187,11 @@ class _PackedCells:
 class _Body:
     """The rows below the header, without blank rows, headings of sections, totals and footnotes."""
 
-    def __init__(self, grid: CellGrid, header: Sequence[Cell], left: int) -> None:
+    def __init__(self, grid: CellGrid, header: Sequence[Cell], left: int, store: IO[bytes]) -> None:
         self._grid, self._header, self._left = grid, header, left
         self._dropped: list[int] = []
         named = [at for at, heading in enumerate(header) if at > left and heading != ""]
-        self.columns = {at: _PackedCells(self._dropped) for at in named}
+        self.columns = {at: _StoredCells(store, self._dropped) for at in named}
         self._unnamed = [at for at in range(left + 1, len(header)) if at not in self.columns]
         self.labels: list[str] = []
         #: The number of each item's row in the sheet.
@@ -152,7 +199,7 @@ class _Body:
         #: The positions of the rows that have no number, and of those that have only a label.
         self._numberless: set[int] = set()
         self._bare: set[int] = set()
-        self.remarks = Remarks(grid.name, of_the_file=grid.notes)
+        self.remarks = Remarks(grid.name)
 
     def read(self, rows: Iterator[tuple[int, Sequence[Cell]]]) -> None:
         width = len(self._header)
@@ -206,7 +253,7 @@ class _Body:
         dropped = {at for at, label in enumerate(labels) if label.lower() == "subtotal"}
         for at in sorted(doubtful) if sure else ():
             is_unlike = len(labels[at]) > 2 * longest + 5 or labels[at].count(" ") > most_spaces
-            if is_unlike or not labels[at]:
+            if is_unlike or not any(map(str.isalnum, labels[at])):
                 dropped.add(at)
             elif at in self._bare:
                 self.remarks.add(self.numbers[at], "only a label, which is taken as an item")

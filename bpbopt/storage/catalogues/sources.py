@@ -18,7 +18,7 @@ from bpbopt.errors import InputError
 from bpbopt.problem.catalogues import Items, SheetFile
 from bpbopt.problem.labels import label_text
 from bpbopt.storage.catalogues.columns import Column, RawTable, items_of
-from bpbopt.storage.catalogues.sheet import table_in_sheet
+from bpbopt.storage.catalogues.sheet import items_in_sheet
 from bpbopt.storage.catalogues.snapshots import SNAPSHOT_SUFFIX, digest_of_file, read_snapshot
 from bpbopt.storage.sheets.grid import Cell, tidy
 from bpbopt.storage.sheets.opening import file_and_worksheet
@@ -65,7 +65,7 @@ def _of_a_file(source: Path, names: tuple[str, ...] | None) -> Items:
             if path.suffix == SNAPSHOT_SUFFIX:
                 items = read_snapshot(path)
             else:
-                items = replace(items_of(table_in_sheet(source)), file=file)
+                items = replace(items_in_sheet(source), file=file)
             items = _IN_USE[file, names] = items.with_attributes(names)
     except OSError as error:
         raise InputError(f"cannot read the catalogue {path}: {error.strerror}") from error

@@ -1,6 +1,7 @@
 """The cells of a sheet, before any has a meaning."""
 
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -18,6 +19,7 @@ NAME_OF_DICTS = "past"
 #: At most this many non-empty rows may stand above the header.
 _MOST_TITLE_ROWS = 50
 _DITTOS = {'"', "〃", "”", "“", "''", '-"-'}
+_INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a"
 _SUMMARIES = {
     "total",
     "totals",
@@ -92,8 +94,7 @@ def without_dittos(
     """Replace each ditto mark by the cell above it, except in the `spared` columns."""
     above: Sequence[Cell] = ()
     for row in rows:
-        marks = [at for at, cell in enumerate(row) if isinstance(cell, str) and cell in _DITTOS]
-        if marks:
+        if marks := _dittos_in(row):
             row = list(row)
             for column in marks:
                 if column < len(above) and column not in spared:
@@ -102,9 +103,21 @@ def without_dittos(
         yield row
 
 
+def _dittos_in(row: Sequence[Cell]) -> list[int]:
+    with suppress(TypeError):  # A cell from a dict may be a list, which a set cannot look up.
+        if _DITTOS.isdisjoint(row):
+            return []
+    return [at for at, cell in enumerate(row) if isinstance(cell, str) and cell in _DITTOS]
+
+
+def tidier_for(text: str) -> Callable[[str], str]:
+    """Return `tidy`, or a faster function that does the same to all cells of this text."""
+    return tidy if any(mark in text for mark in (*_INVISIBLE, '="')) else str.strip
+
+
 def tidy(text: str) -> str:
     """Strip the spaces, invisible marks and ="…" that spreadsheets put around a value."""
-    text = text.strip().strip("\ufeff\u200b\u200e\u200f\x1a").strip()
+    text = text.strip().strip(_INVISIBLE).strip()
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
     return text

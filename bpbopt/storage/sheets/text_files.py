@@ -10,7 +10,7 @@ from pathlib import Path
 from bpbopt._util import size_limits
 from bpbopt._util.decoding import decode, decode_blocks, doubtful_word, encoding_of
 from bpbopt.errors import InputError
-from bpbopt.storage.sheets.grid import CellGrid, Dialect, Fit, tidy
+from bpbopt.storage.sheets.grid import CellGrid, Dialect, Fit, tidier_for, tidy
 from bpbopt.storage.sheets.quotes import RowSplitter, cells_of_any_length
 
 _SEPARATORS = ",;\t|"
@@ -125,6 +125,7 @@ def _rows(
 ) -> tuple[list[list[str]], list[str]]:
     """A stray quote is harmless, unless it would swallow the rows that follow it."""
     text = re.sub(r"\r\r+\n", "\r\n", text)
+    tidier = tidier_for(text)
     for strict in (True, False):
         rows: list[list[str]] = []
         splitter = RowSplitter(text, separator, strict)
@@ -132,7 +133,7 @@ def _rows(
             for row in splitter:
                 if not strict and any("\n" in cell or "\r" in cell for cell in row):
                     raise csv.Error
-                rows.append(list(map(tidy, row)))
+                rows.append(list(map(tidier, row)))
                 size_limits.SHEET_ROWS.check(len(rows))
         except csv.Error:
             continue
