@@ -47,7 +47,9 @@ def best(
     if answer["x"] is None:
         so_far = f". {progress.sentence()}" * progress.is_running
         raise RunError(f"no evaluation in {run_folder} has given a value{so_far}")
-    recipe = _recipe(path, run.problem, quiet)
+    # Loading the config reads its catalogues again, which is slow if they are large.
+    has_a_command = bool(run.config.get("problem", {}).get("command"))
+    recipe = _recipe(path, run.problem, quiet) if has_a_command else None
     point = run.codec.encode(answer["x"])
     traces = run.evaluations.traces.get(key_of(point), [])
     copy = copy and copy.expanduser().absolute()
