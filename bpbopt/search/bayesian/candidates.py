@@ -36,6 +36,9 @@ _MOST_CHECKED = 200
 #: The acquisition optimiser begins by trying every item of the catalogues in its best start, or
 #: this number of random items if there are more.
 _MOST_ITEMS_SCORED = 4000
+#: The items that the acquisition optimiser begins with have at most this number of attributes in
+#: all, which bounds its time if a catalogue has many columns.
+_MOST_ATTRIBUTES_SCORED = 150_000
 #: The median prediction of a related study's model is estimated at this number of random points.
 _DRAWS_FOR_A_MEDIAN = 200
 
@@ -190,9 +193,11 @@ class AcquisitionOptimiser:
     def _with_other_items(self, centre: Point) -> Iterator[Points]:
         """Yield, for each catalogue variable, copies of `centre` with all or many of its items."""
         layout = self._layout
+        width = sum(len(each.distinct) for each in layout.catalogues.values())
+        in_all = np.clip(_MOST_ATTRIBUTES_SCORED // max(width, 1), _CHILDREN, _MOST_ITEMS_SCORED)
         for column in layout.catalogues:
             count = layout.top[column] + 1
-            most = min(count, max(_MOST_ITEMS_SCORED // len(layout.catalogues), 1))
+            most = min(count, max(in_all // len(layout.catalogues), 1))
             rows = copies(centre, most)
             rows[:, column] = self._rng.choice(count, most, replace=False)
             yield rows

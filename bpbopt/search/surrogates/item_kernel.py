@@ -83,8 +83,12 @@ class ItemKernel:
 
     def trend(self, attributes: Floats) -> Floats:
         """Return the features whose inner products are the term in l: attributes, then squares."""
-        squares = attributes * attributes / self._deviations - self._deviations
-        return np.hstack([attributes * self.slopes, squares * (self._square_weight * self.slopes)])
+        trend = np.empty((len(attributes), 2, len(self.slopes)))
+        np.multiply(attributes, self.slopes, out=trend[:, 0])
+        squares = np.square(attributes, out=trend[:, 1])
+        squares -= self._deviations**2
+        squares *= self._square_weight * self.slopes / self._deviations
+        return trend.reshape(len(attributes), 2 * len(self.slopes))
 
     def item_terms(self, some: Matrix, others: Matrix) -> tuple[Matrix, Matrix]:
         """Return the terms in d and in v, for each pair of rows of item codes."""
