@@ -2,16 +2,20 @@
 
 import ast
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.expression_checks import quoting
-from bpbopt.problem.expressions.expression import Expression, Names
+from bpbopt.problem.expressions.batches import NotInBatches
+from bpbopt.problem.expressions.expression import Expression, Names, conjuncts, names_in
 from bpbopt.problem.expressions.operations import Off, Undefined
 from bpbopt.problem.linear_system import LinearConstraints
+from bpbopt.problem.point_batches import batch_at
+from bpbopt.problem.trial_point import trial_point
 from bpbopt.records.ranking import violation_of
-from bpbopt.spaces.arrays import Floats, Point
+from bpbopt.spaces.arrays import Floats, Mask, Point, Points
 
 _MOST_REMEMBERED = 20_000
 
@@ -29,7 +33,7 @@ class CheapConstraints:
         self._known: list[dict[bytes, float]] = [{} for _ in expressions]
         #: The linear parts of the constraints, or None if none of them is an equality.
         self.linear = LinearConstraints.of(expressions, codec)
-        self.violation(codec.space.middle())  # This raises early if a constraint is invalid.
+        self.violation(trial_point(codec, expressions))  # An invalid constraint raises early.
 
     def __len__(self) -> int:
         return len(self.expressions)
@@ -44,6 +48,30 @@ class CheapConstraints:
         The linear equalities among continuous variables are left out, since those are solved.
         """
         return np.array([m for index in range(len(self)) for m in self._margins(index, point)[0]])
+
+    def may_hold(self, points: Points) -> Mask:
+        """Return False for each point that surely breaks a constraint which names a catalogue.
+
+        All points are tested at once, by looking their cells up. Three kinds of part are left to
+        `violation`: one that `Batch` cannot compute, one at a point where one of its variables is
+        off, and an equality among continuous variables, which has a tolerance.
+        """
+        codec, space = self._codec, self._codec.space
+        result = np.ones(len(points), bool)
+        screened = [each for each in self.expressions if each.catalogues and len(points)]
+        are_on = space.are_on(points) if screened and space.is_conditional else None
+        for expression in screened:
+            for part in conjuncts(expression.tree):
+                places = [codec.columns[name] for name in names_in(part)]
+                has_an_equality = any(isinstance(node, ast.Eq) for node in ast.walk(part))
+                if has_an_equality and any(space.is_continuous[each].any() for each in places):
+                    continue
+                with suppress(NotInBatches):
+                    holds = batch_at(expression, codec, points).holds(part)
+                    if are_on is not None:
+                        holds = holds | ~are_on[:, [each.start for each in places]].all(axis=1)
+                    result &= holds
+        return result
 
     def met(self, point: Point) -> list[str]:
         amounts = zip(self.expressions, self._violations(point), strict=True)

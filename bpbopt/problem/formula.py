@@ -6,15 +6,20 @@ variables. A search predicts the outputs by models, and knows the other values e
 """
 
 import ast
+from contextlib import suppress
 
 import numpy as np
 
 from bpbopt.errors import InputError
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.expressions import derivatives
+from bpbopt.problem.expressions.batches import NotInBatches
 from bpbopt.problem.expressions.derivatives import Node
 from bpbopt.problem.expressions.expression import Expression, names_in
+from bpbopt.problem.expressions.lookups import Lookup
 from bpbopt.problem.expressions.operations import Off, Undefined, entry, numeric
+from bpbopt.problem.point_batches import batch_at
+from bpbopt.problem.trial_point import trial_point
 from bpbopt.records.evaluation import Outputs
 from bpbopt.spaces.arrays import Floats, Points
 
@@ -40,8 +45,8 @@ class Formula:
         #: The slice of the formula's input vector that holds each output (keyed by its name) and
         #: each part in `_known`.
         self._places: dict[str | int, slice] = {}
-        middle = codec.space.middle()[None]
-        self._known_sizes = [self._known_part(part, middle).shape[1] for part in self._known]
+        tried = trial_point(codec, [expression])[None]
+        self._known_sizes = [self._known_part(part, tried).shape[1] for part in self._known]
         if not self.outputs:
             self._lay_out([])
 
@@ -85,7 +90,8 @@ class Formula:
         if isinstance(node, ast.Name) and node.id in self.outputs:
             return True
         operands = derivatives.operands_of(node) if depth < derivatives.DEEPEST else None
-        if isinstance(node, ast.Subscript) and names_in(node.slice):
+        # One entry of a column is an input by itself, since the cells of the others may be empty.
+        if isinstance(node, ast.Subscript) and (names_in(node.slice) or type(node.value) is Lookup):
             operands = None
         if operands is not None and all(self._classify(each, depth + 1) for each in operands):
             self.has_kinks |= derivatives.has_a_kink(node)
@@ -126,6 +132,9 @@ class Formula:
 
     def _known_part(self, part: ast.expr, points: Points) -> Floats:
         codec, names = self._codec, names_in(part)
+        if not self._expression.catalogues.keys().isdisjoint(names):
+            with suppress(NotInBatches):
+                return np.atleast_2d(batch_at(self._expression, codec, points).numbers(part)).T
         columns = np.concatenate([np.arange(codec.space.n)[codec.columns[name]] for name in names])
         codes = np.ascontiguousarray(points[:, columns])
         if isinstance(part, ast.Name) and (coder := codec.coders[part.id]).is_numeric:

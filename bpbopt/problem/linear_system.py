@@ -11,6 +11,7 @@ from bpbopt.problem.expressions import rounding
 from bpbopt.problem.expressions.expression import Expression
 from bpbopt.problem.expressions.linear import LinearParts, Part
 from bpbopt.problem.scales import Scales
+from bpbopt.problem.trial_point import trial_point
 from bpbopt.spaces.allocation import Allocation
 from bpbopt.spaces.arrays import Floats, Mask, Point
 
@@ -127,8 +128,8 @@ class LinearConstraints:
         if not any(isinstance(n, ast.Eq) for each in expressions for n in ast.walk(each.tree)):
             return None
         names = list(dict.fromkeys(name for each in expressions for name in each.names))
-        middle = codec.space.middle()
-        codes = {name: middle[codec.columns[name]] for name in names}
+        tried = trial_point(codec, expressions)
+        codes = {name: tried[codec.columns[name]] for name in names}
         if sum(map(len, codes.values())) > _MOST_PLACES:
             return None
         linear = LinearConstraints(expressions, codec, names)

@@ -5,6 +5,7 @@ from copy import deepcopy
 from typing import Any
 
 from bpbopt.errors import InputError, RunError, about, users_traceback
+from bpbopt.problem.allowed_items import AllowedItems
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.constraints import CheapConstraints
 from bpbopt.problem.data import Data
@@ -17,7 +18,7 @@ from bpbopt.problem.quantities import Quantities
 from bpbopt.records.aggregates import Aggregate, Pooling
 from bpbopt.records.curves import Steps
 from bpbopt.records.evaluation import TIMES, VALUE, Evaluation, Outputs
-from bpbopt.spaces.arrays import Point
+from bpbopt.spaces.arrays import Mask, Point, Points
 
 BY_VALUE = Expression(VALUE)
 
@@ -74,6 +75,9 @@ class Problem:
             )
         #: The constraints on outputs, which can be checked only after an evaluation.
         self.limits = [each for each in self.constraints if not each.on_grid]
+        self.allowed_items = AllowedItems(codec, self.cheap.expressions)
+        for expression in (*self.goals, *self.limits):
+            self.allowed_items.require_for(expression, is_a_test=expression in self.limits)
 
     def _read_objective(self, key: str, text: str) -> Expression:
         with about(key):
@@ -162,7 +166,11 @@ class Problem:
 
     @property
     def rejects_points(self) -> bool:
-        return self.feasible is not None or bool(self.cheap)
+        return self.feasible is not None or bool(self.cheap) or bool(self.allowed_items.needs)
+
+    def may_accept(self, points: Points) -> Mask:
+        """Screen many points at once by their items. `accepts` refuses each that gets False."""
+        return self.allowed_items.have_their_cells(points) & self.cheap.may_hold(points)
 
     def accepts(self, point: Point) -> bool:
         return self.rule_against(point) is None
@@ -170,6 +178,8 @@ class Problem:
     def rule_against(self, point: Point) -> str | None:
         if self.cheap and (broken := self.cheap.first_broken(point)):
             return f'the constraint "{broken}"'
+        if self.allowed_items.needs and (need := self.allowed_items.rule_against(point)):
+            return need
         if self.feasible is None:
             return None
         try:

@@ -10,9 +10,10 @@ from bpbopt.errors import InputError
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.data import PREFIX, Data
 from bpbopt.problem.expression_checks import expanded_expression, quoted, quoting
-from bpbopt.problem.expressions.expression import Definition, Expression, Names
+from bpbopt.problem.expressions.expression import Definition, Names, names_in_text
 from bpbopt.problem.expressions.operations import FUNCTIONS, Lacking, Off, Undefined
 from bpbopt.problem.outputs import outputs_from
+from bpbopt.problem.trial_point import trial_point
 from bpbopt.records.evaluation import TIMES, VALUE, Evaluation, Failure, Outputs
 
 
@@ -41,7 +42,7 @@ class Quantities:
                 if expression.on_grid:
                     # Evaluate the quantity once, so that an invalid one raises an error now.
                     with quoting(expression.text), suppress(Off, Undefined):
-                        expression.value(codec.plain_by_name(codec.space.middle()))
+                        expression.value(codec.plain_by_name(trial_point(codec, [expression])))
             self.definitions[name] = expressions[name] = expression
         #: Each quantity's expression, in the order in which they were given.
         self.expressions = {name: expressions[name] for name in texts}
@@ -120,7 +121,7 @@ def data_named(texts: Iterable[str]) -> list[str]:
     names: list[str] = []
     for text in texts:
         with suppress(InputError):
-            names += Expression(text).names
+            names += names_in_text(text)
     return [name for name in dict.fromkeys(names) if name.startswith(PREFIX)]
 
 
@@ -137,7 +138,7 @@ def _in_order_of_use(texts: Mapping[str, str]) -> list[str]:
     graph = {}
     for name, text in texts.items():
         with _about_quantity(name), quoting(text):
-            graph[name] = [each for each in Expression(text).names if each in texts]
+            graph[name] = [each for each in names_in_text(text) if each in texts]
             if name in graph[name]:
                 raise InputError(f"it uses itself. If {name} is also an output, rename one of them")
     try:

@@ -9,7 +9,14 @@ from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.expression_checks import quoted, quoting
 from bpbopt.problem.expressions.expression import Expression
 from bpbopt.problem.expressions.margins import Margins
-from bpbopt.problem.expressions.operations import NOT_FINITE, Lacking, Off, Undefined, numeric
+from bpbopt.problem.expressions.operations import (
+    NOT_FINITE,
+    Lacking,
+    NoCell,
+    Off,
+    Undefined,
+    numeric,
+)
 from bpbopt.problem.problem import BY_VALUE, Problem
 from bpbopt.records.curves import Curve
 from bpbopt.records.evaluation import VALUE, Evaluation, Failure, Outcome, Outputs, Score
@@ -136,7 +143,7 @@ class Scorer:
             return Score(values[0] if values else None, None, None, is_stopped=True)
         # Where a limit is broken, nothing that is missing could make the point feasible.
         if gaps and not violation_of(margins):
-            return Score(None, None, _failure_for(gaps, outputs))
+            return Score(None, None, _failure_for(gaps, outputs, names))
         if self._needs_positives and min(values, default=1) <= 0:
             detail = f'aggregate = "geomean" needs values above 0, and got {min(values):g}'
             return Score(None, None, Failure("not positive", detail))
@@ -190,8 +197,8 @@ def value_of(objective: Expression, names: Outputs) -> float:
     return number
 
 
-def _failure_for(gaps: _Gaps, outputs: Outputs) -> Failure:
-    """Blame an output that is missing, or else one that is not finite, or else the expression."""
+def _failure_for(gaps: _Gaps, outputs: Outputs, names: Outputs) -> Failure:
+    """Blame a missing output, an output that is not finite, an empty cell, or the expression."""
     for _, error in gaps:
         if isinstance(error, Lacking) and error.name not in outputs:
             detail = missing_output(error.name, list(outputs))
@@ -207,6 +214,12 @@ def _failure_for(gaps: _Gaps, outputs: Outputs) -> Failure:
                 "infinite",
                 f'the output {name} is infinite, so "{expression.text}" has no finite value',
             )
+    for column in expression.columns:
+        chosen = names.get(column.variable, [])
+        try:
+            list(map(column.cell, chosen if isinstance(chosen, list) else [chosen]))
+        except NoCell as lack:
+            return Failure("empty cell", quoted(expression.text, str(lack)))
     return Failure(_UNUSABLE, quoted(expression.text, f"it meets {error}"))
 
 

@@ -1,7 +1,7 @@
 """Notes on a placeholder's format that writes distinct values alike, or overflows its field."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import islice
 from math import isfinite
@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from bpbopt.errors import InputError
+from bpbopt.objectives.command.column_placeholders import some_cells
 from bpbopt.objectives.command.placeholders import Placeholder, Text
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.coders.base import Coder
+from bpbopt.problem.columns import Column
 
 _PARTS = re.compile(
     r"(?P<flags>(?:\S?[<>=^])?[-+]?#?0?)(?P<width>\d*)(?P<grouping>[,_]?)"
@@ -27,14 +29,22 @@ _STEPS_THAT_MATTER = 100_000
 
 
 def notes_on_formats(
-    text: Text, codec: Codec, where: str, delimiters: tuple[str, str], has_fields: bool
+    codec: Codec,
+    columns: Mapping[str, Column],
+    text: Text,
+    where: str,
+    delimiters: tuple[str, str],
+    has_fields: bool,
 ) -> Iterator[str]:
-    """With `has_fields`, a width is taken for that of a column which the program reads."""
+    """With `has_fields`, a width is taken for that of a column which the program reads.
+
+    `columns` has the column of a catalogue for each placeholder's name that stands for one.
+    """
     formats = [each for each in text.placeholders if each.format]
     notes = (
         f"{f'{name}:{spec}'.join(delimiters)} in {where} {finding}"
         for name, spec, coder in _distinct_uses(formats, codec)
-        for finding in _findings(name, spec, _values_of(name, coder), has_fields)
+        for finding in _findings(name, spec, _values_of(name, coder, columns.get(name)), has_fields)
     )
     return islice(notes, _MOST_NOTES)
 
@@ -57,7 +67,9 @@ def _distinct_uses(
     return list(dict.fromkeys(uses))
 
 
-def _values_of(name: str, coder: Coder | None) -> list[Any]:
+def _values_of(name: str, coder: Coder | None, column: Column | None) -> list[Any]:
+    if column:
+        return some_cells(column)
     if coder is None:
         return [_LARGEST_SEED - 1, _LARGEST_SEED] if name == "seed" else []
     if coder.labels:

@@ -130,7 +130,7 @@ class Execution:
         self._recipe = recipe
         self._given = given
         self.workdir = workdir
-        self._values = {"workdir": str(workdir), **given, **recipe.derived_from(given)}
+        self._values = {"workdir": str(workdir), **recipe.placeholders_for(given)}
         if "slave" not in recipe.codec.coders:
             self._values["slave"] = slave_number()
         #: Where the commands run.

@@ -1,4 +1,4 @@
-"""{name}, {name[3]}, {name:.3g} and {name...}, in a command's arguments and in templates."""
+"""{name}, {name[3]}, {name.column}, {name:.3g} and {name...}, in arguments and in templates."""
 
 import json
 import re
@@ -18,6 +18,12 @@ _DETAILS = re.compile(
     rf"(?::(?P<format>{_FORMAT}))?(?P<spreads>\.\.\.)?"
 )
 _SPREADS_FIRST = re.compile(r"(.+)\.\.\.(:[^:]+)")
+
+_COLUMN = re.compile(
+    r"(?P<owner>[^.\[]+)(?P<index>\[-?[0-9]{1,9}\])?"
+    r"""(?:\.`(?P<ticked>[^`]+)`|\[(?P<quote>['"])(?P<quoted>.+?)(?P=quote)\]|\.(?P<bare>[^.].*?))"""
+    r"(?P<rest>(?:\[-?[0-9]{1,9}\])?(?:\.\.\.)?(?::[^:]*)?)"
+)
 
 
 class Placeholder(NamedTuple):
@@ -42,6 +48,8 @@ class Placeholder(NamedTuple):
         return [text for text in texts if text] if self.spreads else texts
 
     def _entries(self, value: Any) -> Iterator[str]:
+        if isinstance(value, InputError):
+            raise value
         if isinstance(value, list):
             for entry in value:
                 yield from self._entries(entry)
@@ -114,6 +122,20 @@ class Text:
 def _read(inside: str, names: Collection[str]) -> Placeholder | None:
     if inside in names:
         return Placeholder(inside)
+    if (plain := plainly_spelt(inside)) != inside and (found := _read_details(plain, names)):
+        return found
+    return _read_details(inside, names)
+
+
+def plainly_spelt(inside: str) -> str:
+    """Respell a placeholder of a column, so that pipes[0]['price'] becomes pipes.price[0]."""
+    if not (match := _COLUMN.fullmatch(inside)):
+        return inside
+    column = match["ticked"] or match["quoted"] or match["bare"]
+    return f"{match['owner']}.{column}{match['index'] or ''}{match['rest']}"
+
+
+def _read_details(inside: str, names: Collection[str]) -> Placeholder | None:
     if reordered := _SPREADS_FIRST.fullmatch(inside):
         inside = f"{reordered[1]}{reordered[2]}..."
     match = _DETAILS.fullmatch(inside)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,20 @@ from bpbopt.errors import InputError, about
 from bpbopt.objectives.command import inputs
 from bpbopt.objectives.command.advice import how_to_give
 from bpbopt.objectives.command.builds import implied_files
+from bpbopt.objectives.command.column_placeholders import NamesAndColumns, cells_at, some_cells
 from bpbopt.objectives.command.formats import notes_on_formats
 from bpbopt.objectives.command.output_rules import Rules
 from bpbopt.objectives.command.placeholders import BRACES, Placeholder, Text, name_meant
 from bpbopt.objectives.command.programs import why_it_cannot_run
+from bpbopt.problem.catalogues import LABEL
+from bpbopt.problem.columns import catalogues_among
 from bpbopt.problem.data import PREFIX
 from bpbopt.problem.expressions.expression import Expression
 from bpbopt.problem.expressions.operations import Off, Undefined
 from bpbopt.problem.expressions.rounding import EXACT
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.quantities import as_an_output
+from bpbopt.problem.trial_point import trial_point
 from bpbopt.records.evaluation import VALUE
 from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.samples import Scenario
@@ -84,7 +89,9 @@ class Recipe:
         self.of_a_trial = ["seed"] * problem.noisy + ["instance"] * bool(problem.instances)
         self._definitions = problem.quantities.definitions
         self._own_names = ["workdir", "slave", *self.of_a_trial]
-        self._names = [*self.codec.coders, *self._definitions, *self._own_names]
+        self._catalogues = catalogues_among(self.codec.coders)
+        listed = [*self.codec.coders, *self._definitions, *self._own_names]
+        self._names = NamesAndColumns(listed, self._catalogues)
         self._pair = (delimiters[0], delimiters[1]) if delimiters else BRACES
         self.commands = [[self._in_command(argument) for argument in line] for line in commands]
         self.build = [[self._in_command(argument) for argument in line] for line in build]
@@ -100,9 +107,13 @@ class Recipe:
         self.runs_in_workdir = bool(templates or files or build)
         texts = [*self._arguments(), *self.output_files.values()]
         self.uses_workdir = self.runs_in_workdir or "workdir" in _names_in(texts)
-        used = _names_in([*texts, *(template.text for template in self.templates)])
+        texts += [template.text for template in self.templates]
+        used = _names_in(texts)
         #: The quantities and the columns of data that placeholders name.
         self._definitions = {n: each for n, each in self._definitions.items() if n in used}
+        #: The columns of catalogues that placeholders name, by the names that they use.
+        self._columns = {n: column for n in sorted(used) if (column := self._names.column(n))}
+        self._leave_out_items_with_empty_cells(problem, texts)
         self.named_outputs = problem.outputs_named()
         #: The outputs that objectives, constraints or quantities name. They are read even if they
         #: are text, since a quantity may compare them.
@@ -111,6 +122,15 @@ class Recipe:
         )
         #: Whether output that ends in no number is a failure, and not just a missing output.
         self.needs_value = problem.objective is None and not problem.limits
+
+    def _leave_out_items_with_empty_cells(self, problem: Problem, texts: list[Text]) -> None:
+        """Keep the search from items that lack a number which one of the placeholders writes."""
+        for name, position in dict.fromkeys(p[:2] for text in texts for p in text.placeholders):
+            if column := self._columns.get(name):
+                entries = None if position is None else np.array([position % column.coder.size])
+                problem.allowed_items.require(column, entries)
+            elif isinstance(quantity := self._definitions.get(name), Expression):
+                problem.allowed_items.require_for(quantity, is_a_test=False)
 
     def advice_on_missing(self, name: str) -> str:
         """Return a sentence to append to the error about an output that the program lacks."""
@@ -136,15 +156,33 @@ class Recipe:
             yield [program, *arguments]
 
     def given_to(self, point: Point, scenario: Scenario) -> dict[str, Any]:
-        """Return what the program is told. From a work folder, an instance needs its full path."""
+        """Return what the program is told. From a work folder, an instance needs its full path.
+
+        An item of a catalogue is given as its row, as it is to a Python function.
+        """
         given = self.codec.plain_by_name(point)
+        for name in self._catalogues.keys() & given.keys():
+            given[name] = self._catalogues[name].decode(point[self.codec.columns[name]])
         if self.instances and scenario.instance is not None:
             path = self.runs_in_workdir and self.instances.path(scenario.instance, self.folder)
             label = self.instances.labels[scenario.instance]
             given["instance"] = str(self.folder / str(label)) if path else label
         return given | ({} if scenario.seed is None else {"seed": scenario.seed})
 
-    def derived_from(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def placeholders_for(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the value of each placeholder that follows from what `given_to` returned."""
+        values = dict(given)
+        for name in self._catalogues.keys() & given.keys():
+            rows = given[name]
+            values[name] = [row[LABEL] for row in rows] if isinstance(rows, list) else rows[LABEL]
+        cells = {
+            name: _with_whole_numbers(cells_at(column, values))
+            for name, column in self._columns.items()
+            if column.variable in values
+        }
+        return values | cells | self._derived_from(values)
+
+    def _derived_from(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Return the placeholders' quantities and columns of data at a point.
 
         A quantity that has no value gets an error in its place, which is raised where it is used.
@@ -175,10 +213,14 @@ class Recipe:
         notes += self._check_trial_placeholders()
         with about("templates"):
             notes += self._check_templates()
+        with about("outputs"):
+            for text in self.output_files.values():
+                self._refuse_unknown_columns(text, "the name of a file")
+        notes_on = partial(notes_on_formats, self.codec, self._columns)
         for text in self._arguments():
-            notes += notes_on_formats(text, self.codec, "the command", BRACES, has_fields=False)
+            notes += notes_on(text, "the command", BRACES, has_fields=False)
         for each in self.templates:
-            notes += notes_on_formats(each.text, self.codec, each.name, self._pair, has_fields=True)
+            notes += notes_on(each.text, each.name, self._pair, has_fields=True)
         if self.output_files and not self.uses_workdir and slaves > 1:
             names = _names_in(list(self.output_files.values()))
             if "slave" not in names:
@@ -243,6 +285,7 @@ class Recipe:
             raise InputError("{workdir} is the evaluation's folder: rename the variable workdir")
         written = [argument for line in self._written for argument in line]
         for argument, text in zip(written, self._arguments(), strict=True):
+            self._refuse_unknown_columns(text, "the command")
             self._check_placeholders(text)
             if sum(placeholder.spreads for placeholder in text.placeholders) > 1:
                 raise InputError(f'"{argument}" has more than one placeholder with ...')
@@ -282,6 +325,7 @@ class Recipe:
     def _check_templates(self) -> Iterator[str]:
         opener, closer = self._pair
         for template in self.templates:
+            self._refuse_unknown_columns(template.text, template.name)
             self._check_placeholders(template.text)
             if not template.text.placeholders:
                 yield f"The template {template.name} has no {opener}name{closer} of a variable."
@@ -292,6 +336,10 @@ class Recipe:
                         f"Did you mean {opener}{meant}{closer}?"
                     )
 
+    def _refuse_unknown_columns(self, text: Text, where: str) -> None:
+        for foreign in dict.fromkeys(text.foreign if self._catalogues else ()):
+            self._names.refuse_an_unknown_column(foreign, where)
+
     def _check_placeholders(self, text: Text) -> None:
         for placeholder in set(text.placeholders):
             for value in self._possible_values(placeholder):
@@ -300,8 +348,12 @@ class Recipe:
     def _possible_values(self, placeholder: Placeholder) -> list[Any]:
         """Return enough values to test the placeholder's format, and refuse an invalid index."""
         name, position = placeholder.name, placeholder.position
-        if name in self._definitions:
-            value = self.derived_from(self.codec.plain_by_name(self.codec.space.middle())).get(name)
+        if column := self._columns.get(name):
+            _refuse_a_missing_entry(placeholder, column.coder.size * column.coder.is_vector)
+            return _with_whole_numbers(some_cells(column)) if placeholder.format else []
+        if (definition := self._definitions.get(name)) is not None:
+            point = trial_point(self.codec, [definition] if type(definition) is Expression else [])
+            value = self._derived_from(self.codec.plain_by_name(point)).get(name)
             if value is None or isinstance(value, InputError):
                 return []
             size = len(value) if isinstance(value, list) else 0
@@ -320,6 +372,8 @@ class Recipe:
             return ["" if name == "workdir" else 0]
         parts = coder.parts if position is None else [coder.entry(position)]
         firsts = (part.plain_values(np.arange(min(part.block.levels, 3))) for part in parts)
+        if name in self._catalogues:  # All labels are texts, so any one of them tests the format.
+            return options[:1]
         return options or [value for values in firsts for value in values]
 
 

@@ -13,7 +13,10 @@ import numpy as np
 from bpbopt._util import size_limits
 from bpbopt._util.averages import kept_finite
 from bpbopt.errors import InputError, did_you_mean
+from bpbopt.problem.coders.base import Coder
+from bpbopt.problem.columns import Column, catalogues_among
 from bpbopt.problem.expressions import margins, operations, rounding
+from bpbopt.problem.expressions.lookups import Lookup, lookups_in, with_lookups
 from bpbopt.problem.expressions.margins import Margins
 from bpbopt.problem.expressions.operations import (
     ARITHMETIC,
@@ -35,7 +38,7 @@ Names = Mapping[str, Any]
 
 _ALLOWED = (
     *(ast.Constant, ast.Name, ast.List, ast.Tuple, ast.Subscript, ast.Slice, ast.Call, ast.Load),
-    *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare),
+    *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Attribute),
     *(ast.operator, ast.unaryop, ast.boolop, ast.cmpop),
 )
 
@@ -43,11 +46,21 @@ _ALLOWED = (
 class Expression:
     """Raises InputError if it is invalid, and `Undefined` or `Off` where it has no value."""
 
-    def __init__(self, text: str, definitions: Mapping[str, "Definition"] = {}) -> None:
-        """Parse `text` into `tree`, replacing each name in `definitions` by its definition."""
+    def __init__(
+        self,
+        text: str,
+        definitions: Mapping[str, "Definition"] = {},
+        coders: Mapping[str, Coder] = {},
+    ) -> None:
+        """Parse `text` into `tree`, replacing each name in `definitions` by its definition.
+
+        The text may name the columns of the catalogues that are among the variables' `coders`.
+        """
         self.text = text.strip()
         self.tree = parse(self.text)
         _refuse_what_is_not_allowed(self.tree)
+        catalogues = catalogues_among(coders)
+        self.tree = with_lookups(self.tree, catalogues, coders.keys() | definitions.keys())
         #: The variables and outputs that the expression needs, directly or through quantities.
         self.names = names_in(self.tree)
         #: The quantities and the columns of data that the text itself names.
@@ -57,6 +70,9 @@ class Expression:
         self.length, self._chain_length = len(self.text), 1
         if self.uses:
             self._write_out()
+        #: The coders of the variables that the expression names, and of the catalogues among them.
+        self._coders = {name: coders[name] for name in self.names if name in coders}
+        self.catalogues = catalogues_among(self._coders)
         #: Whether all its names are variables, whose values lie on grids.
         self.on_grid = False
         self._units = dict(self._find_units())
@@ -89,7 +105,13 @@ class Expression:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A deep tree would overflow pickle.
-        return Expression, (self.text, self.uses), {"on_grid": self.on_grid}
+        coders = self._coders if self.catalogues else {}
+        return Expression, (self.text, self.uses, coders), {"on_grid": self.on_grid}
+
+    @property
+    def columns(self) -> list[Column]:
+        """The columns of catalogues that the expression reads, directly or through quantities."""
+        return [node.column for node in lookups_in(self.tree)]
 
     @property
     def is_comparison(self) -> bool:
@@ -97,18 +119,24 @@ class Expression:
 
     @property
     def may_be_a_truth(self) -> bool:
-        return self.is_comparison or isinstance(self.tree, ast.Name | ast.Subscript)
+        return self.is_comparison or isinstance(self.tree, ast.Name | ast.Subscript | Lookup)
 
     def labels_tested(self) -> Iterator[tuple[str, str]]:
         """Yield each name with a text that it is compared to, as in kernel == 'poly'."""
+        for side, constant in self.constants_tested():
+            if isinstance(side, ast.Name) and isinstance(constant, str):
+                yield side.id, constant
+
+    def constants_tested(self) -> Iterator[tuple[ast.Name | Lookup, Any]]:
+        """Yield each name or column with a constant that it is compared to, as in kind == 'dry'."""
         for node in ast.walk(self.tree):
             if isinstance(node, ast.Compare) and len(node.ops) == 1:
                 for one, other in permutations([node.left, node.comparators[0]]):
                     variable = one.value if isinstance(one, ast.Subscript) else one
                     for item in getattr(other, "elts", [other]):
-                        is_text = isinstance(item, ast.Constant) and isinstance(item.value, str)
-                        if is_text and isinstance(variable, ast.Name):
-                            yield variable.id, item.value
+                        is_named = isinstance(variable, ast.Name | Lookup)
+                        if is_named and isinstance(item, ast.Constant):
+                            yield cast(ast.Name | Lookup, variable), item.value
 
     def _find_units(self) -> Iterator[tuple[int, float]]:
         """Yield each comparison's unit: the number in it, which makes margins comparable.
@@ -195,6 +223,8 @@ class Expression:
                 if names[node.id] is None:
                     raise Lacking(node.id)
                 return as_value(names[node.id])
+            case Lookup():
+                return node.column.value(self._value(node.value, names))
             case ast.BinOp():
                 return self._chain(node, names)
             case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
@@ -310,6 +340,11 @@ def names_in(tree: ast.expr) -> list[str]:
     nodes = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
     nodes.sort(key=lambda node: node.col_offset)
     return list(dict.fromkeys(node.id for node in nodes if id(node) not in called))
+
+
+def names_in_text(text: str) -> list[str]:
+    """Return the names as the text spells them, with no quantity or column looked up."""
+    return names_in(parse(text.strip()))
 
 
 def conjuncts(node: ast.expr) -> Iterator[ast.expr]:

@@ -1,7 +1,8 @@
 """The values of expressions, and the arithmetic and functions on them.
 
 A value is a float, a boolean, a text, a vector of floats, or a list of labels. A float may be
-infinite if an output was. Only a vector may hold NaN, where an output's entry has no value.
+infinite if an output was. Only a vector may hold NaN, where an output's entry has no value or a
+catalogue's cell is empty.
 """
 
 import ast
@@ -29,6 +30,10 @@ class Lacking(Undefined):
     def __init__(self, name: str) -> None:
         super().__init__(f"no value for {name}")
         self.name = name
+
+
+class NoCell(Undefined):
+    """The expression needs a number from a catalogue, and the item has none. The text says so."""
 
 
 class UnequalLengths(InputError):

@@ -12,7 +12,8 @@ from bpbopt.errors import InputError
 
 _TOKEN = re.compile(
     r"""(?P<text>'[^']*'|"[^"]*")
-    |(?P<owner>data\.)?`(?P<quoted>[^`]+)`
+    |(?P<owner>(?:[^\W\d]\w*\.)*)`(?P<quoted>[^`]+)`
+    |(?<=[\]`])\.(?:(?P<column>[^\W\d]\w*)|`(?P<quoted_column>[^`]+)`)
     |(?P<number>(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)*)
     |(?P<space>\s+)
@@ -50,6 +51,8 @@ def parse(text: str) -> ast.expr:
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = meanings[node.id]
+        elif isinstance(node, ast.Attribute):
+            node.attr = meanings[node.attr]
         elif isinstance(node, ast.Constant) and isinstance(node.value, str):
             node.value = meanings[node.value]
     return tree
@@ -112,6 +115,9 @@ def _as_python(text: str) -> tuple[str, dict[str, str]]:
         elif token["name"] or token["quoted"]:
             meanings[stand_in] = token["name"] or (token["owner"] or "") + token["quoted"]
             pieces.append(stand_in)
+        elif token["column"] or token["quoted_column"]:
+            meanings[stand_in] = token["column"] or token["quoted_column"]
+            pieces.append(f".{stand_in}")
         elif token["number"]:
             pieces.append(_number(token["number"]))
         elif token["sign"]:

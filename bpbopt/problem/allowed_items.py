@@ -1,0 +1,186 @@
+"""The items of catalogues that a search may choose, found before any point is drawn.
+
+An item is left out if a constraint on that item alone rules it out, or if it has an empty cell
+where an objective, a limit or a placeholder needs a number.
+"""
+
+import ast
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from bpbopt.errors import InputError
+from bpbopt.problem.codec import Codec
+from bpbopt.problem.columns import Column
+from bpbopt.problem.expressions import operations
+from bpbopt.problem.expressions.batches import NotInBatches
+from bpbopt.problem.expressions.expression import Expression, conjuncts, names_in
+from bpbopt.problem.expressions.lookups import Lookup
+from bpbopt.problem.expressions.operations import Undefined
+from bpbopt.problem.point_batches import batch_of
+from bpbopt.spaces.arrays import Indices, Mask, Point, Points
+
+
+class AllowedItems:
+    def __init__(self, codec: Codec, cheap: Sequence[Expression]) -> None:
+        """`cheap` holds the constraints on variables alone."""
+        self._codec, self._cheap = codec, cheap
+        #: Each pair is a column of numbers that has empty cells, and the entries of its variable
+        #: that cannot do without the number. A variable with no `size` has the one entry 0.
+        self.needs: list[tuple[Column, Indices]] = []
+
+    def require(self, column: Column, entries: Indices | None = None) -> None:
+        """Leave out the items whose number in `column` is missing, from all or some `entries`."""
+        if not column.is_text and column.are_empty.any():
+            self.needs.append(
+                (column, np.arange(column.coder.size) if entries is None else entries)
+            )
+            self.__dict__.pop("codes", None)
+
+    def require_for(self, expression: Expression, is_a_test: bool) -> None:
+        """Leave out the items with which `expression` can have no value, whatever else is chosen.
+
+        A part that names another variable with a `when` is skipped, since it may not apply.
+        """
+        coders = self._codec.coders
+        parts = conjuncts(expression.tree) if is_a_test else [expression.tree]
+        for part in parts if expression.catalogues else ():
+            variables = coders.keys() & names_in(part)
+            conditional = {name for name in variables if "when" in coders[name].description}
+            for column, entries in _needed(expression, part):
+                if conditional <= {column.variable}:
+                    self.require(column, entries)
+
+    def rule_against(self, point: Point) -> str | None:
+        """Name an empty cell that the point needs, if there is one."""
+        for column, entries in self.needs:
+            codes = point[self._codec.columns[column.variable]][entries]
+            lacking = codes[column.are_empty[codes]]
+            if len(lacking) and self._codec.names_on(point, [column.variable]):
+                label = column.coder.items.labels[lacking[0]]
+                return f"the need for {column}, which is empty for {label}"
+        return None
+
+    def have_their_cells(self, points: Points) -> Mask:
+        """Tell for each point whether `rule_against` finds nothing."""
+        space, result = self._codec.space, np.ones(len(points), bool)
+        are_on = space.are_on(points) if self.needs and space.is_conditional else None
+        for column, entries in self.needs:
+            places = self._codec.columns[column.variable].start + entries
+            are_empty = column.are_empty[points[:, places]]
+            result &= ~(are_empty if are_on is None else are_empty & are_on[:, places]).any(axis=1)
+        return result
+
+    @cached_property
+    def codes(self) -> dict[int, Indices]:
+        """The codes of the items that are not left out, for each column of the space that has any
+        left out. They apply while the column's variable is on.
+        """
+        filled = ((each.variable, entries, ~each.are_empty) for each, entries in self.needs)
+        masks: dict[int, Mask] = {}
+        for variable, entries, mask in (*filled, *self._by_constraints()):
+            for place in (self._codec.columns[variable].start + entries).tolist():
+                masks[place] = masks[place] & mask if place in masks else mask
+        return {place: mask.nonzero()[0] for place, mask in masks.items() if not mask.all()}
+
+    def _by_constraints(self) -> Iterator[tuple[str, Indices, Mask]]:
+        """Yield a variable, some of its entries, and the items that a constraint allows there."""
+        for expression in self._cheap:
+            for part in conjuncts(expression.tree) if expression.catalogues else ():
+                names = names_in(part)
+                if len(names) != 1 or (coder := expression.catalogues.get(names[0])) is None:
+                    continue
+                entries = _tested_singly(expression, part, coder.size, coder.is_vector)
+                if entries is None:
+                    continue
+                # Each item is tried at a point that has this item in all entries.
+                count = len(coder.items.labels)
+                codes = np.broadcast_to(np.arange(count)[:, None], (count, coder.size))
+                with suppress(NotInBatches):
+                    yield names[0], entries, _holds_for(expression, part, self._codec, codes)
+
+
+def _holds_for(expression: Expression, part: ast.expr, codec: Codec, codes: Points) -> Mask:
+    """Test `part` on rows of one variable's codes, in chunks that bound the memory it takes."""
+    chunks = np.array_split(codes, 1 + codes.size // 500_000)
+    batches = (batch_of(expression, codec, lambda _, own=own: own) for own in chunks)  # type: ignore[misc]
+    return np.concatenate([batch.holds(part) for batch in batches])
+
+
+def _entries_of(expression: Expression, node: ast.Subscript, size: int) -> Indices | None:
+    """Return the entries that a constant index or slice selects, or None for any other index."""
+    if not names_in(node.slice):
+        with suppress(InputError, Undefined):
+            index = expression.value_of(node.slice, {})
+            return np.array(operations.entry(np.arange(float(size)), index), np.int64, ndmin=1)
+    return None
+
+
+def _needed(expression: Expression, part: ast.expr) -> Iterator[tuple[Column, Indices | None]]:
+    """Yield each column without which `part` has no value, with the entries that it is read for.
+
+    The entries are None if all are read. A cell under `and`, `or` or `not` may not be needed.
+    """
+    waiting = [part]
+    while waiting:
+        match node := waiting.pop():
+            case Lookup():
+                yield node.column, None
+            case ast.Subscript(value=Lookup(column=column)):
+                if (entries := _entries_of(expression, node, column.coder.size)) is not None:
+                    yield column, entries
+            case ast.BinOp():
+                waiting += [node.left, node.right]
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
+                waiting.append(node.operand)
+            case ast.Call(func=ast.Name(id=function)) if function != "len":
+                waiting += node.args
+            case ast.Compare(ops=[_]):
+                waiting += [node.left, *node.comparators]
+            case ast.List() | ast.Tuple():
+                waiting += node.elts
+
+
+def _tested_singly(
+    expression: Expression, part: ast.expr, size: int, is_vector: bool
+) -> Indices | None:
+    """Return the entries of a variable for which the test `part` judges each item by itself.
+
+    That is the one entry in pipes[0].price < 3, and all entries in pipes.price < 3. The result is
+    None if the test combines entries, as sum(pipes.price) < 3 does.
+    """
+    if not is_vector:
+        return np.arange(1)
+    nodes = list(ast.walk(part))
+    indexed = [node for node in nodes if isinstance(node, ast.Subscript) and names_in(node)]
+    if not indexed:
+        return np.arange(size) if _is_entrywise(part) else None
+    uses = sum(isinstance(node, ast.Name) and node.id in expression.catalogues for node in nodes)
+    if len(indexed) != uses or not all(isinstance(n.value, ast.Name | Lookup) for n in indexed):
+        return None
+    selected = [_entries_of(expression, node, size) for node in indexed]
+    entries = {entry for each in selected for entry in ([-1] if each is None else each.tolist())}
+    return np.array([*entries]) if len(entries) == 1 and -1 not in entries else None
+
+
+def _is_entrywise(node: ast.expr) -> bool:
+    """Tell whether each entry of `node` is one and the same function of the item in that entry."""
+    match node:
+        case ast.Name() | Lookup():
+            return True
+        case ast.Constant():
+            return not isinstance(node.value, np.ndarray)
+        case ast.BinOp():
+            return _is_entrywise(node.left) and _is_entrywise(node.right)
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
+            return _is_entrywise(node.operand)
+        case ast.Call(func=ast.Name(id=function)):
+            is_single = function in ("abs", "sqrt", "log", "exp") or len(node.args) > 1
+            return is_single and all(map(_is_entrywise, node.args))
+        case ast.Compare(ops=[ast.In() | ast.NotIn()]):
+            return _is_entrywise(node.left) and not names_in(node.comparators[0])
+        case ast.Compare(ops=[_]):
+            return _is_entrywise(node.left) and _is_entrywise(node.comparators[0])
+    return False

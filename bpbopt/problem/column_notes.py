@@ -1,0 +1,63 @@
+"""What a user is told before a run about the empty cells of catalogues, and the items left out."""
+
+from collections.abc import Iterable, Iterator
+
+from bpbopt.errors import InputError
+from bpbopt.problem.columns import Column, catalogues_among
+from bpbopt.problem.expression_checks import checked_expression
+from bpbopt.problem.problem import Problem
+
+
+def check_items(problem: Problem) -> list[str]:
+    """Return a note on each column that is used and has empty cells.
+
+    Raise InputError if a catalogue has no item left to choose. A program's placeholders leave items
+    out too, so call this after its `Recipe` is made.
+    """
+    _refuse_a_catalogue_with_no_item_left(problem)
+    notes: dict[str, str] = {}
+    for column, effect in _effects(problem):
+        if column.are_empty.any():
+            effect = "An empty cell of text counts as ''." if column.is_text else effect
+            notes.setdefault(str(column), f"{column} is empty for {_lacking(column)}. {effect}")
+    return list(notes.values())
+
+
+def _effects(problem: Problem) -> Iterator[tuple[Column, str]]:
+    """Yield each use of a column with what an empty cell does there, the weightiest use first."""
+    coders = problem.codec.coders
+    for column, _ in problem.allowed_items.needs:
+        yield column, "The search leaves such an item out where that number is needed."
+    for constraint in problem.cheap.expressions:
+        for column in constraint.columns:
+            yield column, f'Where "{constraint.text}" needs that number, it counts as broken.'
+    for expression in (*problem.goals, *problem.limits):
+        for column in expression.columns:
+            yield column, f'Where "{expression.text}" needs that number, the evaluation fails.'
+    for name, coder in coders.items() if catalogues_among(coders) else ():
+        if "when" in coder.description:
+            for column in checked_expression(coder.description["when"], coders, True).columns:
+                yield column, f"Where the `when` of {name} needs that number, {name} is off."
+
+
+def _lacking(column: Column) -> str:
+    codes = column.are_empty.nonzero()[0]
+    named = ", ".join(column.coder.items.labels[code] for code in codes[:3])
+    return named if len(codes) <= 3 else f"{named} and {len(codes) - 3:,} more"
+
+
+def _refuse_a_catalogue_with_no_item_left(problem: Problem) -> None:
+    codec, allowed = problem.codec, problem.allowed_items
+    for name, coder in catalogues_among(codec.coders).items():
+        places = range(codec.space.n)[codec.columns[name]]
+        has_items = all(len(allowed.codes.get(place, [0])) for place in places)
+        if not has_items and "when" not in coder.description:
+            texts = (each.text for each in problem.cheap.expressions if name in each.names)
+            needs = (column for column, _ in allowed.needs if column.variable == name)
+            demands = [*(f'meets "{text}"' for text in texts), *(f"has {each}" for each in needs)]
+            key = "constraints" if demands[0].startswith("meets") else "variables"
+            raise InputError(f"no item of {name} {_joined(demands)}", key)
+
+
+def _joined(demands: Iterable[str]) -> str:
+    return " and ".join(dict.fromkeys(demands))
