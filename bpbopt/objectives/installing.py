@@ -2,6 +2,7 @@
 
 _PROGRAMS = {
     "ngspice": "apt install ngspice, or brew install ngspice",
+    "ccx": "apt install calculix-ccx",
     "minisat": "apt install minisat, or brew install minisat",
     "gcc": "apt install gcc libc6-dev, or brew install gcc",
 }

@@ -60,7 +60,7 @@ class AllowedItems:
             lacking = codes[column.are_empty[codes]]
             if len(lacking) and self._codec.names_on(point, [column.variable]):
                 label = column.coder.items.labels[lacking[0]]
-                return f"the need for {column}, which is empty for {label}"
+                return f"the need for {column}, which {label} lacks,"
         return None
 
     def have_their_cells(self, points: Points) -> Mask:

@@ -19,7 +19,8 @@ def check_items(problem: Problem) -> list[str]:
     for column, effect in _effects(problem):
         if column.are_empty.any():
             effect = "An empty cell of text counts as ''." if column.is_text else effect
-            notes.setdefault(str(column), f"{column} is empty for {_lacking(column)}. {effect}")
+            lack = "is empty" if column.is_text else "has no number"
+            notes.setdefault(str(column), f"{column} {lack} for {_lacking(column)}. {effect}")
     return list(notes.values())
 
 

@@ -72,10 +72,11 @@ class Column:
         """
         if isnan(code := self.coder.place(label)):
             raise NoCell(f"{self} is unknown for {label}, which is not in the catalogue")
-        cell = self.coder.items.cell(int(code), self.heading)
-        if cell is None and not self.is_text:
-            raise NoCell(f"{self} is empty for {label}")
-        return "" if cell is None else cell
+        if self.is_text:
+            return self.cells[int(code)]
+        if self.are_empty[int(code)]:  # The cell may hold a stray text, such as "on request".
+            raise NoCell(f"{self} has no number for {label}")
+        return self.coder.items.cell(int(code), self.heading)
 
     def value(self, labels: Any) -> Any:
         """Return the column's value in an expression, for one label or for a list of labels."""

@@ -112,7 +112,7 @@ def _not_a_number(column: Column) -> InputError:
     if column.heading == LABEL:
         example = f", as in {name}['{each}']" if (each := _a_heading_of_numbers(column)) else ""
         return InputError(f"{name} is a label, and not a number: name a column{example}")
-    # One stray word makes a column of numbers a column of text, so a word is the best example.
+    # A column of text may have some numbers too, so a cell with a letter is the best example.
     filled = (~column.are_empty).nonzero()[0].tolist() or [0]
     code = max(filled, key=lambda code: any(map(str.isalpha, column.cells[code])))
     example = f"'{column.cells[code]}' for {labels[code]}"

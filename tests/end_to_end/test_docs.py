@@ -1,7 +1,7 @@
 """The docs' snippets run, and their links lead somewhere.
 
 A block with title="name" is written to that file. Python blocks run, TOML blocks that are called
-config.toml are checked, and the tutorial's shell blocks run.
+config.toml are checked, and the shell blocks of the tutorial and the recipes' `suggest` run.
 """
 
 import re
@@ -24,6 +24,11 @@ PAGES = [
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
 
 
+def _is_run(page, code):
+    is_a_suggestion = page.name == "recipes.md" and code.startswith("bpbopt suggest")
+    return is_a_suggestion or page.name == "tutorial.md"
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_page(page):
     text, script = page.read_text("utf-8"), ""
@@ -35,7 +40,7 @@ def test_page(page):
             write(name, code)
         elif language == "python":
             script += code
-        elif language == "sh" and page.name == "tutorial.md":
+        elif language == "sh" and _is_run(page, code):
             code = f'bpbopt() {{ {shlex.join(SERVER.client())} "$@"; }}\n{code}'
             done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
             assert done.returncode == 0, done.stderr

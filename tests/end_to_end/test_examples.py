@@ -1,3 +1,4 @@
+import csv
 from pathlib import Path
 
 import pytest
@@ -43,6 +44,19 @@ def test_flags_shrink_the_object_file():
     [run] = document("run", CONFIGS / "flags.toml", *arguments)["runs"]
     [kept] = Path("a/work").glob("*/words.o")
     assert kept.stat().st_size == run["fun"] < max(line["value"] for line in journal("a"))
+
+
+@needs("calculix-ccx")
+def test_the_truss_is_priced_from_its_catalogue_and_has_no_slender_tube():
+    [run] = document("run", CONFIGS / "truss.toml", "--max-evals", "30", "--out", "a")["runs"]
+    sheet = (CONFIGS / "truss" / "tubes.csv").read_text().splitlines()
+    tubes = {row["tube"]: row for row in csv.DictReader(sheet[3:])}
+    prices = [float(tubes[label]["price"]) for label in run["x"]["tubes"]]
+    assert run["fun"] == pytest.approx(4 * sum(prices[:3]) + 4 * 2.828 * prices[3])
+    assert 0 < run["outputs"]["sag"] <= 6 and not run["failed"]
+    for line in journal("a"):
+        diagonal = tubes[line["x"]["tubes"][3]]
+        assert 2828 / (float(diagonal["inertia"]) / float(diagonal["area"])) ** 0.5 <= 120
 
 
 def test_no_model_is_tried_twice():

@@ -9,7 +9,15 @@ from fractions import Fraction
 from itertools import pairwise
 from math import inf
 
-from tests.support.formulas import OFF, UNKNOWN, comparisons_of, names_in, truths_of, value_of
+from tests.support.formulas import (
+    OFF,
+    UNKNOWN,
+    Column,
+    comparisons_of,
+    names_in,
+    truths_of,
+    value_of,
+)
 from tests.support.small_problems import CRASHES, key_of
 
 OUTPUTS = ("cost", "gain", "value", "heat", "stress", "ok", "mode")
@@ -48,7 +56,43 @@ def is_cheap(constraint, problem):
 def allowed_points(problem):
     cheap = [each for each in problem.constraints if is_cheap(each, problem)]
     points = points_of(problem.variables)
-    return [x for x in points if not any(False in truths_of(each, x) for each in cheap)]
+    points = [x for x in points if not any(False in truths_of(each, x) for each in cheap)]
+    needed = list(_needed_cells(problem))
+    return [x for x in points if not any(_is_empty(value_of(each, x)) for each in needed)]
+
+
+def _is_empty(cells):
+    return UNKNOWN in (cells if isinstance(cells, list) else [cells])
+
+
+def _needed_cells(problem):
+    """Yield the cells that an objective or a limit needs, whatever the other variables are."""
+    limits = [each for each in problem.constraints if not is_cheap(each, problem)]
+    conditional = {name for name, each in problem.variables.items() if each.when}
+    for tree in (*(tree for tree, _ in problem.goals), *limits):
+        for part in _parts_that_must_hold(tree):
+            others = conditional & names_in(part)
+            yield from (cell for cell in _cells_in(part) if others <= names_in(cell))
+
+
+def _parts_that_must_hold(tree):
+    match tree:
+        case ("and", *parts):
+            return [each for part in parts for each in _parts_that_must_hold(part)]
+        case ("chain", sign, *sides):
+            return [(sign, *pair) for pair in pairwise(sides)]
+        case ("or" | "not", *_):
+            return []
+    return [tree]
+
+
+def _cells_in(tree):
+    match tree:
+        case Column() | ("index", Column(), _):
+            return [tree]
+        case tuple():
+            return [cell for operand in tree[1:] for cell in _cells_in(operand)]
+    return []
 
 
 def names_at(problem, x):

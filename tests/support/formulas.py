@@ -25,8 +25,24 @@ class Name:
     name: str
 
 
+@dataclass(frozen=True)
+class Column(Name):
+    """A column of the catalogue `name`."""
+
+    heading: str
+    #: These are pairs of a label and its cell. An empty cell is UNKNOWN, or '' in a column of text.
+    cells: tuple
+
+    def of(self, chosen):
+        return list(map(self.of, chosen)) if isinstance(chosen, list) else dict(self.cells)[chosen]
+
+
 def text_of(tree):
     match tree:
+        case Column(name, heading):
+            return f"{name}.{heading}" if heading.isidentifier() else f"{name}['{heading}']"
+        case ("index", Column(name, heading), index) if heading.isidentifier():
+            return f"{name}[{index}].{heading}"
         case Name(name):
             return name
         case bool():
@@ -84,6 +100,8 @@ def names_in(tree):
 
 def value_of(tree, names):
     """Return the exact value, or OFF, or UNKNOWN. An infinity stays a float."""
+    if isinstance(tree, Column):
+        return tree.of(names[tree.name]) if tree.name in names else OFF
     if isinstance(tree, Name):
         return names.get(tree.name, OFF)
     if not isinstance(tree, tuple):

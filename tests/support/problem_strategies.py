@@ -15,7 +15,7 @@ from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 
 from tests.support.enumeration import OUTPUTS, allowed_points, enumerated, names_at, points_of
-from tests.support.formulas import OFF, UNKNOWN, Name, text_of, value_of
+from tests.support.formulas import OFF, UNKNOWN, Column, Name, text_of, value_of
 from tests.support.small_problems import CRASHES, SmallProblem, Variable, plain
 
 #: Set BPBOPT_PROBLEMS=2000 for the long mode.
@@ -101,8 +101,50 @@ def _permutation(rng):
     return Variable("Permutation", {"permutation": items}, list(map(list, permutations(items))))
 
 
+def _catalogue(rng):
+    """Return a catalogue whose items may have equal attributes, and one empty cell in a column."""
+    labels = ["W8", "W10", "T 4", "L2", "C6"][: rng.randint(3, 5)]
+    columns = {
+        "price": rng.choices([0.1, 0.2, 0.3, 0.7], k=len(labels)),
+        "cone angle": rng.choices([0, 3, 4], k=len(labels)),
+        "grade": rng.choices(["soft", "hard"], k=len(labels)),
+    }
+    for cells in columns.values():
+        if rng.random() < 0.4:
+            cells[rng.choice([0, 1])] = None
+    items = {
+        label: {heading: cells[row] for heading, cells in columns.items()}
+        for row, label in enumerate(labels)
+    }
+    return _sized(rng, "Catalogue", {"catalogue": items}, labels)
+
+
+def _column(name, items, heading):
+    def exact(cell):
+        if heading == "grade":
+            return cell or ""
+        return UNKNOWN if cell is None else Fraction(str(cell))
+
+    cells = tuple((label, exact(row[heading])) for label, row in items.items())
+    return Column(name, heading, cells)
+
+
+def _parts_of_a_catalogue(name, variable):
+    items = variable.keys["catalogue"]
+    price, angle, grade = (_column(name, items, each) for each in ("price", "cone angle", "grade"))
+    numbers, text = [price, angle], grade.cells[-1][1]
+    if "size" in variable.keys:
+        numbers = [("sum", price), ("index", price, 0), ("max", angle), ("index", angle, -1)]
+        return numbers, [
+            ("==", ("index", grade, 0), text),
+            ("!=", grade, text),
+            ("<", price, _DECIMALS[3]),
+        ]
+    return numbers, [("==", grade, text), ("!=", grade, text)]
+
+
 KINDS = [_integers, _integers_with_a_total, _reals, _reals, _reals_with_equal_ratios]
-KINDS += [_levels, _choice, _subset, _permutation, _ranges_for_each_entry]
+KINDS += [_levels, _choice, _subset, _permutation, _ranges_for_each_entry, _catalogue, _catalogue]
 
 
 def _is_number(value):
@@ -118,6 +160,10 @@ def _parts(variables):
             numbers.append(("len", term))
             tests.append(("in", "q", term))
             continue
+        if variable.kind == "Catalogue":
+            of_numbers, of_texts = _parts_of_a_catalogue(name, variable)
+            numbers += of_numbers
+            tests += of_texts
         if isinstance(last, list):
             numbers += [("sum", term), ("max", term), ("mean", term)] * _is_number(last[0])
             term, last = ("index", term, -1), last[-1]

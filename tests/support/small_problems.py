@@ -16,7 +16,7 @@ from tests.support.formulas import UNKNOWN, Name, text_of, with_names
 
 #: An evaluation ends in one of these ways if it crashes.
 CRASHES = ("exception", "none")
-_LISTS = ("levels", "choices", "subset", "permutation")
+_LISTS = ("levels", "choices", "subset", "permutation", "catalogue")
 _TENTH = Fraction(1, 10)
 
 
@@ -124,7 +124,9 @@ def _as_floats(value, part):
 
 
 def plain(value):
-    """Return a point or a value as JSON would hold it."""
+    """Return a point or a value as JSON would hold it, with an item's label in place of its row."""
+    if isinstance(value, dict) and "name" in value:
+        return value["name"]
     if isinstance(value, dict):
         return {name: plain(each) for name, each in value.items()}
     if isinstance(value, list | np.ndarray):

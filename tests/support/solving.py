@@ -118,11 +118,18 @@ def write_study(problem, folder, dies_at=None):
         rows = [data, *zip(*data.values(), strict=True)]
         write(folder / "data.csv", "".join(",".join(map(str, row)) + "\n" for row in rows))
         settings["data"] = "data.csv"
+    variables = {name: each.for_config() for name, each in problem.variables.items()}
+    for name, keys in variables.items():
+        if items := keys.get("catalogue"):
+            rows = [["item", *next(iter(items.values()))]]
+            rows += [[label, *cells.values()] for label, cells in items.items()]
+            lines = (",".join("" if cell is None else str(cell) for cell in row) for row in rows)
+            keys["catalogue"] = write(folder / f"{name}.csv", "\n".join(lines) + "\n").name
     tables = {
         "seed": 1,
         "quantities": settings.pop("quantities", {}),
         "problem": {"python": "model.py:model"} | settings,
-        "variables": {name: each.for_config() for name, each in problem.variables.items()},
+        "variables": variables,
         "search": {"method": problem.method, "sample_size": problem.sample_size},
         "stop": {"max_evals": _BUDGET, "max_failures": _MOST_FAILURES},
     }

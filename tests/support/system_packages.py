@@ -5,6 +5,7 @@ from pathlib import Path
 
 #: Each Debian package, with a program or a file that shows that it is installed.
 PACKAGES = {
+    "calculix-ccx": "ccx",
     "chromium": "chromium",
     "gcc": "gcc",
     "libc6-dev": "/usr/include/stdio.h",

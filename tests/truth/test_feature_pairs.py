@@ -2,7 +2,8 @@
 
 One small problem is restated for each pair. Its cost is least at k = 2 and t = 0.75, or at t = 0.5
 under the limit. In a trade-off against k, the front has k = 0, 1 and 2. Instances and noise leave
-the mean cost as it is, and a curve ends at it.
+the mean cost as it is, and a curve ends at it. With a catalogue, k is a column of the chosen
+item, and an item with no fee to add to the cost must be left out.
 """
 
 import logging
@@ -26,7 +27,7 @@ class Neighbours(bpbopt.Method):
 METHODS = {"paper": "paper", "random": "random", "own method": Neighbours}
 FEATURES = [
     *["continuous", "noisy", "instances", "steps", "trade-off", "limits", "related", "past"],
-    *["asynchronous", "ask and tell", *METHODS],
+    *["asynchronous", "ask and tell", "catalogue", *METHODS],
 ]
 #: The adaptive method is the default, so it meets each feature in the pairs with no other method.
 PAIRS = [pair for pair in combinations(FEATURES, 2) if not set(pair) <= set(METHODS)]
@@ -42,16 +43,24 @@ WEAKENED = {
 LEVELS = [0, 0.25, 0.5, 0.75, 1]
 INSTANCES, STEPS = [-1, 1], 4
 
+ITEMS = {f"k{k}": {"number": k, "fee": 0} for k in range(4)} | {"unpriced": {"number": 2}}
+
+
+def k_of(x):
+    """Return k as a number, whether it is given as one, or as an item of the catalogue."""
+    k = x["k"]
+    return ITEMS[k]["number"] if isinstance(k, str) else k["number"] if isinstance(k, dict) else k
+
 
 def cost(x):
-    return 1 + (x["k"] - 2) ** 2 / 4 + 4 * (x["t"] - 0.75) ** 2
+    return 1 + (k_of(x) - 2) ** 2 / 4 + 4 * (x["t"] - 0.75) ** 2
 
 
 def outputs(x, instance=0, seed=None):
-    noise = 0 if seed is None else np.random.default_rng([seed, x["k"]]).normal(0, 0.002)
+    noise = 0 if seed is None else np.random.default_rng([seed, k_of(x)]).normal(0, 0.002)
     return {
         "cost": cost(x) + instance * (0.1 + 0.1 * x["t"]) + noise,
-        "size": x["k"],
+        "size": k_of(x),
         "heat": x["t"],
     }
 
@@ -78,7 +87,8 @@ def rows(pair, points, shift=0.0):
 
 
 def options_of(pair):
-    grid = [{"k": k, "t": t} for k, t in product(range(4), LEVELS)]
+    ks = list(ITEMS)[:4] if "catalogue" in pair else range(4)
+    grid = [{"k": k, "t": t} for k, t in product(ks, LEVELS)]
     options = {
         "noisy": {"noisy": True},
         "instances": {"instances": INSTANCES},
@@ -94,6 +104,10 @@ def options_of(pair):
     given = {"objective": "cost", "max_evals": budget}
     for feature in pair:
         given |= options.get(feature, {})
+    if "catalogue" in pair and "trade-off" in pair:
+        given["objectives"] = {"cost": "min", "k.number + k.fee": "min"}
+    elif "catalogue" in pair:
+        given["objective"] = "cost + k.fee"
     return given
 
 
@@ -110,7 +124,8 @@ def ask_and_tell(space, given):
 
 def solve(pair, seed):
     t = bpbopt.Reals(0, 1, continuous=True) if "continuous" in pair else bpbopt.Levels(LEVELS)
-    space, given = {"k": bpbopt.Integers(0, 3), "t": t}, options_of(pair) | {"seed": seed}
+    k = bpbopt.Catalogue(ITEMS) if "catalogue" in pair else bpbopt.Integers(0, 3)
+    space, given = {"k": k, "t": t}, options_of(pair) | {"seed": seed}
     if "ask and tell" in pair:
         return ask_and_tell(space, given)
     if "asynchronous" not in pair:
@@ -125,11 +140,11 @@ def worst_regret(pair, result):
     found = [(each["x"], each["objectives"]["cost"]) for each in result.front]
     found = found if is_trade_off else [(result.x, result.fun)]
     best_t = 0.5 if "limits" in pair else 0.75
-    assert result.feasible
+    assert result.feasible and not result.failures
     for x, reported in found:
         assert x["t"] <= 0.5 or "limits" not in pair
         assert reported == pytest.approx(cost(x), abs=0.01 if "noisy" in pair else 1e-9)
-    least = {x["k"]: cost(x) for x, _ in sorted(found, key=lambda each: -cost(each[0]))}
+    least = {k_of(x): cost(x) for x, _ in sorted(found, key=lambda each: -cost(each[0]))}
     wanted = [0, 1, 2] if is_trade_off else [2]
     return max(least.get(k, np.inf) - cost({"k": k, "t": best_t}) for k in wanted)
 
@@ -149,7 +164,7 @@ def test_a_pair_finds_the_optimum_and_says_what_it_lacks(pair, caplog):
             # A grid with no noise is searched whole, so no seed may miss.
             *((2, 3) if {"continuous", "noisy"} & set(pair) else (1, 1)),
         )
-    notes = [each for each in caplog.messages if not each.startswith("Imported")]
+    notes = [each for each in caplog.messages if not each.startswith(("Imported", "k.fee has no"))]
     assert WEAKENED[pair] in notes[0] if pair in WEAKENED else not notes
 
 
