@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from bpbopt._util.headings import loose
 from bpbopt.errors import InputError
 from bpbopt.storage.sheets.exports import OPTUNA, Export, export_in, has_risen
 from bpbopt.storage.sheets.grid import CellGrid
-from bpbopt.storage.sheets.header import OPTUNAS_PREFIX, loose
+from bpbopt.storage.sheets.header import OPTUNAS_PREFIX
 from bpbopt.storage.sheets.inference import likely_roles
 from bpbopt.storage.sheets.mixtures import mixtures
 from bpbopt.storage.sheets.names import is_more_better, is_named_like_bookkeeping

@@ -1,27 +1,13 @@
 """Finding the header, and in it the columns of each variable and output."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 
+from bpbopt._util.headings import loose_heading, without_unit
 from bpbopt.errors import InputError
 from bpbopt.storage.sheets.grid import Cell, letters
 
 #: Optuna's export puts this before the name of each variable.
 OPTUNAS_PREFIX = "params_"
-
-
-def loose(text: str) -> str:
-    """Drop what people vary: letter case, spaces, underscores and a leading apostrophe."""
-    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", text).casefold()).removeprefix("'")
-
-
-def _loose_heading(text: str) -> str:
-    return re.sub(r"(?<=\w)-(?=\w)", "", loose(text))
-
-
-def _without_unit(text: str) -> str:
-    return re.sub(r"(\([^()]*\)|\[[^\[\]]*[^\d\[\]][^\[\]]*\]|[%*:])$", "", _loose_heading(text))
 
 
 class Header:
@@ -36,12 +22,12 @@ class Header:
         for column, heading in enumerate(self.headings):
             self._exact.setdefault(heading, []).append(column)
             if heading and heading not in known and heading.partition("[")[0] not in known:
-                self._loose.setdefault(_loose_heading(heading), []).append(column)
+                self._loose.setdefault(loose_heading(heading), []).append(column)
             if heading and heading not in known:
-                self._unitless.setdefault(_without_unit(heading), []).append(column)
+                self._unitless.setdefault(without_unit(loose_heading(heading)), []).append(column)
 
     def matches(self, name: str) -> list[int]:
-        key = _loose_heading(name)
+        key = loose_heading(name)
         found = self._exact.get(name) or self._loose.get(key) or self._unitless.get(key)
         return found or self._exact.get(OPTUNAS_PREFIX + name) or []
 

@@ -6,7 +6,7 @@ and an option corrects it.
 
 import re
 
-from bpbopt.storage.sheets.header import loose
+from bpbopt._util.headings import loose
 
 _BOOKKEEPING = re.compile(
     r"(run|trial|exp|experiment|sample|row)?(id|no|nr|num|number|#|index)?\.?"

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from bpbopt._util.headings import loose
 from bpbopt.errors import InputError
 from bpbopt.problem.outputs import outputs_from
 from bpbopt.records.evaluation import Failure
 from bpbopt.storage.sheets.grid import Cell
-from bpbopt.storage.sheets.header import loose
 from bpbopt.storage.sheets.numbers import Numbers, looks_like_a_number
 from bpbopt.storage.sheets.settings import TRUTHS, is_nothing
 from bpbopt.storage.sheets.status import status_of

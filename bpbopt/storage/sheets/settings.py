@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from bpbopt._util.checks import is_number
+from bpbopt._util.headings import loose
 from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.coders.base import Coder
 from bpbopt.problem.coders.catalogue import CatalogueCoder, label_in
 from bpbopt.storage.sheets.grid import Cell
-from bpbopt.storage.sheets.header import loose
 from bpbopt.storage.sheets.numbers import Numbers, is_a_code, looks_like_a_number
 from bpbopt.storage.sheets.percentages import are_fractions, as_a_fraction
 

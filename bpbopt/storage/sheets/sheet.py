@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from bpbopt._util.headings import loose
 from bpbopt.errors import InputError
 from bpbopt.problem.placement import place
 from bpbopt.problem.problem import Problem
@@ -26,7 +27,7 @@ from bpbopt.storage.sheets.grid import (
     possible_headers,
     without_dittos,
 )
-from bpbopt.storage.sheets.header import OPTUNAS_PREFIX, loose
+from bpbopt.storage.sheets.header import OPTUNAS_PREFIX
 from bpbopt.storage.sheets.numbers import Numbers, looks_like_a_number
 from bpbopt.storage.sheets.opening import open_grid, refuse_rival_worksheets
 from bpbopt.storage.sheets.settings import NONE, TRUTHS, SettingReader, holds_numbers

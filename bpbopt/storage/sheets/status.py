@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 from typing import Literal
 
+from bpbopt._util.headings import loose
 from bpbopt.storage.sheets.grid import Cell
-from bpbopt.storage.sheets.header import loose
 from bpbopt.storage.sheets.settings import TRUTHS, is_nothing
 
 Status = Literal["done", "failed", "pending", "unknown"]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from bpbopt._util.headings import loose
 from bpbopt.errors import InputError
 from bpbopt.storage.sheets.grid import (
     Cell,
@@ -15,7 +16,6 @@ from bpbopt.storage.sheets.grid import (
     possible_headers,
     without_dittos,
 )
-from bpbopt.storage.sheets.header import loose
 from bpbopt.storage.sheets.numbers import Numbers, is_a_code, looks_like_a_number
 from bpbopt.storage.sheets.results import failure_in, is_pending
 from bpbopt.storage.sheets.status import status_kind, status_under

@@ -22,6 +22,7 @@ from bpbopt.objectives.paper_functions import PaperFunction
 from bpbopt.objectives.sources import COMMAND, Source, file_sources, function_sources
 from bpbopt.objectives.timing import Timekeeping
 from bpbopt.problem.codec import Codec
+from bpbopt.problem.column_notes import check_items
 from bpbopt.problem.data import Data
 from bpbopt.problem.linear_programs import refuse_an_unsolvable_system
 from bpbopt.problem.problem import Problem
@@ -239,6 +240,7 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
     ]
     chosen += ["related"] * bool(study.related)
     study = replace(study, notes=(*study.notes, *notes_on_ignored(study.settings, chosen)))
+    study = replace(study, notes=(*study.notes, *check_items(problem)))
     if study.settings.delay_sigma and not study.settings.delay_ms:
         raise InputError("delay_sigma needs delay_ms", "delay_sigma")
     return study
