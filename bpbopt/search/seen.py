@@ -6,10 +6,10 @@ from itertools import filterfalse
 import numpy as np
 
 from bpbopt.errors import GaveUp
+from bpbopt.search.item_filter import ItemFilter
 from bpbopt.search.repair import Repair
 from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.conditional import ConditionalSpace
-from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.keys import keys_of
 from bpbopt.spaces.pinned import PinnedSpace
 from bpbopt.spaces.space import Space
@@ -30,8 +30,13 @@ class Seen:
     """
 
     def __init__(
-        self, space: Space, feasible: Feasible | None = None, repair: Repair | None = None
+        self,
+        space: Space,
+        feasible: Feasible | None = None,
+        repair: Repair | None = None,
+        items: ItemFilter | None = None,
     ) -> None:
+        self.items = items or ItemFilter(space, {})
         self.space = space
         self.feasible = feasible
         self.repair = repair
@@ -69,7 +74,7 @@ class Seen:
         The solutions are made from the points, and may be fewer. With no equalities, they are the
         points themselves.
         """
-        points = self.space.uniform(rng.random((count, self.space.n)))
+        points = self.items.restrict(self.space.uniform(rng.random((count, self.space.n))), rng)
         return points, self.equalities.spread(points) if self.equalities else points
 
     def first_unseen(self, keys: Iterator[int]) -> int | None:
@@ -156,7 +161,7 @@ class Seen:
         while len(self) > known:  # A round with nothing new means the space is nearly used up.
             known = len(self)
             points = self.space.uniform(rng.random((max(count, 64), self.space.n)))
-            yield points
+            yield self.items.restrict(points, rng)
             if self.rejections_in_a_row >= len(points):
                 yield from self.repaired(points[:count])
         if not self.is_everything:
@@ -169,7 +174,7 @@ class Seen:
         if isinstance(self.space, ConditionalSpace | PinnedSpace):
             yield from self.space.every_point()
         else:
-            yield from Hamming(self.space).ball(centre, self.space.n)
+            yield from self.items.points_around(centre)
         self._has_enumerated_all = True
 
     def repaired(self, points: Points) -> Iterator[Points]:

@@ -108,3 +108,20 @@ def test_distances_agree_and_keep_items_with_equal_attributes_apart():
     assert distances[0] == 0
     assert (np.diff(distances) > 0).all()
     assert layout.pairwise_distances(points)[0] == pytest.approx(distances)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "random"])
+def test_all_of_a_few_allowed_items_among_many_are_found(method):
+    prices = np.random.default_rng(0).permutation(60_000)
+    space = {"item": catalogue_of(prices[:, None]), "mode": bpbopt.Choice(["a", "b"])}
+    tried = []
+    result = bpbopt.minimize(
+        lambda x: tried.append(x["item"]["a0"]) or x["item"]["a0"],
+        space,
+        constraints=["item.a0 < 15"],
+        method=method,
+        max_evals=100,
+        seed=0,
+    )
+    assert sorted(tried) == sorted([*range(15)] * 2)
+    assert result.stop_reason == "exhausted"

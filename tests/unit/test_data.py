@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bpbopt import Integers, Optimizer, RunError, minimize, step
+from bpbopt._util.headings import loose
 from bpbopt.problem.expressions.expression import Expression
 from bpbopt.storage.data_copy import keep_copy, read_copy
 from bpbopt.storage.folder import DATA
-from bpbopt._util.headings import loose
 from bpbopt.storage.sheets.measurements import data_source, read_data
 from tests.support.files import journal, write
 from tests.support.sheets import workbook

@@ -168,7 +168,7 @@ class AcquisitionOptimiser:
         count: int,
     ) -> Points:
         """Return up to `count` points not yet proposed, best first. `starts` must be best first."""
-        space = self._layout.space
+        space, items = self._layout.space, self._seen.items
         anywhere = space.uniform(self._rng.random((_CHILDREN, space.n)))
         rows = np.concatenate([self._children(starts[:1]), self._children(starts), anywhere])
         rows = np.concatenate([rows, *self._with_other_items(starts[0])])
@@ -177,7 +177,8 @@ class AcquisitionOptimiser:
         scored: set[int] = set()
         stalled = 0
         for _ in range(self._generations):
-            rows = self._new(space.canonical(self._confined(rows, confine)), scored)
+            rows = space.canonical(self._confined(items.restrict(rows, self._rng), confine))
+            rows = self._new(items.screened(rows), scored)
             found = np.concatenate([found, rows])
             values = np.concatenate([values, acquisition(rows) if len(rows) else []])
             order = np.argsort(-values, kind="stable")
@@ -196,10 +197,10 @@ class AcquisitionOptimiser:
         width = sum(len(each.distinct) for each in layout.catalogues.values())
         in_all = np.clip(_MOST_ATTRIBUTES_SCORED // max(width, 1), _CHILDREN, _MOST_ITEMS_SCORED)
         for column in layout.catalogues:
-            count = layout.top[column] + 1
-            most = min(count, max(in_all // len(layout.catalogues), 1))
+            items = self._seen.items.allowed_in(column)
+            most = min(len(items), max(in_all // len(layout.catalogues), 1))
             rows = copies(centre, most)
-            rows[:, column] = self._rng.choice(count, most, replace=False)
+            rows[:, column] = self._rng.choice(items, most, replace=False)
             yield rows
 
     def _confined(self, rows: Points, confine: Callable[[Points], Points]) -> Points:

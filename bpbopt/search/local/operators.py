@@ -196,9 +196,9 @@ class Operators:
         screened = self._rng.binomial(count, _SCREENED_SHARE)
         if screened and strategy.evaluations > 1.5 * self._layout.space.n and self._can_screen():
             candidates = strategy.draw(2 * _CANDIDATES_PER_POINT * screened // 3)
-            candidates = self._on_equalities(candidates)
+            candidates = self._restricted(candidates)
             picked = self._claim(self._pick([candidates], [screened])[0], screened)
-        draws = (self._on_equalities(strategy.draw(2 * count)) for _ in range(_LAST_RESORT_ROUNDS))
+        draws = (self._restricted(strategy.draw(2 * count)) for _ in range(_LAST_RESORT_ROUNDS))
         return np.concatenate([picked, self._seen.claim_from(draws, count - len(picked))])
 
     def from_neighbourhood(self, near: Neighbourhood, count: int) -> dict[int | None, Points]:
@@ -241,9 +241,11 @@ class Operators:
         rows = copies(near.centre, 4 * count if is_step else count)
         move(rows, near.step_sizes)
         rows = self.moves.memory.least_tabu(near.centre, rows, count) if is_step else rows
-        return self._on_equalities(rows)
+        return self._restricted(rows)
 
-    def _on_equalities(self, rows: Points) -> Points:
+    def _restricted(self, rows: Points) -> Points:
+        """Move the rows, in place, to allowed items of catalogues and onto any equalities."""
+        self._seen.items.restrict(rows, self._rng)
         if self._seen.equalities:
             self._seen.equalities.meet(rows)
         return rows
@@ -254,7 +256,7 @@ class Operators:
         for _ in range(_LAST_RESORT_ROUNDS):
             walks[::2] = near.centre
             self.moves.any_kind(walks, near.step_sizes)
-            yield self._on_equalities(walks)
+            yield self._restricted(walks)
         yield from self._seen.repaired(walks)
         if self._seen.can_list:
             yield from self._layout.space.neighbours(near.centre)

@@ -10,6 +10,7 @@ from bpbopt.history.history import History
 from bpbopt.problem.problem import Problem
 from bpbopt.search.base import EarlyEnd, EvaluateOnce, Policy, Proposer
 from bpbopt.search.equalities import Equalities
+from bpbopt.search.item_filter import ItemFilter
 from bpbopt.search.method import MethodProposer
 from bpbopt.search.paper.search import PaperSearch
 from bpbopt.search.parameters import Context
@@ -45,7 +46,10 @@ def build_search(
     held = pinned.is_pinned if pinned else np.zeros(space.n, bool)
     equalities = Equalities(linear, space, held, rng) if (linear := problem.cheap.linear) else None
     repair = Repair(space, problem.cheap, rng, equalities) if problem.cheap else None
-    seen = Seen(space, _test_of(problem, pinned), repair)
+    items = None
+    if problem.codec.catalogues:
+        items = ItemFilter(space, problem.allowed_items.codes, problem.may_accept)
+    seen = Seen(space, _test_of(problem, pinned), repair, items)
     context = Context(Layout(space), seen, rng, settings.parameters)
     policy: Policy = EvaluateOnce(settings.sample_size)
     points = settings.max_evals or inf
