@@ -6,7 +6,7 @@ The names in `__all__`, and `bpbopt.optuna.Sampler`, are the public API. All els
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from bpbopt.errors import RunError, Stopped
+from bpbopt.errors import RunError, Stopped, TryAgain
 from bpbopt.version import __version__
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ __all__ = [
     "RunError",
     "Stopped",
     "Subset",
+    "TryAgain",
     "__version__",
     "maximize",
     "minimize",

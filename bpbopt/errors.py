@@ -90,3 +90,10 @@ def users_traceback(error: BaseException) -> str:
 
 class Stopped(BaseException):
     """`bpbopt.step` raises this to end an evaluation that cannot win. Let it pass."""
+
+
+class TryAgain(Exception):
+    """Raise this in an objective if something that it needs, such as a licence, is away.
+
+    The trial is run again after a pause. It costs no budget, and does not count as a failure.
+    """

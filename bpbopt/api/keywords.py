@@ -66,6 +66,7 @@ class MinimizeOptions(SharedOptions, total=False):
 
     vectorized: bool | None
     timeout: float | None
+    try_again_seconds: float | None
     retry_failed: bool | None
     workers: int | None
     #: This is an `Executor` or a Dask client.

@@ -9,9 +9,9 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from bpbopt.errors import users_traceback
+from bpbopt.errors import TryAgain, users_traceback
 from bpbopt.problem.outputs import outputs_from
-from bpbopt.records.evaluation import VALUE, Failure, Outputs
+from bpbopt.records.evaluation import TRY_AGAIN, VALUE, Failure, Outputs
 
 NOT_A_NUMBER = "not a number"
 RETURNED_NONE = "returned None"
@@ -41,6 +41,8 @@ def read_result(returned: Any) -> Outputs | Failure:
 
 
 def failure_from(error: BaseException) -> Failure:
+    if isinstance(error, TryAgain):
+        return Failure(TRY_AGAIN, str(error)[-_LONGEST_DETAIL:] or "the objective raised TryAgain")
     cause = "sys.exit" if isinstance(error, SystemExit) else type(error).__name__
     try:
         pickled = cloudpickle.dumps(error)

@@ -27,6 +27,8 @@ VALUE = "value"
 WALL_SECONDS, CPU_SECONDS = TIMES = "wall_seconds", "cpu_seconds"
 #: With capping, the time that was measured has this name if the objective gives its own.
 PROCESS_SECONDS = "process_seconds"
+#: A `Failure` with this cause is not the point's fault. The trial is repeated, and never recorded.
+TRY_AGAIN = "try again"
 Misfit = Literal["off the grid", "outside the range", "not among the options", "absent", "unknown"]
 
 

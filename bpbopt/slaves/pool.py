@@ -129,6 +129,8 @@ class Pool(ABC):
     name: str
     #: How many slaves get work. It may be lowered, to use only the first few.
     size: int
+    #: Why no task can run just now, such as "no Dask worker has joined", for the user to read.
+    waits_because: str | None = None
 
     @abstractmethod
     def send(self, slave: int, message: Any) -> None: ...

@@ -29,7 +29,7 @@ from bpbopt.objectives.following import Follower, Stepping
 from bpbopt.objectives.room import Room
 from bpbopt.objectives.timing import Stopwatch, Timekeeping
 from bpbopt.problem.outputs import outputs_from
-from bpbopt.records.evaluation import VALUE, Failure, Outcome, Outputs
+from bpbopt.records.evaluation import TRY_AGAIN, VALUE, Failure, Outcome, Outputs
 from bpbopt.slaves.child import describe_exit
 from bpbopt.slaves.numbering import slave_number
 from bpbopt.spaces.samples import Sample, Scenario
@@ -149,7 +149,7 @@ class Execution:
         for arguments in self._lines(self._recipe.build):
             if failure := self._run_one(arguments, [0]):
                 self._room.check_failure(self._complaints(failure), self.workdir)
-                return Failure("build", failure.detail)
+                return failure if failure.cause == TRY_AGAIN else Failure("build", failure.detail)
         self._room.check_success(self._complaints(), self.workdir, ())
         return None
 
@@ -256,6 +256,8 @@ class Execution:
         if status in _OF_SAT_SOLVERS:
             hint = hint or "If that is a success, list it under success_codes."
         cause = f"exit status {status}" if status >= 0 else f"signal {-status}"
+        if status in self._recipe.try_again_codes:
+            cause, hint = TRY_AGAIN, ""
         return Failure(cause, f"{who} {describe_exit(status)}\n{last_words}\n{hint}".strip())
 
     def _outputs(self, stale: dict[Path, Any]) -> Outputs | Failure:

@@ -36,7 +36,7 @@ _NEEDS = {"seed": ". It needs noisy = true", "instance": ". It needs instances u
 
 
 def exit_statuses(key: str, value: Any) -> list[int]:
-    if value == []:
+    if value == [] and key == "success_codes":
         raise InputError(f"{key} is empty, so every evaluation would fail", key)
     return [whole(key, each, 0, 255) for each in (value if isinstance(value, list) else [value])]
 
@@ -74,6 +74,7 @@ class Recipe:
         rules: Rules,
         build: Sequence[list[str]] = (),
         success_codes: Sequence[int] = (0,),
+        try_again_codes: Sequence[int] = (),
     ) -> None:
         self.codec = problem.codec
         self.instances = problem.instances
@@ -83,6 +84,7 @@ class Recipe:
             files = [name for name in implied if Path(name) not in map(Path, templates)]
         self.files = files
         self.success_codes = success_codes
+        self.try_again_codes = try_again_codes
         self.rules = rules
         self._written = [*build, *commands]
         #: These placeholders differ between the evaluations of one point.

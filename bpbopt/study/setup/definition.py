@@ -259,7 +259,11 @@ def recipe_of(problem: Problem, settings: Settings) -> Recipe:
         settings.outputs or {},
         settings.build or (),
         settings.success_codes or (0,),
+        settings.try_again_codes or (),
     )
+    if both := sorted({*recipe.success_codes} & {*recipe.try_again_codes}):
+        message = f"try_again_codes has {both[0]}, which is the exit status of a success"
+        raise InputError(message, "try_again_codes")
     if settings.keep and not recipe.uses_workdir:
         raise InputError("keep needs work folders: templates, files or {workdir}", "keep")
     for name in recipe.rules:

@@ -276,6 +276,12 @@ class Settings:
         exit_statuses,
         **_COMMAND,
     )
+    try_again_codes: list[int] | None = setting(
+        "problem",
+        "Exit statuses that are not the point's fault. The trial is repeated after a pause.",
+        exit_statuses,
+        **_COMMAND,
+    )
     templates: list[str] | None = setting(
         "problem", "Input files to fill in for each evaluation.", _paths, **_COMMAND
     )
@@ -325,6 +331,15 @@ class Settings:
         "whole",
         default=0,
         flags=("--retries",),
+        **_OWN,
+    )
+    try_again_seconds: float = setting(
+        "problem",
+        "Stop the run, ready to resume, if a trial has asked to be tried again for this long.",
+        not_negative,
+        "number",
+        default=3600.0,
+        python="minimize",
         **_OWN,
     )
     retry_failed: bool = setting(
