@@ -43,6 +43,10 @@ class StorageError(RunError):
     """Storage is full, read-only or broken. No point is to blame, and the message is one line."""
 
 
+class Unavailable(RunError):
+    """Something that the objective needs, such as a licence, has been away for too long."""
+
+
 def storage_errno(error: OSError) -> int | None:
     """Return the error's number if it is about storage. `copytree` keeps only its errors' texts."""
     numbers = [error.errno] if error.errno else re.findall(r"\[Errno (\d+)\]", str(error))

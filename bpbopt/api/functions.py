@@ -18,7 +18,7 @@ from bpbopt.slaves.pool import Pool
 from bpbopt.study.engine.failures import Streak
 from bpbopt.study.engine.run import Run
 from bpbopt.study.results.result import Result
-from bpbopt.study.results.summary import notes_on, result_of
+from bpbopt.study.results.summary import failure_details, notes_on, result_of
 
 
 def minimize(f: Callable[..., Any], space: Variables, **options: Unpack[MinimizeOptions]) -> Result:
@@ -70,7 +70,12 @@ def optimize(f: Callable[..., Any], space: Variables, given: dict[str, Any]) -> 
         raise ended.error
     if runner.run is None:  # Ctrl-C came before the search was built.
         raise KeyboardInterrupt
-    for note in notes_on(runner.run):
+    shared = (
+        f"{cause}: {sentence}."
+        for cause, details in failure_details(runner.run).items()
+        for sentence in details["shared"]
+    )
+    for note in (*notes_on(runner.run), *shared):
         logging.getLogger("bpbopt").warning(note)
     return result_of(runner.run)
 

@@ -15,6 +15,7 @@ from bpbopt.objectives.following import Follower, Stepping
 from bpbopt.objectives.returned import NOT_A_NUMBER, failure_from, read_result
 from bpbopt.problem.variables import Variables
 from bpbopt.records.evaluation import (
+    TRY_AGAIN,
     Evaluation,
     Failure,
     Outcome,
@@ -190,7 +191,8 @@ class Optimizer:
         """Give values, in any order and in parts, also of points that were never asked for.
 
         None, NaN or an exception marks a failed evaluation, which may get a value later. An
-        identical repeat is skipped. If this raises ValueError, it has taken none of the points.
+        identical repeat is skipped. After a `TryAgain`, `ask` hands the point out again. If this
+        raises ValueError, it has taken none of the points.
         """
         self._recover()
         told = self._read(points, values)
@@ -203,6 +205,11 @@ class Optimizer:
     def _take(self, told: dict[TrialKey, tuple[Sample, Outcome]]) -> None:
         was_asked = bool(self._awaited)
         for key, (sample, outcome) in told.items():
+            if any(failure.cause == TRY_AGAIN for failure in outcome.own_failures()):
+                self._followers.pop(key, None)
+                if self._out.pop(key, None) is not None:
+                    self._not_handed_out.appendleft(key)
+                continue
             if awaited := self._awaited.pop(key, None):
                 batch, row = awaited
                 if follower := self._followers.get(key):

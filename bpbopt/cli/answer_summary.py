@@ -128,6 +128,11 @@ def _show_ending(runs: list[Document]) -> None:
         console.say(f"Stopped{share}: {reason}" + (f" ({message})." if reason != "failed" else "."))
     for cause in dict.fromkeys(cause for run in runs for cause in run["failures"]):
         console.say(f"  failed: {sum(run['failures'].get(cause, 0) for run in runs)} × {cause}")
+        details = next(run["failure_details"][cause] for run in runs if cause in run["failures"])
+        for sentence in details["shared"] if len(runs) == 1 else ():
+            console.say(f"    {sentence}", "yellow")
+        for line in details["error"]:
+            console.say(f"    | {line}", "dim")
     if old := sum(run["old_failures"] for run in runs):
         console.say(f"  {old:,} of these are old, from the journal; --retry-failed repeats them")
 

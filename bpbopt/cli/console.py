@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.table import Table
 
 from bpbopt._util import forks
-from bpbopt.report.formatting import printable
+from bpbopt._util.texts import printable
 
 _SPELT_OUT = {"δ": "delta", "σ": "sigma", "α": "alpha", "×": "x", "–": "-", "−": "-", "±": "+-"}
 # A Python objective moves the process to its config's folder.

@@ -9,6 +9,7 @@ from rich.live import Live
 from rich.progress import MofNCompleteColumn, Progress
 from rich.text import Text
 
+from bpbopt._util.texts import printable
 from bpbopt.cli import console
 from bpbopt.report import formatting
 from bpbopt.study.actions.runner import Runner
@@ -64,6 +65,8 @@ def _status(function: str, run: Run) -> str:
         )
     if failed := sum(list(run.failures.by_cause.values())):
         parts.append(f"{failed} failed")
+    if reason := run.waits_because:
+        return "  ".join([*parts, f"waiting: {printable(reason)}"])
     left = seconds_left(run)
     parts.append(f"{formatting.rough(run.clock.seconds)} elapsed")
     if left is not None:

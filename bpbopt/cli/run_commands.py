@@ -15,7 +15,7 @@ from bpbopt.cli.check_summary import show_check, show_size
 from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import run_progress
 from bpbopt.config.loading import Config
-from bpbopt.errors import GaveUp, InputError, RunError, StorageError
+from bpbopt.errors import GaveUp, InputError, RunError, StorageError, Unavailable
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
 from bpbopt.storage.catalogues.copies import edited_originals
@@ -163,6 +163,9 @@ def _finish(invocation: Invocation, study: Study, ended: Ended, path: Path) -> N
         invocation.finish(ended._replace(error=error), show, "")
     for note in dict.fromkeys(note for run in ended.document["runs"] for note in run["notes"]):
         invocation.note(note)
+    if isinstance(ended.error, Unavailable):
+        cure = f"No point is to blame. Mend that, then: {resume}"
+        ended = ended._replace(error=RunError(f"{ended.error}\n{cure}"))
     if isinstance(ended.error, GaveUp) and any(run["failed"] for run in ended.document["runs"]):
         cure = f"The rest of the budget is intact. Mend the cause, then: {resume} --retry-failed"
         ended = ended._replace(error=RunError(f"{ended.error}\n{cure}"))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bpbopt._util.checks import is_number
+from bpbopt.errors import TryAgain
 from bpbopt.objectives.base import Chunking, Objective
 from bpbopt.objectives.following import Follower, Stepping, following
 from bpbopt.objectives.imported import Imported
@@ -109,8 +110,8 @@ class FunctionObjective(Objective):
         except KeyboardInterrupt:
             raise
         except BaseException as error:
-            if len(sample) == 1:
-                return Outcome.of(sample, [failure_from(error)])
+            if len(sample) == 1 or isinstance(error, TryAgain):
+                return Outcome.of(sample, [failure_from(error)] * len(sample))
         finally:
             self.codec.restore_options()
         # Only the points at fault may fail, or results would depend on how batches are cut.

@@ -1,6 +1,5 @@
 """Numbers and labels as text, for the terminal and the report."""
 
-import re
 from collections.abc import Sequence
 from math import inf
 from typing import Any
@@ -12,7 +11,6 @@ from bpbopt.records.ranking import Rank, rank_of
 #: Beyond this, the last digits of a float mean nothing.
 _LARGEST_EXACT = 2**53
 _MOST_ITEMS, _MOST_CELLS = 12, 8
-_CONTROL_CHARACTERS = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def value(number: float | None, digits: int = 10) -> str:
@@ -79,11 +77,6 @@ def item_details(codec: Codec, name: str, plain: Any) -> list[str]:
                 cells[_MOST_CELLS:] = [f"and {len(cells) - _MOST_CELLS:,} more"]
             lines += [f"{label}: " * isinstance(plain, list) + ", ".join(cells)] * bool(cells)
     return lines
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, so that a label or an error cannot steer a terminal."""
-    return _CONTROL_CHARACTERS.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
 
 
 def output(plain: Any, most: int = 12) -> str:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jinja2
 from markupsafe import Markup
 
+from bpbopt._util.texts import last_lines
 from bpbopt.errors import InputError, RunError
 from bpbopt.report import formatting, verdicts
 from bpbopt.report.importance import ObjectiveModel
@@ -144,6 +145,7 @@ def _templates() -> jinja2.Environment:
         "item_details": formatting.item_details,
         "output": formatting.output,
         "bounds": formatting.bounds,
+        "last_lines": last_lines,
         "nearness": verdicts.nearness,
         "count": lambda number: f"{number:,.0f}",
         "png": lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),

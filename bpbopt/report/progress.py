@@ -27,6 +27,8 @@ class Progress(NamedTuple):
     #: It is None unless the run is under way and has a pace to go by.
     seconds_left: float | None
     tasks: list[Task]
+    #: Why trials cannot run just now, such as a licence that is away.
+    waits_because: str | None = None
 
     def document(self) -> dict[str, Any]:
         return {name: value for name, value in self._asdict().items() if name != "tasks"}
@@ -34,7 +36,10 @@ class Progress(NamedTuple):
     def sentence(self) -> str:
         budget = f" of {self.max_evals:,}" if self.max_evals else ""
         left = "" if self.seconds_left is None else f", with about {rough(self.seconds_left)} left"
-        return f"Still running: {self.evaluations:,}{budget} evaluations{left}."
+        count = f"Still running: {self.evaluations:,}{budget} evaluations"
+        return (
+            f"{count}. Waiting: {self.waits_because}" if self.waits_because else f"{count}{left}."
+        )
 
 
 def progress_of(folder: Path, config: Mapping[str, Any], count: int) -> Progress:
@@ -59,6 +64,7 @@ def progress_of(folder: Path, config: Mapping[str, Any], count: int) -> Progress
         status["max_evals"],
         None if left is None else max(left - (now - status["time"]), 0),
         [busy.get(slave, Task(slave)) for slave in sorted({*busy, *slaves})],
+        status.get("waits_because"),
     )
 
 

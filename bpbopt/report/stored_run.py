@@ -3,6 +3,7 @@
 import csv
 from dataclasses import replace
 from functools import cached_property
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from bpbopt.problem.codec import UNNAMED
 from bpbopt.problem.placement import place
 from bpbopt.problem.pooled import outputs_of
 from bpbopt.records import pareto
-from bpbopt.records.evaluation import Evaluation, Score
+from bpbopt.records.evaluation import Evaluation, Score, in_order_of_asking
 from bpbopt.records.outputs import mean_outputs
 from bpbopt.report.formatting import best_run
 from bpbopt.report.front_table import joined_front, objectives_of
@@ -27,6 +28,7 @@ from bpbopt.storage.identity import problem_from
 from bpbopt.storage.journal import read_journal
 from bpbopt.study.engine.clock import Iteration
 from bpbopt.study.results.answer import answer_of
+from bpbopt.study.results.failure_patterns import shared_by_failures
 from bpbopt.study.results.identifiability import undetermined_parameters
 
 #: An entry of result.json in an older format lacks some of these keys.
@@ -86,6 +88,16 @@ class StoredRun:
         """Return the number of evaluations that have been made. A test function has no journal."""
         iterated = sum(columns["evaluations"][-1] for columns in self.iterations.values())
         return int(max(self.evaluations.made, sum(entry["N"] for entry in self.runs), iterated))
+
+    @cached_property
+    def shared_by_failures(self) -> dict[str, list[str]]:
+        """Sentences on what the failed points have in common, by the cause of failure."""
+        if not self.evaluations.failure_counts:
+            return {}
+        own = (each for _, each in self._lines if not each.only_informs)
+        ordered = in_order_of_asking(filterfalse(self.problem.is_for_the_test, own))
+        trials = ((each.key, each.point, each.failure) for each in ordered)
+        return shared_by_failures(self.problem, trials)
 
     def row_numbers(self) -> Indices:
         """Return the number by which each evaluation goes, and then each that only informs."""

@@ -26,7 +26,8 @@ class StoredSheet(StoredRun):
         rows = sorted(
             zip(map(min, past.numbers), past.evaluations, strict=True), key=lambda row: row[0]
         )
-        self.evaluations = evaluations_from(((0, each) for _, each in rows), problem, True)
+        self._lines = [(0, each) for _, each in rows]
+        self.evaluations = evaluations_from(self._lines, problem, True)
         self._numbers = [
             number for number, each in sorted(rows, key=lambda row: row[1].only_informs)
         ]

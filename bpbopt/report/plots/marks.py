@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bpbopt.report.formatting import printable
+from bpbopt._util.texts import printable
 from bpbopt.report.palette import (
     BLACK,
     BLUE,

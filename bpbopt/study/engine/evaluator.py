@@ -12,13 +12,14 @@ from typing import Generic, NamedTuple, Self, TypeVar
 
 from bpbopt.errors import RunError
 from bpbopt.objectives.base import Objective
-from bpbopt.records.evaluation import Failure, Outcome, failed
+from bpbopt.records.evaluation import TRY_AGAIN, Failure, Outcome, failed
 from bpbopt.slaves.local_pool import LocalPool
 from bpbopt.slaves.numbering import as_slave
 from bpbopt.slaves.pool import BrokenPool, Crash, Job, Pool, checked
 from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.samples import Request
+from bpbopt.study.engine.pauses import Pauses, Refusals
 
 Ticket = TypeVar("Ticket")
 
@@ -27,6 +28,10 @@ _SHORTEST_CHUNK_SECONDS = 0.002
 _LONGEST_CHUNK_SECONDS = 0.1
 _TOLD_TO_END = re.compile(r"SIG(TERM|HUP|INT)\b|signal (15|1|2)\b|status (143|129|130|-15)\b")
 _SECONDS_FOR_OUR_SIGNAL = 0.5
+#: While tasks pause, the evaluator returns to its caller after this number of seconds.
+_LOOK_SECONDS = 0.1
+#: While tasks pause, the evaluator looks for replies at intervals of this number of seconds.
+_POLL_SECONDS = 0.002
 
 
 @dataclass
@@ -65,6 +70,7 @@ class _Task(NamedTuple, Generic[Ticket]):
     #: These are the rows of the ticket's request that `part` holds.
     rows: range
     part: Request
+    refusals: Refusals = Refusals()
 
 
 class UnderWay(NamedTuple):
@@ -89,7 +95,21 @@ class PoolFailure(RunError):
 class Evaluator(Generic[Ticket]):
     """Evaluates on `pool`, or in this process when there is none."""
 
-    def __init__(self, job: Sampling, pool: Pool | None, on_wait: OnWait | None = None) -> None:
+    def __init__(
+        self,
+        job: Sampling,
+        pool: Pool | None,
+        on_wait: OnWait | None = None,
+        patience: float | None = None,
+    ) -> None:
+        """A trial that asks to be tried again is repeated for `patience` seconds.
+
+        With no `patience`, such a trial is returned as a failure.
+        """
+        self._repeats_refused = patience is not None
+        self.pauses = Pauses[_Task[Ticket]](patience or 0.0)
+        #: These are the finished rows of a task whose other rows asked to be tried again.
+        self._finished: deque[tuple[Ticket, range, Outcome]] = deque()
         self._on_wait = on_wait
         self._job = job
         self._pool = pool
@@ -124,7 +144,12 @@ class Evaluator(Generic[Ticket]):
 
     @property
     def is_idle(self) -> bool:
-        return not self.waiting and not self._running
+        return not (self.waiting or self._running or self._finished or self.pauses.tasks)
+
+    @property
+    def waits_because(self) -> str | None:
+        """Why some or all tasks cannot run just now, for the user to read."""
+        return self.pauses.reason or (self._pool.waits_because if self._pool else None)
 
     def has_result(self) -> bool:
         return self._pool is not None and bool(self._running) and self._pool.has_reply()
@@ -137,7 +162,9 @@ class Evaluator(Generic[Ticket]):
     def start(self, may_start: Callable[[], bool]) -> None:
         """Give each free slave a task. Once `may_start` says no, all that waits is dropped."""
         pool = self._pool
-        if pool is None or self._rescued:
+        if self.pauses:
+            self._end_pauses(may_start)
+        if pool is None or self._rescued or self.pauses.is_overdue:
             return
         self._free[:0] = reversed(range(self._known_slaves, pool.size))  # A cluster may grow.
         self._known_slaves = max(self._known_slaves, pool.size)
@@ -147,6 +174,16 @@ class Evaluator(Generic[Ticket]):
             slave = self._free.pop()
             self._running[slave] = task, perf_counter()
             pool.send(slave, task.part)
+
+    def _end_pauses(self, may_start: Callable[[], bool]) -> None:
+        """Queue the tasks whose pauses are over. Slaves that have paused get work last."""
+        if not may_start():
+            self.pauses.drop_tasks()
+            self._next_task(may_start)  # This drops the queue.
+        tasks, slaves = self.pauses.end_those_due()
+        self._queue.appendleft(iter(tasks))
+        self.waiting += sum(len(task.rows) for task in tasks)
+        self._free[:0] = slaves if self._pool else ()
 
     def _next_task(self, may_start: Callable[[], bool]) -> _Task[Ticket] | None:
         if self.waiting and not may_start():
@@ -161,12 +198,18 @@ class Evaluator(Generic[Ticket]):
 
     def next_result(self, may_start: Callable[[], bool]) -> tuple[Ticket, range, Outcome] | None:
         """Wait for some rows and their outcome. Return None if the wait ends without any."""
+        if self._finished:
+            return self._finished.popleft()
+        if self.pauses.is_overdue and not self._running:
+            raise self.pauses.error()
+        if self.pauses and not self._rescued and not self._has_reply_within(_LOOK_SECONDS):
+            return None
         if self._pool is None:
             task = self._next_task(may_start)
             if task and self._on_wait:
                 part = task.part
                 self._on_wait(lambda: [UnderWay(0, part, perf_counter())])
-            return task and (task.ticket, task.rows, self._timed(self._job(task.part)))
+            return task and self._result_of(task, 0, self._job(task.part))
         if self._rescued:
             return next(self._rescued)
         if self._on_wait:
@@ -180,9 +223,9 @@ class Evaluator(Generic[Ticket]):
             return None
         slave, reply = received[0], checked(received[1])
         task, sent = self._running.pop(slave)
-        self._free.append(slave)
         if isinstance(reply, Crash):
             if len(task.rows) > 1:  # Only one at a time shows which point is to blame.
+                self._free.append(slave)
                 self._queue.appendleft(self._singly(task))
                 self.waiting += len(task.rows)
                 return None
@@ -191,7 +234,38 @@ class Evaluator(Generic[Ticket]):
             )
             reply.took(perf_counter() - sent)
         reply.slave = slave
-        return task.ticket, task.rows, self._timed(reply)
+        return self._result_of(task, slave, reply)
+
+    def _has_reply_within(self, seconds: float) -> bool:
+        """Wait briefly. A pool's own wait could outlast the pauses that are under way."""
+        if self._on_wait:
+            self._on_wait(self._under_way)
+        deadline = perf_counter() + seconds
+        while not self.has_result() and perf_counter() < deadline:
+            time.sleep(_POLL_SECONDS)
+        return self.has_result()
+
+    def _result_of(
+        self, task: _Task[Ticket], slave: int, outcome: Outcome
+    ) -> tuple[Ticket, range, Outcome] | None:
+        """Return a task's result and free its slave, unless a trial asks to be tried again."""
+        refusal = next(filter(_asks_to_try_again, outcome.own_failures()), None)
+        if refusal is None or not self._repeats_refused:
+            self._free += [slave] if self._pool else ()
+            self.pauses.note_success(slave)
+            return task.ticket, task.rows, self._timed(outcome)
+        task = task._replace(refusals=self.pauses.begin(slave, task.refusals, refusal.detail))
+        evaluations = outcome.evaluations(task.part.sample(self._job.metric))
+        if all(_asks_to_try_again(each.result) for each in evaluations):
+            self.pauses.hold(task, slave)
+            return None
+        for single, each in zip(self._singly(task), evaluations, strict=True):
+            if _asks_to_try_again(each.result):
+                self.pauses.hold(single, slave)
+            else:
+                alone = Outcome([each], each.seconds, slave=slave)
+                self._finished.append((task.ticket, single.rows, alone))
+        return None
 
     def _under_way(self) -> list[UnderWay]:
         return [UnderWay(slave, task.part, sent) for slave, (task, sent) in self._running.items()]
@@ -206,7 +280,8 @@ class Evaluator(Generic[Ticket]):
                 for task in tasks:
                     apart.submit(task, task.part, _always)
                 for whole, rows, outcome in apart.results():
-                    yield whole.ticket, whole.rows[rows.start : rows.stop], outcome
+                    if not any(map(_asks_to_try_again, outcome.own_failures())):
+                        yield whole.ticket, whole.rows[rows.start : rows.stop], outcome
         points = [point for task in tasks for point in task.part.sample(self._job.metric).points]
         raise PoolFailure(str(error), points) from error
 
@@ -228,7 +303,7 @@ class Evaluator(Generic[Ticket]):
 
     def _singly(self, task: _Task[Ticket]) -> Iterator[_Task[Ticket]]:
         for row in range(len(task.rows)):
-            yield _Task(task.ticket, task.rows[row : row + 1], task.part.part(row, row + 1))
+            yield task._replace(rows=task.rows[row : row + 1], part=task.part.part(row, row + 1))
 
     def _chunks(self, ticket: Ticket, request: Request) -> Iterator[_Task[Ticket]]:
         """Yield a chunk for each slave in rounds, ever smaller so that all end together."""
@@ -250,6 +325,10 @@ class Evaluator(Generic[Ticket]):
         shortest = int(_SHORTEST_CHUNK_SECONDS / self._seconds_per_point)
         longest = int(_LONGEST_CHUNK_SECONDS / self._seconds_per_point)
         return max(min((3 * share + 1) // 4, longest), min(share, shortest), 1)
+
+
+def _asks_to_try_again(result: object) -> bool:
+    return isinstance(result, Failure) and result.cause == TRY_AGAIN
 
 
 def _always() -> bool:

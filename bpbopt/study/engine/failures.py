@@ -12,9 +12,10 @@ from bpbopt.errors import GaveUp, RunError
 from bpbopt.objectives.returned import exception_of
 from bpbopt.problem.codec import Codec
 from bpbopt.problem.scoring import Scorer, missing_output
-from bpbopt.records.evaluation import Evaluation, Failure
+from bpbopt.records.evaluation import Evaluation, Failure, TrialKey, trial_keys
 from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.layout import Layout
+from bpbopt.spaces.samples import Sample
 from bpbopt.spaces.space import Space
 
 #: This many failures and no success mean a broken objective, not an awkward region.
@@ -23,6 +24,13 @@ FAILURES_TO_GIVE_UP = 10
 _SHORTEST_STREAK, _CHANCE_OF_A_STREAK = 30, 1e-9
 #: A streak's points are compared with the earlier points of at most this number of outcomes.
 _REMEMBERED = 1000
+#: What failed points have in common is looked for among this number of a run's first trials.
+MOST_TRIALS_EXPLAINED = 5000
+#: What failed points have in common is not looked for in a space with more columns than this.
+MOST_COLUMNS_EXPLAINED = 500
+
+#: A trial's key, its point, and its failure if it has failed.
+Trial = tuple[TrialKey, Point, Failure | None]
 
 
 class Streak(GaveUp):
@@ -46,6 +54,9 @@ class FailureLog:
         self._space = space
         #: The points of the latest outcomes, with the rows that failed.
         self._recent: deque[tuple[Points, Collection[int]]] = deque(maxlen=_REMEMBERED)
+        self._first_outcomes: list[tuple[Sequence[int], Sample, dict[int, Failure]]] = []
+        #: The latest failure of each cause.
+        self.latest: dict[str, Failure] = {}
         self._last_chance = stored + self._most_at_first
         self._count = self._new = self._streak = self._longest_streak = 0
         self._is_streak_too_long = False
@@ -55,13 +66,17 @@ class FailureLog:
         self._first: tuple[tuple[bool, int], Point, Failure] | None = None
 
     def add(
-        self, serials: Sequence[int], points: Points, failures: dict[int, Failure], are_new: bool
+        self, serials: Sequence[int], sample: Sample, failures: dict[int, Failure], are_new: bool
     ) -> None:
+        points = sample.points
+        if self._count < MOST_TRIALS_EXPLAINED and self._space.n <= MOST_COLUMNS_EXPLAINED:
+            self._first_outcomes.append((serials, sample, failures))
         self._count += len(serials)
         if self._count <= self._watched:
             self._recent.append((points, failures.keys()))
         for row, failure in failures.items():
             self.by_cause[failure.cause] += 1
+            self.latest[failure.cause] = failure
             self._new += are_new
             self.old += failure.is_old
             if self._first is None or (failure.is_old, serials[row]) < self._first[0]:
@@ -71,6 +86,15 @@ class FailureLog:
             self._first_success = min([self._first_success, *worked])
         if are_new and (failures or self._streak) and not self._is_streak_too_long:
             self._extend_streak(points, failures)
+
+    def first_trials(self) -> list[Trial]:
+        """Return the run's first trials, in the order of asking."""
+        numbered = (
+            (serial, (key, sample.points[row], failures.get(row)))
+            for serials, sample, failures in self._first_outcomes
+            for row, (serial, key) in enumerate(zip(serials, trial_keys(sample), strict=True))
+        )
+        return [trial for _, trial in sorted(numbered, key=lambda pair: pair[0])]
 
     def forget(self, failure: Failure) -> None:
         """Stop counting a failure whose point has been given a value after all."""

@@ -1,9 +1,11 @@
 """The one loop: ask, evaluate, record, tell. A policy says when it is time to ask."""
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
 
+from bpbopt._util.texts import printable
 from bpbopt.errors import RunError
 from bpbopt.objectives.base import Objective
 from bpbopt.objectives.room import Room
@@ -16,6 +18,8 @@ from bpbopt.study.engine.work_folders import WORK
 
 #: One point waits in reserve for every so many slaves, to bridge the time that asking takes.
 _SLAVES_FOR_A_SPARE_POINT = 32
+#: The reason for a wait is logged again after this number of seconds.
+_SECONDS_BETWEEN_NEWS = 600.0
 
 
 class _InBatches:
@@ -38,10 +42,27 @@ class _Asynchronous(_InBatches):
     def is_time_to_ask(self) -> bool:
         evaluator = self._evaluator
         reserve = evaluator.slaves // _SLAVES_FOR_A_SPARE_POINT
-        return evaluator.waiting <= reserve and not evaluator.has_result()
+        has_room = evaluator.waiting <= reserve and not evaluator.pauses.is_overdue
+        return has_room and not evaluator.has_result()
 
     def may_start(self) -> bool:
         return not self._run.rules.is_due()
+
+
+class _NewsOfWaits:
+    """Logs why a run waits: at once, and then seldom, since a trouble may last for hours."""
+
+    def __init__(self, patience: float) -> None:
+        self._patience = patience
+        self._next = 0.0
+
+    def tell(self, reason: str, is_a_refusal: bool) -> None:
+        if perf_counter() >= self._next:
+            self._next = perf_counter() + _SECONDS_BETWEEN_NEWS
+            news = f"Waiting: {printable(reason)}"
+            if is_a_refusal:
+                news += f"\nThe trial is tried again for up to {self._patience:g} s."
+            logging.getLogger("bpbopt").warning(news)
 
 
 def drive(
@@ -66,8 +87,10 @@ def drive(
     if folder and run.study.is_own:
         room = Room([folder, folder / WORK], [run.study.settings.folder])
         room.note_what_is_writable()
+    job, patience = Sampling(run.study.metric, objective), run.study.settings.try_again_seconds
+    news = _NewsOfWaits(patience)
     try:
-        with Evaluator[Batch](Sampling(run.study.metric, objective), pool, on_wait) as evaluator:
+        with Evaluator[Batch](job, pool, on_wait, patience) as evaluator:
             policy = (_Asynchronous if is_asynchronous else _InBatches)(run, evaluator)
             run.clock.start(startup=perf_counter() - started)
             while run.stop_reason is None:
@@ -82,6 +105,9 @@ def drive(
                     if room:
                         _check_storage(room, result[2])
                     run.record(*result)
+                run.waits_because, run.refusals = evaluator.waits_because, evaluator.pauses.count
+                if run.waits_because:
+                    news.tell(run.waits_because, is_a_refusal=bool(evaluator.pauses.reason))
                 evaluator.start(policy.may_start)
                 run.clock.slaves = max(run.clock.slaves, pool.size if pool else 0)
     except KeyboardInterrupt:

@@ -118,6 +118,10 @@ class Run:
         self.iterations: list[Iteration] = earlier.iterations if earlier else []
         self.stop_reason: StopReason | None = None
         self.error: RunError | None = None
+        #: Why trials cannot run just now, such as a licence that is away, or else None.
+        self.waits_because: str | None = None
+        #: This counts the times that a trial has asked to be tried again.
+        self.refusals = 0
         #: This counts the calls of the objective that were not replayed.
         self.made_here: int = earlier.made_here if earlier else 0
         if work:
@@ -220,7 +224,7 @@ class Run:
         for batch, serial, evaluation in failed:
             sample = sample_of([evaluation])
             outcome = Outcome([evaluation])
-            self.failures.add([serial], sample.points, outcome.failures(), not evaluation.is_stored)
+            self.failures.add([serial], sample, outcome.failures(), not evaluation.is_stored)
             batch.fill([serial], sample, self.history.scorer.scores(sample, outcome))
 
     def _ask(self, as_points: bool) -> Request:
@@ -282,7 +286,7 @@ class Run:
         """Take evaluations that the search did not ask for."""
         serials = self.budget.spend(len(sample))
         scores = self._take(serials, sample, outcome, is_new)
-        self.failures.add(serials, sample.points, outcome.failures(), is_new)
+        self.failures.add(serials, sample, outcome.failures(), is_new)
         self._show(sample, scores, "elsewhere")
 
     def mend(self, failed: Evaluation, sample: Sample, outcome: Outcome) -> None:
@@ -329,7 +333,7 @@ class Run:
             serials = [serials[row] for row in rows]
             sample, scores = sample.take(rows), scores.take(np.array(rows))
             failures = Outcome([evaluations[row] for row in rows]).failures()
-        self.failures.add(serials, sample.points, failures, is_new)
+        self.failures.add(serials, sample, failures, is_new)
         batch.fill(serials, sample, scores)
 
     def _take(

@@ -47,6 +47,7 @@ class StatusWriter:
                 "evaluations": earlier + run.history.count,
                 "max_evals": settings.max_evals and settings.max_evals * runs,
                 "seconds_left": left,
+                "waits_because": run.waits_because,
                 "slaves": max(run.clock.slaves, 1),
                 "tasks": [_described(run, task, started) for task in tasks],
                 "longest_silence": self._longest_silence,

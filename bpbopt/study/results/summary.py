@@ -6,6 +6,7 @@ from functools import partial
 from itertools import repeat
 from typing import Any
 
+from bpbopt._util.texts import last_lines
 from bpbopt.history.archive import Archive
 from bpbopt.problem.problem import Problem
 from bpbopt.storage import files
@@ -14,6 +15,7 @@ from bpbopt.study.engine.clock import mean_timing
 from bpbopt.study.engine.run import Run
 from bpbopt.study.engine.stop_rules import MESSAGES
 from bpbopt.study.results.answer import answer_of
+from bpbopt.study.results.failure_patterns import shared_by_failures
 from bpbopt.study.results.identifiability import undetermined_parameters
 from bpbopt.study.results.ranges import notes_on_ranges
 from bpbopt.study.results.related import related_entries
@@ -21,6 +23,8 @@ from bpbopt.study.results.result import Result, with_evaluations
 from bpbopt.study.results.savings import notes_on_steps
 
 _FEWEST_TO_SUSPECT = 4
+#: A summary shows this number of lines from the end of an error.
+_LINES_OF_AN_ERROR = 3
 _IDLE_SHARE_TO_NOTE = 0.25
 #: Below this, slaves mostly wait for messages, so running asynchronously would not help.
 CHEAP_MILLISECONDS = 2.0
@@ -98,7 +102,10 @@ def notes_on(run: Run) -> list[str]:
             f"All {equal:,} values are equal. Check that the variables reach the objective."
         )
     timing = run.clock.timing(run.history.count)
-    is_batched = run.clock.slaves > 1 and not run.study.is_asynchronous
+    if run.refusals:
+        times = "once" if run.refusals == 1 else f"{run.refusals:,} times"
+        notes.append(f"A trial asked to be tried again {times}, which cost no budget.")
+    is_batched = run.clock.slaves > 1 and not run.study.is_asynchronous and not run.refusals
     if is_batched and timing.T_P and (timing.S1 or 0) >= CHEAP_MILLISECONDS:
         idle = 1 - timing.S / (run.clock.slaves * timing.T_P)
         cure = "Set asynchronous = true under [parallel], or pass --async"
@@ -114,6 +121,19 @@ def notes_on(run: Run) -> list[str]:
     return notes
 
 
+def failure_details(run: Run) -> dict[str, dict[str, list[str]]]:
+    """Return for each cause the end of its latest `error`, and what is `shared` by its points."""
+    log = run.failures
+    shared = shared_by_failures(run.study.problem, log.first_trials()) if log.by_cause else {}
+    return {
+        cause: {
+            "error": last_lines(log.latest[cause].detail, _LINES_OF_AN_ERROR),
+            "shared": shared.get(cause, []),
+        }
+        for cause in log.by_cause
+    }
+
+
 def entry_of(function: str, run: Run) -> dict[str, Any]:
     """Return an entry of `runs` in result.json."""
     settings = run.study.settings
@@ -126,6 +146,7 @@ def entry_of(function: str, run: Run) -> dict[str, Any]:
         "iterations": len(run.iterations),
         "failed": run.failures.by_cause.total(),
         "old_failures": run.failures.old,
+        "failure_details": failure_details(run),
         **run.clock.timing(run.history.count),
         "notes": notes_on(run),
         "startup": run.clock.startup,
