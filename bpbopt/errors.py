@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-_OUR_FRAMES = (f"{Path(__file__).parent}/", "<frozen ")
+_OUR_FRAMES = (f"{Path(__file__).parent}{os.sep}", "<frozen ")
 NO_PERMISSION = (errno.EACCES, errno.EPERM)
 #: These errors say that storage is full, read-only or broken.
 STORAGE_ERRNOS = (

@@ -1,6 +1,5 @@
 """Keeping our own linear algebra on one thread, while objectives keep theirs."""
 
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +7,8 @@ from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+from bpbopt._util import forks
 
 
 class _SharedLimit:
@@ -39,7 +40,7 @@ class _SharedLimit:
 
 
 _limit = _SharedLimit()
-os.register_at_fork(after_in_child=_limit.forget_holders)
+forks.call_in_forks(_limit.forget_holders)
 
 
 @contextmanager

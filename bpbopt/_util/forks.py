@@ -6,6 +6,7 @@ them open after we had closed them.
 
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -31,7 +32,8 @@ def handle_signal(number: int, handler: Callable[..., None]) -> None:
 def handle_unless_ignored(numbers: Iterable[int], handler: Callable[..., None]) -> None:
     """Set the handler for these signals, but leave SIGHUP ignored under nohup."""
     for number in numbers:
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+        is_hang_up = sys.platform != "win32" and number == signal.SIGHUP
+        if not is_hang_up or signal.getsignal(number) != signal.SIG_IGN:
             handle_signal(number, handler)
 
 
@@ -39,13 +41,21 @@ def keep_private(file: _File) -> None:
     _private_files.add(file)
 
 
+def call_in_forks(function: Callable[[], None]) -> None:
+    """Have each forked child call `function` as it starts. Windows has no forks."""
+    if sys.platform != "win32":
+        os.register_at_fork(after_in_child=function)
+
+
 def _hold_signals() -> None:
     """Block signals during a fork, so that none reaches our handler in the child and is lost."""
-    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, _handlers_before_ours)
+    if sys.platform != "win32":
+        _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, _handlers_before_ours)
 
 
 def _release_signals() -> None:
-    signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
 
 
 def _clean_fork() -> None:
@@ -59,6 +69,7 @@ def _clean_fork() -> None:
     _release_signals()
 
 
-os.register_at_fork(
-    before=_hold_signals, after_in_parent=_release_signals, after_in_child=_clean_fork
-)
+if sys.platform != "win32":
+    os.register_at_fork(
+        before=_hold_signals, after_in_parent=_release_signals, after_in_child=_clean_fork
+    )

@@ -6,7 +6,7 @@ import os
 import sys
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from functools import partial
 from pathlib import Path
 
@@ -41,7 +41,7 @@ def _give_forks_the_real_streams() -> None:
     sys.stderr = getattr(sys.stderr, "rich_proxied_file", sys.stderr)
 
 
-os.register_at_fork(after_in_child=_give_forks_the_real_streams)
+forks.call_in_forks(_give_forks_the_real_streams)
 
 
 def spell_out_unprintable() -> None:
@@ -112,7 +112,9 @@ def stdout_reserved(reserved: bool) -> Iterator[None]:
         yield
         return
     sys.stdout.flush()
-    with os.fdopen(os.dup(1), "wb") as real:
+    # On a Windows console, sys.stdout fails once its descriptor leads to a file or a pipe.
+    python_output = redirect_stdout(sys.stderr) if sys.platform == "win32" else nullcontext()
+    with os.fdopen(os.dup(1), "wb") as real, python_output:
         forks.keep_private(real)
         os.dup2(2, 1)
         try:

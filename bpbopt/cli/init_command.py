@@ -1,12 +1,13 @@
 """bpbopt init."""
 
-import shlex
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from bpbopt._util.platforms import quoted
 from bpbopt.cli import console
 from bpbopt.cli.roles_summary import show_roles
 from bpbopt.config.drafting import draft, is_unedited
@@ -17,6 +18,7 @@ from bpbopt.storage.folder import CONFIG
 from bpbopt.storage.sheets.guessing import Guess, guess_from
 from bpbopt.storage.sheets.roles import Corrections
 from bpbopt.storage.sheets.sheet import Sheet
+from bpbopt.study.setup.windows import refuse_what_windows_lacks
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _Names = list[str] | None
@@ -71,8 +73,17 @@ def init(
         kind, program = ("command", "simulate.py") if command else ("python", "model.py")
         contents = {name: (_TEMPLATES / kind / name).read_bytes() for name in (CONFIG, program)}
     _write(folder, contents)
+    if sys.platform == "win32":
+        _warn_if_it_needs_wsl(folder / CONFIG)
     config = _argument(folder / CONFIG)
     _say_what_is_next(folder, contents, [f"bpbopt check {config}", f"bpbopt run {config}"])
+
+
+def _warn_if_it_needs_wsl(config: Path) -> None:
+    try:
+        refuse_what_windows_lacks(Config(config).given)
+    except InputError as error:
+        console.warn(f"{config}: {error}")
 
 
 def _init_from(sheet: Path, folder: Path, corrections: Corrections) -> None:
@@ -83,7 +94,7 @@ def _init_from(sheet: Path, folder: Path, corrections: Corrections) -> None:
     contents = {CONFIG: draft(guess, sheet.name).encode("utf-8", "replace")}
     _write(folder, contents, replaces_a_guess=bool(corrections.options()))
     again = ["bpbopt init", *[_argument(folder)] * (folder != Path()), "--from", _argument(sheet)]
-    again += [f"{option} {shlex.quote(name)}" for option, name in corrections.options()]
+    again += [f"{option} {quoted(name)}" for option, name in corrections.options()]
     show_roles(guess, " ".join(again))
     config = _argument(folder / CONFIG)
     steps = [f"review {config}", f"bpbopt suggest {_argument(sheet)} -c {config}"]
@@ -99,7 +110,7 @@ def _say_what_is_next(folder: Path, written: Iterable[str], steps: list[str]) ->
 
 
 def _argument(path: Path) -> str:
-    return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
+    return quoted(f"./{path}" if str(path).startswith("-") else str(path))
 
 
 def _reads_its_sheet(config: Path, guess: Guess) -> bool:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import NoReturn
 
 from bpbopt._util import forks
+from bpbopt._util.platforms import needs_wsl
 from bpbopt.cli.start import Ranks
 from bpbopt.errors import InputError, RunError, storage_errno
 from bpbopt.slaves import mpi_launch
@@ -62,6 +63,8 @@ def _under_launcher(launch: Launch, interrupts: _Interrupts) -> int:
     """Only the master reads the command line, so each message appears once."""
     starter = os.environ.pop(mpi_launch.STARTER, None)
     try:
+        if sys.platform == "win32":
+            raise needs_wsl("MPI")
         world = World(launch)
     except InputError as error:
         if launch.rank == 0:
@@ -103,7 +106,8 @@ def _command(ranks: Ranks | None, interrupts: _Interrupts) -> int:
     try:
         interrupts.arm()
         try:
-            app(prog_name="bpbopt", obj=ranks)
+            # On Windows, Typer would take a column such as "yield [%]" for a pattern of files.
+            app(prog_name="bpbopt", obj=ranks, windows_expand_args=False)
         except SystemExit:
             with suppress(BrokenPipeError):
                 sys.stdout.flush()  # Output that cannot be saved is an error too.

@@ -1,5 +1,6 @@
 """bpbopt speedup."""
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +10,7 @@ from typer import Option
 
 from bpbopt._util import size_limits
 from bpbopt._util.checks import not_negative, positive
+from bpbopt._util.platforms import needs_wsl
 from bpbopt.cli import console, options
 from bpbopt.cli.experiment_summaries import show_speedup
 from bpbopt.cli.invocation import Invocation, output_path
@@ -76,6 +78,8 @@ def speedup(
 
     Example: bpbopt speedup --slaves 1:5 -K 50,100,150
     """
+    if sys.platform == "win32":
+        raise needs_wsl("bpbopt speedup")
     invocation = Invocation(context, as_json, quiet)
     counts = None if slaves is None else parse_axis("--slaves", slaves, least=0)
     if counts is not None and not (counts := [count for count in counts if count]):

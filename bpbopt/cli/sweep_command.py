@@ -1,11 +1,12 @@
 """bpbopt sweep."""
 
-import shlex
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from bpbopt._util.platforms import needs_wsl, quoted
 from bpbopt.cli import console, options
 from bpbopt.cli.experiment_summaries import show_sweep
 from bpbopt.cli.invocation import Invocation, output_path
@@ -36,6 +37,8 @@ def sweep(
 
     Example: bpbopt sweep 50:300:50 10:190:20 --repeats 3 --slaves 2
     """
+    if sys.platform == "win32":
+        raise needs_wsl("bpbopt sweep")
     invocation = Invocation(context, as_json, quiet)
     sizes = parse_axis("K", sample_sizes)
     radii = parse_axis("R", first_radii)
@@ -66,6 +69,6 @@ def sweep(
                 from bpbopt.report.figures import write_png
 
                 write_png(path / "sweep.png", sweep_plot(ended.document))
-    again = f"--out {shlex.quote(console.shown(path))}"
+    again = f"--out {quoted(console.shown(path))}"
     invocation.finish(ended, show_sweep, f"To complete the sweep, repeat the command with {again}")
     invocation.note(f"Saved in {console.shown(path)}")

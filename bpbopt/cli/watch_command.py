@@ -57,12 +57,13 @@ def watch(
         sys.stdout.flush()
         if not no_open and _has_a_screen():
             webbrowser.open(url)
-        os.nice(_NICENESS)
+        if sys.platform != "win32":
+            os.nice(_NICENESS)
         server.serve_forever()
 
 
 def _has_a_screen() -> bool:
     """Without one, Python would start a text browser in this terminal."""
-    return sys.platform == "darwin" or any(
+    return sys.platform in ("darwin", "win32") or any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
     )

@@ -2,8 +2,10 @@
 
 import errno
 import os
-import resource
+import secrets
+import shutil
 import signal
+import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -13,6 +15,9 @@ from time import perf_counter
 
 from bpbopt.errors import NO_PERMISSION, STORAGE_ERRNOS, StorageError
 
+if sys.platform != "win32":
+    import resource
+
 _PROBE = bytes(512)
 #: A failure with less room than this is not trusted, nor one that complains of a full disk with
 #: less than the second figure: a compiler removes its half-written file before we can look.
@@ -20,7 +25,6 @@ _LEAST_BYTES, _AMPLE_BYTES = 32_768, 2**30
 #: A look may always take this long. On a network, where it takes longer, it may take this share.
 _CHEAP_SECONDS, _SHARE = 1e-4, 0.05
 _REFUSALS = (*NO_PERMISSION, errno.EROFS)
-_TOO_LARGE = (os.strerror(errno.EFBIG), str(signal.strsignal(signal.SIGXFSZ)))
 
 
 class Room:
@@ -97,10 +101,7 @@ class Room:
             fullest = min(folders, key=self._least_free.__getitem__, default=None)
             if fullest and self._least_free[fullest] < _AMPLE_BYTES:
                 raise _error(fullest, errno.ENOSPC)
-        if os.strerror(errno.EDQUOT) in complaints:  # How much of a quota is left cannot be read.
-            raise StorageError(f"the objective cannot write: {os.strerror(errno.EDQUOT)}")
-        if _largest_file() < inf and any(words in complaints for words in _TOO_LARGE):
-            raise StorageError(f"the objective cannot write: {_TOO_LARGE[0]} (see ulimit -f)")
+        _check_limits(complaints)
         for number in (errno.EROFS, errno.EIO, errno.EACCES):
             for folder in folders if os.strerror(number) in complaints else ():
                 # Permission is denied for many reasons, so that needs a folder that has changed.
@@ -109,21 +110,47 @@ class Room:
                     raise _error(folder, number)
 
 
+def _check_limits(complaints: str) -> None:
+    """Raise an error if the objective has run into a quota, or into the limit on a file's size."""
+    if sys.platform == "win32":  # There the text of EDQUOT is "Unknown error", which says nothing.
+        return
+    if os.strerror(errno.EDQUOT) in complaints:  # How much of a quota is left cannot be read.
+        raise StorageError(f"the objective cannot write: {os.strerror(errno.EDQUOT)}")
+    too_large = (os.strerror(errno.EFBIG), str(signal.strsignal(signal.SIGXFSZ)))
+    if _largest_file() < inf and any(words in complaints for words in too_large):
+        raise StorageError(f"the objective cannot write: {too_large[0]} (see ulimit -f)")
+
+
 def _error(path: Path, number: int) -> StorageError:
     return StorageError(f"cannot write to {path}: {os.strerror(number)}")
 
 
 def _probe(folder: Path) -> int | None:
-    """Write a nameless file, and return the number of the error if the storage refuses."""
+    """Write a temporary file, and return the number of the error if the storage refuses."""
     try:
-        with tempfile.TemporaryFile(dir=folder) as file:
-            file.write(_PROBE)
+        if sys.platform == "win32":
+            # There tempfile tries other names for hours in a folder that denies access. See
+            # https://github.com/python/cpython/issues/66305.
+            path = folder / f".bpbopt-{secrets.token_hex(8)}.tmp"
+            try:
+                path.write_bytes(_PROBE)
+            finally:
+                with suppress(OSError):  # A virus scanner may have the file open.
+                    path.unlink()
+        else:
+            with tempfile.TemporaryFile(dir=folder) as file:
+                file.write(_PROBE)
     except OSError as error:
         return error.errno if error.errno in STORAGE_ERRNOS else None
     return None
 
 
 def _free_bytes(folder: Path) -> float:
+    if sys.platform == "win32":
+        with suppress(OSError):
+            usage = shutil.disk_usage(folder)
+            return usage.free if usage.total else inf
+        return inf
     try:
         status = os.statvfs(folder)
     except OSError:
@@ -136,8 +163,11 @@ def _free_bytes(folder: Path) -> float:
 
 
 def _largest_file() -> float:
-    limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
-    return inf if limit == resource.RLIM_INFINITY else limit
+    if sys.platform == "win32":
+        return inf
+    else:
+        limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+        return inf if limit == resource.RLIM_INFINITY else limit
 
 
 def _checked_size(workdir: Path | None, files: Sequence[Path]) -> int:

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -159,7 +160,10 @@ def _solved(
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Discard what C code prints. The solver, HiGHS, prints a stray line at times."""
-    flush = ctypes.CDLL(None).fflush
+    if sys.platform == "win32" and sys.__stdout__ is None:  # IDLE and pythonw have no such stream.
+        yield
+        return
+    flush = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush
     with _REDIRECTION, Path(os.devnull).open("wb") as nowhere:
         flush(None)
         kept = os.dup(1)

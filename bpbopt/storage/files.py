@@ -3,6 +3,8 @@
 import csv
 import json
 import os
+import sys
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,7 +12,8 @@ from typing import Any
 
 import tomli_w
 
-from bpbopt.errors import InputError, writing
+from bpbopt._util.platforms import may_be_held_open, reason_of
+from bpbopt.errors import InputError, StorageError, writing
 from bpbopt.storage import strict_json
 from bpbopt.version import __version__
 
@@ -18,6 +21,13 @@ from bpbopt.version import __version__
 FORMAT = 4
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+#: A virus scanner or a report has a file open only briefly. A replacement on Windows is tried
+#: again after each of these pauses, in seconds.
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6)
+
+
+class HeldOpen(StorageError):
+    """Windows would not replace a file, as happens while another program has the file open."""
 
 
 @contextmanager
@@ -27,13 +37,27 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         with writing(path):
             yield draft
-            with draft.open("rb") as file:
+            # Windows syncs only a file that is open for writing.
+            with draft.open("r+b" if sys.platform == "win32" else "rb") as file:
                 os.fsync(file.fileno())
-            draft.replace(path)
+            _replace(draft, path)
         _sync_folder(path.parent)
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _replace(draft: Path, path: Path) -> None:
+    for pause in (*_PAUSES, None):
+        try:
+            draft.replace(path)
+            return
+        except OSError as error:
+            if not may_be_held_open(error):
+                raise
+            if pause is None:
+                raise HeldOpen(f"cannot write {path}: {reason_of(error)}") from error
+            time.sleep(pause)
 
 
 def _sync_folder(folder: Path) -> None:
@@ -48,7 +72,7 @@ def _sync_folder(folder: Path) -> None:
 
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as draft:
-        draft.write_text(text, "utf-8", "backslashreplace")
+        draft.write_text(text, "utf-8", "backslashreplace", newline="\n")
 
 
 def write_toml(path: Path, tables: Mapping[str, Any]) -> None:

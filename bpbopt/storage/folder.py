@@ -1,7 +1,5 @@
 """An output folder, which one process at a time may write."""
 
-import errno
-import fcntl
 import time
 import tomllib
 from collections.abc import Mapping
@@ -16,7 +14,7 @@ from bpbopt._util import forks
 from bpbopt.errors import InputError, writing
 from bpbopt.problem.codec import Codec
 from bpbopt.spaces.arrays import Points
-from bpbopt.storage import files
+from bpbopt.storage import files, locks
 
 CONFIG = "config.toml"
 IDENTITY = "run.json"
@@ -49,9 +47,11 @@ class Folder:
             raise InputError(f"cannot write to the folder {path}: {reason}") from error
         forks.keep_private(self._lock)
         # Try twice, because a report that looks at the lock holds it for an instant.
-        if not _try_lock(self._lock.fileno()) and not _try_lock(self._lock.fileno(), wait=0.2):
-            self._lock.close()
-            raise InputError(f"{path} is in use by another bpbopt process")
+        if not locks.try_lock(self._lock):
+            time.sleep(0.2)
+            if not locks.try_lock(self._lock):
+                self._lock.close()
+                raise InputError(f"{path} is in use by another bpbopt process")
 
     @classmethod
     def fresh(cls, path: Path) -> Self:
@@ -81,7 +81,7 @@ class Folder:
             is_half_begun = not is_begun and any((self.path / name).exists() for name in _OUR_FILES)
             if not self._lock.closed and not is_half_begun:
                 (self.path / _STARTING).unlink(missing_ok=True)
-        self._lock.close()
+        locks.release(self._lock)
 
     def __enter__(self) -> Self:
         return self
@@ -124,18 +124,9 @@ def starts_in(config: Mapping[str, Any], codec: Codec) -> Points:
 def is_in_use(path: Path) -> bool:
     try:
         with (path / _LOCK).open("rb") as file:
-            return not _try_lock(file.fileno(), mode=fcntl.LOCK_SH)
+            return locks.is_locked(file)
     except OSError:
         return False
-
-
-def _try_lock(descriptor: int, wait: float = 0.0, mode: int = fcntl.LOCK_EX) -> bool:
-    time.sleep(wait)
-    try:
-        fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
-    except OSError as error:  # Some cluster file systems have no locks at all.
-        return error.errno not in (errno.EAGAIN, errno.EACCES)
-    return True
 
 
 def new_path(label: str, parent: Path) -> Path:

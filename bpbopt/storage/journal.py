@@ -227,7 +227,8 @@ class Journal:
         tail = b""
         while start and b"\n" not in tail:
             start = max(start - 65_536, 0)
-            tail = os.pread(self._file.fileno(), end - start, start)
+            self._file.seek(start)  # Writes go to the end all the same, since the file appends.
+            tail = self._file.readall()
         if torn := tail.rpartition(b"\n")[2]:
             try:
                 _entry(json.loads(torn), self._problem)

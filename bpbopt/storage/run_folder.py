@@ -1,7 +1,8 @@
 """The files of a run: what it is about, its journal, and its results."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,19 @@ from bpbopt.storage.folder import CONFIG, FRONT, HISTORY, IDENTITY, JOURNAL, RES
 from bpbopt.storage.identity import identity_of, refuse_another_problem
 from bpbopt.storage.journal import Journal, read_journal
 from bpbopt.storage.table import EvaluationTable
+
+
+@contextmanager
+def _unless_held_open() -> Iterator[None]:
+    """Only warn of a table that Excel has open on Windows, since the journal has every result."""
+    try:
+        yield
+    except files.HeldOpen as error:
+        logging.getLogger("bpbopt").warning(
+            "%s. No result is lost, but the table is out of date until the run or a resume "
+            "writes it again.",
+            error,
+        )
 
 
 class RunFolder:
@@ -64,10 +78,12 @@ class RunFolder:
 
     def write_results(self, results: dict[str, Any]) -> None:
         files.write_document(self._path / RESULT, results)
-        files.write_rows(self._path / TIMING, results["table"])
+        with _unless_held_open():
+            files.write_rows(self._path / TIMING, results["table"])
 
     def write_history(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-        files.write_csv(self._path / HISTORY, header, rows)
+        with _unless_held_open():
+            files.write_csv(self._path / HISTORY, header, rows)
 
     def write_evaluations(self) -> None:
         if not self.journal:
@@ -75,13 +91,15 @@ class RunFolder:
         table = EvaluationTable(
             self._problem, lambda: read_journal(self._path / JOURNAL, self._problem)
         )
-        files.write_csv(self._path / "evaluations.csv", table.header, table.rows())
+        with _unless_held_open():
+            files.write_csv(self._path / "evaluations.csv", table.header, table.rows())
 
     def write_front(self, members: list[tuple[int, Evaluation]]) -> None:
         """Write front.csv. With one objective, remove the one that an earlier trade-off left."""
         if self._problem.is_trade_off:
             table = EvaluationTable(self._problem, lambda: members)
-            files.write_csv(self._path / FRONT, table.header, table.rows())
+            with _unless_held_open():
+                files.write_csv(self._path / FRONT, table.header, table.rows())
         else:
             with suppress(OSError):
                 (self._path / FRONT).unlink()

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from bpbopt._util.platforms import may_be_held_open
 from bpbopt.errors import storage_errno, writing
 from bpbopt.storage import strict_json
 from bpbopt.storage.folder import is_in_use
@@ -23,12 +24,12 @@ def write_status(folder: Path, status: dict[str, Any]) -> None:
     draft = folder / _DRAFT
     with writing(folder / STATUS):
         try:
-            draft.write_text(
-                strict_json.dumps(status | {"host": socket.gethostname(), "time": time.time()})
-            )
+            stamped = status | {"host": socket.gethostname(), "time": time.time()}
+            draft.write_text(strict_json.dumps(stamped), "utf-8")
             draft.replace(folder / STATUS)
         except OSError as error:
-            if storage_errno(error):
+            # Windows cannot replace the status while `watch` or a report is reading the file.
+            if storage_errno(error) and not may_be_held_open(error):
                 raise
 
 

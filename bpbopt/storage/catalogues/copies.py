@@ -88,7 +88,7 @@ def _keep_copy(
     source = file.path.parent.resolve() / file.path.name
     # A run that lies inside the project gets a relative path, so that the two can move together.
     is_inside = folder.resolve().is_relative_to(source.parent)
-    written = os.path.relpath(source, folder.resolve()) if is_inside else str(source)
+    written = Path(os.path.relpath(source, folder.resolve()) if is_inside else source).as_posix()
     return {"source": written, "digest": file.digest}
 
 

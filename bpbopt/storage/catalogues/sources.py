@@ -14,6 +14,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from bpbopt._util import size_limits
+from bpbopt._util.platforms import reason_of
 from bpbopt.errors import InputError
 from bpbopt.problem.catalogues import Items, SheetFile
 from bpbopt.problem.labels import label_text
@@ -68,7 +69,7 @@ def _of_a_file(source: Path, names: tuple[str, ...] | None) -> Items:
                 items = replace(items_in_sheet(source), file=file)
             items = _IN_USE[file, names] = items.with_attributes(names)
     except OSError as error:
-        raise InputError(f"cannot read the catalogue {path}: {error.strerror}") from error
+        raise InputError(f"cannot read the catalogue {path}: {reason_of(error)}") from error
     return items
 
 

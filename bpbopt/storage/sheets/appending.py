@@ -4,9 +4,11 @@ import csv
 import io
 import json
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
+from bpbopt._util.platforms import reason_of
 from bpbopt.errors import InputError, RunError
 from bpbopt.problem.problem import Problem
 from bpbopt.spaces.arrays import Points
@@ -21,6 +23,11 @@ def refuse_what_cannot_grow(path: Path, sheet: Sheet) -> None:
         raise InputError(f"{path}: a workbook is only read. Drop --append, or save it as CSV")
     if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
         raise InputError(f"cannot append to {path}: it is not a file that may be written")
+    if sys.platform == "win32" and path.exists():
+        try:  # Excel lets others read the file that it has open, but not write to the file.
+            path.open("r+b").close()
+        except OSError as error:
+            raise InputError(f"cannot append to {path}: {reason_of(error)}") from error
 
 
 def append_points(path: Path, sheet: Sheet, problem: Problem, points: Points) -> None:
@@ -107,4 +114,4 @@ def _extend(path: Path, before: bytes, added: bytes) -> None:
     except FileNotFoundError:
         raise _changed(path) from None
     except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}") from error
+        raise RunError(f"cannot write {path}: {reason_of(error)}") from error

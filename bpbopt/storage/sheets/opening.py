@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from bpbopt._util import size_limits
+from bpbopt._util.platforms import reason_of
 from bpbopt.errors import InputError
 from bpbopt.storage.sheets.grid import Cell, CellGrid, Fit, is_blank
 from bpbopt.storage.sheets.text_files import (
@@ -53,7 +54,7 @@ def open_grid(path: Path, fit: Fit, may_be_missing: bool = False) -> CellGrid:
             return read_workbook(path, content, worksheet, fit)
         return read_text_file(path, content, fit)
     except OSError as error:
-        raise InputError(f"cannot read the sheet {path}: {error.strerror}") from error
+        raise InputError(f"cannot read the sheet {path}: {reason_of(error)}") from error
     except InputError as error:
         if str(path) in str(error):
             raise
