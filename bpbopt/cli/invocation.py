@@ -1,7 +1,6 @@
 """What the commands that run something share: the config, the slaves, and how they end."""
 
 import os
-import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,6 +9,7 @@ from typing import Any
 
 import typer
 
+from bpbopt._util.platforms import quoted
 from bpbopt.cli import console
 from bpbopt.cli.start import Ranks
 from bpbopt.config.loading import PAPER_EXPERIMENT, Config
@@ -52,7 +52,7 @@ class Invocation:
             path.name for path in Path().glob("*.toml") if path.name != "pyproject.toml"
         )
         if others:
-            cure = f"To use one, name it, as in: bpbopt run {shlex.quote(others[0])}"
+            cure = f"To use one, name it, as in: bpbopt run {quoted(others[0])}"
             self._note_once(f"This folder has {', '.join(others[:20])}. {cure}")
         return Config(PAPER_EXPERIMENT, overrides)
 

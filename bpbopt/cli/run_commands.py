@@ -1,6 +1,5 @@
 """bpbopt run, resume and check."""
 
-import shlex
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import partial
@@ -9,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bpbopt._util.platforms import quoted
 from bpbopt.cli import console, options
 from bpbopt.cli.answer_summary import show_runs
 from bpbopt.cli.check_summary import show_check, show_size
@@ -130,7 +130,7 @@ def _offering_a_new_run(folder: Path) -> Iterator[None]:
     try:
         yield
     except AnotherProblem as error:
-        config, old = shlex.quote(str(folder / CONFIG)), shlex.quote(str(folder))
+        config, old = quoted(str(folder / CONFIG)), quoted(str(folder))
         cure = f"To start a new run that keeps its results:\n  bpbopt run {config} --from {old}"
         raise InputError(f"{error}\n{cure}") from None
 
@@ -157,7 +157,7 @@ def _execute(invocation: Invocation, study: Study, folder: Folder, pool: Pool | 
 
 def _finish(invocation: Invocation, study: Study, ended: Ended, path: Path) -> None:
     show = partial(show_runs, study=study)
-    resume = invocation.command_to_resume(shlex.quote(console.shown(path)))
+    resume = invocation.command_to_resume(quoted(console.shown(path)))
     if isinstance(ended.error, StorageError):
         error = StorageError(f"{ended.error}. No point is to blame. Mend that, then: {resume}")
         invocation.finish(ended._replace(error=error), show, "")

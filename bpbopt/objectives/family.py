@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import resource
 import sys
 import threading
 import time
@@ -10,7 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-_IS_LINUX = sys.platform == "linux"
+if sys.platform != "win32":
+    import resource
+
 _LOAD = Path("/proc/loadavg")
 _PR_SET_CHILD_SUBREAPER = 36
 #: With this flag of Linux, a wait concerns only the children that the calling thread has started.
@@ -57,12 +58,14 @@ class Family:
         self._refreshed = time.monotonic()
 
     def read(self) -> Reading:
+        if sys.platform == "win32":  # Windows keeps no account of the children that have ended.
+            return {}
         is_ours = self.root == os.getpid()
         if not is_ours or self._members or _has_child():
             self._find_members()
         while True:
             reading: Reading = {}
-            if is_ours:
+            if sys.platform != "win32" and is_ours:
                 ended = resource.getrusage(resource.RUSAGE_CHILDREN)
                 reading[self.root] = Used(0.0, ended.ru_utime + ended.ru_stime)
             count = len(self._members)
@@ -127,7 +130,9 @@ class Family:
 
         try:
             # This is the id of the process's CPU clock, which is far finer than its ticks.
-            own = time.clock_gettime(~process.pid << 3 | 2) if _IS_LINUX else None
+            own: float | None = None
+            if sys.platform == "linux":
+                own = time.clock_gettime(~process.pid << 3 | 2)
             latest = self._latest.get(process.pid)
             if latest and latest.own == own:  # It has not run, so it has waited for no child.
                 return latest
@@ -150,26 +155,28 @@ def own_family() -> Family:
 
 def adopt_orphans() -> None:
     """Stay the ancestor of what a program leaves running. `bury_orphans` must then be called."""
-    if _IS_LINUX:
+    if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
 
 
 def bury_orphans() -> None:
     """Wait for all children that have ended. No other code may be waiting for one."""
     with suppress(ChildProcessError):
-        while os.waitpid(-1, os.WNOHANG)[0]:
+        while sys.platform != "win32" and os.waitpid(-1, os.WNOHANG)[0]:
             pass
 
 
 def _has_child() -> bool:
-    return not _IS_LINUX or _can_wait_for(os.P_ALL, 0, 0)
+    return sys.platform != "linux" or _can_wait_for(os.P_ALL, 0, 0)
 
 
 def _is_of_this_thread(pid: int) -> bool:
-    return _IS_LINUX and _can_wait_for(os.P_PID, pid, _WNOTHREAD)
+    return sys.platform == "linux" and _can_wait_for(os.P_PID, pid, _WNOTHREAD)
 
 
 def _can_wait_for(kind: int, pid: int, flags: int) -> bool:
+    if sys.platform == "win32":
+        return False
     try:
         os.waitid(kind, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT | flags)
     except OSError:

@@ -146,6 +146,7 @@ def _matches(name: str, pattern: str, folder: Path) -> list[str]:
     if not glob.has_magic(pattern) and (folder / found[0]).is_dir():
         cure = f'for the files in it, write "{pattern.rstrip("/")}/*"'
         raise InputError(f'{name}: "{pattern}" is a folder: {cure}', name)
+    found = [path.replace(os.sep, "/") for path in found]  # Windows then gives the same labels.
     return sorted(found, key=lambda path: (re.sub(r"\d+", lambda n: n[0].zfill(20), path), path))
 
 

@@ -2,6 +2,7 @@
 
 import re
 import socket
+import sys
 import threading
 from contextlib import suppress
 from http import HTTPStatus
@@ -23,6 +24,8 @@ class WatchServer(ThreadingHTTPServer):
     """When it is full, it drops an old connection, so that idle ones keep no reader out."""
 
     request_queue_size = socket.SOMAXCONN
+    #: On Windows this option would let a second server take a port that is in use.
+    allow_reuse_address = sys.platform != "win32"
 
     def __init__(self, page: LivePage, port: int) -> None:
         self.page = page

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from bpbopt._util import forks
+from bpbopt._util.platforms import needs_wsl
 from bpbopt.slaves.ending import INTERRUPTS, SECONDS_OF_GRACE, end_descendants
 from bpbopt.slaves.launchers import environment_for_children
 from bpbopt.slaves.pool import Crash, Interrupt, Slave
@@ -79,6 +80,8 @@ class Child:
 
     def _end_its_group(self) -> None:
         """End the processes that the dead child left behind, with the usual time of grace."""
+        if sys.platform == "win32":
+            raise needs_wsl("a child process")
         deadline = time.monotonic() + SECONDS_OF_GRACE
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(self.pid, signal.SIGTERM)
@@ -93,6 +96,8 @@ class Child:
             self.connection.close()
 
     def kill(self) -> None:
+        if sys.platform == "win32":
+            raise needs_wsl("a child process")
         if self.connection.closed and not self.busy:
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(2)
@@ -130,6 +135,8 @@ def serve(descriptor: int, parent: int, script: str | None) -> None:
 
 
 def _die_with(parent: int) -> None:
+    if sys.platform == "win32":
+        raise needs_wsl("a child process")
     while os.getppid() == parent:
         time.sleep(LIVENESS_SECONDS)
     end_descendants([os.getpid()])

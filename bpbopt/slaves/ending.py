@@ -4,6 +4,7 @@ srun and other front ends pass SIGTERM on to work that runs elsewhere. SIGKILL w
 """
 
 import signal
+import sys
 import time
 from collections.abc import Collection, Iterable
 from contextlib import suppress
@@ -11,7 +12,9 @@ from typing import Any
 
 SECONDS_OF_GRACE = 2.0
 #: A process that dies of one of these was told to end, and did not crash.
-INTERRUPTS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+INTERRUPTS = [signal.SIGINT, signal.SIGTERM]
+if sys.platform != "win32":
+    INTERRUPTS.append(signal.SIGHUP)
 
 
 def end_descendants(pids: Iterable[int], spared: Collection[int] = ()) -> None:

@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 
 from bpbopt._util import size_limits
+from bpbopt._util.platforms import needs_wsl
 from bpbopt.errors import InputError
 from bpbopt.slaves.cores import usable_cores, whole_from_environment
 from bpbopt.slaves.launchers import environment_for_children
@@ -45,6 +46,8 @@ def no_library(loaders_error: str) -> InputError:
 @cache
 def find_launcher() -> str:
     """Find mpiexec or mpirun. Like mpi4py's library, one beside this Python comes first."""
+    if sys.platform == "win32":
+        raise needs_wsl("MPI")
     probe = "import sys, mpi4py; mpi4py.rc.initialize = False\n"
     probe += "try: from mpi4py import MPI\nexcept Exception as error: sys.exit(str(error))"
     tried = subprocess.run([sys.executable, "-P", "-c", probe], capture_output=True, text=True)
@@ -109,7 +112,8 @@ def follow_starter() -> None:
         with suppress(OSError):
             while data := os.read(descriptor, 64):
                 heard += data
-        if heard == _GREETING:  # Otherwise this launcher passes no input on.
+        # Without the greeting, this launcher passes no input on.
+        if sys.platform != "win32" and heard == _GREETING:
             signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
 
     descriptor = os.dup(0)

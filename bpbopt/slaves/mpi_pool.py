@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -155,7 +156,8 @@ class MpiSlave:
     def serve(self) -> None:
         os.dup2(2, 1)  # What an objective prints must not mix with the master's output.
         forks.handle_unless_ignored(INTERRUPTS, self._note_signal)
-        forks.handle_signal(signal.SIGUSR2, self._break_off)
+        if sys.platform != "win32":
+            forks.handle_signal(signal.SIGUSR2, self._break_off)
         slave = Slave()
         watcher = threading.Thread(target=self._watch, daemon=True)
         if self._world.allows_threads:
@@ -191,4 +193,5 @@ class MpiSlave:
                 self._world.send(0, Interrupt())
             if self._busy and self._world.stop_is_waiting():
                 end_descendants([os.getpid()])
-                signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR2)
+                if sys.platform != "win32":
+                    signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR2)

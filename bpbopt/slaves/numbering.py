@@ -5,6 +5,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from bpbopt._util import forks
+
 _SLAVE_VARIABLE = "BPBOPT_SLAVE"
 
 
@@ -44,4 +46,4 @@ def _renew_lock() -> None:
     _Numbering.lock = threading.Lock()  # Another thread may have held it at the fork.
 
 
-os.register_at_fork(after_in_child=_renew_lock)
+forks.call_in_forks(_renew_lock)

@@ -1,7 +1,7 @@
 """The folders of builds: one for each point, shared by all its instances and replications."""
 
-import fcntl
 import shutil
+import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -9,6 +9,9 @@ from pathlib import Path
 from bpbopt.records.evaluation import Failure
 from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.keys import key_of
+
+if sys.platform != "win32":
+    import fcntl
 
 BUILDS = "builds"
 #: For make, which names no sources, files beside the config are copied up to this size.
@@ -29,7 +32,8 @@ def build_once(folder: Path, build: Callable[[], Failure | None]) -> Failure | N
     folder.parent.mkdir(parents=True, exist_ok=True)
     with folder.with_suffix(".lock").open("ab") as lock:
         with suppress(OSError):  # Some cluster file systems have no locks.
-            fcntl.flock(lock, fcntl.LOCK_EX)
+            if sys.platform != "win32":
+                fcntl.flock(lock, fcntl.LOCK_EX)
         if done.exists() and folder.is_dir():
             return None
         done.unlink(missing_ok=True)

@@ -1,12 +1,14 @@
 """A bound on the time of a user's pattern, since one that backtracks can take years."""
 
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import inf
 
+from bpbopt._util.platforms import needs_wsl
 from bpbopt.records.evaluation import Failure
 
 #: A pattern may take this much processor time, and more for each character of the text.
@@ -36,6 +38,8 @@ class PatternTimer:
     @contextmanager
     def bounding(self, name: str, characters: int) -> Iterator[None]:
         """Stop the body if it takes too long. Only a signal can interrupt a regular expression."""
+        if sys.platform == "win32":
+            raise needs_wsl("command")
         if threading.current_thread() is not threading.main_thread():
             yield
             return

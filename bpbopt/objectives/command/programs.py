@@ -5,6 +5,7 @@ import os
 import selectors
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -97,9 +98,10 @@ def _follow(
         for descriptor in scanners:
             selector.register(descriptor, selectors.EVENT_READ)
         with suppress(AttributeError, OSError):  # Only Linux can wake us at the exit.
-            exit_descriptor = os.pidfd_open(process.pid)
-            stack.callback(os.close, exit_descriptor)
-            selector.register(exit_descriptor, selectors.EVENT_READ)
+            if sys.platform == "linux":
+                exit_descriptor = os.pidfd_open(process.pid)
+                stack.callback(os.close, exit_descriptor)
+                selector.register(exit_descriptor, selectors.EVENT_READ)
         while reads_after_exit:
             exited = process.poll() is not None
             reads_after_exit -= exited

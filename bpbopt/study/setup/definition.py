@@ -42,6 +42,7 @@ from bpbopt.study.setup.past import read_past, warnings_of_other_objectives
 from bpbopt.study.setup.related import read_studies, scored_study
 from bpbopt.study.setup.settings import DECLARED, METRICS, Settings, checked_settings
 from bpbopt.study.setup.starts import starting_points
+from bpbopt.study.setup.windows import notes_for_windows, refuse_what_windows_lacks
 
 PAPER_SAMPLE_SIZE = 100
 DEFAULT_BUDGET = 1000
@@ -186,6 +187,7 @@ class Study:
 def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study:
     """Check every setting before any work. A test function has n and m instead of `variables`."""
     values = checked_settings(given)
+    refuse_what_windows_lacks(values)
     _refuse_settings_of_the_other_kind(
         {name: values[name] for name in given if given[name] is not None}
     )
@@ -197,6 +199,7 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
     problem = _problem(variables, values)
     notes = [*(problem.data.notes if problem.data else ()), *check_measuring(problem, values)]
     notes += {note: None for items in problem.codec.catalogues.values() for note in items.notes}
+    notes += notes_for_windows(problem, values)
     assert variables is not None
     with about("metric"):
         metric = METRICS[values["metric"]](problem.codec.space)

@@ -68,5 +68,5 @@ def _as_written(study: Study, name: str, output: Path) -> Any:
 def _folder_from(output: Path, folder: Path) -> str:
     """Use a relative path if the run lies inside the project, so that the two can move together."""
     if output.resolve().is_relative_to(folder):
-        return os.path.relpath(folder, output.resolve())
+        return Path(os.path.relpath(folder, output.resolve())).as_posix()
     return str(folder)
