@@ -159,11 +159,17 @@ def adopt_orphans() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
 
 
-def bury_orphans() -> None:
-    """Wait for all children that have ended. No other code may be waiting for one."""
+def bury_orphans(but_for: int = 0) -> None:
+    """Wait for the children that have ended. Other code may be waiting only for `but_for`.
+
+    Until then an ended server is a zombie, which a script that polls its id takes to be running.
+    """
     with suppress(ChildProcessError):
-        while sys.platform != "win32" and os.waitpid(-1, os.WNOHANG)[0]:
-            pass
+        while sys.platform == "linux":
+            ended = os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+            if ended is None or ended.si_pid == but_for:
+                return
+            os.waitpid(ended.si_pid, 0)
 
 
 def _has_child() -> bool:

@@ -1,6 +1,7 @@
 """An objective run in a child process, so that it can be timed out and leaves nothing behind."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from math import inf
 from threading import get_ident
@@ -38,6 +39,8 @@ class Isolated(Objective):
     #: The time that caps apply to, unless the objective enforces them itself.
     clock: str | None = None
     needs_preparing: bool = False
+    #: It gets the child's process id now and then during a wait, and may raise to end the wait.
+    on_wait: Callable[[int], None] | None = None
     #: Each thread has its own child, since an executor's threads share this object.
     _children: dict[int, Child] = field(default_factory=dict, init=False)
 
@@ -52,12 +55,20 @@ class Isolated(Objective):
         return Outcome([self._alone(sample.part(row, row + 1)) for row in range(len(sample))])
 
     def _alone(self, sample: Sample) -> Evaluation:
+        failure = self.get_ready_for(sample)
+        return failed(sample, failure) if failure else self.evaluate_prepared(sample)
+
+    def get_ready_for(self, sample: Sample) -> Failure | None:
+        """Start the child if there is none, and let it prepare the sample's one point."""
         if get_ident() not in self._children:
             self.open()
-        if self.needs_preparing:
-            patience = self.timeout and max(_BUILD_TIMEOUTS * self.timeout, _BUILD_SECONDS)
-            if failure := self._ask("prepare", sample, patience, inf):
-                return failed(sample, failure)
+        if not self.needs_preparing:
+            return None
+        patience = self.timeout and max(_BUILD_TIMEOUTS * self.timeout, _BUILD_SECONDS)
+        failure: Failure | None = self._ask("prepare", sample, patience, inf)
+        return failure
+
+    def evaluate_prepared(self, sample: Sample) -> Evaluation:
         cap = inf if sample.caps is None else sample.caps.item(0)
         reply = self._ask("evaluate", sample, self.timeout, cap)
         if reply is None:
@@ -73,6 +84,8 @@ class Isolated(Objective):
         deadline = time.monotonic() + (timeout or inf)
         wait = 0.0
         while not child.has_reply(wait):
+            if self.on_wait:
+                self.on_wait(child.pid)
             wait = min(deadline - time.monotonic(), watch.seconds_to_wait(), LIVENESS_SECONDS)
             if wait <= 0:
                 is_late = time.monotonic() >= deadline

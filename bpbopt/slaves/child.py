@@ -23,28 +23,43 @@ _BOOT = (
     "import json, sys; given = json.loads(sys.argv[1]); sys.path[:] = given.pop('path');"
     "from bpbopt.slaves.child import serve; serve(**given)"
 )
+# The first process leaves at once, so its fork is no descendant of the process that started it.
+_DETACHED_BOOT = (
+    "import os; os.fork() and os._exit(0);"
+    "import importlib, json, sys; given = json.loads(sys.argv[1]); sys.path[:] = given['path'];"
+    "from multiprocessing.connection import Connection;"
+    "importlib.import_module(given['module']).serve(Connection(given['descriptor']))"
+)
 #: A wait checks this often whether the other process is still alive.
 LIVENESS_SECONDS = 0.25
 
 
+def _start_python(code: str, **given: Any) -> tuple[subprocess.Popen[bytes], Connection]:
+    ours, theirs = Pipe()
+    forks.keep_private(ours)
+    given |= {"path": [str(entry) for entry in sys.path], "descriptor": theirs.fileno()}
+    with theirs:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", code, json.dumps(given)],
+            stdin=subprocess.DEVNULL,
+            env=environment_for_children(),
+            pass_fds=[theirs.fileno()],
+            start_new_session=True,
+        )
+    return process, ours
+
+
+def start_detached(module: str) -> Connection:
+    """Run `serve(connection)` of a module in a process that, unlike a `Child`, can outlive us."""
+    process, connection = _start_python(_DETACHED_BOOT, module=module)
+    process.wait()
+    return connection
+
+
 class Child:
     def __init__(self) -> None:
-        self.connection, theirs = Pipe()
-        forks.keep_private(self.connection)
-        given = {
-            "path": [str(entry) for entry in sys.path],
-            "descriptor": theirs.fileno(),
-            "parent": os.getpid(),
-            "script": getattr(sys.modules["__main__"], "__file__", None),
-        }
-        with theirs:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _BOOT, json.dumps(given)],
-                stdin=subprocess.DEVNULL,
-                env=environment_for_children(),
-                pass_fds=[theirs.fileno()],
-                start_new_session=True,
-            )
+        script = getattr(sys.modules["__main__"], "__file__", None)
+        self._process, self.connection = _start_python(_BOOT, parent=os.getpid(), script=script)
         self.pid = self._process.pid
         self.busy = False
 

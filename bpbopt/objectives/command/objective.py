@@ -66,8 +66,7 @@ class CommandObjective(Objective):
         ours += [self.work_root / BUILDS] * bool(recipe.build)
         self._room = Room(ours, [] if recipe.runs_in_workdir else [recipe.folder])
         self._room.note_what_is_writable()
-        if self.timing.is_reported:
-            adopt_orphans()
+        adopt_orphans()
 
     def prepare(self, sample: Sample) -> Failure | None:
         folder = build_folder(self.work_root, sample.points[0], self.stamp)
@@ -128,7 +127,7 @@ class Execution:
         self._steps: StepLines | None = None
         self._timer = PatternTimer(timeout)
         self._recipe = recipe
-        self._given = given
+        self.given = given
         self.workdir = workdir
         self._values = {"workdir": str(workdir), **recipe.placeholders_for(given)}
         if "slave" not in recipe.codec.coders:
@@ -138,15 +137,15 @@ class Execution:
         self._printed: list[tuple[list[str], Scanner, Scanner]] = []
 
     def command_lines(self) -> list[list[str]]:
-        return list(self._lines([*self._recipe.build, *self._recipe.commands]))
+        return list(self.lines(self._recipe.all_commands))
 
-    def _lines(self, commands: list[list[Text]]) -> Iterator[list[str]]:
+    def lines(self, commands: list[list[Text]]) -> Iterator[list[str]]:
         return self._recipe.lines_for(commands, self._values, self.workdir)
 
     def build(self) -> Failure | None:
         self._room.begin()
         self._fill_workdir()
-        for arguments in self._lines(self._recipe.build):
+        for arguments in self.lines(self._recipe.build):
             if failure := self._run_one(arguments, [0]):
                 self._room.check_failure(self._complaints(failure), self.workdir)
                 return failure if failure.cause == TRY_AGAIN else Failure("build", failure.detail)
@@ -158,8 +157,8 @@ class Execution:
         self._room.begin()
         files: list[Path] = []
         try:
-            with _filling(self.workdir):
-                self._fill_workdir()
+            if not self._recipe.has_surroundings:  # A supervisor fills the folder before the setup.
+                self.fill_workdir()
             stale = self._signatures_of_output_files()
             result = self._run_commands(cap, follower)
             files = [path for path in self._output_paths() if stale.get(path) != _signature(path)]
@@ -175,14 +174,25 @@ class Execution:
             self._room.check_success(self._complaints(), self.workdir, files)
         else:
             self._room.check_failure(self._complaints(), self.workdir, files)
-        self._label_or_remove_workdir()
+        log = [
+            f"$ {shlex.join(arguments)}\n{decode(output.tail)}{decode(errors.tail)}"
+            for arguments, output, errors in self._printed
+        ]
+        self._label_workdir(log, removes_if_empty=not self._recipe.has_surroundings)
         return result
+
+    def label_after_teardown(self, setup_log: list[str], teardown_log: list[str]) -> None:
+        """Put what the setup and the teardown have printed around the log of the commands."""
+        log = []
+        with suppress(OSError):
+            log = [(self.workdir / LOG_FILE).read_text("utf-8", "replace")] if self.workdir else []
+        self._label_workdir([*setup_log, *log, *teardown_log], removes_if_empty=True)
 
     def _run_commands(self, cap: float, follower: Follower | None) -> Outputs | Failure | None:
         """Return None if all have ended well, so that their outputs are to be read."""
         self._steps = StepLines(follower, self._recipe.rules, self._timer) if follower else None
         commands, codes = self._recipe.commands, self._recipe.success_codes
-        for number, arguments in enumerate(self._lines(commands), 1):
+        for number, arguments in enumerate(self.lines(commands), 1):
             # Only the last command may have 0 mean a failure.
             if failure := self._run_one(arguments, [*codes, *[0] * (number < len(commands))], cap):
                 return failure
@@ -196,6 +206,10 @@ class Execution:
         streams = [errors for _, _, errors in self._printed]
         streams += [output for _, output, _ in self._printed if failure]
         return "\n".join([failure.detail if failure else "", *(decode(s.tail) for s in streams)])
+
+    def fill_workdir(self) -> None:
+        with _filling(self.workdir):
+            self._fill_workdir()
 
     def _fill_workdir(self) -> None:
         if self.workdir is None:
@@ -229,7 +243,7 @@ class Execution:
         clock = self._timing.clock
         left = cap - self._stopwatch.times()[clock] if clock else inf
         try:
-            given = json.dumps(self._given)
+            given = json.dumps(self.given)
             with self._stopwatch:
                 status = programs.run_program(
                     arguments,
@@ -323,20 +337,17 @@ class Execution:
             time.sleep(_FILE_TIME_SECONDS)
         return {path: _signature(path) for path in paths}
 
-    def _label_or_remove_workdir(self) -> None:
+    def _label_workdir(self, log: list[str], removes_if_empty: bool) -> None:
         if self.workdir is None:
             return
         # The program may have removed or locked its folder.
         with suppress(OSError), _filling(self.workdir, but_for=NO_PERMISSION):
             if not any(self.workdir.iterdir()):
-                self.workdir.rmdir()
+                if removes_if_empty:
+                    self.workdir.rmdir()
                 return
-            (self.workdir / POINT_FILE).write_text(json.dumps(self._given) + "\n", "utf-8")
+            (self.workdir / POINT_FILE).write_text(json.dumps(self.given) + "\n", "utf-8")
             if self._recipe.runs_in_workdir:
-                log = (
-                    f"$ {shlex.join(arguments)}\n{decode(output.tail)}{decode(errors.tail)}"
-                    for arguments, output, errors in self._printed
-                )
                 (self.workdir / LOG_FILE).write_text("\n".join(log), "utf-8", "replace")
 
 

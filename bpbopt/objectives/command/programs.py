@@ -52,7 +52,7 @@ def run_program(
     watch = CapWatch(own_family(), clock, cap)
     pipe = subprocess.PIPE
     with (
-        _file_with(given) as stdin,  # A pipe would block if the program never reads it.
+        file_with(given) as stdin,  # A pipe would block if the program never reads it.
         subprocess.Popen(
             arguments, cwd=folder, env=environment, stdin=stdin, stdout=pipe, stderr=pipe
         ) as process,
@@ -70,7 +70,7 @@ def run_program(
 
 
 @contextmanager
-def _file_with(text: str) -> Iterator[IO[bytes]]:
+def file_with(text: str) -> Iterator[IO[bytes]]:
     data = text.encode() + b"\n"
     with ExitStack() as stack:
         with writing(f"a temporary file in {tempfile.tempdir or 'TMPDIR'}"):
@@ -113,6 +113,7 @@ def _follow(
                 wait = min(wait, _LOOK_SECONDS if selector.get_map() else _POLL_SECONDS)
             if time.monotonic() >= next_look:
                 room.look()
+                bury_orphans(but_for=process.pid)
                 next_look = time.monotonic() + _LOOK_SECONDS
             ready = [key.fd for key, _ in selector.select(wait) if key.fd in scanners]
             if exited and not ready:

@@ -75,18 +75,23 @@ class Recipe:
         build: Sequence[list[str]] = (),
         success_codes: Sequence[int] = (0,),
         try_again_codes: Sequence[int] = (),
+        setup: Sequence[list[str]] = (),
+        teardown: Sequence[list[str]] = (),
     ) -> None:
         self.codec = problem.codec
         self.instances = problem.instances
         self.folder = folder
         if build and not files:
-            implied = dict.fromkeys(implied_files(build, commands, folder))
+            implied = dict.fromkeys(implied_files(build, [*setup, *commands, *teardown], folder))
             files = [name for name in implied if Path(name) not in map(Path, templates)]
         self.files = files
         self.success_codes = success_codes
         self.try_again_codes = try_again_codes
         self.rules = rules
-        self._written = [*build, *commands]
+        by_key = {"build": build, "setup": setup, "command": commands, "teardown": teardown}
+        #: Each command as the config has it, in the order of running, and the key that it is under.
+        self._written = [line for lines in by_key.values() for line in lines]
+        self._keys = [key for key, lines in by_key.items() for _ in lines]
         #: These placeholders differ between the evaluations of one point.
         self.of_a_trial = ["seed"] * problem.noisy + ["instance"] * bool(problem.instances)
         self._definitions = problem.quantities.definitions
@@ -95,8 +100,12 @@ class Recipe:
         listed = [*self.codec.coders, *self._definitions, *self._own_names]
         self._names = NamesAndColumns(listed, self._catalogues)
         self._pair = (delimiters[0], delimiters[1]) if delimiters else BRACES
-        self.commands = [[self._in_command(argument) for argument in line] for line in commands]
-        self.build = [[self._in_command(argument) for argument in line] for line in build]
+        self.build, self.setup, self.commands, self.teardown = (
+            [[self._in_command(argument) for argument in line] for line in lines]
+            for lines in by_key.values()
+        )
+        self.all_commands = [*self.build, *self.setup, *self.commands, *self.teardown]
+        self.has_surroundings = bool(setup or teardown)
         with about("templates"):
             self.templates = [
                 inputs.Template(n, folder, self._names, self._pair) for n in templates
@@ -144,7 +153,7 @@ class Recipe:
         return Text(text, self._names, has_escapes=True)
 
     def _arguments(self) -> list[Text]:
-        return [argument for line in (*self.build, *self.commands) for argument in line]
+        return [argument for line in self.all_commands for argument in line]
 
     def lines_for(
         self, commands: list[list[Text]], values: Mapping[str, Any], workdir: Path | None
@@ -210,8 +219,14 @@ class Recipe:
         self._refuse_two_inputs_in_one_place()
         self._check_quantities()
         self._check_programs()
-        with about("command"):
-            notes = [*self._check_arguments(), *self._notes_on_files_left_behind()]
+        if "workdir" in self.codec.coders and self.uses_workdir:
+            message = "{workdir} is the evaluation's folder: rename the variable workdir"
+            raise InputError(message, "command")
+        notes: list[str] = []
+        for key, written, texts in zip(self._keys, self._written, self.all_commands, strict=True):
+            with about(key):
+                notes += self._check_arguments(written, texts)
+        notes += self._notes_on_files_left_behind()
         notes += self._check_trial_placeholders()
         with about("templates"):
             notes += self._check_templates()
@@ -265,7 +280,7 @@ class Recipe:
             if "{" in program or may_be_made_later or is_copied_from_afar:
                 continue
             if reason := why_it_cannot_run(program, self.folder):
-                raise InputError(reason, "build" if index < len(self.build) else "command")
+                raise InputError(reason, self._keys[index])
 
     def _check_trial_placeholders(self) -> Iterator[str]:
         in_build = _names_in([argument for line in self.build for argument in line])
@@ -282,11 +297,8 @@ class Recipe:
         if self.instances and "instance" not in _names_in(texts):
             yield "The command has no {instance}, so the program must read it from standard input."
 
-    def _check_arguments(self) -> Iterator[str]:
-        if "workdir" in self.codec.coders and self.uses_workdir:
-            raise InputError("{workdir} is the evaluation's folder: rename the variable workdir")
-        written = [argument for line in self._written for argument in line]
-        for argument, text in zip(written, self._arguments(), strict=True):
+    def _check_arguments(self, written: list[str], texts: list[Text]) -> Iterator[str]:
+        for argument, text in zip(written, texts, strict=True):
             self._refuse_unknown_columns(text, "the command")
             self._check_placeholders(text)
             if sum(placeholder.spreads for placeholder in text.placeholders) > 1:

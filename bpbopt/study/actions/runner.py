@@ -19,6 +19,7 @@ from bpbopt.storage.journal import Journal
 from bpbopt.storage.related import read_related, write_related
 from bpbopt.storage.run_folder import RunFolder
 from bpbopt.storage.status import remove_status
+from bpbopt.study.actions.teardowns import Teardowns
 from bpbopt.study.engine.clock import Iteration
 from bpbopt.study.engine.evaluator import UnderWay
 from bpbopt.study.engine.loop import drive
@@ -67,6 +68,8 @@ class Runner:
         self._has_had_a_success = False
         self._work: WorkFolders | None = None
         self._status = StatusWriter(folder.path, study.is_own) if folder else None
+        self._teardowns = Teardowns(folder.path) if folder else None
+        self._has_surroundings = bool(study.recipe and study.recipe.has_surroundings)
         #: It is called before each wait for an evaluation.
         self.on_progress: Callable[[], None] | None = None
         if folder is not None:
@@ -79,6 +82,8 @@ class Runner:
     def _open(self, folder: Folder) -> None:
         study = self.study
         remove_status(folder.path)  # A run that was killed has left its own.
+        if self._teardowns:
+            self._teardowns.run_those_owed()
         config = stored_config(
             study if self._stores_slaves else study.changed(slaves=0),
             folder.path,
@@ -151,8 +156,9 @@ class Runner:
         interrupted = False
         error = None
         try:
+            lease = self._teardowns.begin() if self._teardowns and self._has_surroundings else None
             for name, repeat in product(self.study.names, range(self.study.settings.repeats)):
-                objective = self.study.objective(name, work_root)
+                objective = self.study.objective(name, work_root, lease)
                 retrial = self._try_failed_points(objective, pool, repeat)
                 run = self.start(name, repeat)
                 if retrial and retrial.stop_reason not in (None, "exhausted"):
@@ -175,12 +181,31 @@ class Runner:
             self.write_results()
         except RunError as unwritten:
             error = error or unwritten
+        try:
+            self._end_teardowns()
+        except KeyboardInterrupt:
+            interrupted = True
+        except RunError as unwritten:
+            error = error or unwritten
         return Ended(results_of(self._entries), interrupted, error)
+
+    def _end_teardowns(self) -> None:
+        """Wait for the teardowns under way, and add their troubles to the last run's notes."""
+        if not (self._teardowns and self._files):
+            return
+        try:
+            self._teardowns.end()
+        finally:
+            if self._entries and (notes := self._teardowns.notes()):
+                self._entries[-1]["notes"] += notes
+                self._files.write_results(results_of(self._entries))
 
     def _tell_watchers(self, under_way: Callable[[], list[UnderWay]]) -> None:
         assert self.run is not None
         if self._status:
             self._status(self.run, under_way, self._entries)
+        if self._teardowns and self._has_surroundings:
+            self._teardowns.report_failures()
         if self.on_progress:
             self.on_progress()
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bpbopt.objectives.command.objective import workdir_at
+from bpbopt.objectives.command.owed import TEARDOWNS, work_folders_in_use
 from bpbopt.records.evaluation import Evaluation
 from bpbopt.spaces.samples import Sample
 from bpbopt.study.setup.definition import Study
@@ -26,9 +27,13 @@ class WorkFolders:
         self._keeps_all = keeps_all
         # Earlier evaluations that name no folder still count, as in format 1.
         first = 1 + len(stored) - len(taken)
+        taken |= {f"{root.name}/{name}" for name in self._needed_by_teardowns()}
         self._free_numbers = (n for n in count(first) if self._name(n) not in taken)
         self._failures_kept = 0
         self._best: dict[bytes, Path] = {}
+
+    def _needed_by_teardowns(self) -> set[str]:
+        return work_folders_in_use(self.root.parent / TEARDOWNS)
 
     def _name(self, number: int) -> str:
         return f"{self.root.name}/{workdir_at(self.root, number).name}"
@@ -61,7 +66,8 @@ class WorkFolders:
                 unwanted = [self._best.pop(other) for other in beaten]
                 self._best[key] = folder
             for path in unwanted if are_new else ():
-                shutil.rmtree(path, ignore_errors=True)
+                if path.name not in self._needed_by_teardowns():
+                    shutil.rmtree(path, ignore_errors=True)
 
 
 def kept_folder(root: Path, workdir: str | None) -> Path | None:

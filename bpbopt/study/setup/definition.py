@@ -13,7 +13,14 @@ from bpbopt._util.fingerprints import fingerprint
 from bpbopt.errors import InputError, about
 from bpbopt.objectives.base import Objective
 from bpbopt.objectives.command.objective import CommandObjective
+from bpbopt.objectives.command.owed import TEARDOWNS
 from bpbopt.objectives.command.recipe import Recipe
+from bpbopt.objectives.command.supervisor import (
+    SETUP_SECONDS,
+    TEARDOWN_SECONDS,
+    Supervised,
+    Surroundings,
+)
 from bpbopt.objectives.following import Stepping
 from bpbopt.objectives.function import FunctionObjective
 from bpbopt.objectives.imported import Imported
@@ -124,8 +131,11 @@ class Study:
             return cost
         return f"{cost} (the median, lognormal with σ = {settings.delay_sigma:g})"
 
-    def objective(self, name: str, work_root: Path) -> Objective:
-        """Build one of the objectives in `names`. Its work folders lie under `work_root`."""
+    def objective(self, name: str, work_root: Path, lease: Path | None = None) -> Objective:
+        """Build one of the objectives in `names`. Its work folders lie under `work_root`.
+
+        `lease` is the file by which the master ends the evaluations that have a teardown.
+        """
         settings, problem = self.settings, self.problem
         clock = problem.clock if settings.capping else None
         timing = Timekeeping(problem.is_timed or bool(self.recipe and problem.instances), clock)
@@ -135,6 +145,15 @@ class Study:
             command = CommandObjective(
                 self.recipe, work_root, settings.timeout, timing, stamp, Stepping.of(problem)
             )
+            if self.recipe.has_surroundings:
+                surroundings = Surroundings(
+                    lease.parent if lease else work_root / TEARDOWNS,
+                    lease,
+                    settings.setup_timeout or SETUP_SECONDS,
+                    settings.teardown_timeout or TEARDOWN_SECONDS,
+                    own_variables=["BPBOPT_SLAVE"],
+                )
+                return Supervised(command, surroundings)
             return Isolated(command, settings.timeout, needs_preparing=bool(settings.build))
         if settings.python is not None:
             instances = problem.instances.items if problem.instances else ()
@@ -171,7 +190,7 @@ class Study:
     def _own_sources(self) -> dict[str, Source]:
         settings = self.settings
         if settings.command and self.recipe:
-            lines = [*(settings.build or ()), *settings.command]
+            lines = [*(settings.build or ()), *(settings.setup or ()), *settings.command]
             names = [argument for line in lines for argument in line]
             names = [name for name in names if name not in self.recipe.output_files]
             names += [*(settings.templates or ()), *self.recipe.files]
@@ -263,7 +282,12 @@ def recipe_of(problem: Problem, settings: Settings) -> Recipe:
         settings.build or (),
         settings.success_codes or (0,),
         settings.try_again_codes or (),
+        settings.setup or (),
+        settings.teardown or (),
     )
+    for key in ("setup", "teardown"):
+        if getattr(settings, f"{key}_timeout") and not getattr(settings, key):
+            raise InputError(f"{key}_timeout needs a {key}", f"{key}_timeout")
     if both := sorted({*recipe.success_codes} & {*recipe.try_again_codes}):
         message = f"try_again_codes has {both[0]}, which is the exit status of a success"
         raise InputError(message, "try_again_codes")

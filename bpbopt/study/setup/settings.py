@@ -270,6 +270,29 @@ class Settings:
         command_lines,
         **_COMMAND,
     )
+    setup: list[list[str]] | None = setting(
+        "problem",
+        "What runs before each evaluation, such as the start of a server.",
+        command_lines,
+        **_COMMAND,
+    )
+    teardown: list[list[str]] | None = setting(
+        "problem", "What runs after each evaluation, however it ended.", command_lines, **_COMMAND
+    )
+    setup_timeout: float | None = setting(
+        "problem",
+        "Seconds after which a command of the setup is killed. Default: 600.",
+        positive,
+        "number",
+        **_COMMAND,
+    )
+    teardown_timeout: float | None = setting(
+        "problem",
+        "Seconds after which a command of the teardown is killed. Default: 60.",
+        positive,
+        "number",
+        **_COMMAND,
+    )
     success_codes: list[int] | None = setting(
         "problem",
         "The command's exit statuses that are no failure. Default: 0.",

@@ -45,7 +45,7 @@ def _as_written(study: Study, name: str, output: Path) -> Any:
     problem = study.problem
     if isinstance(value, Imported):
         return value.name
-    if name in ("function", "command", "build") and value and len(value) == 1:
+    if name in ("function", "command", "build", "setup", "teardown") and value and len(value) == 1:
         return value[0]
     if name == "start":
         starts = [problem.codec.plain_by_name(point) for point in study.starts]
