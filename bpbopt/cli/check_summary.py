@@ -1,5 +1,6 @@
 """The document of check, as text."""
 
+import json
 import shlex
 from pathlib import Path
 
@@ -22,10 +23,42 @@ def show_size(document: Document) -> None:
     console.say(f"The config is valid: {document['variables']:,} variables, {size}.")
 
 
+def trouble_in(document: Document) -> str | None:
+    """Return why the check has failed, or None if every evaluation and teardown has worked."""
+    if document["failure"]:
+        return f"the evaluation failed: {document['failure']}"
+    for way in document["other_ways"]:
+        if way["failure"]:
+            where = json.dumps(way["x"], ensure_ascii=False)
+            return f"the evaluation with {_off(way)} failed, at {where}: {way['failure']}"
+    return "the teardown failed" if document["teardown_failures"] else None
+
+
+def _off(way: Document) -> str:
+    return f"{', '.join(way['off']) or 'no variable'} off"
+
+
+def _result(found: Document) -> str:
+    if found["failure"]:
+        return "a failure"
+    return "no value" if found["fun"] is None else value(found["fun"])
+
+
+def _show_other_ways(document: Document) -> None:
+    if document["other_ways"]:
+        console.say("It was also tried with other variables switched on and off:")
+    for way in document["other_ways"]:
+        console.say(f"  with {_off(way)}: {_result(way)}", "yellow" if way["failure"] else None)
+    if untried := document["untried_ways"]:
+        ways = "way" if untried == 1 else "ways"
+        console.say(
+            f"To save time, {untried:,} more {ways} of switching variables off went untried."
+        )
+
+
 def show_check(document: Document, problem: Problem, in_full: bool) -> None:
     show_size(document)
-    result = "no value" if document["fun"] is None else value(document["fun"])
-    result = "a failure" if document["failure"] else result
+    result = _result(document)
     where = "" if document["instance"] is None else f" on {document['instance']}"
     console.say(f"One evaluation{where} gave {result} in {duration(document['seconds'])} at")
     show_point(document["x"], problem)
@@ -39,9 +72,12 @@ def show_check(document: Document, problem: Problem, in_full: bool) -> None:
             console.say(f"  {path}")
     show_outputs(document, everything=in_full)
     show_limits(document["limits"])
+    _show_other_ways(document)
+    for failure in document["teardown_failures"][:1]:
+        console.say(failure, "yellow")
     for note in document["notes"]:
         console.say(note, "yellow")
-    if document["failure"]:
+    if trouble_in(document):
         return
     where = f"on {document['slaves']} slaves" if document["slaves"] else "without slaves"
     if document["expected_seconds"] is None:

@@ -11,7 +11,7 @@ import typer
 from bpbopt._util.platforms import quoted
 from bpbopt.cli import console, options
 from bpbopt.cli.answer_summary import show_runs
-from bpbopt.cli.check_summary import show_check, show_size
+from bpbopt.cli.check_summary import show_check, show_size, trouble_in
 from bpbopt.cli.invocation import Invocation, output_path
 from bpbopt.cli.progress import run_progress
 from bpbopt.config.loading import Config
@@ -219,6 +219,6 @@ def check(
         invocation.finish(Ended(files.document(**document)), show_size, "")
         invocation.note("It has no python or command to try, so it is for `bpbopt suggest`.")
         return
-    error = RunError(f"the evaluation failed: {document['failure']}")
-    ended = Ended(document, error=error if document["failure"] else None)
+    trouble = trouble_in(document)
+    ended = Ended(document, error=RunError(trouble) if trouble else None)
     invocation.finish(ended, partial(show_check, problem=study.problem, in_full=show), "")

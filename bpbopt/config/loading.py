@@ -73,8 +73,9 @@ class Config:
             typed |= self._table(typed.pop(table), TABLES[table], (table,))
         #: Notes point out what is allowed, but looks like a mistake.
         self.notes: list[str] = []
+        self._off_values: dict[str, Any] = {}
         self._variables = self._read_variables(typed.pop("variables", {}))
-        self.given: dict[str, Any] = {"origin": "config"}
+        self.given: dict[str, Any] = {"origin": "config", "off_values": self._off_values or None}
         with self._blaming():
             self._read_settings(typed | self._overrides)
 
@@ -163,6 +164,8 @@ class Config:
             table = self._table(entry, VARIABLE_TABLE, at)
             with self._blaming(), about(*at):
                 variables[name] = read_variable(table, self._read_items)
+            if "off" in table:
+                self._off_values[name] = values.with_plain_floats(table["off"])
             self.notes += notes_on(name, table, variables[name])
         return variables
 

@@ -8,6 +8,7 @@ from bpbopt._util.checks import are_sorted_numbers, as_given, path_text, text
 from bpbopt.config.text import MaybeThousands
 from bpbopt.config.values import labels, number, switch, whole_number, with_plain_floats
 from bpbopt.errors import InputError
+from bpbopt.objectives.command.off_values import off_value
 from bpbopt.problem.codec import UNNAMED
 from bpbopt.problem.variables import (
     Choice,
@@ -43,11 +44,15 @@ VARIABLE_KEYS: dict[str, Callable[[str, Any], Any]] = {
     "log": switch,
     "continuous": switch,
     "when": text,
+    "off": off_value,
 }
 
 
 def read_variable(table: Mapping[str, Any], read_items: ItemReader | None = None) -> Variable:
     read = {key: VARIABLE_KEYS[key](key, value) for key, value in table.items()}
+    # The value of `off` concerns only the command, so it is no part of the variable.
+    if read.pop("off", None) is not None and "when" not in read:
+        raise InputError("off needs a when, since only that switches a variable off", "off")
     numbers = range_numbers(read)
     # 1.500 is a fraction only where another number shows that this is a range of reals.
     if (

@@ -4,6 +4,7 @@ _PROGRAMS = {
     "ngspice": "apt install ngspice, or brew install ngspice",
     "ccx": "apt install calculix-ccx",
     "minisat": "apt install minisat, or brew install minisat",
+    "redis-benchmark": "apt install redis-server",
     "gcc": "apt install gcc libc6-dev, or brew install gcc",
 }
 _PACKAGES = {"epanet": "owa-epanet", "sklearn": "scikit-learn", "simpy": "simpy"}

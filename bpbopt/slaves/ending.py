@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 SECONDS_OF_GRACE = 2.0
@@ -15,9 +16,9 @@ SECONDS_OF_GRACE = 2.0
 INTERRUPTS = [signal.SIGINT, signal.SIGTERM]
 if sys.platform != "win32":
     INTERRUPTS.append(signal.SIGHUP)
-#: A process's id, and the seconds from the machine's boot to its start. The second number tells it
-#: from a later process with the same id.
-ProcessName = tuple[int, float]
+#: A process's id, the seconds from the machine's boot to its start, and a name for that boot. The
+#: last two tell the process from a later one with the same id.
+ProcessName = tuple[int, float, str]
 #: The time of the boot is known only to a second, and shifts when the clock is set.
 _START_TOLERANCE = 1.5
 
@@ -26,17 +27,21 @@ def name_of_process(pid: int) -> ProcessName:
     import psutil
 
     with suppress(psutil.Error):
-        boot = psutil.boot_time()
-        return pid, psutil.Process(pid).create_time() - boot
-    return pid, float("-inf")
+        booted = psutil.boot_time()
+        boot = str(booted)
+        with suppress(OSError):
+            boot = Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()
+        return pid, psutil.Process(pid).create_time() - booted, boot
+    return pid, float("-inf"), ""
 
 
 def is_running(name: ProcessName) -> bool:
     import psutil
 
-    pid, started = name
+    pid, started, boot = name
+    _, started_now, boot_now = name_of_process(pid)
     with suppress(psutil.Error):
-        is_same = abs(name_of_process(pid)[1] - started) < _START_TOLERANCE
+        is_same = boot == boot_now and abs(started_now - started) < _START_TOLERANCE
         return is_same and _is_alive(psutil.Process(pid))
     return False
 

@@ -17,7 +17,7 @@ def test_the_limit_on_slaves():
 
 
 PROGRAMS = {"filter": needs("ngspice"), "flags": needs("gcc", "libc6-dev")}
-PROGRAMS |= {"truss": needs("calculix-ccx")}
+PROGRAMS |= {"truss": needs("calculix-ccx"), "database": needs("redis-server")}
 SHIPPED = [
     pytest.param(path, id=path.stem, marks=PROGRAMS.get(path.stem, ()))
     for path in sorted(CONFIGS.glob("*.toml"))

@@ -16,7 +16,7 @@ from tests.support.command import SERVER, bpbopt
 from tests.support.files import CONFIGS, ROOT, write
 from tests.support.marks import needs
 
-PROGRAMS = {"recipes.md": needs("ngspice", "gcc", "libc6-dev")}
+PROGRAMS = {"recipes.md": needs("ngspice", "gcc", "libc6-dev", "redis-server")}
 PAGES = [
     pytest.param(page, id=page.name, marks=PROGRAMS.get(page.name, ()))
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

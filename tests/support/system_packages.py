@@ -11,6 +11,7 @@ PACKAGES = {
     "libc6-dev": "/usr/include/stdio.h",
     "minisat": "minisat",
     "ngspice": "ngspice",
+    "redis-server": "redis-server",
 }
 
 

@@ -1,13 +1,15 @@
 """The record of a teardown that is owed, from before its setup starts until the teardown has run.
 
 A record is a file. Its first line has all that is needed to run the teardown without the config,
-and each further line names the process of a command that was started for that evaluation.
+and each further line names a process: a command of the setup or teardown, or a server that the
+setup has left running.
 """
 
 import json
 import os
 import secrets
 import socket
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -24,6 +26,8 @@ from bpbopt.slaves.launchers import environment_for_children
 TEARDOWNS = "teardowns"
 #: The suffixes of a record, and of the file that says why a teardown has failed.
 OWED, FAILED = ".owed", ".failed"
+#: The kinds of process that a record names.
+_COMMAND, SERVER = "command", "server"
 #: Ending an evaluation's processes may take this long, on top of the teardown's own time limits.
 _SECONDS_TO_END = 15.0
 POLL_SECONDS = 0.02
@@ -74,10 +78,10 @@ class Record:
         self._file = file
         self._teardown = teardown
 
-    def note_process(self, pid: int) -> None:
-        """Note a command's process, so that it can be ended if this process is killed."""
+    def note_process(self, pid: int, kind: str = _COMMAND) -> None:
+        """Note a process, so that it can be ended if this process is killed."""
         with suppress(OSError):
-            self._file.write(json.dumps(name_of_process(pid)).encode() + b"\n")
+            self._file.write(json.dumps([kind, name_of_process(pid)]).encode() + b"\n")
 
     def run_teardown(self, on_wait: Callable[[int], None] = lambda pid: None) -> list[Ran]:
         """Run every command, also after one has failed, since each may release something."""
@@ -167,20 +171,30 @@ def settle(path: Path, teardown: Teardown, on_wait: Callable[[], None] = lambda:
             time.sleep(POLL_SECONDS)
         if not path.exists():
             return
+        processes = file.read().splitlines()[1:]
         # A setup that is still at work might start its server after the teardown.
-        for line in file.read().splitlines()[1:]:
-            with suppress(ValueError):  # A kill may have cut the line short.
-                if is_running(process := json.loads(line)):
-                    end_with_descendants(process[0])
+        _end_noted(processes, _COMMAND)
         record = Record(path, file, teardown)
-        record.discharge(record.run_teardown(lambda pid: on_wait()), " after a kill")
+        ran = record.run_teardown(lambda pid: on_wait())
+        if any(each.trouble for each in ran):
+            _end_noted(processes, SERVER)
+        record.discharge(ran, " after a kill")
+
+
+def _end_noted(lines: list[bytes], kind: str) -> None:
+    for line in lines:
+        with suppress(ValueError):  # A kill may have cut the line short.
+            its_kind, process = json.loads(line)
+            if its_kind == kind and is_running(process):
+                end_with_descendants(process[0])
 
 
 def _try_lock(file: IO[bytes]) -> bool:
-    import fcntl
-
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if sys.platform != "win32":
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:  # Some cluster file systems have no locks at all.
         return not isinstance(error, BlockingIOError | PermissionError)
     return True

@@ -26,6 +26,12 @@ _COLUMN = re.compile(
 )
 
 
+class WhileOff(NamedTuple):
+    """Holds the `off` value of a variable that is off, in the place of its own value."""
+
+    value: Any
+
+
 class Placeholder(NamedTuple):
     name: str
     position: int | None = None
@@ -40,6 +46,11 @@ class Placeholder(NamedTuple):
         value = values[self.name]
         if isinstance(value, InputError):
             raise value
+        if isinstance(value, WhileOff):
+            # One value serves every entry of a vector, and a text needs no format of a number.
+            position = self.position if isinstance(value.value, list) else None
+            form = "" if isinstance(value.value, str | bool) else self.format
+            return self._replace(position=position, format=form).texts({self.name: value.value})
         if self.position is not None:
             if not -len(value) <= self.position < len(value):
                 return []
@@ -99,6 +110,13 @@ class Text:
                 self.foreign.append(match[1])
         self._pieces.append(text[done:])
         self.placeholders = [piece for piece in self._pieces if isinstance(piece, Placeholder)]
+
+    def placeholders_and_whether_alone(self) -> Iterator[tuple[Placeholder, bool]]:
+        """Yield each placeholder, and whether its line has nothing else but white space."""
+        texts = (p.replace("\0", "?") if isinstance(p, str) else "\0" for p in self._pieces)
+        lines = "".join(texts).split("\n")
+        are_alone = [line.strip() == "\0" for line in lines for _ in range(line.count("\0"))]
+        return zip(self.placeholders, are_alone, strict=True)
 
     def filled(self, values: Mapping[str, Any]) -> str:
         """Fill the placeholders in one pass, so that delimiters inside a value stay as they are."""

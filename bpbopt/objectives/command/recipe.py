@@ -16,8 +16,9 @@ from bpbopt.objectives.command.advice import how_to_give
 from bpbopt.objectives.command.builds import implied_files
 from bpbopt.objectives.command.column_placeholders import NamesAndColumns, cells_at, some_cells
 from bpbopt.objectives.command.formats import notes_on_formats
+from bpbopt.objectives.command.off_values import notes_on_gaps
 from bpbopt.objectives.command.output_rules import Rules
-from bpbopt.objectives.command.placeholders import BRACES, Placeholder, Text, name_meant
+from bpbopt.objectives.command.placeholders import BRACES, Placeholder, Text, WhileOff, name_meant
 from bpbopt.objectives.command.programs import why_it_cannot_run
 from bpbopt.problem.catalogues import LABEL
 from bpbopt.problem.columns import catalogues_among
@@ -77,6 +78,7 @@ class Recipe:
         try_again_codes: Sequence[int] = (),
         setup: Sequence[list[str]] = (),
         teardown: Sequence[list[str]] = (),
+        off_values: Mapping[str, Any] | None = None,
     ) -> None:
         self.codec = problem.codec
         self.instances = problem.instances
@@ -88,6 +90,7 @@ class Recipe:
         self.success_codes = success_codes
         self.try_again_codes = try_again_codes
         self.rules = rules
+        self._off_values = off_values or {}
         by_key = {"build": build, "setup": setup, "command": commands, "teardown": teardown}
         #: Each command as the config has it, in the order of running, and the key that it is under.
         self._written = [line for lines in by_key.values() for line in lines]
@@ -191,7 +194,56 @@ class Recipe:
             for name, column in self._columns.items()
             if column.variable in values
         }
-        return values | cells | self._derived_from(values)
+        return values | cells | self._derived_from(values) | self._stand_ins_for(given)
+
+    def _stand_ins_for(self, given: Mapping[str, Any]) -> dict[str, WhileOff]:
+        """Return what the placeholders write of the variables that are off and have an `off`.
+
+        If that value is the label of a catalogue's item, a column's placeholder writes its cell.
+        """
+        values = {name: value for name, value in self._off_values.items() if name not in given}
+        for name, column in self._columns.items():
+            if column.variable in values:
+                values[name] = value = values[column.variable]
+                find = self.codec.catalogues[column.variable].lookup.find
+                if None not in map(find, value if isinstance(value, list) else [value]):
+                    values[name] = _with_whole_numbers(cells_at(column, values))
+        return {name: WhileOff(value) for name, value in values.items()}
+
+    def _causes_of_gaps(self) -> dict[str, str]:
+        """Map the name of each placeholder that can be empty to a variable that can be off."""
+        switched = [n for n, coder in self.codec.coders.items() if "when" in coder.description]
+        causes = {name: name for name in switched if name not in self._off_values}
+        causes |= {n: c.variable for n, c in self._columns.items() if c.variable in causes}
+        point = trial_point(self.codec, [])
+        everything = {
+            n: c.plain(point[self.codec.columns[n]]) for n, c in self.codec.coders.items()
+        }
+        for variable in switched if self._definitions else ():
+            derived = self._derived_from({n: v for n, v in everything.items() if n != variable})
+            causes |= dict.fromkeys(self._definitions.keys() - derived.keys(), variable)
+        return causes
+
+    def notes_on_empty_arguments(self) -> list[str]:
+        """Many programs take an empty argument for none, so only `check` shows these notes."""
+        causes = self._causes_of_gaps()
+        notes = [
+            note
+            for key, line in zip(self._keys, self.all_commands, strict=True)
+            for text in line
+            for note in notes_on_gaps(text, f"the {key}", causes, BRACES, is_a_template=False)
+        ]
+        return list(dict.fromkeys(notes))
+
+    def _check_off_values(self) -> None:
+        stand_ins = self._stand_ins_for({})
+        for text in (*self._arguments(), *(template.text for template in self.templates)):
+            for placeholder in {each for each in text.placeholders if each.name in stand_ins}:
+                column = self._columns.get(placeholder.name)
+                with about("variables", column.variable if column else placeholder.name, "off"):
+                    is_blank = not placeholder._replace(spreads=False).texts(stand_ins)
+                    if is_blank and placeholder.position is not None:
+                        raise InputError(f"off has no entry {placeholder.position}")
 
     def _derived_from(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Return the placeholders' quantities and columns of data at a point.
@@ -230,6 +282,10 @@ class Recipe:
         notes += self._check_trial_placeholders()
         with about("templates"):
             notes += self._check_templates()
+        self._check_off_values()
+        causes = self._causes_of_gaps()
+        for each in self.templates:
+            notes += notes_on_gaps(each.text, each.name, causes, self._pair, is_a_template=True)
         with about("outputs"):
             for text in self.output_files.values():
                 self._refuse_unknown_columns(text, "the name of a file")

@@ -201,6 +201,8 @@ class _Supervising(Job):
                 if failure := self._set_up(attempt, record, setup):
                     return failed(sample, failure)
                 occasion = ""
+                for pid in descendant_ids(os.getpid()) - earlier:
+                    record.note_process(pid, owed.SERVER)
                 return self._isolated.evaluate_prepared(sample)
             except BaseException:
                 self._isolated.close()
@@ -243,9 +245,12 @@ class _Supervising(Job):
         """`earlier` are the processes from before the setup, which are not this evaluation's."""
         signals = self._signals
         ran = record.run_teardown(lambda pid: bury_orphans(but_for=pid))
-        if any(each.trouble for each in ran):
-            if self._signals > signals:  # A signal to the whole job has hit the teardown too.
-                raise KeyboardInterrupt
+        has_failed = any(each.trouble for each in ran)
+        if has_failed and self._signals > signals:
+            # A signal to the whole job has hit the teardown too, so the teardown stays owed.
+            raise KeyboardInterrupt
+        # A server that was still starting may have escaped even a teardown that ended well.
+        if has_failed or occasion:
             end_descendants([os.getpid()], spared=earlier)
         record.discharge(ran, occasion)
         bury_orphans()

@@ -3,11 +3,13 @@
 import os
 import shlex
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
+from bpbopt.errors import writing
 from bpbopt.objectives.command import programs
 from bpbopt.objectives.command.last_line import cleaned, decode
 from bpbopt.slaves.child import describe_exit
@@ -57,7 +59,7 @@ class Untimed(NamedTuple):
         Its output goes to a file. A server that the command leaves running inherits that file,
         whereas a pipe would block or kill the server once nobody reads from the pipe.
         """
-        with programs.file_with(self.given) as stdin, programs.file_with("") as output:
+        with programs.file_with(self.given) as stdin, _output_file() as output:
             try:
                 process = subprocess.Popen(
                     arguments,
@@ -78,8 +80,8 @@ class Untimed(NamedTuple):
                 if process.poll() is None:
                     end_with_descendants(process.pid)
                     process.wait()
-            size = os.fstat(output.fileno()).st_size
-            end = os.pread(output.fileno(), _SHOWN_BYTES, max(size - _SHOWN_BYTES, 0))
+            output.seek(max(output.seek(0, os.SEEK_END) - _SHOWN_BYTES, 0))
+            end = output.read(_SHOWN_BYTES)
         trouble = f"{arguments[0]} was killed after {self.limit:g} s ({self.limit_key})"
         if status is not None:
             trouble = f"{arguments[0]} {describe_exit(status)}" if status else ""
@@ -93,3 +95,8 @@ class Untimed(NamedTuple):
             on_wait(process.pid)
             time.sleep(min(max(waited / 10, _SHORTEST_WAIT), _LONGEST_WAIT))
         return process.returncode
+
+
+def _output_file() -> IO[bytes]:
+    with writing(f"a temporary file in {tempfile.tempdir or 'TMPDIR'}"):
+        return tempfile.TemporaryFile("a+b", buffering=0)

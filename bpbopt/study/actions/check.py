@@ -4,6 +4,7 @@ import os
 import secrets
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -12,34 +13,85 @@ from pathlib import Path
 from typing import Any
 
 from bpbopt.objectives.command.objective import CommandObjective
+from bpbopt.objectives.command.owed import TEARDOWNS, owed_in
 from bpbopt.problem.nearness import nearness_to_limits
 from bpbopt.problem.scoring import MISSING_OUTPUT, Scorer, missing_output
 from bpbopt.records.evaluation import Evaluation, Failure
 from bpbopt.spaces.samples import Sample
 from bpbopt.storage import files
+from bpbopt.study.actions.switches import names_off, other_ways
+from bpbopt.study.actions.teardowns import Teardowns
 from bpbopt.study.engine.evaluator import Evaluator, Sampling
 from bpbopt.study.engine.run import Run
 from bpbopt.study.engine.work_folders import work_folders_of
 from bpbopt.study.results.savings import notes_on_steps
 from bpbopt.study.setup.definition import DEFAULT_BUDGET, Study
 
+#: After the first point, a command is tried on at most this many that switch other variables off,
+#: and none of those starts after this many seconds.
+_MOST_OTHER_WAYS, _SECONDS_FOR_OTHER_WAYS = 7, 60.0
+
 
 def try_one_point(study: Study, keeps_files: bool, runs: Path = Path("runs")) -> dict[str, Any]:
     """Return the JSON document of `bpbopt check`. `runs` is where a run would make its folder."""
-    with _scratch_folder(study, runs, keeps_files) as scratch:
+    with (
+        _scratch_folder(study, runs, keeps_files) as scratch,
+        _lease(study, scratch) as (lease, teardowns),
+    ):
         sample = _first_point(study, scratch)
-        job = Sampling(study.metric, study.objective(study.names[0], scratch))
+        job = Sampling(study.metric, study.objective(study.names[0], scratch, lease))
         with Evaluator[None](job, None) as evaluator:
+            deadline = time.monotonic() + _SECONDS_FOR_OTHER_WAYS
             [outcome] = evaluator.evaluate(None, sample)
+            others = _try_other_ways(study, evaluator, sample, deadline)
         [evaluation] = outcome.evaluations(sample)
+        findings = _findings(study, evaluation)
+        findings["notes"] += study.recipe.notes_on_empty_arguments() if study.recipe else []
+        teardowns.report_failures()
         return files.document(
             function=study.names[0],
             method=study.settings.method,
             **size_of(study),
-            **_findings(study, evaluation),
+            **findings,
+            **others,
+            teardown_failures=teardowns.failures,
             **_what_ran(study, sample, scratch, keeps_files),
             **_forecast(study, outcome.seconds),
         )
+
+
+def _try_other_ways(
+    study: Study, evaluator: Evaluator[None], first: Sample, deadline: float
+) -> dict[str, Any]:
+    """Run a command with other variables off, since its arguments and files then differ in form."""
+    problem = study.problem
+    points = other_ways(problem, first.points[0]) if study.recipe else []
+    tried = []
+    for step, point in enumerate(points[:_MOST_OTHER_WAYS], 1):
+        if time.monotonic() > deadline:
+            break
+        numbers = None if first.numbers is None else first.numbers + step
+        sample = replace(first, points=point[None], numbers=numbers)
+        [outcome] = evaluator.evaluate(None, sample)
+        found = _findings(study, outcome.evaluations(sample)[0])
+        tried.append(
+            {"off": names_off(problem, point)}
+            | {key: found[key] for key in ("x", "fun", "failure")}
+        )
+    return {"other_ways": tried, "untried_ways": len(points) - len(tried)}
+
+
+@contextmanager
+def _lease(study: Study, scratch: Path) -> Iterator[tuple[Path | None, Teardowns]]:
+    """Wait for any teardown on leaving, since the scratch folder is removed next."""
+    teardowns = Teardowns(scratch, warns=False)
+    try:
+        yield (
+            teardowns.begin() if study.recipe and study.recipe.has_surroundings else None,
+            teardowns,
+        )
+    finally:
+        teardowns.end()
 
 
 @contextmanager
@@ -47,7 +99,7 @@ def _scratch_folder(study: Study, runs: Path, keeps_files: bool) -> Iterator[Pat
     """It has the place and the permissions of a run's, so that a service can reach it alike."""
     name = f"check-{secrets.token_hex(4)}"
     folder, had_runs = runs.absolute() / name, os.path.lexists(runs)
-    if not (study.recipe and (study.recipe.uses_workdir or study.recipe.build)):
+    if not (study.recipe and (study.recipe.uses_workdir or study.recipe.has_surroundings)):
         yield folder
         return
     try:
@@ -58,7 +110,7 @@ def _scratch_folder(study: Study, runs: Path, keeps_files: bool) -> Iterator[Pat
     try:
         yield folder
     finally:
-        if not keeps_files:
+        if not keeps_files and not owed_in(folder / TEARDOWNS):
             shutil.rmtree(folder, ignore_errors=True)
         for made in [folder] if had_runs else [folder, runs]:
             with suppress(OSError):  # It stays if anything is in it.

@@ -199,6 +199,10 @@ class Study:
             for name, rule in self.recipe.rules.items():
                 digest = fingerprint(sorted(rule.items()))
                 sources[f"[outputs] {name}"] = Source(f"The entry {name} of [outputs]", digest)
+            for name, coder in self.problem.codec.coders.items():
+                if "when" in coder.description:
+                    digest = fingerprint((settings.off_values or {}).get(name, ""))
+                    sources[f"[variables] {name}"] = Source(f"The off value of {name}", digest)
             return sources | file_sources(paths, settings.folder)
         return function_sources(settings.python) if settings.python is not None else {}
 
@@ -260,7 +264,7 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
     chosen = [
         n for n in given if isinstance(values[n], int | float | str) and values[n] != defaults[n]
     ]
-    chosen += ["related"] * bool(study.related)
+    chosen += ["related"] * bool(study.related) + ["off_values"] * bool(settings.off_values)
     study = replace(study, notes=(*study.notes, *notes_on_ignored(study.settings, chosen)))
     study = replace(study, notes=(*study.notes, *check_items(problem)))
     if study.settings.delay_sigma and not study.settings.delay_ms:
@@ -284,6 +288,7 @@ def recipe_of(problem: Problem, settings: Settings) -> Recipe:
         settings.try_again_codes or (),
         settings.setup or (),
         settings.teardown or (),
+        settings.off_values,
     )
     for key in ("setup", "teardown"):
         if getattr(settings, f"{key}_timeout") and not getattr(settings, key):
@@ -426,6 +431,8 @@ def notes_on_ignored(settings: Settings, chosen: Collection[str]) -> list[str]:
     is_paper, is_adaptive = settings.method == "paper", settings.method == "adaptive"
     who = "Algorithm 1" if is_paper else "the adaptive method" if is_adaptive else "this method"
     notes = {
+        "off_values": not settings.command
+        and "off is ignored: it is for the placeholders of a command.",
         "radius": not is_paper and f"radius (-R) is ignored: {who} chooses its own.",
         "metric": is_adaptive and "metric is ignored: the adaptive method draws from no balls.",
         "delta": not is_paper and "delta is ignored: it is only for Algorithm 1.",

@@ -314,6 +314,9 @@ class Settings:
     delimiters: list[str] | None = setting(
         "problem", "What marks a placeholder in a template.", delimiter_pair, **_COMMAND
     )
+    off_values: dict[str, Any] | None = setting(
+        None, "The `off` of each variable of a config that has one.", python="neither"
+    )
     keep: str | None = setting(
         "problem",
         "Which work folders to keep: all, or best.",

@@ -30,9 +30,19 @@ def stored_config(study: Study, output: Path, earlier: Mapping[str, Any]) -> dic
             table = tables.setdefault(declared.table, {}) if declared.table else tables
             table[name] = value
     if study.is_own:
-        tables["variables"] = variables_for_config(study.problem.codec)
+        tables["variables"] = variables = variables_for_config(study.problem.codec)
+        for name, value in _off_values(study, earlier).items():
+            variables[name] = variables[name] | {"off": value}
     first = [name for name in ("problem", "quantities", "variables") if name in tables]
     return {name: tables[name] for name in (*first, *tables)}
+
+
+def _off_values(study: Study, earlier: Mapping[str, Any]) -> dict[str, Any]:
+    """Python has no `off`, so a folder that it continues keeps the values that its config had."""
+    if study.is_from_config:
+        return study.settings.off_values or {}
+    tables = earlier.get("variables", {})
+    return {n: tables[n]["off"] for n in study.problem.codec.coders if "off" in tables.get(n, ())}
 
 
 def _is_for_configs(declared: Declaration, value: Any) -> bool:

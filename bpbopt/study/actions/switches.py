@@ -1,0 +1,60 @@
+"""Points that switch the variables with a `when` on and off in every way, for `bpbopt check`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bpbopt.problem.expression_checks import checked_expression
+from bpbopt.problem.problem import Problem
+from bpbopt.spaces.arrays import Point
+
+#: The ways are looked for among this many random points, so a very rare one may be missed.
+_DRAWS = 500
+#: With very many variables there are fewer points, so that they hold at most this many values.
+_MOST_CELLS = 2_000_000
+
+
+def names_off(problem: Problem, point: Point) -> list[str]:
+    on = set(problem.codec.names_on(point))
+    return [name for name in problem.codec.coders if name not in on]
+
+
+def other_ways(problem: Problem, first: Point) -> list[Point]:
+    """Return a point for each other set of variables that can be off, like `first` if allowed.
+
+    The first few points between them have each variable both on and off.
+    """
+    if not problem.codec.space.is_conditional:
+        return []
+    seen = frozenset(names_off(problem, first))
+    ways: dict[frozenset[str], Point] = {}
+    for point in _candidates(problem, first):
+        off = frozenset(names_off(problem, point))
+        if off != seen and off not in ways and problem.accepts(point):
+            ways[off] = point
+    unswitched = set(problem.codec.coders)
+    ordered = []
+    while ways:
+        off = max(ways, key=lambda off: len((off ^ seen) & unswitched))
+        unswitched -= off ^ seen
+        ordered.append(ways.pop(off))
+    return ordered
+
+
+def _candidates(problem: Problem, first: Point) -> Iterator[Point]:
+    codec = problem.codec
+    decides = np.zeros(codec.space.n, bool)
+    for coder in codec.coders.values():
+        if "when" in coder.description:
+            for name in checked_expression(coder.description["when"], codec.coders, True).names:
+                decides[codec.columns[name]] = True
+    shape = min(_DRAWS, _MOST_CELLS // codec.space.n + 1), codec.space.n
+    drawn = codec.space.uniform(np.random.default_rng(0).random(shape))
+    # A condition such as "threads > 1" often turns at an end of a range, which draws would miss.
+    ends = []
+    for name, columns in codec.columns.items():
+        coder = codec.coders[name]
+        for code in (0, coder.tops()) if decides[columns.start] and not coder.is_vector else ():
+            ends.append(first.copy())
+            ends[-1][columns] = code
+    yield from codec.space.canonical(np.array([*ends, *np.where(decides, drawn, first), *drawn]))
