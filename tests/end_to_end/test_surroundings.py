@@ -17,16 +17,17 @@ import tomli_w
 from tests.support.command import STARTS, bpbopt, document, finish, start
 from tests.support.files import CONFIGS, journal, lines, write
 from tests.support.marks import needs
-from tests.support.processes import TIMEOUT, wait_for
+from tests.support.processes import TIMEOUT, is_gone, wait_for
 from tests.support.servers import here_with, kill_all_of_bpbopt
 
 #: The server detaches as a daemon does, and keeps the setup's output open.
 START = "setsid sleep 7001 & echo $! > pid; echo up {n} $BPBOPT_SLAVE >> $LOG"
-#: The loop ends only if somebody waits for the dead server, which is a zombie until then.
 STOP = (
-    "kill $(cat pid); while kill -0 $(cat pid) 2>/dev/null; do sleep 0.01; done; "
+    "kill $(cat pid); while test -e /proc/$(cat pid)/cwd; do sleep 0.01; done; "
     "echo down {n} $BPBOPT_SLAVE >> $LOG"
 )
+#: This loop ends only if somebody waits for the dead server, which is a zombie until then.
+STOP_AND_POLL = STOP.replace("/cwd", "")
 USE = "kill -0 $(cat pid) && echo {n}"
 HOLD = f"test -e $HERE/go || {{ echo busy >> $HERE/busy; sleep 7002; }}; {USE}"
 
@@ -58,7 +59,9 @@ def assert_all_is_torn_down(count):
 
 def test_the_teardown_follows_a_success_a_failure_a_timeout_and_a_crash():
     command = f"case {{n}} in 1) exit 3;; 2) sleep 7002;; 3) kill -9 $PPID;; esac; {USE}"
-    [run] = document("run", config(command, high=3, timeout=2), "--out", "a")["runs"]
+    [run] = document(
+        "run", config(command, teardown=STOP_AND_POLL, high=3, timeout=2), "--out", "a"
+    )["runs"]
     assert run["failures"] == {"exit status 3": 1, "timeout": 1, "crash": 1}
     assert run["fun"] == 0 and not any("teardown" in note for note in run["notes"])
     assert [line.split()[0] for line in lines("log")] == ["up", "down"] * 4
@@ -136,7 +139,7 @@ def test_an_interrupted_run_waits_for_its_teardowns(how, number):
     running = start("run", config(HOLD, teardown=f"sleep 0.3; {STOP}"), "--out", "a", *arguments)
     wait_for(lambda: len(lines("busy")) == count)
     running.send_signal(number)
-    wait_for(lambda: running.poll() is not None)
+    wait_for(lambda: is_gone(running.pid))
     assert_all_is_torn_down(count)
     finish(running, 130)
     assert not journal("a") and not here_with("sleep 7002")
@@ -227,7 +230,7 @@ def test_a_timeout_reaches_the_daemons_of_a_command():
 
 
 def test_a_command_may_wait_for_the_end_of_its_own_daemon():
-    path = config(f"({START}); {STOP}; echo 1", None, None, timeout=TIMEOUT)
+    path = config(f"({START}); {STOP_AND_POLL}; echo 1", None, None, timeout=TIMEOUT)
     assert document("check", path)["fun"] == 1
 
 
@@ -293,7 +296,7 @@ def test_no_server_is_left_after_troubles_at_random():
             running.send_signal(signal.SIGINT)
         elif trouble != "timeout":
             running.send_signal(getattr(signal, trouble))
-        wait_for(lambda running=running: running.poll() is not None)
+        wait_for(lambda running=running: is_gone(running.pid))
         left = len(_redis_servers())
         assert not left or trouble in ("everything", "master", "helper"), (turn, trouble)
         if trouble == "timeout":

@@ -1,6 +1,5 @@
 """Finding the servers that a test's runs have started, and killing a run with all its helpers."""
 
-import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,12 +7,12 @@ import psutil
 
 
 def processes_here():
-    """Return the other live processes whose working folder lies in the test's own folder."""
+    """Return the test's live descendants whose working folder lies in the test's own folder."""
     found = []
     for process in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
             is_here = Path(process.cwd().removesuffix(" (deleted)")).is_relative_to(Path.cwd())
-            if is_here and process.status() != psutil.STATUS_ZOMBIE and process.pid != os.getpid():
+            if is_here and process.status() != psutil.STATUS_ZOMBIE:
                 found.append(process)
     return found
 
