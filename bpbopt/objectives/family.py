@@ -164,12 +164,11 @@ def bury_orphans(but_for: int = 0) -> None:
 
     Until then an ended server is a zombie, which a script that polls its id takes to be running.
     """
-    with suppress(ChildProcessError):
-        while sys.platform == "linux":
-            ended = os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
-            if ended is None or ended.si_pid == but_for:
-                return
-            os.waitpid(ended.si_pid, 0)
+    if sys.platform == "linux":
+        flags = os.WEXITED | os.WNOHANG | os.WNOWAIT
+        with suppress(ChildProcessError):
+            while (ended := os.waitid(os.P_ALL, 0, flags)) and ended.si_pid != but_for:
+                os.waitpid(ended.si_pid, 0)
 
 
 def _has_child() -> bool:

@@ -35,6 +35,8 @@ LIVENESS_SECONDS = 0.25
 
 
 def _start_python(code: str, **given: Any) -> tuple[subprocess.Popen[bytes], Connection]:
+    if sys.platform == "win32":
+        raise needs_wsl("a child process")
     ours, theirs = Pipe()
     forks.keep_private(ours)
     given |= {"path": [str(entry) for entry in sys.path], "descriptor": theirs.fileno()}

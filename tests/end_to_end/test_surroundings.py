@@ -107,9 +107,10 @@ def test_a_setup_that_fails_or_hangs_is_torn_down():
 
 
 def test_a_setup_may_ask_to_be_tried_again():
-    path = config(setup=f"{START}; exit 75", try_again_codes=[75], try_again_seconds=0)
-    assert "try again" in bpbopt("check", path, status=1).stderr
-    assert_all_is_torn_down(1)
+    setup = f"{START}; test -e $HERE/asked || {{ touch $HERE/asked; exit 75; }}"
+    [run] = document("run", config(setup=setup, try_again_codes=[75]), "--out", "a")["runs"]
+    assert run["N"] == 2 and not run["failed"]
+    assert_all_is_torn_down(3)
 
 
 def test_a_teardown_that_fails_or_hangs_is_reported_and_costs_no_result():
