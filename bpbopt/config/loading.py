@@ -26,6 +26,7 @@ from bpbopt.objectives.imported import Imported
 from bpbopt.problem.catalogues import Items
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.variables import ItemChoice, Variable
+from bpbopt.slaves.environment import applied
 from bpbopt.storage.catalogues.sources import read_items
 from bpbopt.storage.folder import DATA
 from bpbopt.storage.sheets.opening import file_and_worksheet
@@ -101,7 +102,8 @@ class Config:
     def study(self, slaves: int) -> Study:
         """`slaves` is how many there are, which under a launcher is not for the config to say."""
         self._check_source()
-        with self._blaming():
+        # The user's module is imported here, and may read the variables of `env` as it loads.
+        with self._blaming(), applied(self.given.get("env")):
             return define_study(self._variables, self.given | {"slaves": slaves})
 
     def drop_starts_at_removed_items(self) -> None:

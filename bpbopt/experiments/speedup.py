@@ -142,7 +142,8 @@ class SpeedupExperiment:
         study = self.study
         space = study.problem.codec.space
         sample = Sample(np.zeros((size, space.n), space.dtype))
-        echo = _Echo(study.metric, study.objective(function, self.output), sampling_ms / 1000)
+        objective = study.objective(function, self.output)
+        echo = _Echo(study.metric, objective, study.settings.env, sampling_ms / 1000)
         seconds = []
         with Evaluator[None](echo, pool) as evaluator:
             for _ in range(_ECHO_WARM_UP + _ECHO_ROUNDS):

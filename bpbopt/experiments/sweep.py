@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 from bpbopt.errors import GaveUp, InputError, RunError, StorageError
 from bpbopt.experiments.sweep_folder import add_finished, read_finished, sweep_rows, write_table
+from bpbopt.slaves.environment import Environment, variables_of
+from bpbopt.slaves.numbering import slave_number
 from bpbopt.slaves.pool import Crash, Job, Pool
 from bpbopt.storage import files
 from bpbopt.storage.catalogues import copies
@@ -35,6 +37,11 @@ class Task(NamedTuple):
 class WholeRuns(Job):
     study: Study
     output: Path
+    environment: Environment | None = None
+
+    def open(self) -> None:
+        """Keep only this slave's entries, since its runs are serial and would take the first."""
+        self.study = self.study.changed(env=variables_of(self.environment, slave_number()))
 
     def __call__(self, task: Task) -> dict[str, Any] | GaveUp:
         try:
@@ -109,7 +116,7 @@ class Sweep:
         return Ended(document, interrupted, error)
 
     def _results(self, pool: Pool | None) -> Iterator[tuple[Task, dict[str, Any] | GaveUp]]:
-        job = WholeRuns(self._study, self._path)
+        job = WholeRuns(self._study, self._path, self._study.settings.env)
         if pool is None or not self.todo:
             yield from ((task, job(task)) for task in self.todo)
             return

@@ -34,7 +34,9 @@ _DETACHED_BOOT = (
 LIVENESS_SECONDS = 0.25
 
 
-def _start_python(code: str, **given: Any) -> tuple[subprocess.Popen[bytes], Connection]:
+def _start_python(
+    code: str, variables: dict[str, str], **given: Any
+) -> tuple[subprocess.Popen[bytes], Connection]:
     if sys.platform == "win32":
         raise needs_wsl("a child process")
     ours, theirs = Pipe()
@@ -44,7 +46,7 @@ def _start_python(code: str, **given: Any) -> tuple[subprocess.Popen[bytes], Con
         process = subprocess.Popen(
             [sys.executable, "-P", "-c", code, json.dumps(given)],
             stdin=subprocess.DEVNULL,
-            env=environment_for_children(),
+            env=environment_for_children() | variables,
             pass_fds=[theirs.fileno()],
             start_new_session=True,
         )
@@ -53,15 +55,18 @@ def _start_python(code: str, **given: Any) -> tuple[subprocess.Popen[bytes], Con
 
 def start_detached(module: str) -> Connection:
     """Run `serve(connection)` of a module in a process that, unlike a `Child`, can outlive us."""
-    process, connection = _start_python(_DETACHED_BOOT, module=module)
+    process, connection = _start_python(_DETACHED_BOOT, {}, module=module)
     process.wait()
     return connection
 
 
 class Child:
-    def __init__(self) -> None:
+    def __init__(self, variables: dict[str, str] | None = None) -> None:
+        """The process starts with our environment, and these `variables` on top of it."""
         script = getattr(sys.modules["__main__"], "__file__", None)
-        self._process, self.connection = _start_python(_BOOT, parent=os.getpid(), script=script)
+        self._process, self.connection = _start_python(
+            _BOOT, variables or {}, parent=os.getpid(), script=script
+        )
         self.pid = self._process.pid
         self.busy = False
 

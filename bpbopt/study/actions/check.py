@@ -39,7 +39,8 @@ def try_one_point(study: Study, keeps_files: bool, runs: Path = Path("runs")) ->
         _lease(study, scratch) as (lease, teardowns),
     ):
         sample = _first_point(study, scratch)
-        job = Sampling(study.metric, study.objective(study.names[0], scratch, lease))
+        objective = study.objective(study.names[0], scratch, lease)
+        job = Sampling(study.metric, objective, study.settings.env)
         with Evaluator[None](job, None) as evaluator:
             deadline = time.monotonic() + _SECONDS_FOR_OTHER_WAYS
             [outcome] = evaluator.evaluate(None, sample)

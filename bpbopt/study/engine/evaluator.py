@@ -13,6 +13,7 @@ from typing import Generic, NamedTuple, Self, TypeVar
 from bpbopt.errors import RunError
 from bpbopt.objectives.base import Objective
 from bpbopt.records.evaluation import TRY_AGAIN, Failure, Outcome, failed
+from bpbopt.slaves.environment import Environment, applied
 from bpbopt.slaves.local_pool import LocalPool
 from bpbopt.slaves.numbering import as_slave
 from bpbopt.slaves.pool import BrokenPool, Crash, Job, Pool, checked
@@ -40,6 +41,7 @@ class Sampling(Job):
 
     metric: Metric
     objective: Objective
+    environment: Environment | None = None
 
     def open(self) -> None:
         self.objective.open()
@@ -130,6 +132,7 @@ class Evaluator(Generic[Ticket]):
                 self._pool.install(self._job)
             else:
                 opened.enter_context(as_slave(None))
+                opened.enter_context(applied(self._job.environment))
                 opened.callback(self._job.close)
                 self._job.open()
             self._closing = opened.pop_all()

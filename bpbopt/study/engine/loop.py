@@ -87,8 +87,11 @@ def drive(
     if folder and run.study.is_own:
         room = Room([folder, folder / WORK], [run.study.settings.folder])
         room.note_what_is_writable()
-    job, patience = Sampling(run.study.metric, objective), run.study.settings.try_again_seconds
+    job = Sampling(run.study.metric, objective, run.study.settings.env)
+    patience = run.study.settings.try_again_seconds
     news = _NewsOfWaits(patience)
+    if pool:
+        run.clock.slaves = pool.size  # A study on a small cluster is planned for more slaves.
     try:
         with Evaluator[Batch](job, pool, on_wait, patience) as evaluator:
             policy = (_Asynchronous if is_asynchronous else _InBatches)(run, evaluator)

@@ -140,7 +140,7 @@ def entry_of(function: str, run: Run) -> dict[str, Any]:
     return {
         "function": function,
         "method": settings.method,
-        "slaves": settings.slaves,
+        "slaves": run.clock.slaves,
         **_facts_of(run, as_plain=True),
         "target": settings.target,
         "iterations": len(run.iterations),

@@ -39,6 +39,7 @@ from bpbopt.records.evaluation import Evaluation
 from bpbopt.records.related import RelatedResults
 from bpbopt.search.continuous.conditions import notes_on_descents
 from bpbopt.search.method import Method
+from bpbopt.slaves.environment import refuse_short_lists
 from bpbopt.spaces.arrays import Points
 from bpbopt.spaces.metric import Metric
 from bpbopt.storage.related import RelatedRows
@@ -151,7 +152,7 @@ class Study:
                     lease,
                     settings.setup_timeout or SETUP_SECONDS,
                     settings.teardown_timeout or TEARDOWN_SECONDS,
-                    own_variables=["BPBOPT_SLAVE"],
+                    own_variables=["BPBOPT_SLAVE", *(settings.env or ())],
                 )
                 return Supervised(command, surroundings)
             return Isolated(command, settings.timeout, needs_preparing=bool(settings.build))
@@ -214,6 +215,7 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
     _refuse_settings_of_the_other_kind(
         {name: values[name] for name in given if given[name] is not None}
     )
+    refuse_short_lists(values["env"], values["slaves"])
     if values["objectives"]:
         _refuse_what_a_trade_off_cannot_have(values)
     if values["function"]:

@@ -33,6 +33,7 @@ from bpbopt.objectives.paper_functions import DelayKind, FunctionName, function_
 from bpbopt.problem.instances import glob_or_list
 from bpbopt.records.aggregates import Aggregate
 from bpbopt.search.parameters import TUNED, Parameters
+from bpbopt.slaves.environment import Environment, checked_environment
 from bpbopt.spaces.hamming import Hamming
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.ordinal import Chebyshev, Manhattan
@@ -537,6 +538,12 @@ class Settings:
         default=False,
         aliases=("async",),
         flags=("--async/--no-async",),
+    )
+    env: Environment | None = setting(
+        "parallel",
+        "Environment variables. A list has an entry for each slave, and a text goes to all.",
+        checked_environment,
+        python="minimize",
     )
 
     executor: Executor | None = setting(
