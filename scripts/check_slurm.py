@@ -1,4 +1,4 @@
-"""Try the manual's job script on a real Slurm of two nodes. It takes root and a few minutes.
+"""Try the manual's Slurm recipes on a real Slurm of two nodes. It takes root and a few minutes.
 
 .venv/bin/python scripts/check_slurm.py [--mpi pmix] [CHECK ...]
 """
@@ -6,10 +6,12 @@
 import argparse
 import json
 import re
+import signal
 import sys
 from collections import Counter
 from pathlib import Path
 
+import psutil
 from private_slurm import Cluster, private_slurm, wait_for
 
 MANUAL = Path(__file__).parent.parent / "docs" / "parallel.md"
@@ -31,6 +33,13 @@ command = {command}
 """
 
 
+def recipe(name: str) -> str:
+    """Return the manual's code block that has this title."""
+    pattern = rf'```\w+ title="{re.escape(name)}"\n(.*?)```'
+    [text] = re.findall(pattern, MANUAL.read_text(), re.S)
+    return text
+
+
 class Study:
     def __init__(self, cluster: Cluster, name: str, mpi: str) -> None:
         self.cluster = cluster
@@ -38,8 +47,7 @@ class Study:
         self.folder = cluster.folder / name
         self.folder.mkdir()
         (self.folder / ".venv").symlink_to(sys.prefix)
-        [script] = re.findall(r'```sh title="job.sh"\n(.*?)```', MANUAL.read_text(), re.S)
-        self.write("job.sh", script.replace("mpi=pmi2", f"mpi={mpi}"))
+        self.write("job.sh", recipe("job.sh").replace("mpi=pmi2", f"mpi={mpi}"))
 
     def write(self, name: str, text: object) -> None:
         (self.folder / name).write_text(str(text))
@@ -56,6 +64,12 @@ class Study:
 
     def slurm(self, *command: object, **options):
         return self.cluster.run(*command, cwd=self.folder, **options)
+
+    def launch(self, *command: object):
+        return self.cluster.launch(*command, cwd=self.folder, log=self.folder / "slurm-login.out")
+
+    def jobs(self, *filters: str) -> list[str]:
+        return self.slurm("squeue", "-h", "-r", "-o", "%i", *filters).stdout.split()
 
     def submit(self) -> str:
         size = ["--nodes=2", f"--ntasks={SLAVES + 1}", "--time=1"]
@@ -160,8 +174,79 @@ def command_with_mpi(study: Study) -> None:
     assert (study.result["fun"], study.result["failed"]) == (1, 0)
 
 
+def dask_workers(study: Study) -> None:
+    """Two of four workers are cancelled during an evaluation, one of them with SIGKILL."""
+    program = f"echo $SLURM_JOB_ID >> jobs\nwhile [ -e hold ]; do sleep 0.1; done\n{PROGRAM}"
+    study.state(budget=30, seconds=0.1, program=program)
+    study.write("hold", "")
+    study.write("worker.sh", recipe("worker.sh"))
+    study.write("on-dask.sh", recipe("on-dask.sh").replace("=ib0", "=v0"))
+    master = study.launch("bash", "on-dask.sh")
+    wait_for(lambda: len(set(study.lines("jobs"))) == 4, "four busy workers", 180)
+    first, second, *_ = study.jobs()
+    study.slurm("scancel", first)
+    study.slurm("scancel", "--full", "--signal=KILL", second)
+    wait_for(lambda: len(study.jobs()) == 2, "the end of two workers")
+    (study.folder / "hold").unlink()
+    assert master.wait(180) == 0
+    points = Counter(str(line["x"]) for line in study.journal)
+    assert len(points) == points.total() == study.result["N"] == 30
+    assert study.result["failed"] == 0 and study.result["slaves"] == 4
+    assert len(study.lines("jobs")) == 32
+    wait_for(lambda: not study.jobs(), "the end of all workers")
+
+
+def job_for_each_evaluation(study: Study) -> None:
+    """Jobs hang while the file `hold` exists, so only scancel can take them from the queue."""
+    hang = f"[ -e {study.folder}/hold ] && exec sleep 600"
+    study.write("evaluate.sh", f'#!/bin/sh\n{hang}\necho "cost = $(($1 + $2))"\n')
+    study.write("queued.toml", recipe("queued.toml"))
+    study.write("brief.toml", recipe("queued.toml").replace("7200", "8"))
+    study.write("hold", "")
+    bpbopt = Path(sys.prefix, "bin", "bpbopt")
+
+    def all_jobs_hang(*arguments: object):
+        master = study.launch(bpbopt, *arguments)
+        wait_for(lambda: len(study.jobs("-t", "running")) == 4, "four jobs")
+        return master
+
+    master = all_jobs_hang("run", "brief.toml", "--max-evals", 4, "--out", "runs/brief")
+    master.wait(120)
+    failures = [json.loads(line)["failure"] for line in study.lines("runs/brief/evaluations.jsonl")]
+    assert failures == ["timeout"] * 4, failures
+    wait_for(lambda: not study.jobs(), "the jobs' end after their timeouts", 20)
+
+    master = all_jobs_hang("run", "queued.toml", "--max-evals", 8, "--out", "runs/study")
+    master.send_signal(signal.SIGINT)
+    assert master.wait(120) == 130
+    wait_for(lambda: not study.jobs(), "the jobs' end after Ctrl-C", 20)
+
+    master = all_jobs_hang("resume", "runs/study")
+    orphans = set(study.jobs())
+    _kill_all_of_the_run(master.pid, study.folder)
+    master.wait()
+    assert set(study.jobs()) == orphans
+    (study.folder / "hold").unlink()
+    study.slurm(bpbopt, "resume", "runs/study")
+    wait_for(lambda: not study.jobs(), "the jobs' end after a resume", 20)
+    assert (study.result["N"], study.result["failed"]) == (8, 0)
+    assert all(line["outputs"]["cost"] == sum(line["x"].values()) for line in study.journal)
+
+
+def _kill_all_of_the_run(master: int, folder: Path) -> None:
+    """Kill a run as a power cut on the login node would, so that no process can clean up."""
+    records = (folder / "runs/study/teardowns").glob("*.owed")
+    supervisors = [json.loads(path.read_text().splitlines()[0])["supervisor"] for path in records]
+    roots = [psutil.Process(pid) for pid in (master, *(name[0] for name in supervisors))]
+    processes = [*roots, *(child for root in roots for child in root.children(recursive=True))]
+    for number in (signal.SIGSTOP, signal.SIGKILL):
+        for process in processes:
+            process.send_signal(number)
+
+
 def main() -> None:
     every = (launches, interactive_shell, time_limit, scancel, command_with_srun, command_with_mpi)
+    every += (dask_workers, job_for_each_evaluation)
     checks = {check.__name__: check for check in every}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("checks", nargs="*", default=checks)

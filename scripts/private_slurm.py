@@ -29,15 +29,21 @@ class Cluster:
         self.nodes = [socket.gethostname().split(".")[0], "second"]
         self.namespaces = [f"bpbopt-{os.getpid()}-{node}" for node in (0, 1)]
 
+    def _entering(self, command: tuple[object, ...], node: int) -> list[str]:
+        settings = f"SLURM_CONF={self.folder / 'slurm.conf'}"
+        namespace = f"--net=/run/netns/{self.namespaces[node]}"
+        return ["nsenter", namespace, "env", settings, *map(str, command)]
+
+    def launch(self, *command: object, cwd: Path, log: Path) -> subprocess.Popen[bytes]:
+        """Start a command on the first node, and leave it running."""
+        with log.open("ab") as file:
+            return subprocess.Popen(self._entering(command, 0), cwd=cwd, stdout=file, stderr=file)
+
     def run(
         self, *command: object, node: int = 0, cwd: Path | None = None, check: bool = True
     ) -> subprocess.CompletedProcess[str]:
         done = subprocess.run(
-            ["nsenter", f"--net=/run/netns/{self.namespaces[node]}", *map(str, command)],
-            env=os.environ | {"SLURM_CONF": str(self.folder / "slurm.conf")},
-            cwd=cwd,
-            capture_output=True,
-            text=True,
+            self._entering(command, node), cwd=cwd, capture_output=True, text=True
         )
         if check and done.returncode:
             raise RuntimeError(f"{command} ended with status {done.returncode}:\n{done.stderr}")

@@ -12,6 +12,7 @@ from bpbopt.api.keywords import MinimizeOptions, keyword_help, open_runner, sett
 from bpbopt.errors import InputError
 from bpbopt.problem.variables import Variables
 from bpbopt.slaves.cores import usable_cores
+from bpbopt.slaves.dask_pool import DaskPool
 from bpbopt.slaves.executor_pool import ExecutorPool
 from bpbopt.slaves.local_pool import LocalPool
 from bpbopt.slaves.pool import Pool
@@ -91,4 +92,5 @@ def _pool(workers: int | None, executor: Executor | None) -> Pool | None:
         raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
     if hasattr(executor, "get_executor"):  # A Dask client's own futures are not the standard kind.
         return _pool(workers, executor.get_executor())
-    return ExecutorPool(executor, count)
+    is_of_dask = hasattr(getattr(executor, "_client", None), "nthreads")
+    return DaskPool(executor, count) if is_of_dask else ExecutorPool(executor, count)

@@ -69,6 +69,8 @@ class MinimizeOptions(SharedOptions, total=False):
     try_again_seconds: float | None
     retry_failed: bool | None
     workers: int | None
+    #: Each value is a text or a number for all workers, or a list with an entry for each.
+    env: Mapping[str, Any] | None
     #: This is an `Executor` or a Dask client.
     executor: Any
     callback: Callable[[Result], object] | None

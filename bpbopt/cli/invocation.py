@@ -15,6 +15,7 @@ from bpbopt.cli.start import Ranks
 from bpbopt.config.loading import PAPER_EXPERIMENT, Config
 from bpbopt.errors import InputError, StorageError
 from bpbopt.slaves import mpi_launch
+from bpbopt.slaves.environment import most_slaves
 from bpbopt.slaves.launchers import current_launch
 from bpbopt.slaves.local_pool import LocalPool
 from bpbopt.slaves.pool import Pool
@@ -32,6 +33,8 @@ class Invocation:
         started: Ranks | None = context.obj
         self.ranks = started.pool if started else None
         self._launcher = started.launcher if started else None
+        #: These are the options that chose a Dask cluster, if one is in use.
+        self._dask_options: str | None = None
         self.as_json = as_json
         self.quiet = quiet
         self._held_notes: list[str] | None = []
@@ -86,6 +89,24 @@ class Invocation:
         self.resources.callback(pool.close)
         return pool
 
+    def pool_for_a_run(self, config: Config, use_mpi: bool, dask: str | None) -> Pool | None:
+        """Return the slaves of `run` or `resume`. `dask` is the value of --dask."""
+        if dask is None:
+            return self.slaves(config.slaves, use_mpi)
+        from bpbopt.slaves.dask_pool import connected
+
+        if use_mpi or self.ranks is not None:
+            other = "drop --parallel" if use_mpi else "start bpbopt without mpirun or srun"
+            raise InputError(f"--dask evaluates on Dask's workers, and not on MPI: {other}")
+        # The number of slaves in a config is meant for one machine, and the flag for this run.
+        is_fixed = "slaves" in config.overridden
+        size = config.slaves if is_fixed else 0
+        self.slaves(0)
+        if config.slaves and not is_fixed:
+            self.note(f"Using all Dask workers instead of the config's {config.slaves} slaves.")
+        self._dask_options = f"--dask {quoted(dask)}" + f" --slaves {size}" * bool(size)
+        return self.resources.enter_context(connected(dask, size))
+
     @property
     def is_a_lone_rank(self) -> bool:
         """Tell whether we run under mpirun -n 1. A single task of srun does not count."""
@@ -93,12 +114,15 @@ class Invocation:
         return self.ranks is None and launch is not None and launch.launcher != "srun"
 
     @property
-    def has_users_launcher(self) -> bool:
-        return self._launcher in ("srun", "mpirun")
+    def has_slaves_from_outside(self) -> bool:
+        """Tell whether the user's own launcher or a Dask cluster provides the slaves."""
+        return self._launcher in ("srun", "mpirun") or self._dask_options is not None
 
     def command_to_resume(self, folder: str) -> str:
         """Repeat this command's launcher, so that no job for a cluster lands on its login node."""
         command = f"bpbopt resume {folder}"
+        if self._dask_options:
+            return f"{command} {self._dask_options}"
         if self.ranks is None:
             return command
         if self._launcher == "--parallel":
@@ -136,6 +160,16 @@ class Invocation:
         if ended.interrupted:
             console.note(f"Interrupted. {next_step}")
             raise typer.Exit(INTERRUPTED)
+
+
+def slaves_to_plan_for(pool: Pool | None, config: Config) -> int:
+    """Return the number of slaves that a study is checked and sized for.
+
+    A cluster with one worker or none may grow, so its study must be safe for several slaves.
+    """
+    if pool and pool.follows_the_workers:
+        return max(pool.size, min(2, most_slaves(config.given.get("env"))))
+    return pool.size if pool else 0
 
 
 def output_path(out: Path | None, label: str) -> Path:

@@ -30,6 +30,14 @@ Out = Annotated[
 Json = Annotated[bool, Option("--json", help="Print the JSON document and nothing else.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="No progress and no notes.")]
 Parallel = Annotated[bool, Option("--parallel", help="Use MPI, and start mpirun if need be.")]
+Dask = Annotated[
+    str | None,
+    Option(
+        "--dask",
+        metavar="ADDRESS",
+        help="Evaluate on a Dask cluster: its scheduler's address, or its scheduler file.",
+    ),
+]
 
 
 def overriding(*names: str) -> Callable[[Handler], Handler]:

@@ -1,5 +1,6 @@
 """bpbopt run, resume and check."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import partial
@@ -12,11 +13,12 @@ from bpbopt._util.platforms import quoted
 from bpbopt.cli import console, options
 from bpbopt.cli.answer_summary import show_runs
 from bpbopt.cli.check_summary import show_check, show_size, trouble_in
-from bpbopt.cli.invocation import Invocation, output_path
+from bpbopt.cli.invocation import Invocation, output_path, slaves_to_plan_for
 from bpbopt.cli.progress import run_progress
 from bpbopt.config.loading import Config
 from bpbopt.errors import GaveUp, InputError, RunError, StorageError, Unavailable
-from bpbopt.slaves.pool import Pool
+from bpbopt.slaves.environment import most_slaves
+from bpbopt.slaves.pool import Pool, SlavesLost
 from bpbopt.storage import files
 from bpbopt.storage.catalogues.copies import edited_originals
 from bpbopt.storage.folder import CONFIG, RELATED, SWEEP, Folder, has_evaluations, read_identity
@@ -53,6 +55,7 @@ def run(
     as_json: options.Json = False,
     quiet: options.Quiet = False,
     parallel: options.Parallel = False,
+    dask: options.Dask = None,
     **overrides: Any,
 ) -> None:
     """Run a search, print the best point, and write a run folder.
@@ -62,8 +65,8 @@ def run(
     invocation = Invocation(context, as_json, quiet)
     with invocation.working():
         config = invocation.config(config_file, **overrides)
-        pool = invocation.slaves(config.slaves, parallel)
-        study = invocation.study(config, pool.size if pool else 0)
+        pool = invocation.pool_for_a_run(config, parallel, dask)
+        study = invocation.study(config, slaves_to_plan_for(pool, config))
         if "asynchronous" in config.overridden and pool is None:
             invocation.note("--async is ignored without slaves: add --slaves N.")
         label = config.path.stem if config.path and config.path.name != CONFIG else "run"
@@ -88,6 +91,7 @@ def resume(
     as_json: options.Json = False,
     quiet: options.Quiet = False,
     parallel: options.Parallel = False,
+    dask: options.Dask = None,
     **overrides: Any,
 ) -> None:
     """Continue a run. Nothing in its journal is evaluated again; --max-evals extends it.
@@ -109,11 +113,12 @@ def resume(
             config.given.pop("past", None)  # The journal holds them, and the source may be gone.
         if (path / RELATED).exists():
             config.given.pop("related", None)
-        pool = invocation.slaves(config.slaves, parallel)
+        pool = invocation.pool_for_a_run(config, parallel, dask)
         for original in originals.values():
             invocation.note(f"Reading {console.shown(original)} again, in place of the run's copy.")
         with Folder(path) as folder, _offering_a_new_run(run_folder):
-            study = config.study(pool.size if pool else 0)  # Its notes were given at the start.
+            # The study's notes were given at the start of the run.
+            study = config.study(slaves_to_plan_for(pool, config))
             catalogues = study.problem.codec.catalogues.values() if originals else ()
             for note in dict.fromkeys(note for items in catalogues for note in items.notes):
                 invocation.note(note)
@@ -141,18 +146,35 @@ def _execute(invocation: Invocation, study: Study, folder: Folder, pool: Pool | 
         invocation.note(
             f"No max_evals or max_seconds: the default budget is {settings.max_evals:,}."
         )
-    if pool:
-        manner = ", asynchronously" if study.is_asynchronous else ""
+    manner = ", asynchronously" if study.is_asynchronous else ""
+    if pool and pool.follows_the_workers:
+        so_far = "none" if pool.waits_because else pool.size
+        invocation.note(f"Running on {pool.name}{manner}. Worker threads so far: {so_far}.")
+        if limit := _limit_on_growth(study):
+            invocation.note(limit)
+    elif pool:
         invocation.note(f"Running with {pool.size} slaves on {pool.name}{manner}.")
         if pool.size > settings.sample_size and not study.is_asynchronous:
             invocation.note(
                 f"Some will idle: a sample has only {settings.sample_size} points (-K)."
             )
-    with closing(Runner(study, folder, stores_slaves=not invocation.has_users_launcher)) as runner:
+    stores_slaves = not invocation.has_slaves_from_outside
+    with closing(Runner(study, folder, stores_slaves)) as runner:
         for warning in runner.warnings:
             console.warn(warning)
         with run_progress(runner, invocation.quiet):
             return runner.run_all(pool)
+
+
+def _limit_on_growth(study: Study) -> str | None:
+    """Say what would keep a cluster's further workers idle, if anything would."""
+    entries, batch = most_slaves(study.settings.env), study.settings.sample_size
+    if not study.is_asynchronous and batch < entries:
+        cure = "raise -K" if study.settings.method == "paper" else "pass --async, or raise -K"
+        return f"A batch has {batch} points, so no more run at once. For more workers, {cure}."
+    if entries < sys.maxsize:
+        return f"[parallel.env] has entries for {entries} at once. Further workers will idle."
+    return None
 
 
 def _finish(invocation: Invocation, study: Study, ended: Ended, path: Path) -> None:
@@ -169,6 +191,8 @@ def _finish(invocation: Invocation, study: Study, ended: Ended, path: Path) -> N
     if isinstance(ended.error, GaveUp) and any(run["failed"] for run in ended.document["runs"]):
         cure = f"The rest of the budget is intact. Mend the cause, then: {resume} --retry-failed"
         ended = ended._replace(error=RunError(f"{ended.error}\n{cure}"))
+    if isinstance(ended.error, SlavesLost):
+        ended = ended._replace(error=RunError(f"{ended.error}. To go on: {resume}"))
     invocation.finish(ended, show, f"The best so far is saved. To go on: {resume}")
     if study.is_own:
         invocation.note("For more, give the folder to `bpbopt best` or `bpbopt report`.")

@@ -8,6 +8,7 @@ from bpbopt._util import size_limits
 from bpbopt.errors import RunError
 from bpbopt.slaves.child import LIVENESS_SECONDS, Child
 from bpbopt.slaves.ending import end_descendants
+from bpbopt.slaves.environment import variables_of
 from bpbopt.slaves.pool import Crash, Install, Pool, checked
 
 
@@ -25,7 +26,8 @@ class LocalPool(Pool):
             self._job = message
         child = self._children.get(slave)
         if child is None or child.has_exited:
-            child = self._children[slave] = Child()
+            variables = variables_of(self._job.environment if self._job else None, slave)
+            child = self._children[slave] = Child(variables)
             if self._job is not None and message is not self._job:
                 child.send(replace(self._job, slave=slave))
                 if isinstance(reply := checked(child.receive()), Crash):

@@ -8,14 +8,18 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from bpbopt.errors import InputError, RunError, StorageError
+from bpbopt.slaves.environment import Environment, applied
 from bpbopt.slaves.numbering import as_slave
-from bpbopt.slaves.shipping import pack, unpack
+from bpbopt.slaves.shipping import in_main, pack, unpack
 
 Ticket = TypeVar("Ticket")
 
 
 class Job(ABC):
     """What a slave does with each task. It is sent once."""
+
+    #: A slave gets its share of these variables before it unpacks the job.
+    environment: Environment | None = None
 
     def open(self) -> None:  # noqa: B027
         pass
@@ -38,10 +42,19 @@ class Install:
     packed_job: bytes
     #: The receiving slave's number. With None, the process keeps the number that it inherited.
     slave: int | None = None
+    environment: Environment | None = None
 
     @classmethod
     def of(cls, job: Job) -> "Install":
-        return cls(pack(job))
+        return cls(pack(job), environment=job.environment)
+
+
+@dataclass(frozen=True)
+class Reopen:
+    """The message that has a slave open its last job again, which saves unpacking the job."""
+
+    #: The slave's number from now on.
+    slave: int
 
 
 @dataclass(frozen=True)
@@ -68,6 +81,10 @@ class BrokenPool(RunError):
         self.was_local = was_local
 
 
+class SlavesLost(RunError):
+    """The slaves can no longer be reached. No point is to blame, and the run can be resumed."""
+
+
 class Interrupt:
     """The reply of a slave that was told to stop."""
 
@@ -88,11 +105,18 @@ class Slave:
     def __init__(self) -> None:
         self._job: Job | None = None
         self._closing = ExitStack()
+        #: These are the last packed job as `unpack` returned it, and that job's environment.
+        self._unpacked: tuple[Job, dict[str, Any]] | None = None
+        self._environment: Environment | None = None
+
+    @property
+    def has_unpacked_a_job(self) -> bool:
+        return self._unpacked is not None
 
     def answer(self, message: Any) -> Any:
         """Open a job or run a task. A job is packed if it comes from another process."""
         try:
-            if isinstance(message, Install | Job):
+            if isinstance(message, Install | Reopen | Job):
                 return self._open(message)
             assert self._job is not None
             return self._job(message)
@@ -107,14 +131,19 @@ class Slave:
         is_ours = reply is None or isinstance(reply, Fault | Interrupt)
         return is_ours or self._job is None or self._job.is_spoilt_by_a_signal(reply)
 
-    def _open(self, job: Install | Job) -> None:
+    def _open(self, job: Install | Reopen | Job) -> None:
         self.close()
         if isinstance(job, Install):
+            self._unpacked, self._environment = None, job.environment
+        if not isinstance(job, Job):
             if job.slave is not None:
                 self._closing.enter_context(as_slave(job.slave))
-            job, restore_main = unpack(job.packed_job)
-            self._closing.callback(restore_main)
-        assert isinstance(job, Job)
+            self._closing.enter_context(applied(self._environment, job.slave or 0))
+            if isinstance(job, Install):
+                self._unpacked = unpack(job.packed_job)
+            assert self._unpacked is not None
+            job, from_main = self._unpacked
+            self._closing.enter_context(in_main(from_main))
         self._job = job
         self._closing.callback(job.close)
         job.open()
@@ -125,10 +154,12 @@ class Slave:
 
 
 class Pool(ABC):
-    #: The name that users see: "MPI", "local processes" or "an executor".
+    #: The name that users see: "MPI", "local processes", "Dask" or "an executor".
     name: str
     #: How many slaves get work. It may be lowered, to use only the first few.
     size: int
+    #: Whether `size` changes as workers join and leave.
+    follows_the_workers = False
     #: Why no task can run just now, such as "no Dask worker has joined", for the user to read.
     waits_because: str | None = None
 

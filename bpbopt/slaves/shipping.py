@@ -7,7 +7,8 @@ name, in `__main__`. So they are put there while the job is open.
 import io
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FunctionType
 from typing import Any
 
@@ -40,12 +41,19 @@ def pack(job: Any) -> bytes:
     return file.getvalue()
 
 
-def unpack(packed: bytes) -> tuple[Any, Callable[[], None]]:
-    """Return the job, and a function that puts `__main__` back as it was."""
+def unpack(packed: bytes) -> tuple[Any, dict[str, Any]]:
+    """Return the job, and by name what it uses of the user's main script."""
     unpickler = pickle.Unpickler(io.BytesIO(packed))
-    job = unpickler.load()
-    from_main = unpickler.load()
+    return unpickler.load(), unpickler.load()
+
+
+@contextmanager
+def in_main(from_main: dict[str, Any]) -> Iterator[None]:
+    """Put these functions and classes in `__main__`, and afterwards restore what they replaced."""
     names = vars(sys.modules["__main__"])
     replaced = {name: names[name] for name in from_main if name in names}
     names.update(from_main)
-    return job, lambda: names.update(replaced)
+    try:
+        yield
+    finally:
+        names.update(replaced)
