@@ -128,6 +128,10 @@ class MpiPool(Pool):
     def receive(self) -> tuple[int, Any]:
         rank, _, reply = self._arrived or _poll(self._world.look)
         self._arrived = None
+        if isinstance(reply, Interrupt):
+            # The master's own copy of the slave's signal may come a moment later. The master's
+            # handler ignores a repeated signal, so that copy cannot break into the saving.
+            signal.raise_signal(signal.SIGTERM)
         return rank - 1, reply
 
     def close(self, status: int = 1) -> None:

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import textwrap
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -93,6 +94,24 @@ def test_sigterm_to_one_slave_and_its_children_is_an_interrupt(how):
     slave.resume()
     finish(process, 130)
     assert journal("a") == []
+
+
+def test_the_masters_signal_does_not_spoil_the_saving_that_a_slaves_signal_began():
+    own_problem("open(f'busy-{os.getpid()}', 'w')\ntime.sleep(600)")
+    # The master signals itself at the moment when it first writes its results.
+    late_signal = """
+        def signal_once(event, arguments, sent=[]):
+            if event == "open" and "result.json" in str(arguments[0]) and not sent:
+                sent.append(os.path.exists("told") and os.kill(os.getpid(), 15))
+        sys.addaudithook(signal_once)
+    """
+    write("model.py", Path("model.py").read_text() + "\n" + textwrap.dedent(late_signal))
+    process = start("run", "--out", "a", ranks=2)
+    wait_for(lambda: list(Path().glob("busy-*")))
+    write("told", "")
+    os.kill(int(next(Path().glob("busy-*")).name[5:]), signal.SIGTERM)
+    finish(process, 130)
+    assert json.loads(Path("a/result.json").read_text())["runs"][0]["stop_reason"] == "interrupted"
 
 
 def test_a_slave_whose_program_was_told_to_end_waits_for_its_own_signal():
