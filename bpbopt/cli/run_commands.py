@@ -18,7 +18,7 @@ from bpbopt.cli.progress import run_progress
 from bpbopt.config.loading import Config
 from bpbopt.errors import GaveUp, InputError, RunError, StorageError, Unavailable
 from bpbopt.slaves.environment import most_slaves
-from bpbopt.slaves.pool import Pool, SlavesLost
+from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
 from bpbopt.storage.catalogues.copies import edited_originals
 from bpbopt.storage.folder import CONFIG, RELATED, SWEEP, Folder, has_evaluations, read_identity
@@ -191,8 +191,6 @@ def _finish(invocation: Invocation, study: Study, ended: Ended, path: Path) -> N
     if isinstance(ended.error, GaveUp) and any(run["failed"] for run in ended.document["runs"]):
         cure = f"The rest of the budget is intact. Mend the cause, then: {resume} --retry-failed"
         ended = ended._replace(error=RunError(f"{ended.error}\n{cure}"))
-    if isinstance(ended.error, SlavesLost):
-        ended = ended._replace(error=RunError(f"{ended.error}. To go on: {resume}"))
     invocation.finish(ended, show, f"The best so far is saved. To go on: {resume}")
     if study.is_own:
         invocation.note("For more, give the folder to `bpbopt best` or `bpbopt report`.")

@@ -15,11 +15,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bpbopt.errors import InputError
+from bpbopt.errors import InputError, Unavailable
 from bpbopt.slaves.environment import most_slaves
 from bpbopt.slaves.executor_pool import SECONDS_BETWEEN_COUNTS, ExecutorPool
 from bpbopt.slaves.executor_worker import Order, answer, end_children, was_killed
-from bpbopt.slaves.pool import Crash, Interrupt, SlavesLost
+from bpbopt.slaves.pool import Crash, Interrupt
 
 #: A point counts as a crash once this many processes have been killed while they evaluated it.
 MOST_LOSSES = 10
@@ -147,9 +147,9 @@ class DaskPool(ExecutorPool):
 
     def _error(self, what: str, cause: Exception) -> Exception:
         if self._client.status == "connecting" or "scheduler-connection-lost" in repr(cause):
-            return SlavesLost(f"the Dask scheduler at {self._address} has gone away")
+            return Unavailable(f"the Dask scheduler at {self._address} has gone away")
         if isinstance(cause, CancelledError) and self._in_children:
-            return SlavesLost(f"the Dask scheduler at {self._address} has dropped our tasks")
+            return Unavailable(f"the Dask scheduler at {self._address} has dropped our tasks")
         return super()._error(what, cause)
 
     def close(self) -> None:

@@ -81,10 +81,6 @@ class BrokenPool(RunError):
         self.was_local = was_local
 
 
-class SlavesLost(RunError):
-    """The slaves can no longer be reached. No point is to blame, and the run can be resumed."""
-
-
 class Interrupt:
     """The reply of a slave that was told to stop."""
 

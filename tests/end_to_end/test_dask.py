@@ -159,7 +159,8 @@ def test_interrupts_a_kill_the_environment_and_a_scheduler_that_goes_away():
     run = two_evaluations("resume", "a", "--slaves", 2)
     server.kill()
     last_words = said(finish(run, 1))
-    assert "has gone away. To go on: bpbopt resume a --dask scheduler.json --slaves 2" in last_words
+    assert "has gone away" in last_words
+    assert "bpbopt resume a --dask scheduler.json --slaves 2" in last_words
     assert "Traceback" not in last_words
     wait_for(have_ended)
     assert journal("a") == []
