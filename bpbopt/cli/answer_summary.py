@@ -12,12 +12,13 @@ from bpbopt.report.formatting import (
     best_run,
     bounds,
     duration,
+    estimated,
     item_details,
-    output,
     setting,
     value,
 )
 from bpbopt.report.front_table import front_table, joined_front
+from bpbopt.study.engine.stop_rules import MESSAGES
 from bpbopt.study.results.summary import CHEAP_MILLISECONDS
 from bpbopt.study.setup.definition import Study
 
@@ -55,8 +56,8 @@ def show_answer(best: Document, problem: Problem) -> None:
         _show_front(best["front"], problem)
     elif best["x"] is not None:
         show_point(best["x"], problem)
-        show_outputs(best)
-        show_limits(best["limits"])
+        show_outputs(best, problem)
+        show_limits(best["limits"], problem)
     for verdict in verdicts.verdicts(best, problem):
         console.say(verdict)
 
@@ -64,29 +65,30 @@ def show_answer(best: Document, problem: Problem) -> None:
 def show_point(x: Any, problem: Problem) -> None:
     x = problem.codec.rounded(x)
     for name, plain in x.items() if isinstance(x, dict) else [] if x is None else [("x", x)]:
-        console.say(f"  {name} = {setting(plain)}")
+        console.say(f"  {name} = {problem.units.after(name, setting(plain))}")
         for line in item_details(problem.codec, name, plain):
             console.say(f"    {line}", "dim")
 
 
-def show_outputs(found: Document, everything: bool = False) -> None:
+def show_outputs(found: Document, problem: Problem, everything: bool = False) -> None:
     outputs = {
         name: each
         for name, each in found["outputs"].items()
-        if everything or name != VALUE or each != found["fun"]
+        if everything or not (name in (VALUE, problem.objective_label) and each == found["fun"])
+        if everything or not problem.quantities.is_constant(name)
     }
     if outputs:
         console.say("Outputs")
     for name, each in list(outputs.items())[: None if everything else _MOST_OUTPUTS]:
         interval = found.get("intervals", {}).get(name)
         confidence = f", 95% interval {bounds(interval)}" if interval else ""
-        shown = json.dumps(each, ensure_ascii=False) if everything else output(each)
-        console.say(f"  {name} = {shown}{confidence}")
+        shown = json.dumps(each, ensure_ascii=False) if everything else estimated(each, interval)
+        console.say(f"  {name} = {problem.units.after(name, shown)}{confidence}")
     if len(outputs) > _MOST_OUTPUTS and not everything:
         console.say(f"  and {len(outputs) - _MOST_OUTPUTS} more")
 
 
-def show_limits(limits: list[Document]) -> None:
+def show_limits(limits: list[Document], problem: Problem) -> None:
     """Show the constraints or, if there are many, those that are broken or nearest to it."""
 
     def slack(limit: Document) -> tuple[bool, float]:
@@ -98,7 +100,7 @@ def show_limits(limits: list[Document]) -> None:
         console.say("Constraints")
     for limit in shown:
         style = None if limit["met"] else "yellow"
-        console.say(f"  {verdicts.standing(limit)}", style)
+        console.say(f"  {verdicts.standing(limit, problem)}", style)
     if len(shown) < len(limits):
         console.say(f"  and {len(limits) - len(shown)} more")
 
@@ -125,7 +127,7 @@ def _show_ending(runs: list[Document]) -> None:
     for reason, message in {run["stop_reason"]: run["message"] for run in runs}.items():
         count = sum(run["stop_reason"] == reason for run in runs)
         share = f" in {count} of {len(runs)} runs" if len(runs) > 1 else ""
-        console.say(f"Stopped{share}: {reason}" + (f" ({message})." if reason != "failed" else "."))
+        console.say(f"Stopped{share}: {MESSAGES[reason] if reason == 'failed' else message}.")
     for cause in dict.fromkeys(cause for run in runs for cause in run["failures"]):
         console.say(f"  failed: {sum(run['failures'].get(cause, 0) for run in runs)} × {cause}")
         details = next(run["failure_details"][cause] for run in runs if cause in run["failures"])

@@ -3,21 +3,20 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bpbopt.cli import console, options
 from bpbopt.cli.answer_summary import show_answer
-from bpbopt.config.loading import Config
 from bpbopt.errors import InputError, RunError
 from bpbopt.objectives.command.recipe import Recipe
-from bpbopt.problem.problem import Problem
 from bpbopt.report.progress import progress_of
-from bpbopt.spaces.keys import key_of
 from bpbopt.storage import files
-from bpbopt.storage.folder import CONFIG, read_identity
-from bpbopt.study.actions.rerun import rerun
+from bpbopt.storage.folder import read_identity
+
+if TYPE_CHECKING:
+    from bpbopt.report.stored_run import StoredRun
 
 _MOST_RANKED, _LEAST_SHARE, _BAR = 12, 0.005, 30
 
@@ -47,15 +46,8 @@ def best(
     if answer["x"] is None:
         so_far = f". {progress.sentence()}" * progress.is_running
         raise RunError(f"no evaluation in {run_folder} has given a value{so_far}")
-    # Loading the config reads its catalogues again, which is slow if they are large.
-    has_a_command = bool(run.config.get("problem", {}).get("command"))
-    recipe = _recipe(path, run.problem, quiet) if has_a_command else None
-    point = run.codec.encode(answer["x"])
-    traces = run.evaluations.traces.get(key_of(point), [])
-    copy = copy and copy.expanduser().absolute()
-    ran = rerun(path, run.problem, point, traces, recipe, copy)
-    rankings = run.importance()
-    first = next(iter(rankings.values()))
+    ran = run.rerun(_recipe(run, quiet), copy and copy.expanduser().absolute())
+    rankings = {name: each.importance for name, each in run.models(of_formulas=as_json).items()}
     document = files.document(
         **{key: answer[key] for key in ("x", "fun", "outputs", "feasible", "limits", "interval")},
         **({"front": answer["front"]} if "front" in answer else {}),
@@ -66,7 +58,7 @@ def best(
         undetermined=answer.get("undetermined", []),
         **ran,
         progress=progress.document(),
-        importance=first.shares,
+        importance=next(iter(rankings.values())).shares if as_json else {},
         models={name: ranking._asdict() for name, ranking in rankings.items()},
     )
     if as_json:
@@ -82,10 +74,10 @@ def best(
         raise RunError("no point has met all constraints")
 
 
-def _recipe(folder: Path, problem: Problem, quiet: bool) -> Recipe | None:
+def _recipe(run: "StoredRun", quiet: bool) -> Recipe | None:
     """Only warn if the program's files have moved, since the answer does not depend on them."""
     try:
-        return Config(folder / CONFIG).recipe(problem) if problem.codec.named else None
+        return run.recipe()
     except InputError as error:
         if not quiet:
             console.warn(f"the command cannot be shown: {error}")

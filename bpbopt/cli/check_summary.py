@@ -59,6 +59,8 @@ def _show_other_ways(document: Document) -> None:
 def show_check(document: Document, problem: Problem, in_full: bool) -> None:
     show_size(document)
     result = _result(document)
+    if document["fun"] is not None:
+        result = problem.units.after(problem.objective_name, result)
     where = "" if document["instance"] is None else f" on {document['instance']}"
     console.say(f"One evaluation{where} gave {result} in {duration(document['seconds'])} at")
     show_point(document["x"], problem)
@@ -70,8 +72,8 @@ def show_check(document: Document, problem: Problem, in_full: bool) -> None:
         console.say(f"Its files are kept in {document['workdir']}:")
         for path in sorted(Path(document["workdir"]).iterdir())[:_MOST_FILES]:
             console.say(f"  {path}")
-    show_outputs(document, everything=in_full)
-    show_limits(document["limits"])
+    show_outputs(document, problem, everything=in_full)
+    show_limits(document["limits"], problem)
     _show_other_ways(document)
     for failure in document["teardown_failures"][:1]:
         console.say(failure, "yellow")

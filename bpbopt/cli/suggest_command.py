@@ -16,7 +16,7 @@ from bpbopt.errors import InputError
 from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.problem.problem import Problem
 from bpbopt.records.evaluation import VALUE
-from bpbopt.report.formatting import bounds, setting, value
+from bpbopt.report.formatting import bounds, setting, supported, value
 from bpbopt.report.front_table import front_table
 from bpbopt.report.verdicts import of_related
 from bpbopt.storage import files
@@ -154,7 +154,7 @@ def _table(
             str(number),
             *(setting(x[name]) if name in x else "" for name in names),
             *(
-                f"{value(each['value'], 4)} ({bounds(each['interval'], 4)})"
+                f"{supported(each['value'], each['interval'])} ({bounds(each['interval'])})"
                 for each in prediction.values()
             ),
         ]

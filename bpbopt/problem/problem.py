@@ -15,6 +15,7 @@ from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.problem.formula import Formula
 from bpbopt.problem.instances import Instances
 from bpbopt.problem.quantities import Quantities
+from bpbopt.problem.units import Units
 from bpbopt.records.aggregates import Aggregate, Pooling
 from bpbopt.records.curves import Steps
 from bpbopt.records.evaluation import TIMES, VALUE, Evaluation, Outputs
@@ -41,6 +42,7 @@ class Problem:
         min_steps: float | None = None,
         quantities: Mapping[str, str] | None = None,
         data: Data | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         """If `objectives` is given, its first entry replaces `objective` and `maximize`."""
         self.codec = codec
@@ -52,6 +54,7 @@ class Problem:
         self.failure_value = failure_value
         self.steps = None if steps is None else Steps(steps, min_steps, noisy)
         self.data = data
+        self.units = Units(units)
         with about("quantities"):
             self.quantities = Quantities(quantities or {}, codec, data)
         #: The expression of each objective. It is empty if the objective is the output `value`.
@@ -124,6 +127,10 @@ class Problem:
         name = self.objective_label
         is_a_time = name in TIMES and name not in self.codec.coders
         return name if is_a_time and self.signs == [1.0] else None
+
+    def is_a_formula(self, expression: Expression) -> bool:
+        """Tell whether an expression names only variables, and so needs no evaluation."""
+        return not self.outputs_named([expression])
 
     def is_for_the_test(self, evaluation: Evaluation) -> bool:
         return self.instances is not None and (evaluation.instance or 0) >= self.instances.count

@@ -57,6 +57,10 @@ class Quantities:
     def texts(self) -> dict[str, str]:
         return {name: expression.text for name, expression in self.expressions.items()}
 
+    def is_constant(self, name: str) -> bool:
+        """Tell whether a quantity only gives a name to numbers, and so is no result."""
+        return name in self.expressions and not self.expressions[name].names
+
     def added_to(self, evaluation: Evaluation) -> Outputs:
         """Return an evaluation's outputs and then its quantities, as results show them.
 

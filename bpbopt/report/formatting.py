@@ -1,7 +1,7 @@
 """Numbers and labels as text, for the terminal and the report."""
 
 from collections.abc import Sequence
-from math import inf
+from math import floor, inf, isfinite, log10
 from typing import Any
 
 from bpbopt._util.averages import LARGEST
@@ -91,11 +91,33 @@ def output(plain: Any, most: int = 12) -> str:
     return f"[{entries}, …] ({len(plain):,} entries{extent})"
 
 
-def bounds(interval: Sequence[Any], digits: int = 6) -> str:
-    """Format one interval, or a list of them for a vector."""
+def supported(number: float, interval: Sequence[float] | None) -> str:
+    """Format an estimate with only the digits that its interval supports.
+
+    It is rounded at the second significant digit of the interval's half-width.
+    """
+    half = interval[1] / 2 - interval[0] / 2 if interval else 0.0
+    if not 0 < half < inf or not isfinite(number):
+        return value(number, 6)
+    decimals = 1 - floor(log10(half))
+    rounded = round(number, decimals) + 0.0  # Adding 0 turns −0 into 0.
+    if decimals > 6 or abs(rounded) >= 1e15:
+        digits = floor(log10(abs(rounded))) + 1 + decimals if rounded else 1
+        return f"{rounded:.{min(max(digits, 1), 12)}g}"
+    return f"{rounded:.{max(decimals, 0)}f}"
+
+
+def bounds(interval: Sequence[Any]) -> str:
+    """Format one interval, or a list of them for a vector, with the digits that each supports."""
     if interval and isinstance(interval[0], int | float):
-        return f"{interval[0]:.{digits}g} to {interval[1]:.{digits}g}"
-    return ", ".join(map(bounds, interval[:12])) + (", …" if len(interval) > 12 else "")
+        return " to ".join(supported(end, interval) for end in interval)
+    return ", ".join(map(bounds, interval[:4])) + (", …" if len(interval) > 4 else "")
+
+
+def estimated(plain: Any, interval: Sequence[Any] | None, most: int = 12) -> str:
+    """Format an output. A number with an interval gets only the digits that this supports."""
+    is_a_pair = interval and isinstance(interval[0], int | float)
+    return supported(plain, interval) if is_a_pair and plain is not None else output(plain, most)
 
 
 def best_run(runs: Sequence[dict[str, Any]], maximize: bool) -> dict[str, Any] | None:

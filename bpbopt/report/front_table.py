@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.problem.problem import Problem
 from bpbopt.records import pareto
 from bpbopt.report.formatting import setting, value
@@ -54,4 +53,6 @@ def front_table(front: Sequence[Member], problem: Problem, most: int) -> FrontTa
             *(value(number, 6) for number in front[row]["objectives"].values()),
             *(setting(x[name]) if name in x else "" for name in names),
         ]
-    return FrontTable(["point", *map(shown_name, problem.directions), *names], rows, knee)
+    return FrontTable(
+        ["point", *map(problem.units.heading, [*problem.directions, *names])], rows, knee
+    )

@@ -6,14 +6,20 @@ included. It is estimated by drawing that variable anew (Jansen's estimator).
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from bpbopt._util import blas
 from bpbopt.problem.codec import Codec
+from bpbopt.problem.expressions.expression import Expression, names_in_text
+from bpbopt.problem.expressions.syntax import shown_name
+from bpbopt.problem.nearness import nearness_to_limits
 from bpbopt.problem.problem import Problem
+from bpbopt.records.evaluation import Evaluation
 from bpbopt.report.attribute_importance import FEWEST_ITEMS, attribute_shares
+from bpbopt.search.equalities import Equalities
 from bpbopt.search.surrogates.regression import Regression
 from bpbopt.search.surrogates.warps import ranks
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points
@@ -31,6 +37,8 @@ _LEAST_CORRELATION, _STANDARD_ERRORS = 0.4, 3.0
 _FEWEST_PAIRS = 20
 #: The attributes are ranked for at most this number of catalogue variables, since each takes fits.
 _MOST_CATALOGUES = 6
+#: At most this number of outputs with limits are modelled, since each takes seconds.
+_MOST_LIMITED = 4
 
 
 class Importance(NamedTuple):
@@ -103,6 +111,8 @@ class ObjectiveModel:
             "all that the constraints on variables allow" if problem.cheap else "the whole space"
         )
         verdict = f"The shares are of the variation over {region}, not only near the best point."
+        if problem.cheap.linear or self._layout.totals:
+            verdict += " When one part of a fixed sum changes, the others make up for it."
         attributes, sentences = self._attributes(parts, rng)
         verdict = " ".join([verdict, f"The model predicts {test}.", *sentences])
         return Importance(shares, parts, correlation, verdict, attributes)
@@ -146,6 +156,37 @@ class ObjectiveModel:
         """Return (3, m): the ends and the median of an 80% interval for each point's value."""
         with blas.one_thread(), np.errstate(all="ignore"):
             return self._regression.quantiles(points)
+
+
+def limited_outputs(
+    problem: Problem, records: Sequence[Evaluation]
+) -> Iterator[tuple[str, tuple[Points, Floats]]]:
+    """Yield the name of each output or quantity that has a limit, with points and its values.
+
+    A vector counts by its entry that is nearest to breaking the limit.
+    """
+    limit_of: dict[str, Expression] = {}
+    for limit in problem.limits:
+        for name in names_in_text(limit.text):
+            used = problem.quantities.expressions.get(name)
+            is_measured = (
+                not problem.is_a_formula(used) if used else name in problem.outputs_named()
+            )
+            if is_measured and name not in map(shown_name, problem.directions):
+                limit_of.setdefault(name, limit)
+    if not limit_of:
+        return
+    points = np.array([each.point for each in records]).reshape(-1, problem.codec.space.n)
+    outputs = [problem.quantities.added_to(each) for each in records]
+    for name, limit in islice(limit_of.items(), _MOST_LIMITED):
+        values = [each.get(name) for each in outputs]
+        if any(isinstance(value, list) for value in values):
+            at = problem.constraints.index(limit)
+            rows = zip(points, records, strict=True)
+            values = [nearness_to_limits(problem, x, each.result)[at].room for x, each in rows]  # type: ignore[arg-type]
+            values = [None if room is None else -room for room in values]
+        numbers = [value if isinstance(value, int | float) else np.nan for value in values]
+        yield name, (points, np.array(numbers, np.float64))
 
 
 class _CrossValidated:
@@ -230,7 +271,19 @@ def _total_effects(
             return np.arange(len(points))
         return np.flatnonzero([not problem.cheap.violation(point) for point in points])
 
+    def with_sums_restored(points: Points, columns: Indices) -> Points:
+        """Let the other parts of a mixture make up for the change in `columns`."""
+        is_held = np.isin(np.arange(space.n), columns)
+        if len(columns) == 1:
+            layout.keep_totals(points, rng, np.broadcast_to(is_held, points.shape))
+        if linear:
+            Equalities(linear, space, is_held, rng).meet(points)
+        return points
+
+    layout, linear = Layout(space), problem.cheap.linear
     some = space.uniform(rng.random((count * (10 if problem.cheap else 1), space.n)))
+    if linear:
+        some = Equalities(linear, space, np.zeros(space.n, bool), rng).spread(some[: 2 * count])
     some = some[allowed(space.canonical(some.copy()))[:count]]
     if len(some) < _FEWEST_PAIRS:
         return {}
@@ -240,7 +293,7 @@ def _total_effects(
     for columns in groups.values():
         changed = some.copy()
         changed[:, columns] = others[:, columns]
-        rows = allowed(space.canonical(changed))
+        rows = allowed(space.canonical(with_sums_restored(changed, columns)))
         is_moved = (some[:, columns] != others[:, columns]).any(axis=1)
         if problem.cheap and is_moved.any() and np.count_nonzero(is_moved[rows]) < _FEWEST_PAIRS:
             return {}

@@ -29,6 +29,8 @@ class LivePage:
         self._page = 0, b""
         self._models: dict[str, ObjectiveModel] = {}
         self._modelled = -1
+        #: The objectives and limits for which the models were fitted. A resume may change them.
+        self._goals: list[str] = []
         self._rested_at = 0.0
         self._stamp: list[Any] = []
         self._trouble: str | None = None
@@ -49,12 +51,9 @@ class LivePage:
         run = StoredRun(self._folder, with_details=True)
         progress = progress_of(self._folder, run.config, run.count)
         has_grown = run.count >= _GROWTH_FOR_NEW_MODELS * self._modelled
-        if (
-            has_grown
-            or not progress.is_running
-            or list(self._models) != list(run.problem.directions)
-        ):
-            self._models, self._modelled = run.models(), run.count
+        goals = [*run.problem.directions, *(each.text for each in run.problem.limits)]
+        if has_grown or not progress.is_running or goals != self._goals:
+            self._models, self._modelled, self._goals = run.models(), run.count, goals
         content = content_of(run, self._models, self._folder / CONFIG, progress)
         # One assignment, so that no request gets a version with another reading's page.
         self._latest: tuple[int, Content, dict[str, Any], Progress] = (

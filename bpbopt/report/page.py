@@ -15,7 +15,7 @@ from bpbopt._util.texts import last_lines
 from bpbopt.errors import InputError, RunError
 from bpbopt.report import formatting, verdicts
 from bpbopt.report.importance import ObjectiveModel
-from bpbopt.report.plots.marks import Figure
+from bpbopt.report.plots.marks import Figure, with_units
 from bpbopt.report.progress import Progress, progress_of
 from bpbopt.report.run_page import describe_run
 from bpbopt.report.stored_run import StoredRun
@@ -63,12 +63,12 @@ def content_of(
     figures: dict[str, Figure] = {}
 
     def plot(figure: Figure, key: str, kind: str = "") -> Markup:
-        figures[key] = figure
+        figures[key] = with_units(figure, run.problem.units)
         return Markup('<div class="plot {}" id="plot-{}" data-plot="{}"></div>').format(
             kind, key, key
         )
 
-    described = describe_run(run, models)
+    described = describe_run(run, models, progress)
     html = _render("run.html", plot=plot, progress=progress, config=_text_of(config), **described)
     data = json.dumps(
         {"figures": figures, "tables": described["tables"]}, separators=(",", ":"), allow_nan=False
@@ -79,8 +79,9 @@ def content_of(
     return Content(html, data.replace("<", "\\u003c"))
 
 
-def progress_html(progress: Progress) -> str:
-    return _render("progress.html", progress=progress)
+def progress_html(progress: Progress) -> dict[str, str]:
+    """Return the parts of the page that change from second to second, by their elements' ids."""
+    return {part: _render(f"{part}.html", progress=progress) for part in ("progress", "slaves")}
 
 
 def whole_page(name: str, content: Content, live_version: int | None = None) -> str:
@@ -144,9 +145,12 @@ def _templates() -> jinja2.Environment:
         "setting": formatting.setting,
         "item_details": formatting.item_details,
         "output": formatting.output,
+        "estimated": formatting.estimated,
+        "supported": formatting.supported,
         "bounds": formatting.bounds,
         "last_lines": last_lines,
         "nearness": verdicts.nearness,
+        "standing": verdicts.standing,
         "count": lambda number: f"{number:,.0f}",
         "png": lambda image: "data:image/png;base64," + base64.b64encode(image).decode(),
     }

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bpbopt.report import verdicts
+from bpbopt.report import first_screen, verdicts
 from bpbopt.report.alternatives import alternatives
 from bpbopt.report.front_table import front_table, objectives_of
 from bpbopt.report.importance import ObjectiveModel
@@ -19,13 +19,17 @@ from bpbopt.report.plots import (
     timeline,
     variables,
 )
+from bpbopt.report.progress import Progress
 from bpbopt.report.rows import Rows, State
 from bpbopt.report.stored_run import StoredRun
+from bpbopt.study.engine.stop_rules import MESSAGES
 
 _MOST_OF_A_FRONT, _MOST_MODELS = 300, 3
 
 
-def describe_run(run: StoredRun, models: dict[str, ObjectiveModel]) -> dict[str, Any]:
+def describe_run(
+    run: StoredRun, models: dict[str, ObjectiveModel], state: Progress | None
+) -> dict[str, Any]:
     """`models` may be those of an earlier state of the run, since they are slow to fit."""
     problem, evaluations, best = run.problem, run.evaluations, run.answer()
     made = ~evaluations.are_imported
@@ -42,6 +46,11 @@ def describe_run(run: StoredRun, models: dict[str, ObjectiveModel]) -> dict[str,
         "run": run,
         "best": best,
         "headline": _headline(run, best),
+        "gain": verdicts.gain_in_brief(best, problem),
+        "settings": first_screen.setting_rows(run),
+        "most_settings": first_screen.MOST_SETTINGS,
+        "next_steps": list(first_screen.next_steps(run, best, state)) if state else [],
+        "endings": MESSAGES,
         "verdicts": list(verdicts.verdicts(best, problem)),
         "of_repeats": verdicts.of_repeats(run.runs, problem) if len(run.runs) > 1 else None,
         "imported": len(made) + len(evaluations.informing) - evaluations.made,
@@ -76,8 +85,8 @@ def _model_plots(
     run: StoredRun, rows: Rows, models: dict[str, ObjectiveModel]
 ) -> list[dict[str, Any]]:
     sections = []
-    for index, (name, each) in enumerate(list(models.items())[:_MOST_MODELS]):
-        if fit := model.fit_plot(run, rows, each, index):
+    for index, name in enumerate(list(run.problem.directions)[:_MOST_MODELS]):
+        if (each := models.get(name)) and (fit := model.fit_plot(run, rows, each, index)):
             panels = variables.ranked_panels(run, list(each.importance.parts))
             slices = model.slice_plots(run, rows, each, index, panels)
             sections.append(

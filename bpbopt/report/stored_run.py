@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bpbopt.config.loading import Config
 from bpbopt.errors import InputError
 from bpbopt.history.history import History
+from bpbopt.objectives.command.recipe import Recipe
 from bpbopt.problem.codec import UNNAMED
 from bpbopt.problem.placement import place
 from bpbopt.problem.pooled import outputs_of
@@ -19,15 +21,18 @@ from bpbopt.records.evaluation import Evaluation, Score, in_order_of_asking
 from bpbopt.records.outputs import mean_outputs
 from bpbopt.report.formatting import best_run
 from bpbopt.report.front_table import joined_front, objectives_of
-from bpbopt.report.importance import Importance, ObjectiveModel
+from bpbopt.report.importance import ObjectiveModel, limited_outputs
 from bpbopt.report.stored_evaluations import MOST_RECORDS, Evaluations, evaluations_from
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points
+from bpbopt.spaces.keys import key_of
 from bpbopt.storage import files
-from bpbopt.storage.folder import HISTORY, IDENTITY, JOURNAL, RESULT, read_config, starts_in
+from bpbopt.storage.folder import CONFIG, HISTORY, IDENTITY, JOURNAL, RESULT, read_config, starts_in
 from bpbopt.storage.identity import problem_from
 from bpbopt.storage.journal import read_journal
+from bpbopt.study.actions.rerun import rerun
 from bpbopt.study.engine.clock import Iteration
 from bpbopt.study.results.answer import answer_of
+from bpbopt.study.results.comparisons import most_tried_start
 from bpbopt.study.results.failure_patterns import shared_by_failures
 from bpbopt.study.results.identifiability import undetermined_parameters
 
@@ -55,6 +60,7 @@ class StoredRun:
 
     def __init__(self, path: Path, with_details: bool = False) -> None:
         """Only a table of the evaluations needs their details."""
+        self.path = path
         self.problem = problem_from(files.read_document(path / IDENTITY), path)
         self.codec = self.problem.codec
         self.maximize = self.problem.maximize
@@ -207,20 +213,55 @@ class StoredRun:
             return estimates.points, estimates.scores.table * self.problem.signs
         return self.by_point.points, self.by_point.objectives
 
-    def models(self) -> dict[str, ObjectiveModel]:
-        """Model each objective."""
+    def models(self, of_formulas: bool = False) -> dict[str, ObjectiveModel]:
+        """Model each objective, and then each output that has a limit.
+
+        An objective that names only variables is left out, unless `of_formulas` is true. The user
+        has written that formula, and needs no model to learn what matters in it.
+        """
         problem = self.problem
         marked = [*self.starts, *([] if self.answer_point is None else [self.answer_point])]
         points, objectives = self._known_values()
-        columns = zip(problem.directions, problem.signs, objectives.T, strict=True)
-        return {
-            name: ObjectiveModel(problem, points, sign * values, marked)
-            for name, sign, values in columns
+        columns = zip(problem.goals_or_value, problem.signs, objectives.T, strict=True)
+        models = {
+            goal.text: ObjectiveModel(problem, points, sign * values, marked)
+            for goal, sign, values in columns
+            if of_formulas or not problem.is_a_formula(goal)
         }
+        limited = limited_outputs(problem, self.by_point.records)
+        return models | {name: ObjectiveModel(problem, *data) for name, data in limited}
 
-    def importance(self) -> dict[str, Importance]:
-        """Rank the variables for each objective."""
-        return {name: model.importance for name, model in self.models().items()}
+    @property
+    def is_own(self) -> bool:
+        """Tell whether the objective is the user's, and not a test function."""
+        return "function" not in self.config.get("problem", {})
+
+    @property
+    def names_an_objective(self) -> bool:
+        """Tell whether the command can evaluate points. It cannot for a run made in Python."""
+        return bool(self.config.get("problem", {}).keys() & {"python", "command", "function"})
+
+    def recipe(self) -> Recipe | None:
+        """Return how the run's program is called, if it has one. This runs none of its code."""
+        has_a_command = self.config.get("problem", {}).get("command") and self.codec.named
+        return Config(self.path / CONFIG).recipe(self.problem) if has_a_command else None
+
+    def rerun(self, recipe: Recipe | None, copy: Path | None = None) -> dict[str, Any]:
+        """Return the answer's `command`, `folder` and `files`, which are put in `copy` if given."""
+        point = self.codec.encode(self.answer()["x"])
+        traces = self.evaluations.traces.get(key_of(point), [])
+        return rerun(self.path.absolute(), self.problem, point, traces, recipe, copy)
+
+    @cached_property
+    def start_point(self) -> Point | None:
+        """The starting point that the answer is compared with, which is the best that was tried."""
+        if len(self.starts) < 2:
+            return next(iter(self.starts), None)
+        if self.problem.is_raced:
+            trials = [self.history.evaluations_at(point) for point in self.starts]
+            return most_tried_start(self.problem, trials)
+        found = self.history.baseline.found.values()
+        return min(found, key=lambda each: each[0])[1].point if found else self.starts[0]
 
     @cached_property
     def answer_x(self) -> dict[str, Any] | None:

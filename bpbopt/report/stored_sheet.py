@@ -7,7 +7,7 @@ import numpy as np
 
 from bpbopt.report.stored_evaluations import evaluations_from
 from bpbopt.report.stored_run import StoredRun
-from bpbopt.spaces.arrays import Floats, Indices, Points
+from bpbopt.spaces.arrays import Floats, Indices, Point, Points
 from bpbopt.storage.sheets.sheet import Sheet
 from bpbopt.study.actions.best_rows import answer_of_rows
 from bpbopt.study.setup.definition import Study
@@ -37,6 +37,10 @@ class StoredSheet(StoredRun):
     @property
     def count(self) -> int:
         return sum(map(len, self.past.numbers))
+
+    @cached_property
+    def start_point(self) -> Point | None:
+        return None
 
     def row_numbers(self) -> Indices:
         return np.array(self._numbers, np.int64)

@@ -7,7 +7,7 @@ from typing import Any
 
 from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.problem.problem import Problem
-from bpbopt.report.formatting import bounds, value
+from bpbopt.report.formatting import bounds, supported, value
 
 #: This is an entry of `runs` in result.json. One of format 1 lacks the newer keys.
 Entry = dict[str, Any]
@@ -26,7 +26,7 @@ def headline(best: Entry, problem: Problem) -> str:
     if best["x"] is None:
         return "No evaluation has given a value"
     if not best["feasible"]:
-        worth = "" if best["fun"] is None else f" has {name} = {value(best['fun'], 6)}"
+        worth = "" if best["fun"] is None else f" has {name} = {_amount(problem, best['fun'])}"
         broken = [limit for limit in best.get("limits") or () if not limit["met"]]
         if broken and all(map(_is_within_the_noise, broken)):
             return f"No point is shown to be feasible. The likeliest{worth}"
@@ -37,11 +37,61 @@ def headline(best: Entry, problem: Problem) -> str:
         return f"A front of {count:,} point{'s' * (count != 1)}: {goals}"
     if best["fun"] is None:
         return "This point meets all constraints"
-    if best.get("interval"):
-        return f"Best {name}: {best['fun']:.6g}, 95% interval {bounds(best['interval'])}"
+    label = f"Best {name}"
+    if is_unproven(best, problem):
+        gain = best["start"].get("gain")
+        verdict = "No better than" if gain is not None and gain <= 0 else "Not shown to beat"
+        label = f"{verdict} the start. The answer's {name}"
+    return f"{label}: {the_value(best, problem)}"
+
+
+def the_value(best: Entry, problem: Problem) -> str:
+    """Return the answer's value with its unit, and its interval or a caveat."""
+    if interval := best.get("interval"):
+        return f"{_amount(problem, best['fun'], interval)}, 95% interval {bounds(interval)}"
     is_confirmed = (best.get("evidence") or {}).get("is_confirmed")
     caveat = ", not yet confirmed on fresh seeds" if problem.noisy and not is_confirmed else ""
-    return f"Best {name}: {value(best['fun'], 6 if problem.is_raced else 10)}{caveat}"
+    digits = 3 if problem.is_timed else 6 if problem.is_raced else 7
+    return problem.units.after(problem.objective_name, value(best["fun"], digits)) + caveat
+
+
+def _amount(problem: Problem, number: float, interval: Sequence[float] | None = None) -> str:
+    """Format a value of the objective, or a difference of two, with its unit."""
+    return problem.units.after(problem.objective_name, supported(number, interval))
+
+
+def is_unproven(best: Entry, problem: Problem) -> bool:
+    """Tell whether there is a start that may serve, which the answer is not shown to beat."""
+    start = best.get("start")
+    if not start or problem.is_trade_off or not best["feasible"] or best["fun"] is None:
+        return False
+    if not (start["feasible"] or start.get("may_be_feasible")) or start["fun"] is None:
+        return False
+    is_exactly_better = not problem.noisy and problem.sign * (start["fun"] - best["fun"]) > 0
+    return not start.get("is_beaten", is_exactly_better)  # An older format has no `is_beaten`.
+
+
+def gain_in_brief(best: Entry, problem: Problem) -> tuple[str, str] | None:
+    """Return a proven gain in a few words, and the rest of its sentence with any interval.
+
+    With test instances it is the gain on those, which played no part in choosing the answer.
+    """
+    found, than = best.get("start") or {}, "than the start"
+    if problem.is_trade_off or not (found.get("feasible") and found.get("is_beaten")):
+        return None
+    was, now = found["fun"], found.get("answer", best["fun"])
+    if test := best.get("test"):
+        found, was, now = test, test.get("start"), test.get("answer", test["fun"])
+        than += " on the test instances"
+    gain, interval = found.get("gain") or 0, found.get("gain_interval")
+    if gain <= 0 or not found.get("is_beaten"):
+        return None
+    amount, doubt = _amount(problem, gain, interval), bounds(interval) if interval else ""
+    # A percentage would mislead if the value has crossed zero, as a profit or a logarithm may.
+    shares = [_percent(each, was) for each in (gain, *(interval or ()))]
+    if was * now >= 0 and all(shares):
+        amount, doubt = str(shares[0]), " to ".join(map(str, shares[1:]))
+    return f"{amount} better", than + f", 95% interval {doubt}" * bool(doubt)
 
 
 def _is_within_the_noise(limit: dict[str, Any]) -> bool:
@@ -49,7 +99,7 @@ def _is_within_the_noise(limit: dict[str, Any]) -> bool:
     return not limit["met"] and (limit["room"] or 0) > 0
 
 
-def nearness(limit: dict[str, Any]) -> str:
+def nearness(limit: dict[str, Any], problem: Problem) -> str:
     if not limit.get("applies", True):
         return "does not apply"
     if not limit.get("known", True):
@@ -62,28 +112,34 @@ def nearness(limit: dict[str, Any]) -> str:
         return f"{verdict}: {value(limit['value'], 6)} against {value(limit['bound'], 6)}"
     if not room:
         return f"{verdict}, exactly at the limit"
-    amount = f"{value(room, 4)}{_as_a_share(room, limit['bound'])}"
+    unit = f" {problem.units.of_limit(limit['constraint'])}".rstrip()
+    amount = f"{value(room, 3)}{unit}{_as_a_share(room, limit['bound'])}"
+    level = value(limit["value"], 6) + unit
     if _is_within_the_noise(limit):
-        mean = value(limit["value"], 6)
-        return f"not shown to be met: {mean} has {amount} to spare, which noise can explain"
+        return f"not shown to be met: {level} has {amount} to spare, which noise can explain"
     if not limit["met"]:
-        return f"not met: {value(limit['value'], 6)} misses by {amount}"
-    return f"met: {value(limit['value'], 6)}, with {amount} to spare"
+        return f"not met: {level} misses by {amount}"
+    return f"met: {level}, with {amount} to spare"
 
 
-def standing(limit: dict[str, Any]) -> str:
+def standing(limit: dict[str, Any], problem: Problem) -> str:
     """Return the constraint with its `nearness`, as a sentence."""
     verb = " is" if limit.get("applies", True) else ""
-    return f"{limit['constraint']}{verb} {nearness(limit)}"
+    return f"{limit['constraint']}{verb} {nearness(limit, problem)}"
+
+
+def _percent(part: float, whole: float) -> str | None:
+    if not whole or not part < 1000 * abs(whole):
+        return None
+    percent = 100 * (part / abs(whole))
+    if 99.5 <= percent < 100:  # It must not read as all of it.
+        return "over 99%"
+    return f"{percent:.0f}%" if percent >= 10 else f"{percent:.2g}%"
 
 
 def _as_a_share(part: float, whole: float) -> str:
-    if not whole or not part < 1000 * abs(whole):
-        return ""
-    percent = 100 * (part / abs(whole))
-    if 99.5 <= percent < 100:  # It must not read as all of it.
-        return " (over 99%)"
-    return f" ({percent:.0f}%)" if percent >= 10 else f" ({percent:.2g}%)"
+    percent = _percent(part, whole)
+    return f" ({percent})" if percent else ""
 
 
 def verdicts(best: Entry, problem: Problem) -> Iterator[str]:
@@ -194,7 +250,8 @@ def _start_of_a_trade_off(start: dict[str, Any]) -> str:
 def _against_the_start(best: Entry, start: dict[str, Any], problem: Problem) -> str:
     if start["fun"] is None:
         return "The starting point broke a limit, and gave no value."
-    fun, was = best["fun"], value(start["fun"], 6)
+    fun, doubt = best["fun"], start.get("gain_interval") or best.get("interval")
+    was = _amount(problem, start["fun"], doubt)
     if not start["feasible"] and not start.get("may_be_feasible"):
         return f"The starting point had {was}, but broke a limit."
     gain = start.get("gain", problem.sign * (start["fun"] - fun))
@@ -207,32 +264,32 @@ def _against_the_start(best: Entry, start: dict[str, Any], problem: Problem) -> 
             or start["failed"]
             or not isclose(theirs or 0, fun)
         ):
+            shown = "no value" if theirs is None else _amount(problem, theirs, doubt)
             shared = f"the {pairs:,} {same}s" if pairs > 1 else f"the one {same}"
-            opening = (
-                f"On {shared} where both were measured alike it has {value(theirs, 6)}, which is"
-            )
+            opening = f"On {shared} where both were measured alike it has {shown}, which is"
         elif problem.noisy or pairs < problem.instance_count:
             had += f" on the same {same}s"
         had += f" and failed in {start['failed']:,} of {pairs:,}" * bool(start["failed"])
     if gain is None or (problem.noisy and "is_beaten" not in start):  # That is an older format.
         return f"It has not been measured under the same conditions as {had}."
-    sentence = f"{opening} {_gain(start | {'gain': gain}, start['fun'], had)}."
+    sentence = f"{opening} {_gain(start | {'gain': gain}, start['fun'], had, problem)}."
     if gain < 0 and 2 * start.get("pairs_won", 0) > start.get("pairs", 0):
         won = f"{start['pairs_won']:,} of the {start['pairs']:,} seeds"
         sentence += f" But it was better on {won}, so a few bad trials decide that."
     return sentence
 
 
-def _gain(found: dict[str, Any], level: float, other: str) -> str:
+def _gain(found: dict[str, Any], level: float, other: str, problem: Problem) -> str:
     """Claim a gain only where it `is_beaten`."""
     gain, interval = found["gain"], found.get("gain_interval")
-    ends = " to ".join(value(float(f"{end:.3g}")) for end in interval or ())
-    doubt = f" (95% interval of the gain: {ends})" if interval and any(interval) else ""
+    doubt = f" (95% interval of the gain: {bounds(interval)})" if interval and any(interval) else ""
     if gain <= 0:
         return f"no better than {other}{doubt}"
     if not found.get("is_beaten", True):
         return f"not shown to be better than {other}{doubt}"
-    return f"{value(gain, 6)}{_as_a_share(gain, level)} better than {other}{doubt}"
+    return (
+        f"{_amount(problem, gain, interval)}{_as_a_share(gain, level)} better than {other}{doubt}"
+    )
 
 
 def _on_the_test(test: dict[str, Any], problem: Problem) -> Iterator[str]:
@@ -241,15 +298,15 @@ def _on_the_test(test: dict[str, Any], problem: Problem) -> Iterator[str]:
     if test["fun"] is None:
         yield f"{where} it gave no value."
         return
-    sentence = f"{where} it has {value(test['fun'], 6)}"
+    sentence = f"{where} it has {_amount(problem, test['fun'], test.get('interval'))}"
     if not test["feasible"]:
         sentence += ", and breaks a limit"
     elif test.get("gain") is not None:
-        other = f"the start's {value(test['start'], 6)}"
+        other = f"the start's {_amount(problem, test['start'], test.get('interval'))}"
         if test.get("pairs", count) < count or not isclose(test.get("answer") or 0, test["fun"]):
             theirs = value(test.get("answer", test["fun"]), 6)
             sentence += f". Where both were measured alike it has {theirs}" * ("pairs" in test)
-        sentence += f", which is {_gain(test, test['start'], other)}"
+        sentence += f", which is {_gain(test, test['start'], other, problem)}"
     elif test.get("pairs") == 0:
         sentence += ". The start ran there under other conditions, so the two are not compared"
     yield f"{sentence}."

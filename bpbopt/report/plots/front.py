@@ -22,7 +22,10 @@ def front_plots(run: StoredRun, rows: Rows, front: Floats, members: Indices) -> 
     """Draw a plot for each pair of objectives. `members` holds the row of each point of `front`."""
     front = front * run.problem.signs
     shown = rows.sample(_MOST_DOTS)
-    labels = [f"{name} ({_WAYS[way]})" for name, way in run.problem.directions.items()]
+    labels = [
+        f"{run.problem.units.heading(name)}, {_WAYS[way]}"
+        for name, way in run.problem.directions.items()
+    ]
     figures = []
     for pair in map(list, combinations(range(len(labels)), 2)):
         objectives = rows.objectives[:, pair].copy()

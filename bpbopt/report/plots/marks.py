@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bpbopt._util.texts import printable
+from bpbopt.problem.units import Units
 from bpbopt.report.palette import (
     BLACK,
     BLUE,
@@ -100,6 +101,15 @@ def marks(rows: Rows, shown: Indices, x: Floats, y: Floats, colour: str = BLUE) 
 
 def axis(title: str, **options: Any) -> dict[str, Any]:
     return {"title": {"text": text(title)}, "type": "linear", **options}
+
+
+def with_units(drawn: Figure, units: Units) -> Figure:
+    """Add its unit to each axis that is titled with the name of a variable or an output."""
+    for each in (drawn["layout"]["xaxis"], drawn["layout"]["yaxis"]):
+        name = html.unescape(each.get("title", {}).get("text", "").replace("<br>", " "))
+        if units.of(name):
+            each["title"] = {"text": text(units.heading(name))}
+    return drawn
 
 
 def value_axis(title: str, values: Floats) -> dict[str, Any]:

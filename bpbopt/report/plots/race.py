@@ -36,7 +36,7 @@ def estimates_plots(run: StoredRun, rows: Rows) -> list[Figure]:
         (
             spread,
             rows.numbers[spread].astype(np.float64),
-            "points, in the order of their first evaluation",
+            "points, in the order tried",
         ),
         (ranked, np.arange(1, len(ranked) + 1, dtype=np.float64), "the answer, and the runners-up"),
     ):

@@ -58,7 +58,7 @@ async function askForNews() {
   trouble.textContent = news.trouble ?? "";
   const data = news.data && (await unpacked(news.data));
   if (data) mergeMarkup(main, news.html);
-  mergeMarkup(document.getElementById("progress"), news.progressHtml);
+  for (const [id, markup] of Object.entries(news.progressHtml)) mergeMarkup(document.getElementById(id), markup);
   if (data) await show(data);
   main.dataset.version = news.version;
 }

@@ -38,4 +38,5 @@ async function show(data) {
 }
 
 document.addEventListener("toggle", () => shownData && drawPlots(), true);
+DARK.addEventListener("change", () => shownData && show(shownData));
 const firstShowing = unpacked(document.getElementById("data").textContent).then(show);

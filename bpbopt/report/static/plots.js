@@ -36,6 +36,33 @@ function withHoverTexts(trace, columns, known) {
   return { showlegend: false, ...trace, hovertext, hoverinfo: "text" };
 }
 
+const DARK = matchMedia("(prefers-color-scheme: dark)");
+// The figures come in colours for a white page. These are the ones that a dark page needs instead.
+const ON_DARK = {
+  "#0072B2": "#56B4E9",
+  "#B3001B": "#FF6B7A",
+  "#000000": "#E4E9EE",
+  "#1f2933": "#E4E9EE",
+  "#eef1f4": "#2A333D",
+  "#52606D": "#9AA5B1",
+  black: "#E4E9EE",
+  white: "#151B21",
+  "rgba(255,255,255,0.75)": "rgba(21,27,33,0.75)",
+  "rgba(0,114,178,0.5)": "rgba(86,180,233,0.6)",
+  "rgba(0,114,178,0.3)": "rgba(86,180,233,0.4)",
+  "rgba(0,114,178,0.15)": "rgba(86,180,233,0.2)",
+};
+
+// Return a copy of a trace or a layout in the colours of the reader's theme.
+function themed(part) {
+  if (!DARK.matches || part?.constructor !== Object) return part;
+  const converted = (key, value) => {
+    if (key.endsWith("color")) return ON_DARK[value] ?? value;
+    return key === "annotations" ? value.map(themed) : themed(value);
+  };
+  return Object.fromEntries(Object.entries(part).map(([key, value]) => [key, converted(key, value)]));
+}
+
 function styledAxis(axis) {
   const title = { ...axis.title, standoff: 6 };
   const shared = { gridcolor: "#eef1f4", showline: true, linecolor: "#9aa5b1", zeroline: false };
@@ -49,6 +76,8 @@ function drawPlot(element, figure, tables, known) {
   const layout = {
     margin: { l: 10, r: 10, t: 10, b: 10 },
     font: { family: "system-ui, sans-serif", size: 12, color: "#1f2933" },
+    paper_bgcolor: "rgba(0,0,0,0)",
+    plot_bgcolor: "rgba(0,0,0,0)",
     hovermode: "closest",
     hoverlabel: { bgcolor: "white", bordercolor: "#9aa5b1", font: { color: "#1f2933" }, align: "left" },
     showlegend: traces.some((trace) => trace.showlegend),
@@ -61,5 +90,5 @@ function drawPlot(element, figure, tables, known) {
     xaxis: styledAxis(figure.layout.xaxis),
     yaxis: styledAxis(figure.layout.yaxis),
   };
-  return Plotly.react(element, traces, layout, PLOT_OPTIONS);
+  return Plotly.react(element, traces.map(themed), themed(layout), PLOT_OPTIONS);
 }
