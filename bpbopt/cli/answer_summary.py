@@ -7,8 +7,9 @@ from bpbopt.cli import console
 from bpbopt.cli.experiment_summaries import Document, show_timing_table
 from bpbopt.problem.problem import Problem
 from bpbopt.records.evaluation import VALUE
-from bpbopt.report import verdicts
-from bpbopt.report.formatting import (
+from bpbopt.study.engine.stop_rules import MESSAGES
+from bpbopt.study.results import verdicts
+from bpbopt.study.results.formatting import (
     best_run,
     bounds,
     duration,
@@ -17,8 +18,7 @@ from bpbopt.report.formatting import (
     setting,
     value,
 )
-from bpbopt.report.front_table import front_table, joined_front
-from bpbopt.study.engine.stop_rules import MESSAGES
+from bpbopt.study.results.front_table import front_table, joined_front
 from bpbopt.study.results.summary import CHEAP_MILLISECONDS
 from bpbopt.study.setup.definition import Study
 

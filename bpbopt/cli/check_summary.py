@@ -8,7 +8,7 @@ from bpbopt.cli import console
 from bpbopt.cli.answer_summary import show_limits, show_outputs, show_point
 from bpbopt.cli.experiment_summaries import Document
 from bpbopt.problem.problem import Problem
-from bpbopt.report.formatting import duration, value
+from bpbopt.study.results.formatting import duration, value
 
 _MOST_FILES = 20
 

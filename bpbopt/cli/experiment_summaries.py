@@ -5,7 +5,7 @@ from typing import Any
 
 from bpbopt.cli import console
 from bpbopt.experiments.speedup_model import SpeedupModel
-from bpbopt.report.formatting import best_cell, duration, figure, value
+from bpbopt.study.results.formatting import best_cell, duration, figure, value
 from bpbopt.study.results.summary import CHEAP_MILLISECONDS
 
 Document = dict[str, Any]

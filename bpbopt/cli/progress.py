@@ -11,10 +11,10 @@ from rich.text import Text
 
 from bpbopt._util.texts import printable
 from bpbopt.cli import console
-from bpbopt.report import formatting
 from bpbopt.study.actions.runner import Runner
 from bpbopt.study.engine.run import Run
 from bpbopt.study.engine.status import seconds_left
+from bpbopt.study.results import formatting
 
 #: A log gets its first line after so many seconds. The pauses then double, up to the second figure.
 _FIRST_PAUSE, _LONGEST_PAUSE = 10.0, 600.0

@@ -16,13 +16,13 @@ from bpbopt.errors import InputError
 from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.problem.problem import Problem
 from bpbopt.records.evaluation import VALUE
-from bpbopt.report.formatting import bounds, setting, supported, value
-from bpbopt.report.front_table import front_table
-from bpbopt.report.verdicts import of_related
 from bpbopt.storage import files
 from bpbopt.storage.folder import CONFIG
 from bpbopt.storage.sheets.appending import append_points, refuse_what_cannot_grow
 from bpbopt.storage.sheets.sheet import Sheet
+from bpbopt.study.results.formatting import bounds, setting, supported, value
+from bpbopt.study.results.front_table import front_table
+from bpbopt.study.results.verdicts import of_related
 
 _MOST_OF_A_FRONT, _MOST_PENDING = 7, 12
 

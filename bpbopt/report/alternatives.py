@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bpbopt.report.formatting import setting
 from bpbopt.report.stored_run import Leader, StoredRun
 from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.layout import Layout
+from bpbopt.study.results.formatting import setting
 
 _MOST, _CANDIDATES, _MOST_DIFFERENCES = 8, 1000, 12
 #: A point is nearly as good if its gap is within this share both of the best value and of the

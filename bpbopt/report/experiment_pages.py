@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from bpbopt.experiments.sweep_folder import read_finished, sweep_rows
-from bpbopt.report import formatting
 from bpbopt.report.experiment_plots import speedup_plot, sweep_plot
 from bpbopt.storage import files
 from bpbopt.storage.folder import SPEEDUP, SWEEP
+from bpbopt.study.results import formatting
 
 
 def describe_sweep(folder: Path) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from bpbopt._util.platforms import quoted
 from bpbopt.errors import InputError
-from bpbopt.report import verdicts
-from bpbopt.report.formatting import output, setting
 from bpbopt.report.progress import Progress
 from bpbopt.report.stored_run import StoredRun
 from bpbopt.spaces.arrays import Point
+from bpbopt.study.results import verdicts
+from bpbopt.study.results.formatting import output, setting
 
 #: The first screen has room for this number of settings. The others come further down the page.
 MOST_SETTINGS = 8

@@ -13,7 +13,6 @@ from markupsafe import Markup
 
 from bpbopt._util.texts import last_lines
 from bpbopt.errors import InputError, RunError
-from bpbopt.report import formatting, verdicts
 from bpbopt.report.importance import ObjectiveModel
 from bpbopt.report.plots.marks import Figure, with_units
 from bpbopt.report.progress import Progress, progress_of
@@ -22,6 +21,7 @@ from bpbopt.report.stored_run import StoredRun
 from bpbopt.report.stored_sheet import StoredSheet
 from bpbopt.storage import files
 from bpbopt.storage.folder import CONFIG, IDENTITY, SPEEDUP, SWEEP, is_in_use
+from bpbopt.study.results import formatting, verdicts
 from bpbopt.version import __version__
 
 REPORT = "report.html"

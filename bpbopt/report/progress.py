@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bpbopt._util.texts import shortened
-from bpbopt.report.formatting import rough, setting
 from bpbopt.storage.status import status_of
+from bpbopt.study.results.formatting import rough, setting
 
 _MOST_IDLE = 64
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from bpbopt.problem.placement import place
 from bpbopt.records.evaluation import Evaluation
-from bpbopt.report.formatting import setting
 from bpbopt.report.panels import Panel, panels_of
 from bpbopt.report.stored_evaluations import Evaluations, details_of
 from bpbopt.report.stored_run import StoredRun
 from bpbopt.spaces.arrays import Floats, Indices, Mask
 from bpbopt.spaces.keys import keys_of
+from bpbopt.study.results.formatting import setting
 
 #: These bound the size of the page.
 _MOST_CELLS, _MOST_VARIABLE_COLUMNS, _MOST_DETAIL_COLUMNS = 1_700_000, 60, 18

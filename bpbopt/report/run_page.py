@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bpbopt.report import first_screen, verdicts
+from bpbopt.report import first_screen
 from bpbopt.report.alternatives import alternatives
-from bpbopt.report.front_table import front_table, objectives_of
 from bpbopt.report.importance import ObjectiveModel
 from bpbopt.report.plots import (
     curves,
@@ -23,6 +22,8 @@ from bpbopt.report.progress import Progress
 from bpbopt.report.rows import Rows, State
 from bpbopt.report.stored_run import StoredRun
 from bpbopt.study.engine.stop_rules import MESSAGES
+from bpbopt.study.results import verdicts
+from bpbopt.study.results.front_table import front_table, objectives_of
 
 _MOST_OF_A_FRONT, _MOST_MODELS = 300, 3
 

@@ -14,10 +14,10 @@ from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer
 from bpbopt.records.curves import Curve
 from bpbopt.records.evaluation import Evaluation, Failure, written_bounds
-from bpbopt.report.formatting import output
 from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points
 from bpbopt.spaces.keys import key_of
 from bpbopt.spaces.samples import Scenario
+from bpbopt.study.results.formatting import output
 
 #: Plots of outputs draw on at most this number of evaluations.
 MOST_RECORDS = 2000

@@ -19,8 +19,6 @@ from bpbopt.problem.pooled import outputs_of
 from bpbopt.records import pareto
 from bpbopt.records.evaluation import Evaluation, Score, in_order_of_asking
 from bpbopt.records.outputs import mean_outputs
-from bpbopt.report.formatting import best_run
-from bpbopt.report.front_table import joined_front, objectives_of
 from bpbopt.report.importance import ObjectiveModel, limited_outputs
 from bpbopt.report.stored_evaluations import MOST_RECORDS, Evaluations, evaluations_from
 from bpbopt.spaces.arrays import Floats, Indices, Point, Points
@@ -34,6 +32,8 @@ from bpbopt.study.engine.clock import Iteration
 from bpbopt.study.results.answer import answer_of
 from bpbopt.study.results.comparisons import most_tried_start
 from bpbopt.study.results.failure_patterns import shared_by_failures
+from bpbopt.study.results.formatting import best_run
+from bpbopt.study.results.front_table import joined_front, objectives_of
 from bpbopt.study.results.identifiability import undetermined_parameters
 
 #: An entry of result.json in an older format lacks some of these keys.

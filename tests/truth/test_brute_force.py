@@ -11,7 +11,7 @@ import pytest
 from hypothesis import assume, given
 
 from bpbopt.report.stored_run import StoredRun
-from bpbopt.report.verdicts import headline
+from bpbopt.study.results.verdicts import headline
 from tests.support.command import bpbopt
 from tests.support.enumeration import enumerated
 from tests.support.files import lines

@@ -13,7 +13,7 @@ import bpbopt
 from bpbopt import Integers, Optimizer, minimize
 from bpbopt.history.scatter import missed_variance, safety_margins
 from bpbopt.report.stored_run import StoredRun
-from bpbopt.report.verdicts import headline, standing, verdicts
+from bpbopt.study.results.verdicts import headline, standing, verdicts
 from tests.support.command import bpbopt as command
 from tests.support.files import write
 

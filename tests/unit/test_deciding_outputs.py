@@ -13,10 +13,10 @@ from bpbopt.problem.scoring import Scorer
 from bpbopt.records.estimate import estimate_from
 from bpbopt.records.evaluation import Outcome
 from bpbopt.records.outputs import mean_outputs
-from bpbopt.report.formatting import output, value
-from bpbopt.report.verdicts import standing
 from bpbopt.spaces.samples import Sample
 from bpbopt.storage import strict_json
+from bpbopt.study.results.formatting import output, value
+from bpbopt.study.results.verdicts import standing
 from tests.support.files import lines
 from tests.support.marks import METHODS
 from tests.support.solving import stored_entry, strictly_read

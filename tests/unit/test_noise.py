@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import bpbopt
 from bpbopt.report.stored_run import StoredRun
-from bpbopt.report.verdicts import verdicts
+from bpbopt.study.results.verdicts import verdicts
 from tests.support.files import journal
 from tests.support.marks import METHODS
 from tests.support.problems import WIDE_GRID, bowl, bowl_with_own_noise, bowl_with_shared_noise

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bpbopt.report import formatting
 from bpbopt.report.palette import GREEN, ORANGE
 from bpbopt.report.panels import Panel, panels_of
 from bpbopt.report.plots.marks import (
@@ -21,6 +20,7 @@ from bpbopt.report.plots.marks import (
 from bpbopt.report.rows import Rows, State
 from bpbopt.report.stored_run import StoredRun
 from bpbopt.spaces.arrays import Floats, Indices, Mask
+from bpbopt.study.results import formatting
 
 MOST_PANELS = 12
 _MOST_DOTS, _MOST_LINES, _MOST_AXES = 500, 300, 8

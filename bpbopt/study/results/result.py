@@ -68,11 +68,21 @@ class Result:
         texts["outputs"] = f"{{{', '.join(outputs)}}}"
         return f"Result({', '.join(f'{name}={text}' for name, text in texts.items())})"
 
+    @cached_property
+    def _html(self) -> str | None:
+        return vars(self).pop("_write_html", lambda: None)()
+
+    def _repr_html_(self) -> str | None:
+        """Return the answer and what is known of it, for a notebook to show."""
+        return self._html
+
     def __getstate__(self) -> dict[str, Any]:
-        return {"evaluations": self.evaluations} | vars(self)
+        return {"evaluations": self.evaluations, "_html": self._html} | vars(self)
 
 
-def with_evaluations(result: Result, listing: Callable[[], list[dict[str, Any]]]) -> Result:
-    """List the evaluations only on demand, since a callback gets a result after each batch."""
-    vars(result)["_list_evaluations"] = listing
+def on_demand(
+    result: Result, html: Callable[[], str], evaluations: Callable[[], list[dict[str, Any]]]
+) -> Result:
+    """Give a result the parts that are made only on demand, since a callback gets many results."""
+    vars(result).update(_write_html=html, _list_evaluations=evaluations)
     return result

@@ -17,9 +17,10 @@ from bpbopt.study.engine.stop_rules import MESSAGES
 from bpbopt.study.results.answer import answer_of
 from bpbopt.study.results.failure_patterns import shared_by_failures
 from bpbopt.study.results.identifiability import undetermined_parameters
+from bpbopt.study.results.notebook import html_of
 from bpbopt.study.results.ranges import notes_on_ranges
 from bpbopt.study.results.related import related_entries
-from bpbopt.study.results.result import Result, with_evaluations
+from bpbopt.study.results.result import Result, on_demand
 from bpbopt.study.results.savings import notes_on_steps
 
 _FEWEST_TO_SUSPECT = 4
@@ -55,9 +56,11 @@ def result_of(run: Run) -> Result:
         timing=run.clock.timing(history.count),
         history=run.iterations,
     )
-    if (archive := history.archive) is None:
-        return result
-    return with_evaluations(result, partial(_flat_dicts, history.problem, archive, len(archive)))
+    archive = history.archive
+    listing = (
+        list if archive is None else partial(_flat_dicts, history.problem, archive, len(archive))
+    )
+    return on_demand(result, partial(html_of, facts, history.problem), listing)
 
 
 def _flat_dicts(problem: Problem, archive: Archive, mark: int) -> list[dict[str, Any]]:

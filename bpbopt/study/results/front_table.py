@@ -7,8 +7,8 @@ import numpy as np
 
 from bpbopt.problem.problem import Problem
 from bpbopt.records import pareto
-from bpbopt.report.formatting import setting, value
 from bpbopt.spaces.arrays import Floats
+from bpbopt.study.results.formatting import setting, value
 
 Member = dict[str, Any]
 

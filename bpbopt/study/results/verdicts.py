@@ -7,7 +7,7 @@ from typing import Any
 
 from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.problem.problem import Problem
-from bpbopt.report.formatting import bounds, supported, value
+from bpbopt.study.results.formatting import bounds, supported, value
 
 #: This is an entry of `runs` in result.json. One of format 1 lacks the newer keys.
 Entry = dict[str, Any]
