@@ -100,7 +100,7 @@ def show_limits(limits: list[Document], problem: Problem) -> None:
         console.say("Constraints")
     for limit in shown:
         style = None if limit["met"] else "yellow"
-        console.say(f"  {verdicts.standing(limit, problem)}", style)
+        console.say(f"  {verdicts.standing(limit, problem.units)}", style)
     if len(shown) < len(limits):
         console.say(f"  and {len(limits) - len(shown)} more")
 

@@ -93,7 +93,7 @@ def test_hovering_sorting_and_filtering_with_labels_that_stay_text(browser):
         assert not page.locator("#plot-regions1 svg").count()
         page.click("#search summary")
         page.wait_for_selector("#plot-regions1 .trace")
-        assert not page.locator("main img, main a, main script, main i").count()
+        assert not page.locator("main img, main a:not([href^='#']), main script, main i").count()
     with opened(browser, Path("a/report.html"), PHONE) as page:
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
 
@@ -105,7 +105,7 @@ def test_a_live_update_keeps_the_readers_place(browser):
     wait_for(lambda: len(lines("a/evaluations.jsonl")) >= 24)
     watch, address = watching("a")
     with opened(browser, address) as page:
-        page.wait_for_selector("#progress td:has-text('<b>n = ')")
+        page.wait_for_selector("#slaves td:has-text('<b>n = ')")
         assert re.search(r"Still running: 2\d of 60 .* left", page.text_content("#progress"))
         assert "evaluations" not in page.text_content(".cards")  # The progress has the one count.
         assert "alert(3)" in page.text_content("#under-way")

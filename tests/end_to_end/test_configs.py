@@ -90,7 +90,7 @@ def test_the_command_line_with_no_feasible_point_and_then_a_looser_limit():
     assert "nearest miss" in done.stdout and "load <= -1 is not met: 1 misses by 2" in done.stdout
     assert "Best" not in done.stdout
     bpbopt("report", "a")
-    assert "Nearest miss" in Path("a/report.html").read_text()
+    assert "The nearest miss" in Path("a/report.html").read_text()
     assert document("sweep", "4", "1")["rows"][0]["fun"] is None
     for path in (Path("a/config.toml"), Path("config.toml")):
         path.write_text(path.read_text().replace("<= -1", "<= 4"))

@@ -13,14 +13,15 @@ class Page(HTMLParser):
     def __init__(self, folder):
         super().__init__()
         self.tags, self.links, self.text, self.figures, self.tables = [], [], "", {}, {}
-        self._script = None
+        self._script, self._anchors = None, set()
         bpbopt("report", folder)
         self.feed(Path(folder, "report.html").read_text())
         assert self.tags.count("script") in (0, 3)
-        assert all(link.startswith("data:") for link in self.links)
+        assert all(link.startswith("data:") or link in self._anchors for link in self.links)
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
+        self._anchors |= {f"#{value}" for name, value in attributes if name == "id"}
         self._script = dict(attributes) if tag == "script" else None
         if tag != "link":
             self.links += [value for name, value in attributes if name in ("src", "href")]

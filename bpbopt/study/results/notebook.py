@@ -35,7 +35,9 @@ def html_of(facts: verdicts.Entry, problem: Problem) -> str:
         for heading, pairs in (("setting", settings), ("output", outputs)):
             cells = [(name, problem.units.after(name, text)) for name, text in pairs]
             parts += [_table([heading, "value"], cells)] * bool(cells)
-        sentences[:0] = [f"{verdicts.standing(each, problem)}." for each in facts["limits"][:10]]
+        sentences[:0] = [
+            f"{verdicts.standing(each, problem.units)}." for each in facts["limits"][:10]
+        ]
     ending = facts["message"].partition("\n")[0]
     failed = sum(facts["failures"].values())
     sentences.append(

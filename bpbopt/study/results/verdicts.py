@@ -7,12 +7,14 @@ from typing import Any
 
 from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.problem.problem import Problem
+from bpbopt.problem.units import Units
 from bpbopt.study.results.formatting import bounds, supported, value
 
 #: This is an entry of `runs` in result.json. One of format 1 lacks the newer keys.
 Entry = dict[str, Any]
 
 _MOST_NAMES = 12
+_NO_UNITS = Units()
 _AGGREGATES = {
     "mean": "mean",
     "median": "median",
@@ -99,7 +101,7 @@ def _is_within_the_noise(limit: dict[str, Any]) -> bool:
     return not limit["met"] and (limit["room"] or 0) > 0
 
 
-def nearness(limit: dict[str, Any], problem: Problem) -> str:
+def nearness(limit: dict[str, Any], units: Units = _NO_UNITS) -> str:
     if not limit.get("applies", True):
         return "does not apply"
     if not limit.get("known", True):
@@ -112,7 +114,7 @@ def nearness(limit: dict[str, Any], problem: Problem) -> str:
         return f"{verdict}: {value(limit['value'], 6)} against {value(limit['bound'], 6)}"
     if not room:
         return f"{verdict}, exactly at the limit"
-    unit = f" {problem.units.of_limit(limit['constraint'])}".rstrip()
+    unit = f" {units.of_limit(limit['constraint'])}".rstrip()
     amount = f"{value(room, 3)}{unit}{_as_a_share(room, limit['bound'])}"
     level = value(limit["value"], 6) + unit
     if _is_within_the_noise(limit):
@@ -122,10 +124,10 @@ def nearness(limit: dict[str, Any], problem: Problem) -> str:
     return f"met: {level}, with {amount} to spare"
 
 
-def standing(limit: dict[str, Any], problem: Problem) -> str:
+def standing(limit: dict[str, Any], units: Units = _NO_UNITS) -> str:
     """Return the constraint with its `nearness`, as a sentence."""
     verb = " is" if limit.get("applies", True) else ""
-    return f"{limit['constraint']}{verb} {nearness(limit, problem)}"
+    return f"{limit['constraint']}{verb} {nearness(limit, units)}"
 
 
 def _percent(part: float, whole: float) -> str | None:
