@@ -57,11 +57,10 @@ def test_the_summary_the_best_command_and_the_report():
     text = Page("a").text
     order = [
         "Best mass",
-        "Convergence",
+        "What to do next",
         "Limits",
         "What matters",
         "Alternatives",
-        "Failures",
         "The search itself",
     ]
     assert sorted(order, key=text.index) == order

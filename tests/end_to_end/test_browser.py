@@ -107,7 +107,7 @@ def test_a_live_update_keeps_the_readers_place(browser):
     with opened(browser, address) as page:
         page.wait_for_selector("#slaves td:has-text('<b>n = ')")
         assert re.search(r"Still running: 2\d of 60 .* left", page.text_content("#progress"))
-        assert "evaluations" not in page.text_content(".cards")  # The progress has the one count.
+        assert "evaluations" not in page.text_content("#count")  # The progress has the one count.
         assert "alert(3)" in page.text_content("#under-way")
         progress = document("best", "a")["progress"]
         assert (
@@ -119,8 +119,8 @@ def test_a_live_update_keeps_the_readers_place(browser):
         Path("hold").unlink()
         finish(run)
         page.wait_for_selector("#evaluations :text('of 40')")
-        page.wait_for_selector(".cards :text('max_evals')")
-        assert "evaluations60" in page.text_content(".cards")
+        page.wait_for_selector("#count:has-text('budget of evaluations is spent')")
+        assert "60 evaluations" in page.text_content("#count")
         assert page.input_value("#evaluations input") == "evaluation > 20"
         assert page.locator("#config[open]").count() and not page.text_content("#progress").strip()
         assert page.locator("#evaluations").bounding_box()["y"] == pytest.approx(top, abs=40)
@@ -131,6 +131,7 @@ def test_a_live_update_keeps_the_readers_place(browser):
         "evaluations": 60,
         "max_evals": 60,
         "seconds_left": None,
+        "waits_because": None,
     }
 
 

@@ -31,7 +31,7 @@ def test_labels_and_errors_stay_text_everywhere():
     assert "label = [bold]x[/red]" in bpbopt("run", "--out", "a").stdout
     page = Page("a")
     assert HOSTILE[0] in page.text and "<img src=//evil>" in page.text
-    assert "5 × AssertionError" in page.text and not page.links
+    assert "5 × AssertionError" in page.text and all(link[0] == "#" for link in page.links)
     rows = list(csv.DictReader(lines("a/evaluations.csv")))
     assert {row["label"] for row in rows} == {"'" * (x[0] == "=") + x for x in HOSTILE}
     assert "-3" in {row["<b>n"] for row in rows}
@@ -51,11 +51,12 @@ def test_a_running_and_then_a_killed_run():
     process.kill()
     finish(process, -9)
     killed = Page("a")
-    assert "still running" in running.text and "still running" not in killed.text
+    assert "Still running" in running.text and "Still running" not in killed.text
     assert (
         "Alternatives" in killed.text
-        and f"evaluations{len(lines('a/evaluations.jsonl'))}" in killed.text
+        and f"{len(lines('a/evaluations.jsonl')):,} evaluations." in killed.text
     )
+    assert "bpbopt resume a" in killed.text
 
 
 def test_a_run_with_nothing_but_failures():

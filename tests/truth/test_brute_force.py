@@ -116,7 +116,8 @@ def test_the_commands_and_the_report_agree_after_a_kill_and_a_resume(problem):
     page = Page(run).text
     for text in (printed, bpbopt("best", run, status=status).stdout, page):
         assert sentence in " ".join(text.split())
-    assert f"evaluations{len(calls)}\n" in page and f"failed{entry['failed']}\n" in page
+    assert f"\n{len(calls)} evaluation" in page
+    assert (f"\n{entry['failed']} failed." in page) == bool(entry["failed"])
 
 
 def test_the_comparison_fails_for_each_kind_of_falsehood():
