@@ -1,7 +1,8 @@
 """The docs' snippets run, and their links lead somewhere.
 
 A block with title="name" is written to that file. Python blocks run, TOML blocks that are called
-config.toml are checked, and the shell blocks of the tutorial and the recipes' `suggest` run.
+config.toml are checked, and the shell blocks of the tutorial and of past.md run. So does
+each `suggest` among the recipes.
 """
 
 import re
@@ -26,7 +27,7 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
 
 def _is_run(page, code):
     is_a_suggestion = page.name == "recipes.md" and code.startswith("bpbopt suggest")
-    return is_a_suggestion or page.name == "tutorial.md"
+    return is_a_suggestion or page.name in ("tutorial.md", "past.md")
 
 
 @pytest.mark.parametrize("page", PAGES)
