@@ -75,6 +75,8 @@ def _message(run: Run, answer: dict[str, Any]) -> str:
         message = (
             f"the default budget of {answer['N']} evaluations is spent; set max_evals for more"
         )
+    if run.stop_reason == "exhausted" and run.study.problem.rejects_points:
+        message = "every point that the constraints allow has been tried"
     if run.stop_reason == "max_steps" and run.budget.room > 0:
         message = "the budget of steps has no room for more search and the answer's confirmation"
     if answer["violation"] is not None:
