@@ -59,7 +59,7 @@ class LinearSystems:
     def __init__(
         self, expressions: Sequence[Expression], codec: Codec, scales: Scales, unknown: list[str]
     ) -> None:
-        self._expressions, self._codec, self.width = expressions, codec, len(scales.columns) + 1
+        self._codec, self.width = codec, len(scales.columns) + 1
         identity, forms = np.eye(self.width), {}
         for name in unknown:
             rows = identity[scales.places[name]]

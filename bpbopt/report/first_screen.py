@@ -143,5 +143,5 @@ def _taking_away(run: StoredRun) -> Step:
     where = where.relative_to(Path.cwd()) if where.is_relative_to(Path.cwd()) else where
     text = f"The answer's files are in {where}. To run it there:"
     if not ran["files"]:
-        text = "Run the answer" + f" in {where}" * (where != Path()) + ":"
+        text = "Run the answer" + f" in the folder {where}" * (where != Path()) + ":"
     return Step(text, list(map(shlex.join, lines)))

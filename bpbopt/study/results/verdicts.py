@@ -332,7 +332,10 @@ def _of_stopping(savings: dict[str, Any]) -> Iterator[str]:
     elif chance < 1:
         # A chance of 1 is not shown. It arises if all the stopped curves had diverged.
         percent = _rounded(chance)
-        yield f"On real learning curves, so many stops lose no winner in about {percent}% of runs."
+        yield (
+            f"In our tests on real curves, about {percent}% of the runs that stopped this many "
+            "stopped none that would have won."
+        )
 
 
 def _last_improvement(best: Entry, problem: Problem) -> str:
