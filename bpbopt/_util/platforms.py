@@ -16,7 +16,10 @@ _PLAIN_ON_WINDOWS = re.compile(r"[\w.:/\\+-]+")
 
 
 def needs_wsl(feature: str, *keys: str, otherwise: str = "") -> InputError:
-    """Return the error that refuses `feature` on Windows. `otherwise` is a second way out."""
+    """Return the error that refuses `feature` on Windows, and advises the use of WSL.
+
+    `otherwise` is further advice for the message, on what the user can do instead.
+    """
     cure = f", or {otherwise}" if otherwise else ""
     return InputError(
         f"{feature} is not available on Windows: use WSL (Windows Subsystem for Linux){cure}", *keys

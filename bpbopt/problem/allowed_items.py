@@ -27,8 +27,9 @@ class AllowedItems:
     def __init__(self, codec: Codec, cheap: Sequence[Expression]) -> None:
         """`cheap` holds the constraints on variables alone."""
         self._codec, self._cheap = codec, cheap
-        #: Each pair is a column of numbers that has empty cells, and the entries of its variable
-        #: that cannot do without the number. A variable with no `size` has the one entry 0.
+        #: The numbers that a chosen item must have. Each pair holds a column that has empty cells,
+        #: and the indices of the variable's entries whose items must have a number in that column.
+        #: A variable with no `size` has only the index 0.
         self.needs: list[tuple[Column, Indices]] = []
 
     def require(self, column: Column, entries: Indices | None = None) -> None:
@@ -42,7 +43,8 @@ class AllowedItems:
     def require_for(self, expression: Expression, is_a_test: bool) -> None:
         """Leave out the items with which `expression` can have no value, whatever else is chosen.
 
-        A part that names another variable with a `when` is skipped, since it may not apply.
+        A column is not required by a part of the expression that also names another variable with a
+        `when`, since that part may not apply while the other variable is off.
         """
         coders = self._codec.coders
         parts = conjuncts(expression.tree) if is_a_test else [expression.tree]
@@ -54,7 +56,11 @@ class AllowedItems:
                     self.require(column, entries)
 
     def rule_against(self, point: Point) -> str | None:
-        """Name an empty cell that the point needs, if there is one."""
+        """Say why `point` is not allowed, if one of its items lacks a number that is required.
+
+        The result is a phrase for a message, which names the column and the item. It is None if no
+        required number is missing.
+        """
         for column, entries in self.needs:
             codes = point[self._codec.columns[column.variable]][entries]
             lacking = codes[column.are_empty[codes]]
@@ -64,7 +70,7 @@ class AllowedItems:
         return None
 
     def have_their_cells(self, points: Points) -> Mask:
-        """Tell for each point whether `rule_against` finds nothing."""
+        """Tell for each point whether its items have all the numbers that are required."""
         space, result = self._codec.space, np.ones(len(points), bool)
         are_on = space.are_on(points) if self.needs and space.is_conditional else None
         for column, entries in self.needs:
@@ -75,8 +81,10 @@ class AllowedItems:
 
     @cached_property
     def codes(self) -> dict[int, Indices]:
-        """The codes of the items that are not left out, for each column of the space that has any
-        left out. They apply while the column's variable is on.
+        """The codes of the allowed items, by the index of a column of the search space.
+
+        A column in which all items are allowed has no key. The restriction on a column applies only
+        while the column's variable is on.
         """
         filled = ((each.variable, entries, ~each.are_empty) for each, entries in self.needs)
         masks: dict[int, Mask] = {}
@@ -86,7 +94,11 @@ class AllowedItems:
         return {place: mask.nonzero()[0] for place, mask in masks.items() if not mask.all()}
 
     def _by_constraints(self) -> Iterator[tuple[str, Indices, Mask]]:
-        """Yield a variable, some of its entries, and the items that a constraint allows there."""
+        """Yield the items that each constraint on a single catalogue variable allows.
+
+        Each result holds the variable's name, the indices of the entries that the constraint
+        applies to, and a mask of the allowed items.
+        """
         for expression in self._cheap:
             for part in conjuncts(expression.tree) if expression.catalogues else ():
                 names = names_in(part)
@@ -119,9 +131,11 @@ def _entries_of(expression: Expression, node: ast.Subscript, size: int) -> Indic
 
 
 def _needed(expression: Expression, part: ast.expr) -> Iterator[tuple[Column, Indices | None]]:
-    """Yield each column without which `part` has no value, with the entries that it is read for.
+    """Yield each catalogue column in which an empty cell would leave `part` with no value.
 
-    The entries are None if all are read. A cell under `and`, `or` or `not` may not be needed.
+    Each column comes with the indices of the variable's entries that `part` reads, or with None if
+    `part` reads them all. Columns inside `and`, `or` or `not` are skipped, since the result may not
+    depend on them.
     """
     waiting = [part]
     while waiting:

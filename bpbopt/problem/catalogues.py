@@ -44,7 +44,8 @@ class Items:
     labels: tuple[str, ...]
     #: Each column's kind, in the catalogue's order: "float", "int", "bool" or "text".
     kinds: dict[str, str]
-    #: (items, columns of numbers), with NaN for a cell that holds no finite number.
+    #: A matrix with a row for each item and a column for each column of numbers. A cell that holds
+    #: no finite number is NaN.
     numbers: Floats
     #: The cells of each column of text, with None for an empty cell.
     texts: dict[str, list[str | None]]
@@ -71,7 +72,10 @@ class Items:
 
     @cached_property
     def columns(self) -> dict[str, Any]:
-        """Each column's cells: a column of `numbers`, or a list from `texts`."""
+        """The cells of each column, by the column's name.
+
+        A column of numbers is a NumPy array, and a column of text is a list.
+        """
         numbers = iter(self.numbers.T)
         return {
             name: self.texts[name] if name in self.texts else next(numbers) for name in self.kinds
@@ -79,7 +83,7 @@ class Items:
 
     @cached_property
     def lookup(self) -> TextLabels:
-        """The way from a label to its code, which all variables with these items share."""
+        """The index that finds an item's code by its label. Variables with these items share it."""
         return TextLabels(self.labels)
 
     @cached_property
@@ -164,7 +168,10 @@ def _commonest(cells: list[str | None]) -> list[str]:
 
 
 def _one_hot(cells: list[str | None]) -> list[Floats]:
-    """Return a column for each common text: 1 for that text, 0 for another and NaN for none."""
+    """Turn a column of text into one column of numbers for each of its commonest texts.
+
+    An item gets 1 if it has the text, 0 if it has another text, and NaN if its cell is empty.
+    """
     array = np.array(cells, object)
     is_empty = np.array([cell is None for cell in cells])
     return [np.where(is_empty, np.nan, array == text) for text in _commonest(cells)]

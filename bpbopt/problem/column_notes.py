@@ -25,7 +25,11 @@ def check_items(problem: Problem) -> list[str]:
 
 
 def _effects(problem: Problem) -> Iterator[tuple[Column, str]]:
-    """Yield each use of a column with what an empty cell does there, the weightiest use first."""
+    """Yield each column that the problem uses, with a sentence on the effect of an empty cell.
+
+    A column may be used in several ways. The most important use comes first, since the user is
+    shown only the first sentence for each column.
+    """
     coders = problem.codec.coders
     for column, _ in problem.allowed_items.needs:
         yield column, "The search leaves such an item out where that number is needed."

@@ -19,9 +19,10 @@ from bpbopt.spaces.arrays import Mask
 #: The coder of each variable that is a catalogue, by the variable's name.
 Catalogues = Mapping[str, CatalogueCoder]
 
-#: A name is compared with the headings in these spellings, and the first that gives a match counts.
-#: Each pair holds the spelling of the name and that of a heading. Letter case is dropped last, so
-#: that tube.d finds "d (mm)" beside "D (mm)".
+#: These are the ways to match a column name that the user wrote with the catalogue's headings. Each
+#: pair holds a function to apply to the name and one to apply to a heading, and the first pair that
+#: gives a match is used. The pairs that ignore letter case come last, so that tube.d finds "d (mm)"
+#: even if there is also a column "D (mm)".
 _SPELLINGS: list[tuple[Callable[[str], str], Callable[[str], str]]] = [
     (str, str),
     (str, without_unit),
@@ -35,13 +36,13 @@ def catalogues_among(coders: Mapping[str, Coder]) -> Catalogues:
 
 
 def owner_of(name: str, catalogues: Catalogues) -> str | None:
-    """Return the catalogue whose column `name` has the form of, as beam for beam.area."""
+    """Return the catalogue variable that `name` starts with, as beam for beam.area, or None."""
     owners = [owner for owner in catalogues if name.startswith(f"{owner}.")]
     return max(owners, key=len, default=None)
 
 
 class Column:
-    """One column of the catalogue `variable`. The column `name` holds the items' labels."""
+    """One column of the catalogue of `variable`. The items' labels count as a column, "name"."""
 
     def __init__(self, variable: str, coder: CatalogueCoder, name: str) -> None:
         """Find the heading that `name` stands for, or raise InputError if there is not just one."""

@@ -21,7 +21,7 @@ class ItemFilter:
         allowed: Mapping[int, Indices],
         may_accept: Callable[[Points], Mask] | None = None,
     ) -> None:
-        """`allowed` has the sorted codes that may stand in each restricted column of `space`.
+        """`allowed` maps each restricted column of `space` to its allowed items' sorted codes.
 
         `may_accept` is a fast test of many points, which rejects only infeasible ones.
         """

@@ -45,7 +45,8 @@ class DaskPool(ExecutorPool):
         self._in_children = in_children
         #: This maps each slave to the worker that it was last sent to.
         self._homes: dict[int, str] = {}
-        #: This counts, for each busy slave, the processes that were killed under its task.
+        #: This counts, for each busy slave, how often a process or a Dask worker was lost while it
+        #: had the slave's current task.
         self._losses = Counter[int]()
         #: This holds Dask's key and the preferred worker of each unfinished task that has one.
         self._preferring: dict[Future[Any], tuple[str, str]] = {}
@@ -97,7 +98,9 @@ class DaskPool(ExecutorPool):
         key = f"bpbopt-{secrets.token_hex(16)}"
         options: dict[str, Any] = {"key": key}
         self._has_children |= order.in_a_child
-        # A preference would loosen any restriction that the user has given the executor.
+        # Naming a preferred worker also lets Dask use any other worker, which would override a
+        # restriction that the user has given the executor. So no worker is named if the executor
+        # has any options.
         may_prefer = order.in_a_child and not self._executor._kwargs
         if home := self._home_of(order.slave) if may_prefer else None:
             options |= {"workers": [home], "allow_other_workers": True}
@@ -121,7 +124,10 @@ class DaskPool(ExecutorPool):
         return home
 
     def _reply_to(self, order: Order, future: Future[Any]) -> Any:
-        """Send a task again if its worker or its process was killed, unless that keeps on."""
+        """Return a task's reply, or send the task again if its worker or its process was killed.
+
+        After `MOST_LOSSES` kills in a row, the task counts as a crash.
+        """
         self._preferring.pop(future, None)
         try:
             reply = super()._reply_to(order, future)

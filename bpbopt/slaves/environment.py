@@ -130,14 +130,20 @@ def _set_thread_counts(variables: dict[str, str], undo: ExitStack) -> None:
 
 
 _lock = threading.Lock()
-#: For each variable that a run has set, this lists the thread and the value of each such run.
-#: The first entry has no thread, and holds the value from before, which is None if there was none.
+#: Runs in one process share its environment variables. This maps the name of each variable that
+#: runs have set to a list of pairs, one for each run in progress, with the run's thread and the
+#: value that the run set. An extra first pair has None for a thread, and holds the value to restore
+#: when the last run ends, or None if the variable was not set before.
 _holders: dict[str, list[tuple[threading.Thread | None, str | None]]] = {}
 
 
 @contextmanager
 def _variable_set(name: str, value: str) -> Iterator[None]:
-    """Set one variable meanwhile. Threads share it, so two that want different values clash."""
+    """Set an environment variable for the duration of a `with` block.
+
+    All threads share one environment, so raise InputError if a run in another thread has set the
+    variable to a different value.
+    """
     holder = threading.current_thread(), value
     with _lock:
         holders = _holders.setdefault(name, [(None, os.environ.get(name))])

@@ -43,7 +43,7 @@ class Order:
 
     #: This names the job among those of all runs that share the executor.
     job_id: str
-    #: The job is left out if it is large, and the worker is likely to have it.
+    #: The job, or None if the job is large and the worker probably has it from an earlier order.
     job: Parcel | Install | None
     slave: int
     task: Any
@@ -56,14 +56,15 @@ class JobIsUnknown:
 
 
 class _KeptChild:
-    """A child process that has a job open, and serves one order at a time."""
+    """A child process that keeps a job loaded between tasks, and runs one task at a time."""
 
     def __init__(self, job_id: str, variables: dict[str, str]) -> None:
         self.job_id = job_id
         self.variables = variables
         self.child = Child(variables)
         self.owner = os.getpid()
-        #: This is the slave number under which the job is open, or None before it is.
+        #: The number of the slave that the child process currently acts as. It is None until the
+        #: child has loaded the job.
         self.slave: int | None = None
         #: While the child is idle, this timer waits to end it. It is None while the child works.
         self.timer: threading.Timer | None = None
@@ -117,7 +118,10 @@ _of_thread = threading.local()
 
 
 def answer(order: Order, is_abandoned: Callable[[], bool] = lambda: False) -> Any:
-    """Run an order's task. One that runs in a child process is ended once `is_abandoned` holds."""
+    """Run an order's task, and return the reply.
+
+    If the task runs in a child process, the child is ended once `is_abandoned` returns True.
+    """
     global _packed
     job = order.job or _packed.get(order.job_id)
     if job is None:
@@ -175,7 +179,10 @@ def was_killed(crash: Crash) -> bool:
 
 
 def _own_children() -> list[_KeptChild]:
-    """List the kept children, less those that a forked worker only knows of from its parent."""
+    """List the kept children that this process has started.
+
+    A forked worker inherits its parent's list of children, and must leave the parent's alone.
+    """
     with _lock:
         return [kept for kept in _children if kept.owner == os.getpid()]
 

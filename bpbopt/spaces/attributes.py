@@ -31,7 +31,8 @@ class Attributes:
         #: The catalogue column behind each column of `values`. A column of text has one column of
         #: 0 and 1 for each distinct text, so its name is repeated.
         self.names = names
-        #: (items, attributes): the numbers as the catalogue gives them, with NaN for an empty cell.
+        #: A matrix with a row for each item and a column for each attribute. It holds the numbers
+        #: as the catalogue gives them, with NaN for an empty cell.
         self.values = values
         self._components: dict[int, Coordinates] = {}
         self._neighbours: dict[int, Indices] = {}
@@ -54,10 +55,14 @@ class Attributes:
 
     @cached_property
     def coordinates(self) -> Coordinates:
-        """(items, d): the `distinct` attributes, warped and centred, with variances that sum to 1.
+        """A matrix with a row for each item and a column for each of the `distinct` attributes.
 
-        Attributes that are strongly correlated share the weight of one, so that a property counts
-        once however many columns describe it. The fourth power leaves out weak correlations.
+        Each attribute, or its logarithm if that is less skewed, is centred and scaled so that the
+        variances of the columns sum to 1.
+
+        Strongly correlated attributes together get the weight of a single attribute, so that a
+        property counts once however many columns describe it. The correlations are raised to the
+        fourth power so that weak ones hardly change the weights.
         """
         weights = 1 / (self.correlations[np.ix_(self.distinct, self.distinct)] ** 4).sum(axis=1)
         coordinates = np.empty((len(self.values), len(weights)), np.float32)
@@ -100,7 +105,10 @@ class Attributes:
         return self._neighbours[item]
 
     def distances(self, some: Indices, others: Indices) -> Floats:
-        """Return the distance from each of some items to each of others. A typical one is 1."""
+        """Return the distance from each item in `some` to each item in `others`.
+
+        The distances are scaled so that two random items are about 1 apart.
+        """
         from scipy.spatial.distance import cdist
 
         return cdist(self.coordinates[some], self.coordinates[others]) / np.sqrt(2)

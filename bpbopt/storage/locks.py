@@ -11,7 +11,8 @@ if sys.platform == "win32":
 else:
     import fcntl
 
-#: A process that only tests a lock has let go of that lock after this time.
+#: `is_locked` tests a lock by taking it briefly. Such a test is assumed to last at most this number
+#: of seconds.
 _SECONDS_OF_A_TEST = 0.02
 
 

@@ -47,7 +47,11 @@ class NamesAndColumns(Collection[str]):
         return Column(owner, self._catalogues[owner], name[len(owner) + 1 :])
 
     def refuse_an_unknown_column(self, foreign: str, where: str) -> None:
-        """Raise InputError if `foreign`, a text between delimiters, names a catalogue's column."""
+        """Raise InputError if `foreign` looks like a mistyped placeholder for a catalogue's column.
+
+        `foreign` is a text between delimiters that was not recognised as a placeholder. If it
+        starts with a catalogue's name and a dot, then either its column or its format is wrong.
+        """
         name = re.sub(r"(\[-?\d+\])?(\.\.\.)?(:.*)?$", "", plainly_spelt(foreign), count=1)
         try:
             column = self.column(name)
@@ -60,7 +64,8 @@ class NamesAndColumns(Collection[str]):
 def cells_at(column: Column, labels: Mapping[str, Any]) -> Any:
     """Return the cell of the chosen item, or a list of cells if the variable has a `size`.
 
-    A missing number gets an error in its place, which is raised only if that entry is written.
+    Where a number is missing, an InputError is returned in place of the cell. The error is not
+    raised here, because a placeholder may write only the other entries of the list.
     """
 
     def cell(label: str) -> Any:

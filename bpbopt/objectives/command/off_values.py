@@ -20,9 +20,12 @@ def off_value(name: str, value: Any) -> Any:
 def notes_on_gaps(
     text: Text, where: str, causes: Mapping[str, str], pair: tuple[str, str], is_a_template: bool
 ) -> Iterator[str]:
-    """Name the placeholders that leave a gap. `causes` maps each to the variable that can be off.
+    """Yield a note on each placeholder in `text` that writes nothing while a variable is off.
 
-    A placeholder with `...` is meant to vanish, and so is one that has a template's line to itself.
+    `causes` maps a placeholder's name to the variable that can be off.
+
+    A placeholder that ends in `...`, or that stands alone on a line of a template, gets no note,
+    because the user means it to vanish.
     """
     for placeholder, has_its_own_line in text.placeholders_and_whether_alone():
         name = placeholder.name

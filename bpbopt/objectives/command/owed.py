@@ -44,7 +44,8 @@ class Teardown:
     #: The variables that bpbopt set. The rest of the environment may hold secrets, and is not kept.
     environment: dict[str, str]
     timeout: float
-    #: The folder that held the record's folder, by which a run that has moved is recognised.
+    #: The path of the run folder when the record was written. If the run folder has moved since,
+    #: this path is replaced by the new one in `commands` and `folder`.
     run_folder: str
     machine: str
     #: The process that asked for the evaluation, and the one that runs its setup and teardown.
@@ -158,9 +159,10 @@ def take_failures(folder: Path) -> list[str]:
 
 
 def settle(path: Path, teardown: Teardown, on_wait: Callable[[], None] = lambda: None) -> None:
-    """Wait for the record's supervisor to end, and run the teardown if that has not done so.
+    """Wait for a record's supervisor to end, and run the teardown if the supervisor has not.
 
-    The record must be of this machine. It stays if its supervisor does not end in time.
+    The record must have been written on this machine. If the supervisor does not end in time, the
+    teardown is not run and the record is kept.
     """
     deadline = time.monotonic() + teardown.most_seconds
     with suppress(FileNotFoundError), path.open("r+b", buffering=0) as file:
@@ -172,7 +174,8 @@ def settle(path: Path, teardown: Teardown, on_wait: Callable[[], None] = lambda:
         if not path.exists():
             return
         processes = file.read().splitlines()[1:]
-        # A setup that is still at work might start its server after the teardown.
+        # Commands that are still running are ended first, because a setup command might otherwise
+        # start its server after the teardown has run.
         _end_noted(processes, _COMMAND)
         record = Record(path, file, teardown)
         ran = record.run_teardown(lambda pid: on_wait())

@@ -1,8 +1,9 @@
 """Evaluations with a `setup` or a `teardown`, which a supervisor process runs for each slave.
 
-The supervisor is nobody's descendant, so whatever ends a slave or the master does not end it. It
-notices that end, stops the evaluation and runs the teardown. The servers that a setup starts are
-its descendants, but not the command's, so no timeout kills them and no stopwatch counts them.
+The supervisor is not a descendant of the slave or the master, so it survives when they are killed.
+It then stops the evaluation and runs the teardown. A server that a setup starts descends from the
+supervisor and not from the evaluated command, so the command's timeout does not kill the server,
+and the command's measured time does not include the server's.
 """
 
 import json
@@ -67,7 +68,7 @@ class Surroundings:
 
 @dataclass
 class Supervised(Objective):
-    """A slave's side: it passes each point to its supervisor."""
+    """The objective that a slave calls, which passes each point to the slave's supervisor."""
 
     command: CommandObjective
     surroundings: Surroundings
@@ -134,7 +135,8 @@ class Supervised(Objective):
 class _Supervising(Job):
     """The supervisor's side: for each point, the build, the setup, the command and the teardown."""
 
-    #: The pipe to the slave. During an evaluation, only the order to end or its closing can come.
+    #: The pipe to the slave. During an evaluation the slave can only send the order to end, or
+    #: close the pipe, so anything that can be read then means that the evaluation must stop.
     connection: Connection
 
     def __init__(
@@ -171,7 +173,10 @@ class _Supervising(Job):
             raise KeyboardInterrupt
 
     def _settle_abandoned_teardowns(self) -> None:
-        """Release what a killed slave of this machine held, since a setup may need the same."""
+        """Run the teardowns that killed slaves or supervisors on this machine have left undone.
+
+        The next setup may need a resource, such as a port, that one of those teardowns releases.
+        """
         for path, teardown in owed.owed_in(self._surroundings.records).items():
             if teardown.is_abandoned and teardown.supervisor[0] != os.getpid():
                 owed.settle(path, teardown)
@@ -190,8 +195,9 @@ class _Supervising(Job):
         setup: list[Ran] = []
         with owed.recording(self._surroundings.records, attempt.workdir, teardown) as record:
             try:
-                # The master removes the lease and then lists the records. This look comes after
-                # the record is written, so no setup starts that the master does not wait for.
+                # To end a run, the master removes the lease file and then waits for the teardowns
+                # that have a record. The lease is checked here, after the record is written, so
+                # that no setup can start without the master waiting for its teardown.
                 self._look_around(0)
             except KeyboardInterrupt:
                 record.discharge([])
@@ -242,7 +248,10 @@ class _Supervising(Job):
         return None
 
     def _tear_down(self, record: owed.Record, occasion: str, earlier: set[int]) -> list[Ran]:
-        """`earlier` are the processes from before the setup, which are not this evaluation's."""
+        """Run the teardown, and end leftover processes if the setup or teardown did not succeed.
+
+        `earlier` holds the ids of the processes that ran before the setup, which are spared.
+        """
         signals = self._signals
         ran = record.run_teardown(lambda pid: bury_orphans(but_for=pid))
         has_failed = any(each.trouble for each in ran)

@@ -1,4 +1,7 @@
-"""The coder of a catalogue, whose items are rows for an objective and labels in files."""
+"""The coder of a catalogue variable.
+
+An objective gets a chosen item as a dict of the item's cells, whereas files hold only its label.
+"""
 
 from collections.abc import Mapping
 from math import nan

@@ -168,7 +168,8 @@ def _compared(kind: type, left: Any, right: Any) -> Floats:
         left, right = _aligned(left, right)
         gaps = np.array(rounding.gaps(left.ravel(), right.ravel())).reshape(left.shape)
         return np.where(np.isnan(gaps), np.nan, _TESTS[kind](gaps, 0))
-    # Two lists of texts are compared as wholes, and not entry by entry.
+    # `Expression` compares two lists of texts as wholes, and not entry by entry, so that comparison
+    # is not done in batches.
     are_texts = left.dtype == right.dtype and min(left.ndim, right.ndim) == 1
     if not are_texts or kind not in (ast.Eq, ast.NotEq):
         raise NotInBatches
@@ -177,7 +178,8 @@ def _compared(kind: type, left: Any, right: Any) -> Floats:
 
 def _among(items: Any, options: Any) -> Floats:
     if items.dtype == options.dtype == object and options.shape[1] == 1:
-        # A set keeps a long list of labels from costing one pass over the items for each label.
+        # The options are put in a set, so that the items are scanned once, and not once for each
+        # option.
         is_listed = np.frompyfunc(set(options[:, 0]).__contains__, 1, 1)
         return is_listed(items).astype(np.float64)
     return 1 - _all([_compared(ast.NotEq, items, option) for option in options])

@@ -25,8 +25,9 @@ def lookups_in(tree: ast.expr) -> Iterator[Lookup]:
 def with_lookups(tree: ast.expr, catalogues: Catalogues, taken: Collection[str]) -> ast.expr:
     """Replace each spelling of a column in `tree` by a `Lookup`, and return the tree.
 
-    The spellings are beam.area and beam['area']. An index moves outwards, so that pipes[0].price
-    becomes pipes.price[0]. A name in `taken` keeps its own meaning, even if it has a dot.
+    The spellings are beam.area and beam['area']. An index is moved behind the column, so that
+    pipes[0].price becomes pipes.price[0]. A name that is in `taken` is never read as a column, even
+    if the name has a dot.
     """
 
     def lookup(owner: ast.expr, name: str) -> ast.expr | None:
@@ -53,7 +54,8 @@ def with_lookups(tree: ast.expr, catalogues: Catalogues, taken: Collection[str])
         return node
 
     root = ast.Expression(tree)
-    # Children come before their parents, with no recursion, which would limit a + b + c + ….
+    # The nodes are visited in reverse, so that each is replaced before its parent is. A loop is
+    # used because a long sum makes a deep tree, on which recursion would exceed Python's limit.
     for parent in reversed(list(ast.walk(root))):
         for field, child in ast.iter_fields(parent):
             is_a_list = isinstance(child, list)

@@ -26,34 +26,39 @@ from bpbopt.spaces.arrays import Floats
 class ItemParameters:
     """The log-normal priors of the hyperparameters s, l, d, v and w of the module's docstring.
 
-    The prior trusts the attributes more if a catalogue has many items, since few of those can be
-    tried. A few items can each be tried, and many attributes could fit their results by chance.
+    The prior trusts the attributes more if a catalogue has many items, since a run can then try
+    only a small share of the items. In a small catalogue every item can be tried, and a large
+    number of attributes could fit the few results by chance.
     """
 
-    #: The prior medians of s and l if the attributes get all the trust, and of d and v if the
-    #: items' own effects do. Each median is divided by the number of variables.
+    #: The prior medians of s, l, d and v, before they are scaled. The trust in a catalogue's
+    #: attributes is a number between 0 and 1. The medians of s and l are multiplied by the trust,
+    #: those of d and v by 1 minus the trust, and all four are divided by the number of variables.
     medians: tuple[float, float, float, float] = (2.5, 0.1, 6.0, 0.15)
     #: The prior standard deviations of the logarithms of one variable's s, l, d and v.
     deviations: tuple[float, float, float, float] = (1.0, 1.0, 1.3, 0.4)
-    #: The prior standard deviations of four shifts of those logarithms that all catalogue variables
-    #: share, so that what is learnt of one catalogue carries over to the others.
+    #: Each of s, l, d and v is multiplied by a fitted factor that all catalogue variables share, so
+    #: that what is learnt of one catalogue carries over to the others. These are the prior standard
+    #: deviations of the logarithms of the four factors.
     common_deviations: tuple[float, float, float, float] = (1.0, 1.7, 1.0, 2.0)
     #: The prior standard deviation of the logarithm of an attribute's relevance w.
     relevance_deviation: float = 1.5
-    #: In the trend, an attribute's standardised square has this weight, where the attribute has 1.
+    #: The weight of an attribute's standardised square in the quadratic trend, relative to the
+    #: weight of the attribute itself.
     square_weight: float = 0.4
     #: The attributes get half of the trust if the catalogue has this number of items, plus
     #: `items_per_attribute` items for each attribute.
     items_for_half_trust: float = 20.0
-    #: Each attribute raises the number of items at which attributes get half the trust by this.
+    #: Each attribute adds this many items to `items_for_half_trust`.
     items_per_attribute: float = 3.0
 
 
 class ItemKernel:
-    """The terms of all catalogue variables.
+    """The terms that all catalogue variables add to the kernel. See the module's docstring.
 
-    The hyperparameters are the logarithms of every variable's s, then of every l, d and v, then of
-    the relevances w of all attributes, and last the four common shifts.
+    The hyperparameters are logarithms, in this order: s of every variable, then l, d and v
+    likewise, then the relevance w of every attribute, and last the four factors on s, l, d and v
+    that all variables share.
     """
 
     def __init__(self, encoding: Encoding, variable_count: int, parameters: Parameters) -> None:
@@ -82,7 +87,10 @@ class ItemKernel:
         self.own_variance = float(self._item_variances.sum())
 
     def trend(self, attributes: Floats) -> Floats:
-        """Return the features whose inner products are the term in l: attributes, then squares."""
+        """Return the features whose inner products give the kernel's quadratic trend.
+
+        Each row holds the scaled attributes, followed by their centred and scaled squares.
+        """
         trend = np.empty((len(attributes), 2, len(self.slopes)))
         np.multiply(attributes, self.slopes, out=trend[:, 0])
         squares = np.square(attributes, out=trend[:, 1])
@@ -91,7 +99,11 @@ class ItemKernel:
         return trend.reshape(len(attributes), 2 * len(self.slopes))
 
     def item_terms(self, some: Matrix, others: Matrix) -> tuple[Matrix, Matrix]:
-        """Return the terms in d and in v, for each pair of rows of item codes."""
+        """Return what the items' identities add to the squared distance and to the covariance.
+
+        `some` and `others` hold a row of item codes for each point. Both results have an entry for
+        each pair of points, and are the terms with d and with v in the module's docstring.
+        """
         squares = np.full((len(some), len(others)), self._item_squares.sum(), some.dtype)
         covariance = np.zeros_like(squares)
         for column in range(self._count):

@@ -17,20 +17,23 @@ from bpbopt.storage.sheets.grid import Cell
 from bpbopt.storage.sheets.numbers import Numbers, is_a_code, looks_like_a_number, written
 from bpbopt.storage.sheets.settings import is_nothing
 
-#: These mean "empty" in any column. Among texts, "none" and "Na" are values of their own.
+#: These texts stand for an empty cell in any column. Words such as "none" and "Na" are not listed,
+#: because they can be real values in a column of text.
 _EMPTY_TEXTS = {"", "-", "--", "–", "—", "n/a", "n.a.", "#n/a", "nan", "?"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
-#: The next three patterns search a column whose cells are joined by NUL, for each decimal mark.
-#: This one finds the cells that are not plain numbers, which are those that `float` can read.
+#: The next three patterns search a column's cells, which are joined into one text by NUL. Each
+#: pattern has one version for a decimal point and one for a decimal comma. `_NOT_PLAIN` finds every
+#: cell that is not a plain number. A plain number is written like -12, 1.5 or 2e-3, so that `float`
+#: can read it once any decimal comma is replaced by a point.
 _NOT_PLAIN = {
     mark: re.compile(
         rf"\0(?!-?[0-9]{{1,40}}+(?:[{mark}][0-9]++)?(?:[eE][-+][0-9]{{1,2}})?\0)([^\0]*+)(?=\0)"
     )
     for mark in ".,"
 }
-#: This one finds a number such as 1.234, whose mark may also stand between thousands.
+#: This pattern finds a number such as 1.234, whose point or comma may also separate thousands.
 _AMBIGUOUS = {mark: re.compile(rf"\0(-?[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}})\0") for mark in ".,"}
-#: This one finds a number such as 1.5, whose mark can only be a decimal mark.
+#: This pattern finds a number such as 1.5, whose point or comma can only be a decimal mark.
 _FRACTION = {
     mark: re.compile(rf"(?!{_AMBIGUOUS[mark].pattern})\0(?P<cell>-?[0-9]++[{mark}][0-9]++)\0")
     for mark in ".,"
@@ -125,7 +128,10 @@ def _check_labels(table: RawTable) -> None:
 
 
 def _name_columns_apart(table: RawTable) -> None:
-    """Refuse two columns of one name, and keep the name of an item's label free for the label."""
+    """Refuse two columns with the same name, and reserve "name" for the items' labels.
+
+    A column called "name" is dropped if it repeats the labels, and is renamed otherwise.
+    """
     names = [column.name for column in table.columns]
     for name, count in Counter(names).items():
         if count > 1:
@@ -157,20 +163,26 @@ def is_a_quantity(cell: Cell) -> bool:
 
 
 class _Survey:
-    """What a column holds. It is a column of numbers if at least half of its filled cells are.
+    """A first pass over a column's cells, which decides whether the column holds numbers.
 
-    `Numbers` reads any spelling of a number, but takes minutes for millions of cells. It therefore
-    sees only the cells that are not plain numbers, and a sample of those that are.
+    A column counts as numbers if at least half of its filled cells are numbers.
+
+    The class `Numbers` reads any spelling of a number, but takes minutes for millions of cells. It
+    is therefore given only a sample of the plain numbers, such as -12 or 1.5, and the numbers that
+    are written in other ways.
     """
 
     def __init__(self, cells: Any, keeps_texts: bool) -> None:
         self.mark = "."
-        #: The distinct texts that are not plain numbers, and those of them that are no number.
+        #: `unusual` counts each text in the column that is not a plain number such as -12 or 1.5.
+        #: `words` holds the texts in `unusual` that stand neither for an empty cell nor for a
+        #: number in another spelling, such as "on request".
         self.unusual: Counter[str] = Counter()
         self.words: set[str] = set()
         #: The texts from which `Numbers` learns how the column writes its numbers.
         self.sample: list[str] = []
-        #: A plain number such as 1.234, if the column has one.
+        #: A cell such as 1.234, whose point or comma may be a decimal mark or separate thousands.
+        #: It is None if the column has no cell of that form.
         self.ambiguous: str | None = None
         if isinstance(cells, np.ndarray):
             self.is_truths = cells.dtype.kind == "b"
@@ -210,7 +222,10 @@ class _Survey:
 
 
 def _are_codes(cells: list[str]) -> bool:
-    """Tell whether the cells are codes of one length, such as 007, that a number would respell."""
+    """Tell whether the cells are codes of digits, all of one length, that must stay text.
+
+    Reading a code as a number would drop the zeros of 007, or the last digits of a very long code.
+    """
     length = len(next(filter(None, cells), ""))
     if not all(len(cell) == length and cell.isdigit() for cell in cells if cell):
         return False

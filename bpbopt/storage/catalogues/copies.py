@@ -47,12 +47,19 @@ def _described(codec: Codec, sources: Mapping[str, str]) -> dict[str, dict[str, 
 
 
 def snapshot_name(items: Items) -> str:
-    """Name a snapshot by its contents, so that a kill never leaves run.json with the wrong one."""
+    """Return the path of a snapshot within the run folder, named by a digest of the items.
+
+    Changed items thus get a new file. If the run is killed before run.json is updated, the old
+    run.json still names a snapshot of the old items.
+    """
     return f"{CATALOGUES}/{items.digest}{SNAPSHOT_SUFFIX}"
 
 
 def _copies(codec: Codec) -> dict[Path, str]:
-    """Return the place of each sheet's copy in the folder. Sheets of one name get a number."""
+    """Return the path of each sheet's copy within the run folder.
+
+    If several sheets have the same file name, a number is put before the names of the later ones.
+    """
     copies: dict[Path, str] = {}
     for path in dict.fromkeys(each.file.path for each in codec.catalogues.values() if each.file):
         name = path.name
@@ -93,7 +100,10 @@ def _keep_copy(
 
 
 def refuse_other_items(folder: Path, codec: Codec) -> None:
-    """Raise an error if the sweep in `folder` was run with other items, since it has no journal."""
+    """Raise InputError if the sweep in `folder` was run with different items in a catalogue.
+
+    A sweep has no journal, so its items are checked against the snapshots in the folder.
+    """
     is_new = not any((folder / CATALOGUES).glob(f"*{SNAPSHOT_SUFFIX}"))
     for name, items in codec.catalogues.items():
         if not is_new and not (folder / snapshot_name(items)).exists():

@@ -57,7 +57,8 @@ def _table_in(path: Path, store: IO[bytes]) -> RawTable:
     left = _column_of_labels(grid.rows[top : top + 300])
     if lacks_a_header(grid.rows, top) and not _LABELS_HEADING.fullmatch(str(header[left]) or LABEL):
         raise InputError(f"{grid.name} needs a header that names its columns, above row {top + 1}")
-    # A few lines may be no items, so the exact check comes when the rows have been read.
+    # This early check of the size allows for spare lines, since titles and footnotes are not items.
+    # The exact check follows when the rows have been read.
     size_limits.check_catalogue(lines, width_of(header[left + 1 :]), spare=top + 100)
     units_row = _row_of_units(grid.rows, top, left)
     units = () if units_row is None else grid.rows[units_row]
@@ -82,8 +83,9 @@ def _table_in(path: Path, store: IO[bytes]) -> RawTable:
 def _header_row(rows: Rows) -> int | None:
     """Find the header, also where `header_of` takes an item or a title for it.
 
-    An item may have more words than a header of numbers, such as wavelengths. A title may be as
-    wide as the header of a narrow table, and then differs by the blank row below it.
+    `header_of` may choose an item's row if the headings are numbers, such as wavelengths, because
+    the item's row then has more words. In a narrow table it may choose a title that fills as many
+    cells as the header. A title is recognised by the blank row below it.
     """
     usual = header_of(rows)
     if usual is None:
@@ -129,7 +131,8 @@ def _row_of_units(rows: Rows, top: int, left: int) -> int | None:
         for at, cell in enumerate(cells)
         if at > left and all(at < len(rows[i]) and is_a_quantity(rows[i][at]) for i in others[:3])
     ]
-    # An item may have a stray text, but hardly different texts in several columns of numbers.
+    # The row counts as units if it has at least two different texts in columns of numbers. An item
+    # is unlikely to have that, though it may have one text such as "on request" there.
     return first if len({cell for cell in above_numbers if not is_empty(cell)}) > 1 else None
 
 
@@ -163,7 +166,8 @@ class _StoredCells:
     def __init__(self, file: IO[bytes], dropped: list[int]) -> None:
         self._file = file
         self._offsets: list[int] = []
-        #: The positions of the rows that are no items. The list is filled after the last row.
+        #: The indices of the rows that turn out not to be items, which `load` leaves out. `_Body`
+        #: fills this list after it has read the last row.
         self._dropped = dropped
 
     def extend(self, cells: Sequence[Cell], are_texts: bool) -> None:
@@ -196,7 +200,8 @@ class _Body:
         self.labels: list[str] = []
         #: The number of each item's row in the sheet.
         self.numbers: list[int] = []
-        #: The positions of the rows that have no number, and of those that have only a label.
+        #: `_numberless` holds the indices in `labels` of the rows that have no number, and `_bare`
+        #: holds the indices of the rows that have only a label.
         self._numberless: set[int] = set()
         self._bare: set[int] = set()
         self.remarks = Remarks(grid.name)
@@ -240,9 +245,10 @@ class _Body:
         return True
 
     def _no_items(self) -> list[int]:
-        """Return the positions of the rows that only all rows together show to be no items.
+        """Return the indices in `labels` of the rows that turn out not to be items.
 
-        Those are totals at the end, and rows with no number whose label is unlike an item's.
+        The rows are subtotals, totals at the end, and rows with no number whose label is unlike the
+        other labels. They are found after the last row is read, since that takes all the labels.
         """
         labels = self.labels
         has_numbers = 2 * len(self._numberless) < len(labels)
@@ -262,7 +268,9 @@ class _Body:
             end - 1 in dropped or not labels[end - 1] or is_a_summary_word(labels[end - 1])
         ):
             end -= 1
-        # In a short list such as max, mean and median, those words are items.
+        # Final rows with a label such as "total" or "mean" are dropped as summaries only if they
+        # are less than a third of all rows, because a short catalogue may really have items called
+        # max, mean and median. If all the final rows lack a label, they are dropped in any case.
         if end > 2 * (len(labels) - end) or not any(labels[end:]):
             dropped.update(range(end, len(labels)))
         return sorted(dropped)

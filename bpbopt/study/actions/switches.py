@@ -8,9 +8,10 @@ from bpbopt.problem.expression_checks import checked_expression
 from bpbopt.problem.problem import Problem
 from bpbopt.spaces.arrays import Point
 
-#: The ways are looked for among this many random points, so a very rare one may be missed.
+#: The combinations of variables that are on and off are looked for among this many random points,
+#: so a very rare combination may be missed.
 _DRAWS = 500
-#: With very many variables there are fewer points, so that they hold at most this many values.
+#: Fewer random points are drawn if they would hold more than this many values in all.
 _MOST_CELLS = 2_000_000
 
 
@@ -20,9 +21,11 @@ def names_off(problem: Problem, point: Point) -> list[str]:
 
 
 def other_ways(problem: Problem, first: Point) -> list[Point]:
-    """Return a point for each other set of variables that can be off, like `first` if allowed.
+    """Return a point for each combination of on and off variables, other than that of `first`.
 
-    The first few points between them have each variable both on and off.
+    Where the constraints allow, a point differs from `first` only in the variables that a `when`
+    names. The points are ordered so that the first few, together with `first`, show each variable
+    both on and off.
     """
     if not problem.codec.space.is_conditional:
         return []
@@ -50,7 +53,8 @@ def _candidates(problem: Problem, first: Point) -> Iterator[Point]:
                 decides[codec.columns[name]] = True
     shape = min(_DRAWS, _MOST_CELLS // codec.space.n + 1), codec.space.n
     drawn = codec.space.uniform(np.random.default_rng(0).random(shape))
-    # A condition such as "threads > 1" often turns at an end of a range, which draws would miss.
+    # A condition such as "threads > 1" often changes its result only at an end of a variable's
+    # range. Random points would miss the ends, so both ends are tried too.
     ends = []
     for name, columns in codec.columns.items():
         coder = codec.coders[name]

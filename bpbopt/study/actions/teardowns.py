@@ -35,7 +35,10 @@ class Teardowns:
             self._say(f"warning: {note}")
 
     def begin(self) -> Path:
-        """Make the lease and return it. It is a file, without which no supervisor evaluates."""
+        """Create the lease file, and return its path.
+
+        Supervisors evaluate only while this file exists, so removing the file ends all evaluations.
+        """
         lease = self._folder / f"{secrets.token_hex(6)}.lease"
         with writing(lease):
             self._folder.mkdir(exist_ok=True)

@@ -16,14 +16,17 @@ _LONGEST_PAUSE = 60.0
 
 
 class Refusals(NamedTuple):
-    """How often a task has asked to be tried again, and when it first did, by `monotonic`."""
+    """How often a task has asked to be tried again, and when it first asked.
+
+    The time is a reading of `time.monotonic`.
+    """
 
     times: int = 0
     since: float = inf
 
 
 class Pauses(Generic[Task]):
-    """Holds each refused task, and the slave that it ran on, for a pause.
+    """Makes a task that has asked to be tried again wait, along with the slave that it ran on.
 
     The slave pauses too, since any other task would be refused there as well. A success on any
     slave ends the pause of one task, since that slave works and may just have freed a licence.
@@ -41,7 +44,8 @@ class Pauses(Generic[Task]):
         self._reason = ""
         #: The number of refusals so far.
         self.count = 0
-        #: Whether a task has run out of patience, with no success since. No task may start then.
+        #: Whether a task has been refused for `patience` seconds or more, and no task has succeeded
+        #: since. No task may start while this is true.
         self.is_overdue = False
 
     def __bool__(self) -> bool:

@@ -85,8 +85,8 @@ def shared_by_failures(problem: Problem, trials: Iterable[Trial]) -> dict[str, l
 def _failing_instances(instances: Any, failed: Mask, level: float) -> list[int]:
     """Return the instances on which every trial has failed, too often for chance.
 
-    A mere excess of failures would not do, since a race tries poor points only on its first
-    instances.
+    An instance is not named merely for having more failures than others. A race tries poor points
+    only on its first instances, so the first instances have more failures anyway.
     """
     tried = sorted(set(instances) - {None})
     counts = np.array([np.count_nonzero(instances == each) for each in tried], np.int64)
@@ -160,7 +160,8 @@ def _strongest(features: list[_Feature], failed: Mask, among: Mask) -> _Conditio
 def _conditions(feature: _Feature, failed: Mask, among: Mask) -> Iterator[tuple[str, Mask]]:
     """Yield the conditions on a feature that hold at a failed point, but not at all points.
 
-    A threshold stands at the value of a failed point, since no other could be stronger.
+    Only the values at failed points are tried as thresholds, since any other threshold would take
+    in more successes and no more failures.
     """
     values = feature.values
     is_known = among & (feature.indices >= 0)
@@ -200,7 +201,8 @@ def _fisher(counts: Any, hits: Any, failed: Mask) -> Floats:
         return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)  # It is −∞ where k > n.
 
     total, failures = len(failed), int(failed.sum())
-    # The terms fall quickly beyond a count that is significant, so the first few hundred suffice.
+    # The result is a sum of the chances of `hits` failures, `hits` + 1 failures and so on. Where
+    # `hits` is significant these chances fall quickly, so the first few hundred suffice.
     more = hits[:, None] + np.arange(min(failures, 300) + 1)
     logs = log_binomial(failures, more) + log_binomial(total - failures, counts[:, None] - more)
     tails = np.exp(logs - log_binomial(total, counts)[:, None]).sum(axis=1)

@@ -17,7 +17,11 @@ _MOST_ROWS = 20
 
 
 def html_of(facts: verdicts.Entry, problem: Problem) -> str:
-    """`facts` has the keys of an entry of `runs`, with points as a `Result` has them."""
+    """Return the HTML that shows the result of one run.
+
+    `facts` has the same keys as an entry of `runs`, but its points are in the form that a `Result`
+    gives to the user.
+    """
     parts = [f"<p><b>{escape(verdicts.headline(facts, problem))}</b></p>"]
     sentences = list(verdicts.verdicts(facts, problem))
     if front := facts.get("front"):

@@ -8,7 +8,8 @@ from bpbopt._util.platforms import needs_wsl
 from bpbopt.problem.problem import Problem
 from bpbopt.records.evaluation import CPU_SECONDS
 
-#: Each setting that needs POSIX has its name in the refusal, and a way out other than WSL.
+#: This maps each setting that needs POSIX to two texts for the error message: what to call the
+#: feature, and what the user can do other than use WSL.
 _NEEDS_POSIX = {
     "command": ("command", "call the program from a Python function"),
     "timeout": ("timeout", "leave it out"),
