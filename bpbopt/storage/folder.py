@@ -10,11 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from bpbopt._util import forks
+from bpbopt._util import forks, locks
 from bpbopt.errors import InputError, writing
 from bpbopt.problem.codec import Codec
 from bpbopt.spaces.arrays import Points
-from bpbopt.storage import files, locks
+from bpbopt.storage import files
 
 CONFIG = "config.toml"
 IDENTITY = "run.json"

@@ -278,3 +278,9 @@ def test_any_text_is_read_or_refused(text):
         return
     assert len(set(items.labels)) == len(items.labels) > 0
     assert all(len(column) == len(items.labels) for column in items.columns.values())
+
+
+def test_a_long_serial_number_in_a_csv_file_keeps_every_digit():
+    Path("parts.csv").write_text("part,serial\na,9007199254740993\nb,12\n")
+    serials = [Catalogue("parts.csv").items.cell(code, "serial") for code in (0, 1)]
+    assert list(map(str, serials)) == ["9007199254740993", "12"]

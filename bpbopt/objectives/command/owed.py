@@ -9,7 +9,6 @@ import json
 import os
 import secrets
 import socket
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +16,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import IO
 
+from bpbopt._util.locks import try_lock
 from bpbopt.errors import writing
 from bpbopt.objectives.command.untimed import Ran, Untimed
 from bpbopt.slaves.ending import ProcessName, end_with_descendants, is_running, name_of_process
@@ -118,7 +118,7 @@ def recording(folder: Path, workdir: Path | None, teardown: Teardown) -> Iterato
         file = draft.open("ab", buffering=0)
     with file:
         with writing(path):
-            _try_lock(file)
+            try_lock(file)
             line = json.dumps(asdict(teardown)).encode() + b"\n"
             while line:
                 line = line[file.write(line) :]
@@ -166,7 +166,7 @@ def settle(path: Path, teardown: Teardown, on_wait: Callable[[], None] = lambda:
     """
     deadline = time.monotonic() + teardown.most_seconds
     with suppress(FileNotFoundError), path.open("r+b", buffering=0) as file:
-        while is_running(teardown.supervisor) or not _try_lock(file):
+        while is_running(teardown.supervisor) or not try_lock(file):
             if time.monotonic() > deadline:
                 return
             on_wait()
@@ -190,14 +190,3 @@ def _end_noted(lines: list[bytes], kind: str) -> None:
             its_kind, process = json.loads(line)
             if its_kind == kind and is_running(process):
                 end_with_descendants(process[0])
-
-
-def _try_lock(file: IO[bytes]) -> bool:
-    try:
-        if sys.platform != "win32":
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:  # Some cluster file systems have no locks at all.
-        return not isinstance(error, BlockingIOError | PermissionError)
-    return True

@@ -46,7 +46,7 @@ _EXACT = 2**53
 _MOST_NOTES = 10
 
 
-class Column(NamedTuple):
+class RawColumn(NamedTuple):
     name: str
     #: This returns the cells as a list or a NumPy array. Columns are fetched one at a time, since
     #: the cells of a large catalogue would fill a gigabyte as Python objects.
@@ -62,7 +62,7 @@ class RawTable:
     labels: list[str]
     #: The number by which messages call each item's row.
     row_numbers: Sequence[int]
-    columns: list[Column]
+    columns: list[RawColumn]
     #: Whether a text stays a text even if it looks like a number, as it does in a dict.
     keeps_texts: bool = False
     separator: str | None = None
@@ -102,7 +102,9 @@ def items_of(table: RawTable) -> Items:
             notes += _notes_on_strays(table, name, found)
         values[np.isinf(values)] = nan
         numbers[:, len(kinds) - len(texts)] = values
-        is_whole = not ((values % 1 > 0) | (np.abs(values) >= _EXACT)).any()
+        long_integers = sum(type(cell) is int for cell in found.values())
+        is_exact = np.count_nonzero(np.abs(values) >= _EXACT) == long_integers
+        is_whole = is_exact and not (values % 1 > 0).any()
         kinds[name] = "bool" if survey.is_truths else "int" if is_whole else "float"
         if reader.percentages(index):
             units.setdefault(name, "%")
@@ -262,6 +264,8 @@ def _strays(table: RawTable, cells: Any, values: Floats, survey: _Survey) -> dic
     found = {}
     for code in np.flatnonzero(~(np.abs(values) < _EXACT)).tolist():
         cell = cells.item(code) if isinstance(cells, np.ndarray) else cells[code]
+        if isinstance(cell, str) and re.fullmatch(r"[-+]?[0-9]{1,300}", cell):
+            cell = int(cell)  # A float would round a long serial number.
         if cell in survey.words or type(cell) is int or np.isinf(values[code]):
             found[table.labels[code]] = cell
     return found

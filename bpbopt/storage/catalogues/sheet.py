@@ -13,7 +13,7 @@ from bpbopt._util import size_limits
 from bpbopt.errors import InputError
 from bpbopt.problem.catalogues import LABEL, Items
 from bpbopt.problem.labels import label_text
-from bpbopt.storage.catalogues.columns import Column, RawTable, is_a_quantity, is_empty, items_of
+from bpbopt.storage.catalogues.columns import RawColumn, RawTable, is_a_quantity, is_empty, items_of
 from bpbopt.storage.sheets.grid import (
     Cell,
     CellGrid,
@@ -68,7 +68,7 @@ def _table_in(path: Path, store: IO[bytes]) -> RawTable:
     size_limits.check_catalogue(len(body.labels), len(body.columns))
     names = _names_and_units([label_text(header[at]) for at in body.columns])
     columns = [
-        Column(name, cells.load, unit or (_unit_in(units[at]) if at < len(units) else ""))
+        RawColumn(name, cells.load, unit or (_unit_in(units[at]) if at < len(units) else ""))
         for (name, unit), (at, cells) in zip(names, body.columns.items(), strict=True)
     ]
     separator = grid.dialect.separator if grid.dialect else None

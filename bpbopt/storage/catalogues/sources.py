@@ -18,7 +18,7 @@ from bpbopt._util.platforms import reason_of
 from bpbopt.errors import InputError
 from bpbopt.problem.catalogues import Items, SheetFile
 from bpbopt.problem.labels import label_text
-from bpbopt.storage.catalogues.columns import Column, RawTable, items_of
+from bpbopt.storage.catalogues.columns import RawColumn, RawTable, items_of
 from bpbopt.storage.catalogues.sheet import items_in_sheet
 from bpbopt.storage.catalogues.snapshots import SNAPSHOT_SUFFIX, digest_of_file, read_snapshot
 from bpbopt.storage.sheets.grid import Cell, tidy
@@ -89,7 +89,7 @@ def _table_in_dict(rows: Mapping[Any, Any]) -> RawTable:
     def cells(key: Any) -> list[Cell]:
         return _plain_cells(key, [row.get(key) for row in rows.values()])
 
-    columns = [Column(str(key), partial(cells, key)) for key in keys]
+    columns = [RawColumn(str(key), partial(cells, key)) for key in keys]
     numbers = range(1, len(rows) + 1)
     return RawTable("the catalogue", _labels(rows), numbers, columns, keeps_texts=True)
 
@@ -113,7 +113,7 @@ def _table_in_frame(frame: Any) -> RawTable:
         labels = _labels(getattr(frame, "index", ()))
     else:
         labels = _labels(cells(keys.pop(0)))
-    columns = [Column(str(key), partial(cells, key)) for key in keys]
+    columns = [RawColumn(str(key), partial(cells, key)) for key in keys]
     return RawTable("the catalogue", labels, range(1, len(labels) + 1), columns)
 
 
