@@ -20,7 +20,8 @@ def show_size(document: Document) -> None:
     size = f"{size} points"
     if continuous := document["continuous"]:
         size = f"{continuous:,} of them continuous"
-    console.say(f"The config is valid: {document['variables']:,} variables, {size}.")
+    count = document["variables"]
+    console.say(f"The config is valid: {count:,} variable{'s' * (count != 1)}, {size}.")
 
 
 def trouble_in(document: Document) -> str | None:

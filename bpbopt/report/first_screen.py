@@ -19,6 +19,8 @@ MOST_SETTINGS = 8
 _MOST_ENTRIES = 12
 #: A longer search is advised if its chance to improve is at least this.
 _CHANCE_TO_GO_ON = 0.3
+#: This stands for a variable that is switched off. The brackets tell it from an option "off".
+_OFF = "(not used)"
 
 
 class Entry(NamedTuple):
@@ -52,8 +54,8 @@ def setting_rows(run: StoredRun) -> list[SettingRow]:
     rows = [
         SettingRow(
             run.problem.units.heading(name),
-            None if old is None else _in_brief(old.get(name, "off")),
-            list(_entries(new.get(name, "off"), old and old.get(name, "off"), codec.coders[name])),
+            None if old is None else _in_brief(old.get(name, _OFF)),
+            list(_entries(new.get(name, _OFF), old and old.get(name, _OFF), codec.coders[name])),
             old is not None and repr(old.get(name)) != repr(new.get(name)),
         )
         for name in codec.coders

@@ -127,3 +127,19 @@ def test_nothing_is_said_of_the_attributes_of_a_few_items():
     importance = importance_of(space, points, values[points[:, 0]] + points[:, 1] / 9)
     assert importance.attributes == {}
     assert "12 items must have results" in importance.verdict
+
+
+@pytest.mark.parametrize("budget", [12, 100])
+def test_cheaper_items_come_first_and_the_chance_to_improve_ends_with_them(budget):
+    prices = np.random.default_rng(0).permutation(200)
+    result = bpbopt.minimize(
+        lambda item: {"sag": float(item["a0"] < 60)},
+        catalogue_of(prices[:, None]),
+        objective="x.a0",
+        constraints=["sag <= 0.5"],
+        max_evals=budget,
+        seed=0,
+    )
+    tried = {prices[int(row["x"][1:])] for row in result.evaluations}
+    is_proven = tried >= set(range(int(result.fun)))
+    assert is_proven == (result.chance_to_improve == 0) == (budget == 100)

@@ -31,6 +31,8 @@ _COMMAND, SERVER = "command", "server"
 #: Ending an evaluation's processes may take this long, on top of the teardown's own time limits.
 _SECONDS_TO_END = 15.0
 POLL_SECONDS = 0.02
+#: These words tell the user when a teardown ran, if its setup had failed or been cut short.
+AFTER_AN_UNFINISHED_SETUP = " after an unfinished setup"
 
 
 @dataclass
@@ -99,7 +101,10 @@ class Record:
 
     def discharge(self, ran: list[Ran], occasion: str = "") -> None:
         """Remove the record. If a command has failed, leave a file that says so in its place."""
-        if complaints := [each.complaint for each in ran if each.trouble]:
+        # After a failed setup there is often nothing to stop, and the setup's error matters more.
+        is_expected = occasion == AFTER_AN_UNFINISHED_SETUP
+        failed = (each for each in ran if each.trouble)
+        if complaints := [str(each.trouble) if is_expected else each.complaint for each in failed]:
             text = f"The teardown failed{occasion} at {self._teardown.given}: "
             with suppress(OSError):
                 draft = self._path.with_suffix(".tmp")

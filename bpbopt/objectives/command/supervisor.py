@@ -202,7 +202,7 @@ class _Supervising(Job):
             except KeyboardInterrupt:
                 record.discharge([])
                 raise
-            occasion = " after an unfinished setup"
+            occasion = owed.AFTER_AN_UNFINISHED_SETUP
             try:
                 if failure := self._set_up(attempt, record, setup):
                     return failed(sample, failure)

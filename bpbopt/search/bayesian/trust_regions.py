@@ -183,7 +183,7 @@ class TrustRegions:
         good = self.observations.best_first(np.unique([*self._closed, best]))[:_FEW_BEST]
         centre = self.observations.points[good[int(len(good) * rng.random() ** 2)]].copy()
         movable = (layout.is_independent & layout.space.are_on(centre[None])[0]).nonzero()[0]
-        if not len(movable):
+        if not len(movable) or layout.space.n == 1:  # Holding the only variable leaves no point.
             return at_random
         column = int(rng.choice(movable))
         # Draw the new value with a probability in proportion to its distance from the old one.

@@ -5,12 +5,19 @@ from typing import Any
 from bpbopt.history.history import History
 from bpbopt.problem.nearness import nearness_to_limits
 from bpbopt.records.improvements import COEFFICIENTS, chance_to_improve
+from bpbopt.search.known_cost import KnownCost
+from bpbopt.search.parameters import TUNED
+from bpbopt.spaces.conditional import ConditionalSpace
+from bpbopt.spaces.hamming import Hamming
+from bpbopt.spaces.keys import keys_of
 from bpbopt.study.results.comparisons import against_the_start
 from bpbopt.study.results.final_test import front_entries, result_on_the_test
 from bpbopt.study.results.savings import savings_of
 
 #: After these endings, a larger budget would let the search go on.
 _OPEN_ENDINGS = (None, "max_evals", "max_seconds", "interrupted", "callback")
+#: A space is listed, to see whether an untried point can still win, up to this number of points.
+_MOST_LISTED = 200_000
 
 
 def answer_of(
@@ -64,6 +71,32 @@ def _improved_at(history: History) -> int:
     return min(max(serial + 1, 0), history.count - history.further_tries)
 
 
+def _has_tried_all_that_can_win(history: History) -> bool:
+    """Tell whether the objective names only variables, and no untried point has a better value."""
+    problem, space = history.problem, history.problem.codec.space
+    cost = None if problem.is_trade_off else KnownCost.of(problem, TUNED)
+    point, _, rank = history.answer()
+    if cost is None or point is None or not rank.is_feasible or space.count > _MOST_LISTED:
+        return False
+    if history.best is None or history.best.outside:
+        return False
+    estimates = history.estimates
+    is_exact = estimates.places is None or (estimates.places == estimates.points).all(axis=1)
+    tried = set(keys_of(estimates.points[estimates.may_lead & is_exact]))
+    listed = (
+        space.every_point()
+        if isinstance(space, ConditionalSpace)
+        else Hamming(space).ball(point, space.n)
+    )
+    to_beat = cost(point[None]).item()
+    for points in listed:
+        cheaper = points[cost(points) < to_beat]
+        for key, each in zip(keys_of(cheaper), cheaper, strict=True):
+            if key not in tried and not problem.cheap.violation(each):
+                return False
+    return True
+
+
 def _chance(history: History, method: str | None, ending: str | None) -> float | None:
     """Return the chance that as many evaluations again would improve, where that is known."""
     problem, serials, imported = history.problem, history.improvements.serials, history.imported
@@ -75,6 +108,8 @@ def _chance(history: History, method: str | None, ending: str | None) -> float |
     is_unlike = is_inexact or problem.codec.space.is_continuous.any() or method not in COEFFICIENTS
     if is_unlike or ending not in _OPEN_ENDINGS or not (serials and made):
         return None
+    if method == "adaptive" and _has_tried_all_that_can_win(history):
+        return 0.0
     kind = "front" if problem.is_trade_off else str(method)
     serials = [history.front.serial] if problem.is_trade_off else serials
     count = imported + made

@@ -177,6 +177,8 @@ def verdicts(best: Entry, problem: Problem) -> Iterator[str]:
         gain = "add to the front" if problem.is_trade_off else "find a better point"
         percent = _rounded(chance)
         yield f"The chance that as many evaluations again would {gain} is about {percent}%."
+    elif chance == 0 and has_value and best.get("stop_reason") not in ("exhausted", None):
+        yield "Every point that could be better has been tried, so more evaluations cannot gain."
 
 
 def _of_undetermined(names: Sequence[str]) -> str:
