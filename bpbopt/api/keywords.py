@@ -44,6 +44,7 @@ class SharedOptions(TypedDict, total=False):
     objectives: Mapping[str, str] | None
     constraints: Sequence[str] | None
     quantities: Mapping[str, str | float | Sequence[float]] | None
+    units: Mapping[str, str] | None
     #: The measurements for a fit, given as a path, a dict of columns or a data frame.
     data: Any
     feasible: Callable[[Any], object] | None
@@ -152,10 +153,11 @@ def _is_a_lost_file(source: Any) -> bool:
 
 
 def _carried_over(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """A continued run keeps its seed and its batch size, so that it can be replayed."""
+    """A continued run keeps its units, and the seed and batch size that its replay needs."""
     search = stored.get("search", {})
     is_same_method = search.get("method") == name_of(given.get("method", "adaptive"))
     return {
         "seed": stored.get("seed"),
+        "units": stored.get("units"),
         "sample_size": search.get("sample_size") if is_same_method else None,
     }

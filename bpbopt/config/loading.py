@@ -38,7 +38,7 @@ PAPER_EXPERIMENT = {"problem": {"function": "rastrigin"}, "search": {"K": 100, "
 _SOURCES = ("function", "python", "command")
 _FOR_A_SHEET = {"origin", "seed", "starts", "folder", "method", "sample_size", "delta"}
 _FOR_A_SHEET |= {"maximize", "objective", "objectives", "constraints", "feasible", "related"}
-_FOR_A_SHEET |= {"quantities", "data"}
+_FOR_A_SHEET |= {"quantities", "data", "units"}
 _READERS: dict[Spelling, Callable[[str, Any], Any]] = {
     "whole": values.whole_number,
     "number": values.number,

@@ -1,8 +1,11 @@
 """The units that are shown beside variables, outputs and quantities. They change no number."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from difflib import get_close_matches
+from typing import Any
 
+from bpbopt.errors import InputError
 from bpbopt.problem.expressions.syntax import shown_name
 
 _NUMBER = r"[-+]?[\d._]+(?:[eE][-+]?\d+)?"
@@ -10,6 +13,35 @@ _NUMBER = r"[-+]?[\d._]+(?:[eE][-+]?\d+)?"
 _PLAIN_LIMIT = re.compile(
     rf"(?:{_NUMBER}\s*[<>=]=?\s*)?(?P<name>`[^`]+`|[^\W\d][\w.]*)(?:\s*[<>=]=?\s*{_NUMBER})?"
 )
+#: A heading that ends with a unit in brackets or with a percent sign, such as "Gloss (GU)".
+_WITH_A_UNIT = re.compile(r"(.*?\S)\s*(?:\(((?:[^()]|\([^()]*\))+)\)|\[([^\[\]]+)\]|(%))", re.S)
+_LONGEST_UNIT = 40
+
+
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """Split "Gloss (GU)" into "Gloss" and "GU". The index in h[2] is no unit."""
+    match = _WITH_A_UNIT.fullmatch(heading[:300])
+    unit = (match[2] or match[3] or match[4]).strip() if match else ""
+    return (match[1], unit) if match and unit and not unit.isdigit() else (heading, "")
+
+
+def checked_units(key: str, value: Any) -> dict[str, str]:
+    """Check the setting `units`. An empty text says that a name has no unit."""
+    if not isinstance(value, Mapping):
+        example = '{ mass = "kg" }'
+        raise InputError(f"{key} must give each name a unit, as in {example}, not {value!r}", key)
+    for name, unit in value.items():
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"{key}: {name!r} is not a name", key)
+        if isinstance(unit, Mapping):  # TOML reads stage.gain = "dB" as a table.
+            raise InputError(f'{key}: a name with a point needs quotes, as "{name}.…"', key, name)
+        if not isinstance(unit, str):
+            message = f'{key}: the unit of {name} must be text in quotes, as "kg", not {unit!r}'
+            raise InputError(message, key, name)
+        if len(unit) > _LONGEST_UNIT or not " ".join(unit.split()).isprintable() or "\n" in unit:
+            message = f"must be one line of at most {_LONGEST_UNIT} printable characters"
+            raise InputError(f"{key}: the unit of {name} {message}", key, name)
+    return {shown_name(name): " ".join(unit.split()) for name, unit in value.items()}
 
 
 class Units(dict[str, str]):
@@ -19,9 +51,38 @@ class Units(dict[str, str]):
         super().__init__(units or {})
 
     def of(self, name: str) -> str:
-        """Return the unit of a name or of a vector's entry, such as h[2], or "" if it has none."""
-        name = shown_name(name)
-        return self.get(name) or self.get(re.sub(r"\[\d+\]$", "", name), "")
+        """Return the unit of a name, or "" if it has none."""
+        return next((self[key] for key in _keys_for(name) if key in self), "")
+
+    def beside(self, name: str) -> str:
+        """Return the unit to show beside a name, or "" if the name itself ends with that unit."""
+        unit = self.of(name)
+        return "" if unit == name_and_unit(shown_name(name))[1] else unit
+
+    def bare(self, name: str) -> str:
+        """Return a name without the unit that ends it, as "Gloss" for "Gloss (GU)"."""
+        bare, unit = name_and_unit(shown_name(name))
+        return bare if unit == self.of(name) else shown_name(name)
+
+    def equation(self, name: str, number: str) -> str:
+        """Return a name with its formatted value and its unit, as in "mass = 12.5 kg"."""
+        return f"{self.bare(name)} = {number} {self.of(name)}".rstrip()
+
+    def fill_in(self, others: Mapping[str, str]) -> None:
+        """Take over the unit in `others` of each name for which none has been stated."""
+        self.update({n: unit for n, unit in others.items() if self.keys().isdisjoint(_keys_for(n))})
+
+    def notes_on_typing_errors(self, names: Collection[str]) -> Iterator[str]:
+        """Point out each key that is nearly one of `names`.
+
+        Any other key may name an output, since outputs are not known before the first evaluation.
+        """
+        known = {key for name in names for key in _keys_for(name)}
+        lacking = {key.lower(): key for n in names if not self.of(n) for key in _keys_for(n)}
+        for key in self:
+            is_unknown = known.isdisjoint(_keys_for(key))
+            if is_unknown and (close := get_close_matches(key.lower(), lacking, 1, cutoff=0.75)):
+                yield f'[units] has "{key}". Did you mean "{lacking[close[0]]}"?'
 
     def of_limit(self, constraint: str) -> str:
         """Return the unit of a constraint's value, if it compares one name with numbers."""
@@ -30,9 +91,15 @@ class Units(dict[str, str]):
 
     def after(self, name: str, number: str) -> str:
         """Append a name's unit to a formatted number, as in "12.5 kg"."""
-        return f"{number} {self.of(name)}".rstrip()
+        return f"{number} {self.beside(name)}".rstrip()
 
     def heading(self, name: str) -> str:
         """Return a heading for a column or an axis, as in "mass (kg)"."""
-        unit = self.of(name)
+        unit = self.beside(name)
         return shown_name(name) + f" ({unit})" * bool(unit)
+
+
+def _keys_for(name: str) -> tuple[str, ...]:
+    """Return the keys that may hold a name's unit: h[2] also goes by h, and "T (K)" by T."""
+    name = shown_name(name)
+    return name, re.sub(r"\[\d+\]$", "", name), name_and_unit(name)[0]

@@ -38,6 +38,7 @@ def identity_of(problem: Problem) -> dict[str, Any]:
         "failure_value": problem.failure_value,
         "steps": problem.steps and problem.steps.given,
         "min_steps": problem.steps and problem.steps.least,
+        "units": dict(problem.units),
     }
 
 
@@ -63,6 +64,7 @@ def problem_from(identity: dict[str, Any], folder: Path) -> Problem:
         min_steps=identity.get("min_steps"),
         quantities=identity.get("quantities"),
         data=read_copy(folder, data) if data else None,
+        units=identity.get("units"),
     )
 
 

@@ -225,6 +225,9 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
     notes = [*(problem.data.notes if problem.data else ()), *check_measuring(problem, values)]
     notes += {note: None for items in problem.codec.catalogues.values() for note in items.notes}
     notes += notes_for_windows(problem, values)
+    names = [*problem.codec.coders, *problem.quantities.texts, *problem.outputs_named()]
+    names += [problem.objective_name, *(values["outputs"] or ())]
+    notes += problem.units.notes_on_typing_errors(names)
     assert variables is not None
     with about("metric"):
         metric = METRICS[values["metric"]](problem.codec.space)
@@ -354,6 +357,7 @@ def _problem(variables: Variables | None, values: dict[str, Any]) -> Problem:
         min_steps=values["min_steps"],
         quantities=values["quantities"],
         data=_data(codec, values),
+        units=values["units"],
     )
     if problem.cheap.linear:
         refuse_an_unsolvable_system(problem.cheap.linear)

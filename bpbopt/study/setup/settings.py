@@ -31,6 +31,7 @@ from bpbopt.objectives.command.output_rules import Rules, output_rules
 from bpbopt.objectives.command.recipe import command_lines, delimiter_pair, exit_statuses
 from bpbopt.objectives.paper_functions import DelayKind, FunctionName, function_names
 from bpbopt.problem.instances import glob_or_list
+from bpbopt.problem.units import checked_units
 from bpbopt.records.aggregates import Aggregate
 from bpbopt.search.parameters import TUNED, Parameters
 from bpbopt.slaves.environment import Environment, checked_environment
@@ -452,6 +453,12 @@ class Settings:
         "",
         "Named expressions, which other expressions may use and results show like outputs.",
         _quantities,
+        **_OWN,
+    )
+    units: dict[str, str] | None = setting(
+        "",
+        'The unit to show beside a variable, an output or a quantity, as in {"mass": "kg"}.',
+        checked_units,
         **_OWN,
     )
     data: DataSource | None = setting(

@@ -33,7 +33,7 @@ def stored_config(study: Study, output: Path, earlier: Mapping[str, Any]) -> dic
         tables["variables"] = variables = variables_for_config(study.problem.codec)
         for name, value in _off_values(study, earlier).items():
             variables[name] = variables[name] | {"off": value}
-    first = [name for name in ("problem", "quantities", "variables") if name in tables]
+    first = [name for name in ("problem", "quantities", "variables", "units") if name in tables]
     return {name: tables[name] for name in (*first, *tables)}
 
 
