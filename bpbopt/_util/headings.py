@@ -3,6 +3,11 @@
 import re
 import unicodedata
 
+#: A heading with a unit, as in "area (mm²)". Neither "log(P)", "x[0]" nor "count_[W]" has one.
+HEADING_AND_UNIT = re.compile(
+    r"(?!(?:log|ln|log2|log10|exp|sqrt) ?\()(.*?[^\s_])\s*(?:\(([^()]+)\)|\[(?!\d+\])([^\[\]]+)\])"
+)
+
 
 def loose(text: str) -> str:
     """Drop what people vary: letter case, spaces, underscores and a leading apostrophe."""
@@ -17,3 +22,10 @@ def loose_heading(text: str) -> str:
 def without_unit(text: str) -> str:
     """Drop a unit in brackets from the end of a heading, or else a last %, * or colon."""
     return re.sub(r"(\([^()]*\)|\[[^\[\]]*[^\d\[\]][^\[\]]*\]|[%*:])$", "", text).rstrip()
+
+
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """Split "Gloss (GU)" into "Gloss" and "GU", and "Yield %" into "Yield" and "%"."""
+    if match := HEADING_AND_UNIT.fullmatch(" ".join(heading[:300].split())):
+        return match[1], (match[2] or match[3]).strip()
+    return (heading[:-1].rstrip(), "%") if heading[1:].endswith("%") else (heading, "")

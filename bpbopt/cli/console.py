@@ -17,8 +17,10 @@ from rich.table import Table
 
 from bpbopt._util import forks
 from bpbopt._util.texts import printable
+from bpbopt.errors import InputError
 
 _SPELT_OUT = {"δ": "delta", "σ": "sigma", "α": "alpha", "×": "x", "–": "-", "−": "-", "±": "+-"}
+_SPELT_OUT |= {"Ω": "ohm", "μ": "u", "µ": "u", "°": "deg "}
 # A Python objective moves the process to its config's folder.
 STARTED_IN = Path.cwd()
 
@@ -67,6 +69,18 @@ def say(text: str = "", style: str | None = None) -> None:
 
 def note(text: str, style: str | None = None) -> None:
     err.print(printable(text), style=style, soft_wrap=True)
+
+
+def write_exactly(text: str) -> None:
+    """Write data to standard output with its tabs, and with no letter spelt out or replaced."""
+    try:
+        text.encode(sys.stdout.encoding)
+    except UnicodeEncodeError as error:
+        raise InputError(
+            f"the output's encoding, {sys.stdout.encoding}, has no {text[error.start]!a}. "
+            "Set the environment variable PYTHONIOENCODING to utf-8"
+        ) from None
+    sys.stdout.write(printable(text) if sys.stdout.isatty() else text)
 
 
 def warn(text: str) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from bpbopt._util.platforms import quoted
 from bpbopt.cli import console, options
 from bpbopt.cli.suggest_command import config_path
 from bpbopt.config.loading import Config
@@ -35,9 +36,10 @@ def report(
     if file.is_file():
         config = config_path(config_file, file)
         study = Config(config).study_for_a_sheet()
-        sheet = StoredSheet(
-            study, Sheet.at(source.absolute(), study.problem, keeps_other_columns=True)
-        )
+        cells = Sheet.at(source.absolute(), study.problem, keeps_other_columns=True)
+        study.problem.units.fill_in(cells.units)
+        arguments = quoted(str(source)) + f" -c {quoted(str(config))}" * (config_file is not None)
+        sheet = StoredSheet(study, cells, arguments)
         path = file.with_name(f"{file.stem}.{page.REPORT}")
         page.write_sheet_report(sheet, source.name, config, path)
     elif config_file is not None:

@@ -9,22 +9,21 @@ import typer
 from bpbopt._util import size_limits
 from bpbopt._util.checks import whole
 from bpbopt.cli import console, options
-from bpbopt.cli.answer_summary import show_point
 from bpbopt.config.loading import Config
 from bpbopt.config.values import whole_number
 from bpbopt.errors import InputError
-from bpbopt.problem.expressions.syntax import shown_name
-from bpbopt.problem.problem import Problem
-from bpbopt.records.evaluation import VALUE
 from bpbopt.storage import files
 from bpbopt.storage.folder import CONFIG
 from bpbopt.storage.sheets.appending import append_points, refuse_what_cannot_grow
+from bpbopt.storage.sheets.grid import is_blank
+from bpbopt.storage.sheets.new_rows import mark_to_paste, text_to_paste
 from bpbopt.storage.sheets.sheet import Sheet
-from bpbopt.study.results.formatting import bounds, setting, supported, value
-from bpbopt.study.results.front_table import front_table
-from bpbopt.study.results.verdicts import of_related
+from bpbopt.study.results.batch_table import USUAL_COUNT
 
-_MOST_OF_A_FRONT, _MOST_PENDING = 7, 12
+_COUNT = typer.Option("-n", metavar="N", help="How many points.")
+_MARKS = {"comma": ",", ",": ",", "point": ".", ".": "."}
+#: The output aims to fit a terminal of 24 lines, of which the shell's next prompt takes one.
+_LINES_OF_A_SCREEN = 23
 
 
 @options.overriding("related")
@@ -33,10 +32,19 @@ def suggest(
         Path, typer.Argument(metavar="SHEET", help="CSV, TSV or xlsx. It need not exist yet.")
     ],
     config_file: options.SheetConfig = None,
-    count: Annotated[str, typer.Option("-n", metavar="N", help="How many points.")] = "4",
+    count: Annotated[str, _COUNT] = str(USUAL_COUNT),
     append: Annotated[
         bool, typer.Option("--append", help="Add the points to the CSV, with empty results.")
     ] = False,
+    paste: Annotated[
+        bool, typer.Option("--paste", help="Print just the new rows, to paste into a spreadsheet.")
+    ] = False,
+    decimal: Annotated[
+        str | None,
+        typer.Option(
+            "--decimal", metavar="MARK", help="With --paste: comma or point. Default: the sheet's."
+        ),
+    ] = None,
     fix: Annotated[
         list[str] | None,
         typer.Option("--fix", metavar="NAME=VALUE", help="All points get this value. Repeatable."),
@@ -59,15 +67,25 @@ def suggest(
 
     Example: bpbopt suggest results.csv -n 4 --append
     """
-    from bpbopt.study.actions import suggestions  # It imports SciPy, which is slow.
+    from bpbopt.cli.suggestion_summary import summary  # It imports SciPy, which is slow.
+    from bpbopt.study.actions import suggestions
 
+    if paste and as_json:
+        raise InputError("give only one of --paste and --json, since each takes standard output")
+    if paste and append:
+        raise InputError("give only one of --paste and --append, or the rows would be added twice")
+    if decimal is not None and not paste:
+        raise InputError("--decimal is only for --paste")
+    if decimal is not None and decimal not in _MARKS:
+        raise InputError(f"--decimal must be comma or point, not {decimal!r}")
     wanted = whole("-n", whole_number("-n", count), least=1)
     size_limits.SUGGESTIONS.check(wanted)
     path = sheet_file.expanduser().absolute()
-    with console.stdout_reserved(as_json):
+    with console.stdout_reserved(as_json or paste):
         config = Config(config_path(config_file, sheet_file), {"seed": seed, **overrides})
         study = config.study_for_a_sheet()
         sheet = Sheet.at(path, study.problem, may_be_missing=True)
+        study.problem.units.fill_in(sheet.units)
         if append:
             refuse_what_cannot_grow(path, sheet)
         points, document = suggestions.suggest(study, sheet, wanted, fix or (), same or ())
@@ -76,16 +94,42 @@ def suggest(
         document["notes"].insert(0, f"{sheet_file} {state}.")
     if append and len(points):
         append_points(path, sheet, study.problem, points)
-    for note in () if quiet else (*config.notes, *document["notes"]):
+    notes = [] if quiet else [*config.notes, *document["notes"]]
+    for note in notes:
         console.note(note, "dim")
     if as_json:
         sys.stdout.write(files.as_json(document))
         return
-    _show(document, study.problem)
+    mark = _MARKS[decimal] if decimal else mark_to_paste(sheet)
+    ending = []
     if append and len(points):
-        console.say(
-            f"\nAdded {len(points)} rows to {sheet_file}. Fill in their results, then ask again."
+        ending = [
+            f"Added {len(points)} rows to {sheet_file}. Fill in their results, then ask again."
+        ]
+    elif paste and len(points):
+        ending = _how_to_paste(sheet, mark, is_mark_known=bool(decimal or sheet.grid.dialect))
+    width = console.out.width
+    height = _LINES_OF_A_SCREEN - sum(len(line) // width + 1 for line in (*notes, *ending))
+    lines = summary(document, study.problem, sheet, width, height) + ending
+    if len(points) and not ending and len(lines) < height:
+        flag = "--append adds them to the sheet, and " * bool(sheet.grid.dialect)
+        lines.append(f"{flag}--paste prints them as rows to paste.")
+    for number, line in enumerate([] if paste and quiet else lines):
+        is_a_title = number == 0 or line.startswith(("try  ", "pending row  "))
+        (console.note if paste else console.say)(line, "bold" if is_a_title else None)
+    if paste:
+        console.write_exactly(text_to_paste(sheet, study.problem, points, mark))
+
+
+def _how_to_paste(sheet: Sheet, mark: str, is_mark_known: bool) -> list[str]:
+    filled = (number for number, row in enumerate(sheet.grid.rows, 1) if not is_blank(row))
+    lines = [f"Paste the rows at cell A{max(filled, default=0) + 1}, and fill in their results."]
+    if not is_mark_known:
+        used, other = ("comma", "point") if mark == "," else ("point", "comma")
+        lines.append(
+            f"They have a decimal {used}. If your sheet shows a {other}: --decimal {other}"
         )
+    return lines
 
 
 def config_path(given: Path | None, sheet: Path) -> Path:
@@ -97,67 +141,3 @@ def config_path(given: Path | None, sheet: Path) -> Path:
     raise InputError(
         f"there is no ./{CONFIG}. Give one with -c, or run: bpbopt init --from {sheet}"
     )
-
-
-def _show(document: dict[str, Any], problem: Problem) -> None:
-    among = ", ".join(f"{name} = {setting(x)}" for name, x in document["best_among"].items())
-    among = among and f" with {among}"
-    if front := document.get("front"):
-        console.say(f"The front so far{among} has {len(front):,} of the rows", "bold")
-        table = front_table(front, problem, _MOST_OF_A_FRONT)
-        console.records(table.header, list(table.rows.values()))
-    elif best := document["best"]:
-        rows = f"row{'s' * (len(best['rows']) > 1)} {', '.join(map(str, best['rows'][:6]))}"
-        worth = "" if best["fun"] is None else f": {problem.objective_label} = {value(best['fun'])}"
-        worth += " or better" * bool(
-            {*best["bounds"]} & {*problem.outputs_named(problem.goals), VALUE}
-        )
-        what = f"Best so far{among}"
-        if not best["feasible"]:
-            what = f"No row{among} is feasible. The nearest miss"
-        console.say(f"{what} ({rows}){worth}", "bold")
-        show_point(best["x"], problem)
-        for constraint in best["broken"]:
-            console.say(f"  not met: {constraint}", "yellow")
-    for sentence in of_related(document["related"]):
-        console.say(sentence)
-    rows = document["pending_rows"]
-    if len(rows) > _MOST_PENDING:
-        where = " --json has a prediction for each." * any(document["pending"])
-        console.say(f"{len(rows):,} rows are pending.{where}")
-    elif any(document["pending"]):
-        numbered = {each["row"]: each["x"] for each in rows}
-        console.records(*_table("pending row", numbered, document["pending"], problem))
-    if not document["suggestions"]:
-        return
-    numbered = dict(enumerate(document["suggestions"], 1))
-    header, lines = _table("try", numbered, document["predictions"], problem)
-    reasons = document["reasons"]
-    lines = [[*line, reason] for line, reason in zip(lines, reasons, strict=True)]
-    console.records([*header, "aim"], lines)
-    if any(document["predictions"]):
-        console.say("\nThe result should lie within the brackets 8 times in 10.")
-    else:
-        console.say("\nThere are too few results yet for a prediction.")
-
-
-def _table(
-    title: str, points: dict[int, Any], predictions: list[dict[str, Any]], problem: Problem
-) -> tuple[list[str], list[list[str]]]:
-    names = list(problem.codec.coders)
-    # Values are shown unrounded if there are linear equalities, which rounding would break.
-    rounded = {
-        n: x if problem.cheap.linear else problem.codec.rounded(x) for n, x in points.items()
-    }
-    lines = [
-        [
-            str(number),
-            *(setting(x[name]) if name in x else "" for name in names),
-            *(
-                f"{supported(each['value'], each['interval'])} ({bounds(each['interval'])})"
-                for each in prediction.values()
-            ),
-        ]
-        for (number, x), prediction in zip(rounded.items(), predictions, strict=False)
-    ]
-    return [title, *names, *(f"predicted {shown_name(name)}" for name in predictions[0])], lines

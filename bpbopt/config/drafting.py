@@ -87,5 +87,8 @@ def draft(guess: Guess, sheet_name: str) -> str:
         if role.kind in ("result", "ignored"):
             what = ", as a further result" * (role.kind == "result")
             lines.append(_comment(f"Left out {name}{what}: {role.why}."))
+    if guess.units:
+        lines += ["", "[units]"]
+        lines += [f"{_key(name)} = {_written(unit)}" for name, unit in guess.units.items()]
     text = "\n".join(lines) + "\n\n"
     return text + _seal(text)

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from difflib import get_close_matches
 from typing import Any
 
+from bpbopt._util.headings import name_and_unit
 from bpbopt.errors import InputError
 from bpbopt.problem.expressions.syntax import shown_name
 
@@ -13,16 +14,7 @@ _NUMBER = r"[-+]?[\d._]+(?:[eE][-+]?\d+)?"
 _PLAIN_LIMIT = re.compile(
     rf"(?:{_NUMBER}\s*[<>=]=?\s*)?(?P<name>`[^`]+`|[^\W\d][\w.]*)(?:\s*[<>=]=?\s*{_NUMBER})?"
 )
-#: A heading that ends with a unit in brackets or with a percent sign, such as "Gloss (GU)".
-_WITH_A_UNIT = re.compile(r"(.*?\S)\s*(?:\(((?:[^()]|\([^()]*\))+)\)|\[([^\[\]]+)\]|(%))", re.S)
 _LONGEST_UNIT = 40
-
-
-def name_and_unit(heading: str) -> tuple[str, str]:
-    """Split "Gloss (GU)" into "Gloss" and "GU". The index in h[2] is no unit."""
-    match = _WITH_A_UNIT.fullmatch(heading[:300])
-    unit = (match[2] or match[3] or match[4]).strip() if match else ""
-    return (match[1], unit) if match and unit and not unit.isdigit() else (heading, "")
 
 
 def checked_units(key: str, value: Any) -> dict[str, str]:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.problem.placement import place
 from bpbopt.records.evaluation import Evaluation
 from bpbopt.report.panels import Panel, panels_of
 from bpbopt.report.stored_evaluations import Evaluations, details_of
 from bpbopt.report.stored_run import StoredRun
+from bpbopt.report.stored_sheet import StoredSheet
 from bpbopt.spaces.arrays import Floats, Indices, Mask
 from bpbopt.spaces.keys import keys_of
 from bpbopt.study.results.formatting import setting
@@ -173,12 +175,21 @@ class Rows:
                 "labels": [*states, "informs only", answer, "start"],
             },
         ]
-        for name, values in zip(problem.directions, self.objectives.T, strict=True):
-            columns.append({"name": name, "values": _cells(values.tolist(), 10)})
-        columns += self._variable_columns()
+        run = self._run
+        names = run.identifiers(self.numbers) if isinstance(run, StoredSheet) else {}
+        columns += [{"name": n, "values": cells, "isAName": True} for n, cells in names.items()]
+        measured: list[dict[str, Any]] = [
+            {"name": shown_name(name), "values": _cells(values.tolist(), 10)}
+            for name, values in zip(problem.directions, self.objectives.T, strict=True)
+        ]
+        measured += self._variable_columns()
         for name in self._detail_names():
             cells = [each.get(name) if each else None for each in self._details]
-            columns.append({"name": name.strip(), "values": _cells(cells, 6)})
+            if name not in names:
+                measured.append({"name": name.strip(), "values": _cells(cells, 6)})
+        for column in measured:
+            unit = problem.units.beside(column["name"])
+            columns.append(column | {"unit": unit} if unit else column)
         if self.repeats.any():
             columns.append({"name": "run", "values": (self.repeats + 1).tolist()})
         if self._seconds is not None:

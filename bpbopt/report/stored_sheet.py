@@ -19,7 +19,9 @@ class StoredSheet(StoredRun):
 
     unit = "row"
 
-    def __init__(self, study: Study, sheet: Sheet) -> None:
+    def __init__(self, study: Study, sheet: Sheet, arguments: str) -> None:
+        """`arguments` name the sheet and its config on a command line."""
+        self.study, self.sheet, self.arguments = study, sheet, arguments
         self.problem = problem = study.problem
         self.codec, self.maximize = problem.codec, problem.maximize
         self.past = past = past_from(problem, [(sheet.rows, sheet.remarks)], is_for_a_run=False)
@@ -44,6 +46,20 @@ class StoredSheet(StoredRun):
 
     def row_numbers(self) -> Indices:
         return np.array(self._numbers, np.int64)
+
+    def identifiers(self, numbers: Indices) -> dict[str, list[str | None]]:
+        """Return each column that names the rows, with its cell for each of these row numbers.
+
+        Replicates go by the number of their first row, and their cell has all of their names.
+        """
+        replicates = {min(rows): sorted(rows) for rows in self.past.numbers}
+        return {
+            heading: [
+                ", ".join(dict.fromkeys(texts[n] for n in replicates[first] if n in texts)) or None
+                for first in numbers.tolist()
+            ]
+            for heading, texts in self.sheet.identifiers.items()
+        }
 
     @cached_property
     def _answer(self) -> dict[str, Any]:

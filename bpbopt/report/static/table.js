@@ -81,7 +81,8 @@ class EvaluationTable {
   // The filter, the order and the page stay as the reader has set them.
   show(columns) {
     this.columns = columns;
-    this.filter.placeholder = `Filter, as in: failed   or   ${columns[0].name} > 10, ${columns[2].name} < 5`;
+    const objective = columns.slice(2).find((column) => !column.isAName);
+    this.filter.placeholder = `Filter, as in: failed   or   ${columns[0].name} > 10, ${objective.name} < 5`;
     this.select(this.first);
   }
 
@@ -107,7 +108,8 @@ class EvaluationTable {
   }
 
   heading(column) {
-    const cell = element("th", { onclick: () => this.sortBy(column.name) }, element("button", {}, column.name));
+    const title = column.unit ? `${column.name} (${column.unit})` : column.name;
+    const cell = element("th", { onclick: () => this.sortBy(column.name) }, element("button", {}, title));
     if (column.name === this.sorting.name) {
       cell.setAttribute("aria-sort", this.sorting.direction > 0 ? "ascending" : "descending");
     }

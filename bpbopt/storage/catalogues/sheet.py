@@ -10,6 +10,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO
 
 from bpbopt._util import size_limits
+from bpbopt._util.headings import HEADING_AND_UNIT
 from bpbopt.errors import InputError
 from bpbopt.problem.catalogues import LABEL, Items
 from bpbopt.problem.labels import label_text
@@ -26,10 +27,6 @@ from bpbopt.storage.sheets.opening import open_in_parts, refuse_rival_worksheets
 from bpbopt.storage.sheets.sheet import Remarks
 from bpbopt.storage.sheets.table import header_of, lacks_a_header, table_fit, width_of
 
-#: A heading with a unit, as in "area (mm²)". Neither "log(P)", "x[0]" nor "count_[W]" has one.
-_HEADING_AND_UNIT = re.compile(
-    r"(?!(?:log|ln|log2|log10|exp|sqrt) ?\()(.*?[^\s_])\s*(?:\(([^()]+)\)|\[(?!\d+\])([^\[\]]+)\])"
-)
 _LABELS_HEADING = re.compile(r"name|label|item|id", re.I)
 _UNITS_LABEL = re.compile(r"[(\[]?(units?|einheit|unité|[-–—]?)[)\]:]?", re.I)
 _FOOTNOTE = re.compile(
@@ -144,7 +141,7 @@ def _unit_in(cell: Cell) -> str:
 def _names_and_units(headings: list[str]) -> list[tuple[str, str]]:
     """Split each heading into a name and a unit, unless two columns would then share a name."""
     headings = [" ".join(heading.split()) for heading in headings]
-    found = map(_HEADING_AND_UNIT.fullmatch, (heading[:300] for heading in headings))
+    found = map(HEADING_AND_UNIT.fullmatch, (heading[:300] for heading in headings))
     split = [
         (match[1], (match[2] or match[3]).strip()) if match else (heading, "")
         for heading, match in zip(headings, found, strict=True)

@@ -1,26 +1,23 @@
 """Adding rows to a CSV file in its own manner. No byte that it has changes."""
 
-import csv
-import io
-import json
 import os
 import sys
 from pathlib import Path
-from typing import Any
 
 from bpbopt._util.platforms import reason_of
 from bpbopt.errors import InputError, RunError
 from bpbopt.problem.problem import Problem
 from bpbopt.spaces.arrays import Points
 from bpbopt.storage import files
-from bpbopt.storage.sheets.columns import Columns, result_names
-from bpbopt.storage.sheets.numbers import written
+from bpbopt.storage.sheets.new_rows import as_text, new_rows
 from bpbopt.storage.sheets.sheet import Sheet
 
 
 def refuse_what_cannot_grow(path: Path, sheet: Sheet) -> None:
     if sheet.grid.dialect is None:
-        raise InputError(f"{path}: a workbook is only read. Drop --append, or save it as CSV")
+        raise InputError(
+            f"{path}: a workbook is only read. Give --paste in place of --append, for rows to paste"
+        )
     if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
         raise InputError(f"cannot append to {path}: it is not a file that may be written")
     if sys.platform == "win32" and path.exists():
@@ -33,26 +30,13 @@ def refuse_what_cannot_grow(path: Path, sheet: Sheet) -> None:
 def append_points(path: Path, sheet: Sheet, problem: Problem, points: Points) -> None:
     dialect = sheet.grid.dialect
     assert dialect is not None
-    rows: list[list[str]] = []
-    if sheet.is_empty:
-        rows.append([*problem.codec.column_names(), *result_names(problem)])
-        columns = Columns(problem, rows[0], needs_all=True)
-        rows[0] = list(map(files.inert, rows[0]))
-        mark = "."
-    else:
-        columns = sheet.columns
-        mark = sheet.numbers.decimal_mark
-    rows += [_row(columns, problem.codec.plain_by_name(point), mark) for point in points]
-    text = io.StringIO()
-    for row in rows:
-        line = io.StringIO()  # A cell with CR or LF is quoted only if the line end has both.
-        csv.writer(line, delimiter=dialect.separator, lineterminator="\r\n").writerow(row)
-        text.write(line.getvalue().removesuffix("\r\n") + dialect.line_end)
+    rows = new_rows(sheet, problem, points, sheet.decimal_mark)
+    text = as_text(rows, dialect.separator, dialect.line_end)
     before = dialect.content or b""
     so_far = before.decode(dialect.encoding, "replace").lstrip("\ufeff")
     is_line_open = so_far and not so_far.endswith(("\n", "\r"))
     try:
-        added = (dialect.line_end * bool(is_line_open) + text.getvalue()).encode(dialect.encoding)
+        added = (dialect.line_end * bool(is_line_open) + text).encode(dialect.encoding)
     except UnicodeEncodeError as error:
         letter = error.object[error.start]
         raise InputError(
@@ -62,29 +46,6 @@ def append_points(path: Path, sheet: Sheet, problem: Problem, points: Points) ->
         _create(path.resolve(), added)
     else:
         _extend(path, before, added)
-
-
-def _row(columns: Columns, x: dict[str, Any], mark: str) -> list[str]:
-    row = [""] * len(columns.headings)
-    for name, value in x.items():
-        span = columns.variables[name]
-        for column, entry in zip(span.columns, value if span.is_spread else [value], strict=True):
-            cell = _cell(entry, mark)
-            row[column] = cell if isinstance(entry, int | float) else files.inert(cell)
-    return row
-
-
-def _cell(entry: Any, mark: str) -> str:
-    if isinstance(entry, float):
-        text = repr(entry).removesuffix(".0").replace(".", mark)
-        return f"{text}0" if written(text).is_ambiguous else text
-    if not isinstance(entry, list):
-        return str(entry)
-    # A spreadsheet would take 1,234 for one number, and a label may hold a comma.
-    are_words = all(
-        isinstance(each, str) and each.replace("-", "_").isidentifier() for each in entry
-    )
-    return ",".join(entry) if entry and are_words else json.dumps(entry, ensure_ascii=False)
 
 
 def _changed(path: Path) -> InputError:

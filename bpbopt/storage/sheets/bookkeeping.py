@@ -1,8 +1,9 @@
 """Spotting the columns that only label or describe a row: identifiers, dates and remarks."""
 
 import re
+from itertools import pairwise
 
-from bpbopt.storage.sheets.names import is_named_like_a_result
+from bpbopt.storage.sheets.names import is_named_like_a_result, is_named_like_an_identifier
 from bpbopt.storage.sheets.ranges import is_round
 from bpbopt.storage.sheets.roles import Role
 from bpbopt.storage.sheets.table import MOST_LEVELS, Column
@@ -16,6 +17,8 @@ _DATE = re.compile(
 
 def bookkeeping_in(name: str, column: Column, is_first: bool) -> Role | None:
     """Return the role of a column whose cells show that it is no setting and no result."""
+    if is_named_like_an_identifier(name) and _holds_serials(column):
+        return Role("ignored", "it seems to name rows or batches", False)
     if column.is_numeric:
         return None if is_named_like_a_result(name) else _counter(column, is_first)
     texts = [str(label) for label in column.values.values()]
@@ -43,6 +46,18 @@ def are_codes(column: Column) -> bool:
     texts = set(map(str, column.values.values()))
     shapes = {re.sub(r"\d+[a-z]?", "0", text) for text in texts}
     return len(shapes) == 1 or all(re.search(r"\d\d", text) for text in texts)
+
+
+def _holds_serials(column: Column) -> bool:
+    """Tell whether a column counts 1, 2, 3 in the order of the rows, or has codes such as B1, B2.
+
+    So a `batch` that holds sizes such as 16 and 32 stays a setting.
+    """
+    values = list(column.values.values())
+    if not column.is_numeric:
+        return len(set(values)) > 1 and not column.numbers and are_codes(column)
+    steps = {later - earlier for earlier, later in pairwise(values)}
+    return 1 in steps and steps <= {0, 1}
 
 
 def _counter(column: Column, is_first: bool) -> Role | None:

@@ -1,11 +1,12 @@
 """Guessing a problem from a sheet's columns, for the user to review."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bpbopt._util.headings import loose
+from bpbopt._util.headings import loose, name_and_unit
 from bpbopt.errors import InputError
 from bpbopt.storage.sheets.exports import OPTUNA, Export, export_in, has_risen
 from bpbopt.storage.sheets.grid import CellGrid
@@ -26,6 +27,7 @@ from bpbopt.storage.sheets.table import (
     table_fit,
     width_of,
 )
+from bpbopt.storage.sheets.units import units_by_column
 
 _MOST_SWITCHES, _MOST_ROWS_NAMED, _MOST_REASONS = 100, 6, 30
 
@@ -48,6 +50,8 @@ class Guess:
     variables: dict[str, dict[str, Any]] = field(default_factory=dict)
     constraints: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    #: The unit of each variable and result for which the sheet states one.
+    units: dict[str, str] = field(default_factory=dict)
 
 
 def guess_from(path: Path, corrections: Corrections | None = None) -> Guess:
@@ -81,6 +85,8 @@ def guess_from(path: Path, corrections: Corrections | None = None) -> Guess:
     finished = (rows & columns[objectives[0]].values.keys()) - table.unfinished_rows()
     _add_variables(guess, settings, finished or rows, corrections.variable)
     guess.constraints += [export.limits[name] for name in of_kind(guess.roles, "limit")]
+    numeric = [name for name in of_kind(guess.roles, "variable") if columns[name].is_numeric]
+    guess.units = _units(table, grid, top, [*numeric, *guess.directions])
     if not guess.variables:
         reasons = [
             f"  {name}: {role.why}" for name, role in guess.roles.items() if name not in objectives
@@ -88,6 +94,18 @@ def guess_from(path: Path, corrections: Corrections | None = None) -> Guess:
         start = f"no column of {path} looks like a variable. Name one with --variable"
         raise InputError("\n".join([start, *reasons[:_MOST_REASONS]]))
     return guess
+
+
+def _units(table: Table, grid: CellGrid, top: int, headings: Sequence[str]) -> dict[str, str]:
+    """Return the units of these columns. "Gloss (GU)" goes by "Gloss", unless another does too."""
+    stated = units_by_column(grid.rows, top, [table.places[heading] for heading in headings])
+    bare = Counter(name_and_unit(heading)[0] for heading in table.places)
+    units = {}
+    for heading in sorted(headings, key=table.places.__getitem__):
+        if unit := stated.get(table.places[heading]):
+            name, own = name_and_unit(heading)
+            units[name if own == unit and bare[name] == 1 else heading] = unit
+    return units
 
 
 def _known_roles(table: Table, export: Export, corrections: Corrections) -> Roles:

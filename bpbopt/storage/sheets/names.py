@@ -12,6 +12,11 @@ _BOOKKEEPING = re.compile(
     r"(run|trial|exp|experiment|sample|row)?(id|no|nr|num|number|#|index)?\.?"
     r"|(run|std)order|entry|date|timestamp|operator|who|notes?|comments?|remarks?|unnamed:\d+"
 )
+_IDENTIFIER = re.compile(
+    r"(sample|batch|lot|run|trial|exp|experiment|specimen|well|plate|vial|formulation|entry"
+    r"|proben?|versuchs?|chargen?|ansatz)[-.]?(id|no|nr|num|number|nummer|#|code|name)?\.?"
+    r"|id|no\.?|nr\.?|#|name|code"
+)
 _GOOD = "yield|score|accuracy|fitness|efficiency|throughput|strength|toughness|purity"
 _GOOD += "|conversion|selectivity|profit|gain|quality"
 #: These also turn a good thing around, as in "impurity" and "yield loss".
@@ -21,6 +26,10 @@ _RESULT = re.compile(rf"\b({_GOOD}|result|value|objective|response|cost|loss|err
 
 def is_named_like_bookkeeping(name: str) -> bool:
     return bool(_BOOKKEEPING.fullmatch(loose(name)))
+
+
+def is_named_like_an_identifier(name: str) -> bool:
+    return bool(_IDENTIFIER.fullmatch(loose(name)) or re.search(r"[-_ ](id|ID|Id|Nr\.?)$", name))
 
 
 def is_named_like_a_result(name: str) -> bool:

@@ -86,6 +86,25 @@ class SettingReader:
             self._known[column, cell] = self._read(column, cell)
         return self._known[column, cell]
 
+    def spelling_of(self, value: Any) -> str | None:
+        """Return the word that the sheet has used for a value, such as "yes" for True."""
+        if self.coder.is_vector and not self.is_spread:
+            return None
+        words = [
+            cell
+            for (_, cell), read in self._known.items()
+            if type(read) is type(value) and read == value and not looks_like_a_number(cell)
+        ]
+        return text_of(value) if text_of(value) in words else next(iter(words), None)
+
+    def as_a_percentage(self, column: int, number: float) -> float | None:
+        """Return the number to write before a percent sign, or None if the column uses none."""
+        if not self._holds_numbers or not self._numbers.percentages(column):
+            return None
+        is_of_an_entry = self._of_entries and self.is_spread
+        reader = self._of_entries[self.columns.index(column)] if is_of_an_entry else self
+        return float(f"{100 * number:.15g}") if reader._has_fractions else number
+
     def _read(self, column: int, cell: Cell) -> Any:
         if self.is_spread or not self.coder.is_vector:
             reader = self._of_entries[self.columns.index(column)] if self._of_entries else self

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -28,10 +28,12 @@ from bpbopt.storage.sheets.grid import (
     without_dittos,
 )
 from bpbopt.storage.sheets.header import OPTUNAS_PREFIX
+from bpbopt.storage.sheets.identifiers import identifiers_in
 from bpbopt.storage.sheets.numbers import Numbers, looks_like_a_number
 from bpbopt.storage.sheets.opening import open_grid, refuse_rival_worksheets
 from bpbopt.storage.sheets.settings import NONE, TRUTHS, SettingReader, holds_numbers
 from bpbopt.storage.sheets.status import status_under
+from bpbopt.storage.sheets.units import row_of_units, units_by_column
 
 _MOST_NUMBERS, _MOST_KINDS, _MOST_TEXTS = 6, 30, 100
 _PERCENT = re.compile(r"%|percent|(?<![a-z])pct(?![a-z])", re.I)
@@ -81,6 +83,8 @@ class Sheet:
         self.grid = grid
         self.remarks = Remarks(grid.name, of_the_file=grid.notes)
         self.rows: list[PastRow] = []
+        #: The unit that the sheet states for each variable or output that has one.
+        self.units: dict[str, str] = {}
         self._problem = problem
         self._keeps_other_columns = keeps_other_columns
         #: This maps each text that stands in place of a result to its rows, for each column.
@@ -97,12 +101,13 @@ class Sheet:
             message = f"{grid.name}, row {top + grid.first_number}: {error}"
             raise InputError("\n".join([message, *self.remarks.notes()])) from None
         self._make_readers(grid.rows[top + 1 :])
+        units_row = self._read_units(top)
         for index, cells in enumerate(grid.rows[:top]):
             if not is_blank(cells):
                 self._remark(index, "above the header, and skipped")
         spared = {c for each in self.settings.values() if each.has_label('"') for c in each.columns}
         for index, cells in enumerate(without_dittos(grid.rows[top + 1 :], spared), top + 1):
-            if not is_blank(cells):
+            if not is_blank(cells) and index != units_row:
                 self._read_row(index, cells)
         if self._texts:
             raise self._refusal_of_texts()
@@ -167,10 +172,68 @@ class Sheet:
             if any(map(self.numbers.percentages, span.columns)):
                 self.remarks.of_the_file.append(f"{name} counts as it is shown, so 85% is 85")
 
+    def _read_units(self, top: int) -> int | None:
+        """Fill in `units`, and return the index of the row of units if the sheet has one."""
+        coders, rows = self._problem.codec.coders, self.grid.rows
+        spans = {n: span for n, span in self.columns.variables.items() if holds_numbers(coders[n])}
+        spans |= self.columns.outputs
+        numeric = [column for span in spans.values() for column in span.columns]
+        below = row_of_units(rows, top, numeric)
+        if below is not None:
+            cells = [*rows[below], *[""] * self.columns.width_used]
+            if not self._is_no_experiment(cells):
+                rows, below = rows[: top + 1], None
+        stated = units_by_column(rows, top, numeric)
+        for name, (columns, _) in spans.items():
+            units = {stated.get(c, "%" * bool(self.numbers.percentages(c))) for c in columns}
+            # A variable that reads 85% as 0.85 is shown as a fraction, which has no unit.
+            reader = self.settings.get(name)
+            is_a_fraction = reader and reader.as_a_percentage(columns[0], 1) == 100
+            if len(units) == 1 and (unit := units.pop()) and not is_a_fraction:
+                self.units[name] = unit
+        return below
+
+    @property
+    def decimal_mark(self) -> str:
+        return "." if self.is_empty else self.numbers.decimal_mark
+
+    @cached_property
+    def identifiers(self) -> dict[str, dict[int, str]]:
+        """The heading of each column that names the rows, with its text by row number."""
+        if self.is_empty:
+            return {}
+        columns, first = self.columns, self.grid.first_number
+        spans = (*columns.variables.values(), *columns.outputs.values())
+        used = {column for span in spans for column in span.columns} | columns.status.keys()
+        unused = {c: name for c, name in enumerate(columns.headings) if name and c not in used}
+        rows = {row.number: self.grid.rows[row.number - first] for row in self.rows}
+        return identifiers_in(rows, unused)
+
+    def name_of(self, numbers: Sequence[int]) -> str:
+        """Name a row or its replicates in full, as in "Sample ID S-07, row 9"."""
+        numbers = sorted(numbers)
+        parts = [
+            (heading, list(dict.fromkeys(texts[n] for n in numbers if n in texts)))
+            for heading, texts in self.identifiers.items()
+        ]
+        parts.append(("rows" if numbers[1:] else "row", list(map(str, numbers))))
+        return ", ".join(
+            f"{heading} {', '.join(texts[:_MOST_NUMBERS])}" + ", …" * (len(texts) > _MOST_NUMBERS)
+            for heading, texts in parts
+            if texts
+        )
+
+    def short_name(self, number: int) -> str:
+        """Name a row by an identifier that no other row has, or else by its number."""
+        for heading, texts in self.identifiers.items():
+            if (text := texts.get(number)) and list(texts.values()).count(text) == 1:
+                return f"{heading} {text}" if looks_like_a_number(text) else text
+        return f"row {number}"
+
     def is_in_percent(self, name: str) -> bool:
         """Tell whether an output's cells or its heading have a percent sign, or say so in words."""
         span = None if self.is_empty else self.columns.outputs.get(name)
-        return any(
+        return self.units.get(name) == "%" or any(
             self.numbers.percentages(column) or _PERCENT.search(self.columns.headings[column])
             for column in (span.columns if span else ())
         )

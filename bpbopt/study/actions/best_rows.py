@@ -5,14 +5,18 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from bpbopt.history.history import History
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.scoring import Scorer
-from bpbopt.records.evaluation import GAP, Evaluation, Outcome, sample_of
+from bpbopt.records.evaluation import GAP, VALUE, Evaluation, Outcome, sample_of
 from bpbopt.records.ranking import Rank
+from bpbopt.storage.sheets.sheet import Sheet
 from bpbopt.study.results.answer import answer_of
+from bpbopt.study.results.formatting import value
 from bpbopt.study.setup.past import Past
+from bpbopt.study.setup.replicates import Scatter
 
 #: This stands for the open end of a bound. A result that depends on it is not known.
 _VAST = 1e60
@@ -75,4 +79,50 @@ def answer_of_rows(problem: Problem, past: Past) -> dict[str, Any]:
         if worst is history.best:
             bounds = [name for name in given.bounds or () if name in outputs]
             answer |= {"bounds": bounds, "rows": numbers}
+    if problem.is_trade_off:
+        rows = {id(worst): numbers for worst, _, numbers in contenders}
+        for entry, member in zip(answer["front"], history.front.members(), strict=True):
+            entry["rows"] = rows[id(member)]
     return answer
+
+
+def worth_of(best: dict[str, Any], problem: Problem) -> str:
+    """Return the best row's objective, as in "yield = 90 %", or "" if it has no value."""
+    if best["fun"] is None:
+        return ""
+    is_a_bound = {*best["bounds"]} & {*problem.outputs_named(problem.goals), VALUE}
+    equation = problem.units.equation(problem.objective_name, value(best["fun"], 7))
+    return equation + " or better" * bool(is_a_bound)
+
+
+def how_sure(problem: Problem, past: Past, sheet: Sheet) -> str:
+    """Say whether the best feasible row's lead over the next best row is more than noise.
+
+    This is Student's two-sided t test at 5%, with the variance pooled over all of the sheet's
+    replicates. A sheet without replicates does not show its noise, so no test is made.
+    """
+    goal = problem.goals_or_value[0]
+    ranked = sorted(
+        (problem.sign * score.value, numbers, given)
+        for worst, given, numbers in _contenders(problem, past)
+        if (score := worst.score) and score.is_feasible and score.value is not None
+    )
+    if not ranked or problem.is_a_formula(goal):
+        return ""
+    scatter = Scatter(problem, goal, past.evaluations)
+    counts = [scatter.count(given) for _, _, given in ranked[:2]]
+    basis = (
+        f"This is the mean of {counts[0]} results." if counts[0] > 1 else "It was measured once."
+    )
+    if len(ranked) < 2:
+        return basis
+    lead, rival = ranked[1][0] - ranked[0][0], sheet.short_name(min(ranked[1][1]))
+    amount = f"{value(lead, 3)} {problem.units.of(goal.text)}".rstrip()
+    said = f"{basis} It leads {rival} by {amount}" if lead else f"{basis} It ties with {rival}"
+    freedom = sum(scatter.count(each) - 1 for each in past.evaluations)
+    if not freedom:
+        return f"{said}. No setting was repeated, so the noise is unknown: repeat this row."
+    error = (scatter.variance * (1 / counts[0] + 1 / counts[1])) ** 0.5
+    if lead > stdtrit(freedom, 0.975) * error:
+        return f"{said}, which is more than the scatter of replicates can explain."
+    return f"{said}, which the scatter of replicates can explain." if lead else f"{said}."

@@ -1,0 +1,125 @@
+"""What `bpbopt suggest` prints: the best row, the pending rows and the new batch."""
+
+from collections.abc import Callable, Iterable
+from itertools import product
+from typing import Any
+
+from bpbopt.cli.batch_layout import Lines, aligned, layouts, wrapped
+from bpbopt.problem.problem import Problem
+from bpbopt.storage.sheets.sheet import Sheet
+from bpbopt.study.actions.best_rows import worth_of
+from bpbopt.study.results.batch_table import batch_table, setting_texts
+from bpbopt.study.results.formatting import item_details, setting
+from bpbopt.study.results.front_table import front_table
+from bpbopt.study.results.verdicts import of_related
+
+_MOST_OF_A_FRONT, _MOST_PENDING = 7, 12
+
+Document = dict[str, Any]
+
+
+def summary(document: Document, problem: Problem, sheet: Sheet, width: int, height: int) -> Lines:
+    """Return the most readable summary that has at most `height` lines, or else the shortest.
+
+    The best row and the pending rows are shortened before the batch is, since the sheet has them.
+    """
+    bests = _front(document, problem, sheet, width) or _best(document, problem, sheet, width)
+    related = list(of_related(document["related"]))
+    pendings = _pending(document, problem, width)
+
+    def rows_taken(lines: Iterable[str]) -> int:
+        return sum(max(len(line) - 1, 0) // width + 1 for line in lines)
+
+    batches = _batches(document, problem, width)
+    candidates = [
+        [*best, *related, *pending, *batch]
+        for batch, pending, best in product(batches, pendings, bests)
+    ]
+    if fitting := next((each for each in candidates if rows_taken(each) <= height), None):
+        return fitting
+    # The summary has to scroll. The batch comes last, and so may still be seen whole.
+    batch = min(batches, key=lambda each: max(rows_taken(each), height))
+    return [*bests[min(1, len(bests) - 1)], *related, *pendings[-1], *batch]
+
+
+def _among(document: Document) -> str:
+    among = ", ".join(f"{name} = {setting(x)}" for name, x in document["best_among"].items())
+    return among and f" with {among}"
+
+
+def _front(document: Document, problem: Problem, sheet: Sheet, width: int) -> list[Lines]:
+    """Return the front of a trade-off in ever shorter forms, or nothing if there is no front."""
+    if not (front := document.get("front")):
+        return []
+    title = f"The front so far{_among(document)} has {len(front):,} of the rows"
+    header, cells, knee = front_table(front, problem, _MOST_OF_A_FRONT)
+    names = {at: sheet.short_name(front[at]["rows"][0]) + " (knee)" * (at == knee) for at in cells}
+    rows = [["", *header[1:]], *([names[at], *each[1:]] for at, each in cells.items())]
+    tables = [aligned(rows), aligned([row[: 1 + len(problem.goals)] for row in rows])]
+    forms = [[title, *lines] for lines in tables if max(map(len, lines)) <= width]
+    rest = ["…"] * (len(front) > len(names))
+    return [*forms, wrapped(f"{title}:", [*names.values(), *rest], width)]
+
+
+def _best(document: Document, problem: Problem, sheet: Sheet, width: int) -> list[Lines]:
+    """Return the best row in ever shorter forms."""
+    if not (best := document["best"]):
+        return [[]]
+    what = f"Best so far{_among(document)}"
+    if not best["feasible"]:
+        what = f"No row{_among(document)} is feasible. The nearest miss"
+    worth = worth_of(best, problem)
+    title = f"{what} ({sheet.name_of(best['rows'])})" + f": {worth}" * bool(worth)
+    equations, listed = [], []
+    for name, text in setting_texts(best["x"], problem).items():
+        equations.append(problem.units.equation(name, text))
+        details = item_details(problem.codec, name, best["x"][name])
+        listed += [f"  {equations[-1]}", *(f"    {line}" for line in details)]
+    broken = [f"  not met: {constraint}" for constraint in best["broken"]]
+    return [[title, *lines, *broken] for lines in (listed, wrapped(" ", equations, width), [])]
+
+
+def _pending(document: Document, problem: Problem, width: int) -> list[Lines]:
+    """Return the pending rows with their predictions, in ever shorter forms."""
+    rows, predictions = document["pending_rows"], document["pending"]
+    where = " --json has a prediction for each." * any(predictions)
+    counted = [f"{len(rows):,} row{'s are' if len(rows) > 1 else ' is'} pending.{where}"]
+    if len(rows) > _MOST_PENDING:
+        return [counted]
+    if not any(predictions):
+        return [[]]
+    numbers, points = ([each[key] for each in rows] for key in ("row", "x"))
+    batch = batch_table(numbers, points, predictions, problem)
+    forms = (
+        layouts("pending row", each, problem.units, width)
+        for each in (batch, batch._replace(settings={}))
+    )
+    return [["", *min(each, key=_plainest_if_short(len(rows) + 1))] for each in forms]
+
+
+def _plainest_if_short(enough: int) -> Callable[[Lines], int]:
+    """Return a key for `min` that treats all layouts of at most `enough` lines as equally short."""
+    return lambda lines: max(len(lines), enough)
+
+
+def _batches(document: Document, problem: Problem, width: int) -> list[Lines]:
+    """Return the new points in each layout, with the sentences that explain the table."""
+    if not (points := document["suggestions"]):
+        return [[]]
+    batch = batch_table(range(1, len(points) + 1), points, document["predictions"], problem)
+    exploring = [str(n) for n, aim in enumerate(document["reasons"], 1) if aim == "explore"]
+    if not exploring:
+        aims = "All aim to improve."
+    elif len(exploring) == len(points):
+        aims = "All explore."
+    else:
+        aims = f"Exploring: {', '.join(exploring)}. The others aim to improve."
+    forms = []
+    for lines in layouts("try", batch, problem.units, width):
+        legend = "There are too few results yet for a prediction."
+        if any(line.startswith("~ ") for line in lines):
+            legend = "~ is a prediction. Its range should hold 8 times in 10."
+        elif batch.predictions:
+            legend = "The result should lie within the brackets 8 times in 10."
+        forms.append(["", *lines, *wrapped(legend, [aims], width)])
+    return forms
