@@ -20,7 +20,9 @@ from bpbopt.report.plots import (
 )
 from bpbopt.report.progress import Progress
 from bpbopt.report.rows import Rows, State
+from bpbopt.report.sheet_screen import describe_sheet
 from bpbopt.report.stored_run import StoredRun
+from bpbopt.report.stored_sheet import StoredSheet
 from bpbopt.study.engine.stop_rules import MESSAGES
 from bpbopt.study.results import verdicts
 from bpbopt.study.results.front_table import front_table, objectives_of
@@ -46,6 +48,7 @@ def describe_run(
     return {
         "run": run,
         "best": best,
+        "sheet": describe_sheet(run) if isinstance(run, StoredSheet) else None,
         "headline": _headline(run, best),
         "gain": verdicts.gain_in_brief(best, problem),
         "settings": first_screen.setting_rows(run),

@@ -24,7 +24,7 @@ function hoverText(columns, row) {
   const [number, state, ...others] = columns;
   const lines = others
     .filter((column) => !column.isQuiet && column.values[row] !== null)
-    .map((column) => shortened(`${column.name} = ${cellOf(column, row)}`, 70));
+    .map((column) => shortened(`${column.name} = ${cellOf(column, row)} ${column.unit ?? ""}`.trimEnd(), 70));
   if (lines.length > MOST_HOVER_LINES) lines.splice(MOST_HOVER_LINES, Infinity, "…");
   const title = `<b>${number.name} ${number.values[row]}: ${cellOf(state, row)}</b>`;
   return [title, ...lines.map(escaped)].join("<br>");
