@@ -1,6 +1,6 @@
 """What `bpbopt suggest` prints: the best row, the pending rows and the new batch."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
@@ -14,6 +14,8 @@ from bpbopt.study.results.front_table import front_table
 from bpbopt.study.results.verdicts import of_related
 
 _MOST_OF_A_FRONT, _MOST_PENDING = 7, 12
+#: A table of points has an empty line and a header above it, and up to two sentences below it.
+_LINES_AROUND_A_TABLE = 4
 
 Document = dict[str, Any]
 
@@ -37,9 +39,10 @@ def summary(document: Document, problem: Problem, sheet: Sheet, width: int, heig
     ]
     if fitting := next((each for each in candidates if rows_taken(each) <= height), None):
         return fitting
-    # The summary has to scroll. The batch comes last, and so may still be seen whole.
-    batch = min(batches, key=lambda each: max(rows_taken(each), height))
-    return [*bests[min(1, len(bests) - 1)], *related, *pendings[-1], *batch]
+    # The summary has to scroll. A line for each point is then short enough.
+    enough = max(height, len(document["suggestions"]) + _LINES_AROUND_A_TABLE)
+    batch = min(batches, key=lambda each: max(rows_taken(each), enough))
+    return [*bests[0], *related, *pendings[0], *batch]
 
 
 def _among(document: Document) -> str:
@@ -94,12 +97,9 @@ def _pending(document: Document, problem: Problem, width: int) -> list[Lines]:
         layouts("pending row", each, problem.units, width)
         for each in (batch, batch._replace(settings={}))
     )
-    return [["", *min(each, key=_plainest_if_short(len(rows) + 1))] for each in forms]
-
-
-def _plainest_if_short(enough: int) -> Callable[[Lines], int]:
-    """Return a key for `min` that treats all layouts of at most `enough` lines as equally short."""
-    return lambda lines: max(len(lines), enough)
+    # A line for each row is short enough, and is easier to read than any denser layout.
+    tables = [min(each, key=lambda lines: max(len(lines), len(rows) + 1)) for each in forms]
+    return [*(["", *lines] for lines in tables), counted]
 
 
 def _batches(document: Document, problem: Problem, width: int) -> list[Lines]:

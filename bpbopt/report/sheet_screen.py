@@ -47,7 +47,7 @@ def _next_batch(stored: StoredSheet) -> NextBatch:
         titles = [sheet.short_name(each["row"]) for each in rows]
         predictions = found["pending"][:_MOST_PENDING]
         table = batch_table(titles, [each["x"] for each in rows], predictions, problem)
-        title = f"Next: finish the {f'{waiting:,} pending rows' if waiting > 1 else 'pending row'}"
+        title = f"Next: finish {waiting:,} pending row{'s' * (waiting > 1)}"
         text = f"These are the first {len(rows)}. " * (waiting > len(rows))
         text += "Enter the results in the sheet. Then, for another batch:"
         return NextBatch(title, table, Step(text, [command]))
@@ -56,6 +56,6 @@ def _next_batch(stored: StoredSheet) -> NextBatch:
         return NextBatch("No new point could be found", None, Step(advice, []))
     titles = [f"try {number}" for number in range(1, len(points) + 1)]
     table = batch_table(titles, points, found["predictions"], problem)
-    what = f"these {len(points)} experiments" if len(points) > 1 else "this experiment"
+    what = f"{len(points)} experiment{'s' * (len(points) > 1)}"
     text = "To add the rows to the sheet:" if sheet.grid.dialect else "To get rows to paste:"
     return NextBatch(f"Next: run {what}", table, Step(text, [command]))
