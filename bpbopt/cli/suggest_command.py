@@ -112,8 +112,8 @@ def suggest(
     height = _LINES_OF_A_SCREEN - sum(len(line) // width + 1 for line in (*notes, *ending))
     lines = summary(document, study.problem, sheet, width, height) + ending
     if len(points) and not ending and len(lines) < height:
-        flag = "--append adds them to the sheet, and " * bool(sheet.grid.dialect)
-        lines.append(f"{flag}--paste prints them as rows to paste.")
+        flag = "--append adds these rows to the sheet. " * bool(sheet.grid.dialect)
+        lines.append(f"{flag}--paste prints the rows for pasting.")
     for number, line in enumerate([] if paste and quiet else lines):
         is_a_title = number == 0 or line.startswith(("try  ", "pending row  "))
         (console.note if paste else console.say)(line, "bold" if is_a_title else None)

@@ -31,6 +31,8 @@ P-1;81,5;WAHR;120,5;7,5%;'=A1;wax;gut
 P-2;92,5;FALSCH;140,5;12,5%;'-OH;wax,talc;
 P-3;77,0;WAHR;160,5;7,5%;1:1;silica;
 P-4;70,5;FALSCH;170,5;12,5%;1:1;talc;
+P-5;75,5;WAHR;110,5;12,5%;1:1;silica;
+P-6;72,5;WAHR;175,5;7,5%;1:1;wax;
 """
 
 
@@ -48,7 +50,7 @@ def test_pasted_rows_are_in_the_sheets_manner_and_read_back_as_suggested():
         assert name == gloss == note == "" and primer in ("WAHR", "FALSCH")
         assert re.fullmatch(r"1\d\d,5", heat) and share in ("7,5%", "12,5%")
         assert rest in ("'=A1", "'-OH", "'1:1")
-    assert "(Probe P-2, row 4): Glanz = 92.5 G<i>U" in done.stderr and "cell A7" in done.stderr
+    assert "(Probe P-2, row 4): Glanz = 92.5 G<i>U" in done.stderr and "cell A9" in done.stderr
     suggested = document("suggest", "s.csv", "-n", 12)["suggestions"]
     with Path("s.csv").open("a", newline="") as file:
         csv.writer(file, delimiter=";", lineterminator="\n").writerows(rows)
@@ -119,10 +121,10 @@ def test_a_sheets_report_leads_with_the_batch_that_suggest_gives():
     parts = ["Next: run 4", "predicted Glanz (G<i>U)", f"Temperatur (°C) {heats}"]
     parts += ["bpbopt suggest s.csv --append", "Probe P-2", "Glanz = 92.5 G<i>U", "leads P-1 by 11"]
     assert sorted(parts, key=text.index) == parts
-    assert columns["Probe"]["values"] == ["P-1", "P-2", "P-3", "P-4"]
+    assert columns["Probe"]["values"] == [f"P-{number}" for number in range(1, 7)]
     assert columns["Temperatur"]["unit"] == "°C"
-    write("s.csv", SHEET + "P-5;;WAHR;130,5;7,5%;1:1;wax;\n")
-    assert re.search("finish 1 pending row P-5 predicted .* 130.5 ", report_of("s.csv")[0])
+    write("s.csv", SHEET + "P-7;;WAHR;130,5;7,5%;1:1;wax;\n")
+    assert re.search("finish 1 pending row P-7 predicted .* 130.5 ", report_of("s.csv")[0])
 
 
 def test_a_report_needs_neither_a_result_nor_a_method_that_suggests():

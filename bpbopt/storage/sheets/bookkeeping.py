@@ -1,7 +1,6 @@
 """Spotting the columns that only label or describe a row: identifiers, dates and remarks."""
 
 import re
-from itertools import pairwise
 
 from bpbopt.storage.sheets.names import is_named_like_a_result, is_named_like_an_identifier
 from bpbopt.storage.sheets.ranges import is_round
@@ -49,15 +48,15 @@ def are_codes(column: Column) -> bool:
 
 
 def _holds_serials(column: Column) -> bool:
-    """Tell whether a column counts 1, 2, 3 in the order of the rows, or has codes such as B1, B2.
+    """Tell whether a column holds 1, 2, 3 and so on, or codes such as B1, B2, B3.
 
     So a `batch` that holds sizes such as 16 and 32 stays a setting.
     """
-    values = list(column.values.values())
-    if not column.is_numeric:
-        return len(set(values)) > 1 and not column.numbers and are_codes(column)
-    steps = {later - earlier for earlier, later in pairwise(values)}
-    return 1 in steps and steps <= {0, 1}
+    values = set(column.values.values())
+    if column.is_numeric:
+        return len(values) > 2 and values == set(range(1, len(values) + 1))
+    are_numbered = all(re.fullmatch(r"\D+\d+", str(value)) for value in values)
+    return len(values) > 1 and are_numbered and are_codes(column)
 
 
 def _counter(column: Column, is_first: bool) -> Role | None:

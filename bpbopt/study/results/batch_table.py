@@ -10,6 +10,8 @@ from bpbopt.study.results.formatting import setting, supported, value
 USUAL_COUNT = 4
 #: A cell has this text where `when` switches its variable off.
 _OFF = "-"
+#: Predictions whose intervals differ in width by less than this factor get the same digits.
+_ALIKE_WIDTHS = 3
 
 
 class Estimate(NamedTuple):
@@ -60,7 +62,7 @@ def batch_table(
         if any(name in each for each in cells)
     }
     estimates = {
-        name: [_estimate(each[name]) for each in predictions]
+        name: _estimates([each[name] for each in predictions])
         for name in (predictions[0] if predictions else ())
     }
     return BatchTable(list(map(str, titles)), settings, estimates)
@@ -75,6 +77,13 @@ def setting_texts(x: Mapping[str, Any], problem: Problem) -> dict[str, str]:
     }
 
 
-def _estimate(prediction: Mapping[str, Any]) -> Estimate:
-    interval = prediction["interval"]
-    return Estimate(*(supported(each, interval) for each in (prediction["value"], *interval)))
+def _estimates(predictions: Sequence[Mapping[str, Any]]) -> list[Estimate]:
+    """Give predictions the digits of the widest interval, unless their own is far narrower."""
+    widths = [each["interval"][1] - each["interval"][0] for each in predictions]
+    estimates = []
+    for each, width in zip(predictions, widths, strict=True):
+        span = (0, max(widths) if _ALIKE_WIDTHS * width > max(widths) else width)
+        estimates.append(
+            Estimate(*(supported(n, span) for n in (each["value"], *each["interval"])))
+        )
+    return estimates
