@@ -7,6 +7,8 @@ import unicodedata
 HEADING_AND_UNIT = re.compile(
     r"(?!(?:log|ln|log2|log10|exp|sqrt) ?\()(.*?[^\s_])\s*(?:\(([^()]+)\)|\[(?!\d+\])([^\[\]]+)\])"
 )
+#: Chinese and Japanese keyboards type full-width brackets.
+_AS_ASCII_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 
 
 def loose(text: str) -> str:
@@ -26,6 +28,7 @@ def without_unit(text: str) -> str:
 
 def name_and_unit(heading: str) -> tuple[str, str]:
     """Split "Gloss (GU)" into "Gloss" and "GU", and "Yield %" into "Yield" and "%"."""
-    if match := HEADING_AND_UNIT.fullmatch(" ".join(heading[:300].split())):
+    plain = " ".join(heading[:300].split()).translate(_AS_ASCII_BRACKETS)
+    if match := HEADING_AND_UNIT.fullmatch(plain):
         return match[1], (match[2] or match[3]).strip()
     return (heading[:-1].rstrip(), "%") if heading[1:].endswith("%") else (heading, "")

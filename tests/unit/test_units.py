@@ -88,6 +88,7 @@ def test_any_heading_splits_into_a_name_and_a_unit(heading):
     [
         ("heat (°C),share [g/L],gloss %", {"heat": "°C", "share": "g/L", "gloss": "%"}),
         ("heat,share,gloss\n°C,-,[GU]", {"heat": "°C", "gloss": "GU"}),
+        ("heat,share,gloss\uff08GU\uff09", {"gloss": "GU"}),
         ("heat,share,gloss\n,,GU", {"gloss": "GU"}),
         ("heat,share,gloss\nMonday,,", {}),
         ("heat,share,gloss\nheat,share,gloss", {}),
