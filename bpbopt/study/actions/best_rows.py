@@ -81,7 +81,8 @@ def answer_of_rows(problem: Problem, past: Past) -> dict[str, Any]:
             answer |= {"bounds": bounds, "rows": numbers}
     if problem.is_trade_off:
         rows = {id(worst): numbers for worst, _, numbers in contenders}
-        for entry, member in zip(answer["front"], history.front.members(), strict=True):
+        front: Any = answer["front"]
+        for entry, member in zip(front, history.front.members(), strict=True):
             entry["rows"] = rows[id(member)]
     return answer
 
