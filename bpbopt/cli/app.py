@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from bpbopt.cli import console
+from bpbopt.cli.ablate_command import ablate
 from bpbopt.cli.best_command import best
 from bpbopt.cli.help import Command, Group
 from bpbopt.cli.init_command import init
@@ -23,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (init, check, run, resume, best, watch, report, suggest, sweep, speedup):
+for command in (init, check, run, resume, best, ablate, watch, report, suggest, sweep, speedup):
     app.command(cls=Command)(command)
 
 

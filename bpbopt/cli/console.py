@@ -20,7 +20,7 @@ from bpbopt._util.texts import printable
 from bpbopt.errors import InputError
 
 _SPELT_OUT = {"δ": "delta", "σ": "sigma", "α": "alpha", "×": "x", "–": "-", "−": "-", "±": "+-"}
-_SPELT_OUT |= {"Ω": "ohm", "μ": "u", "µ": "u", "°": "deg "}
+_SPELT_OUT |= {"Ω": "ohm", "μ": "u", "µ": "u", "°": "deg ", "→": "->"}
 # A Python objective moves the process to its config's folder.
 STARTED_IN = Path.cwd()
 

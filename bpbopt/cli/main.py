@@ -55,7 +55,8 @@ def main() -> NoReturn:
 
 def _needs_ranks(arguments: list[str]) -> bool:
     """`check` is among these since the user's module, which it imports, may start MPI."""
-    evaluates = arguments[:1] and arguments[0] in ("run", "resume", "check", "sweep", "speedup")
+    commands = ("run", "resume", "check", "ablate", "sweep", "speedup")
+    evaluates = arguments[:1] and arguments[0] in commands
     return bool(evaluates) and not {"--help", "-h"} & set(arguments)
 
 

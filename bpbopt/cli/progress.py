@@ -1,6 +1,6 @@
 """Progress on standard error: a live line on a terminal, and a line now and then in a log."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sized
 from contextlib import contextmanager
 from functools import partial
 from time import monotonic, strftime
@@ -21,35 +21,32 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 10.0, 600.0
 
 
 class _Log:
-    def __init__(self, runner: Runner) -> None:
-        self._runner = runner
+    def __init__(self, status: Callable[[], str]) -> None:
+        self._status = status
         self._pause = _FIRST_PAUSE
         self._due = monotonic() + self._pause
 
     def __call__(self) -> None:
-        if monotonic() >= self._due and (run := self._runner.run):
-            console.note(f"{strftime('%H:%M:%S')}  {_status(self._runner.name, run)}")
+        if monotonic() >= self._due and (status := self._status()):
+            console.note(f"{strftime('%H:%M:%S')}  {status}")
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
             self._due = monotonic() + self._pause
 
 
 @contextmanager
 def run_progress(runner: Runner, quiet: bool) -> Iterator[None]:
+    def status() -> str:
+        return _status(runner.name, runner.run) if runner.run else ""
+
     def render() -> Text:
-        status = _status(runner.name, runner.run) if runner.run else ""
         # Leave room for the terminal's echo of Ctrl-C, which would wrap and strand the line.
-        return Text(status[: console.err.width - 4])
+        return Text(status()[: console.err.width - 4])
 
     if quiet or not console.err.is_terminal:
-        runner.on_progress = None if quiet else _Log(runner)
+        runner.on_progress = None if quiet else _Log(status)
         yield
         return
-    with Live(
-        console=console.err,
-        get_renderable=render,
-        transient=True,
-        redirect_stdout=console.out.is_terminal,
-    ):
+    with _live(render):
         yield
 
 
@@ -78,6 +75,29 @@ def _status(function: str, run: Run) -> str:
     if study.settings.repeats > 1:
         parts.append(f"run {run.repeat + 1} of {study.settings.repeats}")
     return "  ".join(parts)
+
+
+@contextmanager
+def evaluations_progress(made: Sized, quiet: bool) -> Iterator[Callable[[], None]]:
+    """Show the length of `made` as it grows, and yield the function to call before each wait."""
+
+    def status() -> str:
+        return f"{len(made):,} evaluations so far"
+
+    if quiet or not console.err.is_terminal:
+        yield (lambda: None) if quiet else _Log(status)
+        return
+    with _live(lambda: Text(status())):
+        yield lambda: None
+
+
+def _live(render: Callable[[], Text]) -> Live:
+    return Live(
+        console=console.err,
+        get_renderable=render,
+        transient=True,
+        redirect_stdout=console.out.is_terminal,
+    )
 
 
 @contextmanager

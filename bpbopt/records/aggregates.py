@@ -51,7 +51,7 @@ def doubt_of(
         return None, None
     correction = sqrt(1 - count / population)  # The finite population correction.
     if how == "median":
-        medians = _bootstrap(lambda rows: aggregated(values[rows], how), count)
+        medians = bootstrap(lambda rows: aggregated(values[rows], how), count)
         # The order statistics give an interval that holds for any distribution.
         inner = max(int(count / 2 - 0.98 * sqrt(count)), 0)
         ordered = np.sort(values).tolist()
@@ -75,13 +75,13 @@ def paired_gain(ours: Floats, theirs: Floats, how: Aggregate) -> Interval | None
         return low, high
     if how == "worst" or len(ours) < 6:  # Of fewer pairs, all may agree by chance.
         return None
-    gains = _bootstrap(
+    gains = bootstrap(
         lambda rows: aggregated(theirs[rows], how) - aggregated(ours[rows], how), len(ours)
     )
     low, high = np.quantile(gains, [0.025, 0.975]).tolist()
     return low, high
 
 
-def _bootstrap(statistic: Callable[..., Floats], count: int) -> Floats:
+def bootstrap(statistic: Callable[..., Floats], count: int) -> Floats:
     """The resamples are the same every time, so that a result repeats."""
     return statistic(np.random.default_rng(0).integers(count, size=(_RESAMPLES, count)))

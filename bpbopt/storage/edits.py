@@ -48,7 +48,7 @@ def check_for_edits(
 
 def compare_objectives(folder: Path, sources: Mapping[str, Source]) -> list[str]:
     """Warn if the run in `folder`, whose results are imported, had another objective."""
-    earlier = _sources_of(folder)
+    earlier = sources_of(folder)
     if not sources or not earlier:
         return []
     risk = "Its values are taken as this objective's, and one of them may be the answer"
@@ -66,7 +66,13 @@ def compare_objectives(folder: Path, sources: Mapping[str, Source]) -> list[str]
     return [f"{finding}. {risk}. {cure}."]
 
 
-def _sources_of(folder: Path) -> dict[str, str]:
+def edited_sources(folder: Path, sources: Mapping[str, Source]) -> list[str]:
+    """Return the names of the objective's parts that have changed since the run last used them."""
+    earlier = sources_of(folder) if (folder / FINGERPRINTS).exists() else {}
+    return [name for key, (name, digest) in sources.items() if earlier.get(key, digest) != digest]
+
+
+def sources_of(folder: Path) -> dict[str, str]:
     """A folder of format 1 may have no fingerprints, but its config names the objective."""
     path = folder / FINGERPRINTS
     if path.exists():

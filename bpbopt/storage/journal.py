@@ -25,13 +25,23 @@ _SYNC_SECONDS = 1.0
 _NOT_AN_ENTRY = (ValueError, KeyError, TypeError, AttributeError)
 #: This field marks an imported line that takes the place of earlier ones for its trial.
 _CORRECTS = "corrects"
+#: This field marks a line of `bpbopt ablate`. Its value is a digest of the objective's sources.
+_ABLATION = "ablation"
 
 
 def read_journal(path: Path, problem: Problem) -> Iterator[tuple[int, Evaluation]]:
     """Yield each evaluation with its repeat.
 
-    Skip corrected imports, a torn last line, and the instances that the problem no longer has.
+    Skip corrected imports, a torn last line, and the instances that the problem no longer has. Also
+    skip the trials of ablations, which are no part of the search, its budget or its answer.
     """
+    for repeat, evaluation, ablation in _read_lines(path, problem):
+        if ablation is None:
+            yield repeat, evaluation
+
+
+def _read_lines(path: Path, problem: Problem) -> Iterator[tuple[int, Evaluation, str | None]]:
+    """Yield each evaluation with its repeat and, if an ablation made it, that line's mark."""
     if not path.is_file():
         return
     with path.open("rb") as file:
@@ -41,7 +51,8 @@ def read_journal(path: Path, problem: Problem) -> Iterator[tuple[int, Evaluation
         for number, line in enumerate(file, 1):
             try:
                 if line.strip():
-                    repeat, evaluation = _entry(json.loads(line), problem)
+                    fields = json.loads(line)
+                    repeat, evaluation = _entry(fields, problem)
                     is_older = evaluation.serial is None and evaluation.role == SEARCH
                     if problem.noisy and is_older and evaluation.source is None:
                         evaluation.role = older_roles.of(repeat, evaluation)
@@ -49,7 +60,7 @@ def read_journal(path: Path, problem: Problem) -> Iterator[tuple[int, Evaluation
                         continue
                     may_be_corrected = corrections and evaluation.source is not None
                     if not may_be_corrected or number >= corrections.get(evaluation.key, 0):
-                        yield repeat, evaluation
+                        yield repeat, evaluation, fields.get(_ABLATION)
             except _NOT_AN_ENTRY as error:
                 if line.endswith(b"\n"):
                     raise InputError(
@@ -96,7 +107,7 @@ def _entry(fields: dict[str, Any], problem: Problem) -> tuple[int, Evaluation]:
     evaluation = Evaluation(point, fields.get("seed"), result, seconds, workdir, slave, started)
     evaluation.attempt = max(int(fields.get("try", 1)), 1)
     evaluation.source = str(fields["imported"]) if "imported" in fields else None
-    if evaluation.source is not None and (evaluation.seed or 0) < 0:  # See `_line`.
+    if evaluation.source is not None and (evaluation.seed or 0) < 0:  # See `_fields`.
         evaluation.seed, evaluation.replicate = None, -fields["seed"]
     evaluation.outside = outside
     evaluation.serial = int(fields["serial"]) if "serial" in fields else None
@@ -126,9 +137,9 @@ def _entry(fields: dict[str, Any], problem: Problem) -> tuple[int, Evaluation]:
     return int(fields["run"]), evaluation
 
 
-def _line(
+def _fields(
     repeat: int, evaluation: Evaluation, problem: Problem, corrected: Collection[TrialKey]
-) -> str:
+) -> dict[str, Any]:
     codec = problem.codec
     fields: dict[str, Any] = {"run": repeat, "x": codec.plain(evaluation.point)}
     if evaluation.outside:
@@ -183,7 +194,7 @@ def _line(
     if evaluation.started is not None:
         fields |= {"slave": evaluation.slave, "started": round(evaluation.started, 4)}
     fields["seconds"] = round(evaluation.seconds, 6)
-    return strict_json.dumps(fields) + "\n"
+    return fields
 
 
 class Journal:
@@ -193,16 +204,19 @@ class Journal:
         self._stored: dict[int, list[Evaluation]] = {}
         #: Imported evaluations count for every repeat.
         self.imported: list[Evaluation] = []
-        for repeat, evaluation in read_journal(path, problem):
-            if evaluation.source is None:
-                self._stored.setdefault(repeat, []).append(evaluation)
-            elif not problem.is_for_the_test(evaluation):
-                self.imported.append(evaluation)
+        self._read()
         with writing(path):
             self._file = path.open("ab+", buffering=0)
             self._mend_last_line()
         self._size = self._file.seek(0, os.SEEK_END)
         self._synced = time.monotonic()
+
+    def _read(self) -> None:
+        for repeat, evaluation in read_journal(self._path, self._problem):
+            if evaluation.source is None:
+                self._stored.setdefault(repeat, []).append(evaluation)
+            elif not self._problem.is_for_the_test(evaluation):
+                self.imported.append(evaluation)
 
     def stored(self) -> list[Evaluation]:
         """Return the stored evaluations of all repeats that have not been taken yet."""
@@ -240,7 +254,10 @@ class Journal:
     def append(
         self, repeat: int, evaluations: list[Evaluation], corrected: Collection[TrialKey] = ()
     ) -> None:
-        lines = [_line(repeat, evaluation, self._problem, corrected) for evaluation in evaluations]
+        self._append(_fields(repeat, each, self._problem, corrected) for each in evaluations)
+
+    def _append(self, entries: Iterable[dict[str, Any]]) -> None:
+        lines = [strict_json.dumps(fields) + "\n" for fields in entries]
         with writing(self._path):
             self._write("".join(lines).encode())
             size = os.fstat(self._file.fileno()).st_size
@@ -277,3 +294,29 @@ class Journal:
             os.fsync(self._file.fileno())
         with suppress(OSError):
             self._file.close()
+
+
+class AblationJournal(Journal):
+    """The lines of a run's journal that `bpbopt ablate` writes, and that all other readers skip."""
+
+    def __init__(self, path: Path, problem: Problem, version: str) -> None:
+        """Only evaluations of this `version` of the objective count as stored."""
+        self._version = version
+        self.of_all_versions: list[Evaluation] = []
+        #: These evaluations have been appended since the journal was opened.
+        self.added: list[Evaluation] = []
+        super().__init__(path, problem)
+
+    def _read(self) -> None:
+        for repeat, evaluation, version in _read_lines(self._path, self._problem):
+            if version is not None:
+                self.of_all_versions.append(evaluation)
+            if version == self._version:
+                self.stored_of(repeat).append(evaluation)
+
+    def append(
+        self, repeat: int, evaluations: list[Evaluation], corrected: Collection[TrialKey] = ()
+    ) -> None:
+        mark = {_ABLATION: self._version}
+        self._append(_fields(repeat, each, self._problem, corrected) | mark for each in evaluations)
+        self.added += evaluations

@@ -45,6 +45,16 @@ class Ended(NamedTuple):
     error: RunError | None = None
 
 
+def for_listed_trials(study: Study, count: int) -> Study:
+    """Return the study with settings under which `count` listed trials are all run in full."""
+    # Points that always fail may well come first, so no streak of failures ends such a run.
+    # Nor does its budget, without which Algorithm 1's limits on size would apply.
+    beyond = count * (1 + study.settings.retries) + 1
+    return study.changed(
+        max_evals=beyond, max_steps=None, target=None, max_failures=beyond, capping=False
+    )
+
+
 class Runner:
     """Owns `folder`, which is new or holds an earlier part of the same study, until closed."""
 
@@ -234,14 +244,8 @@ class Runner:
         self, sample: Sample, study: Study, repeat: int, serials: Sequence[int | None] = ()
     ) -> Run:
         """Return a run that evaluates just these trials, and adds them to the journal."""
-        # Points that always fail may well come first, so no streak of failures ends this run.
-        # Nor does its budget, without which Algorithm 1's limits on size would apply.
-        beyond = len(sample) * (1 + study.settings.retries) + 1
-        study = study.changed(
-            max_evals=beyond, max_steps=None, target=None, max_failures=beyond, capping=False
-        )
         return Run(
-            study,
+            for_listed_trials(study, len(sample)),
             self._journal,
             repeat,
             self._work,

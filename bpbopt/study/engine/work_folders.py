@@ -24,7 +24,7 @@ class WorkFolders:
     def __init__(self, root: Path, keeps_all: bool, stored: Collection[Evaluation]) -> None:
         taken = {evaluation.workdir for evaluation in stored if evaluation.workdir}
         self.root = root
-        self._keeps_all = keeps_all
+        self.keeps_all = keeps_all
         # Earlier evaluations that name no folder still count, as in format 1.
         first = 1 + len(stored) - len(taken)
         taken |= {f"{root.name}/{name}" for name in self._needed_by_teardowns()}
@@ -51,7 +51,7 @@ class WorkFolders:
 
     def tidy(self, evaluations: list[Evaluation], best: set[bytes], are_new: bool) -> None:
         """Keep the `best` points' folders and the first failures'. Only new work removes any."""
-        for evaluation in evaluations if not self._keeps_all else ():
+        for evaluation in evaluations if not self.keeps_all else ():
             folder = kept_folder(self.root, evaluation.workdir)
             if folder is None:
                 continue

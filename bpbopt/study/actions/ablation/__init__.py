@@ -1,0 +1,1 @@
+"""Ablation: measuring which of the changes from the start to the answer bring the gain."""
