@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 from bpbopt._util.platforms import quoted
 from bpbopt.errors import InputError
+from bpbopt.report.ablation import current_ablation
 from bpbopt.report.progress import Progress
 from bpbopt.report.stored_run import StoredRun
 from bpbopt.spaces.arrays import Point
+from bpbopt.study.actions.ablation.changes import Changes
 from bpbopt.study.results import verdicts
 from bpbopt.study.results.formatting import output, setting
 
@@ -111,6 +113,7 @@ def next_steps(run: StoredRun, best: dict[str, Any], progress: Progress) -> Iter
         can_ablate
         and (best.get("start") or {}).get("is_beaten")
         and _changes(run, start, answer) > 1
+        and not current_ablation(run)
     ):
         yield Step("To learn which of the changes you need:", [f"bpbopt ablate {folder}"])
 
@@ -118,7 +121,7 @@ def next_steps(run: StoredRun, best: dict[str, Any], progress: Progress) -> Iter
 def _changes(run: StoredRun, start: Point | None, answer: Point | None) -> int:
     if start is None or answer is None:
         return 0
-    return sum((start[own] != answer[own]).any() for own in run.codec.columns.values())
+    return len(Changes(run.problem, start, answer).names)
 
 
 def _resuming(run: StoredRun, advice: str, flags: str) -> Step:

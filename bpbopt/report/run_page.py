@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bpbopt.report import first_screen
+from bpbopt.report import ablation, first_screen
 from bpbopt.report.alternatives import alternatives
 from bpbopt.report.importance import ObjectiveModel
 from bpbopt.report.plots import (
@@ -54,6 +54,8 @@ def describe_run(
         "settings": first_screen.setting_rows(run),
         "most_settings": first_screen.MOST_SETTINGS,
         "next_steps": list(first_screen.next_steps(run, best, state)) if state else [],
+        "ablation": ablation.section_of(run),
+        "has_been_ablated": ablation.has_been_ablated(run),
         "endings": MESSAGES,
         "verdicts": list(verdicts.verdicts(best, problem)),
         "of_repeats": verdicts.of_repeats(run.runs, problem) if len(run.runs) > 1 else None,
