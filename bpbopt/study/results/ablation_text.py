@@ -48,6 +48,8 @@ def headline(ablation: Document, gain: str = "the gain") -> str:
         return "The answer has now failed or broken a limit, so no share of a gain is claimed."
     if step := leading_step(ablation):
         if len(path) == 1 and total > 1:
+            if not ablation["is_complete"]:
+                return f"The budget was too short to tell the {total:,} changes apart."
             return f"No usable point was found with only some of the {total:,} changes."
         return f"{counted(step, 'give')} {_share(step, f' of {gain}', '95% interval: ')}."
     if not ablation["start"]["feasible"]:

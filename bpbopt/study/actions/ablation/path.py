@@ -86,16 +86,19 @@ class _Ablation:
         """Return the changes made so far at each usable point between the start and the answer."""
         trials, count = self._trials, len(self._changes.names)
         if self._exact < inf:
+            # Points that were chosen on all instances need no further trials to be measured.
             everywhere = trials.occasions("choose", int(self._exact))
             reserve = trials.cost(self._ends, everywhere)
-            if self._exact == 1 or trials.left - reserve >= _candidates(count) * self._exact:
+            is_ample = trials.left - reserve >= _candidates(count) * self._exact
+            if is_ample or self._exact == self._fewest:
                 return self._greedy(everywhere, reserve)
-        share = trials.left // 2
-        each = max(share // max(_candidates(count), 1), min(_FEWEST_TO_CHOOSE, share // count), 1)
-        if self._fewest < self._exact < inf:  # The other instances are kept for measuring.
+        # Half of the budget is kept for measuring, and at least enough for the ends and one step.
+        reserve = max((trials.left + 1) // 2, 3 * self._fewest)
+        room = trials.left - reserve
+        each = max(room // max(_candidates(count), 1), min(_FEWEST_TO_CHOOSE, room // count), 1)
+        if self._exact < inf:  # The other instances are kept for measuring.
             each = int(min(each, self._exact / 2, self._exact - self._fewest))
-        occasions = trials.occasions("choose", each)
-        return self._greedy(occasions, max(trials.left - share, 2 * self._fewest))
+        return self._greedy(trials.occasions("choose", each), reserve)
 
     def _greedy(self, occasions: list[Occasion], reserve: int) -> list[Group]:
         """Choose the order, and leave `reserve` evaluations of the budget unspent.
