@@ -123,7 +123,7 @@ def _is_usable(problem: Problem, trials: list[Evaluation], answer: list[Evaluati
     return bool((np.mean(rows, axis=0) >= safety).all())
 
 
-def tried(problem: Problem, trials: list[Evaluation], is_exact: bool = True) -> dict[str, Any]:
+def tried(problem: Problem, trials: list[Evaluation], is_exact: bool) -> dict[str, Any]:
     """Describe a point by its trials."""
     estimate = _estimate(problem, trials)
     return {

@@ -61,12 +61,13 @@ class _Ablation:
             )
         path = None if is_proven or problem.is_repeatable else self._ends_if_alike()
         path = path or self._measured(self._chosen())
+        by_point = [list(each.values()) for each in trials.used.values()]
         return path_of(problem, path, len(path[0].trials) == self._exact) | {
             "changes": len(changes.names),
             "is_complete": self._is_complete,
             "evaluations": trials.max_evals - trials.left,
             "max_evals": trials.max_evals,
-            "tried": [tried(problem, list(each.values())) for each in trials.used.values()],
+            "tried": [tried(problem, each, len(each) == self._exact) for each in by_point],
         }
 
     def _ends_if_alike(self) -> list[Measured] | None:
