@@ -14,7 +14,6 @@ from bpbopt.cli.progress import evaluations_progress
 from bpbopt.config.loading import Config
 from bpbopt.errors import InputError, RunError, StorageError, Unavailable
 from bpbopt.problem.problem import Problem
-from bpbopt.problem.scoring import Scorer
 from bpbopt.records.evaluation import Evaluation
 from bpbopt.slaves.pool import Pool
 from bpbopt.storage import files
@@ -144,11 +143,15 @@ def _measure(
     invocation.note(f"Making at most {max_evals:,} evaluations{pace}. --max-evals changes that.")
     _raise_format(run.path)
     with bench_in(run.path, study, pool) as bench:
-        known = [[] if edited else list(_still_valid(run.path, problem)), bench.journal.stored()]
-        if study.settings.retry_failed:
-            score = Scorer(problem).score
-            known = [[e for e in each if not score(e).failure] for each in known]
-        trials = Trials(problem, study.settings.seed, bench.evaluate, max_evals, *known)
+        trials = Trials(
+            problem,
+            study.settings.seed,
+            bench.evaluate,
+            max_evals,
+            of_the_run=() if edited else _still_valid(run.path, problem),
+            stored=bench.journal.stored(),
+            retries_failures=study.settings.retry_failed,
+        )
         start = run.answer().get("start") or {}
         is_proven = bool(start.get("is_beaten") or not start.get("feasible", True))
         with evaluations_progress(bench.journal.added, invocation.quiet) as bench.on_progress:

@@ -174,6 +174,14 @@ def test_a_start_that_breaks_a_limit_is_mended_by_the_first_step():
     assert headline == "The start breaks a limit, and 2 of 6 changes mend that."
 
 
+def test_a_point_that_keeps_the_limits_but_gives_no_value_is_no_step():
+    def f(x):
+        return {"heat": 0} | ({} if sum(x.values()) == 1 else {"value": weighted(x)})
+
+    found, _ = ablated(f, SWITCHES, OFF, ON, constraints=["heat <= 0"])
+    assert [step["changes"] for step in found["path"]] == [2, 3, 4, 5, 6]
+
+
 def test_a_step_that_is_not_shown_to_keep_a_noisy_limit_is_left_out():
     def f(x, seed):
         heat = 0.3 if x["c"] and not x["e"] else -5

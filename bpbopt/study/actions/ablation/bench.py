@@ -41,6 +41,7 @@ class Bench:
         study = for_listed_trials(self._study, len(sample)).changed(max_seconds=None)
         study = study.changed(max_evals=min(most, study.settings.max_evals or most))
         run = Run(study, self.journal, 0, self._work, listed=sample, serials=serials)
+        run.history.scorer.has_objective = True  # A trial that gives no value has then failed.
         earlier = len(self.journal.added)
         drive(
             run,

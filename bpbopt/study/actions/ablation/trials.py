@@ -44,11 +44,17 @@ class Trials:
         max_evals: int,
         of_the_run: Iterable[Evaluation] = (),
         stored: Iterable[Evaluation] = (),
+        retries_failures: bool = False,
     ) -> None:
         self._problem, self._seed, self._evaluate = problem, seed, evaluate
         self._scorer = Scorer(problem)
-        self._stored = {(each.key, each.serial or 0): each for each in stored}
-        self._paid_for = {(each.key, 0): each for each in of_the_run}
+        self._scorer.has_objective = True  # A trial that gives no value has then failed.
+
+        def stands(trial: Evaluation) -> bool:
+            return not (retries_failures and self._scorer.score(trial).failure)
+
+        self._stored = {(each.key, each.serial or 0): each for each in filter(stands, stored)}
+        self._paid_for = {(each.key, 0): each for each in filter(stands, of_the_run)}
         self.max_evals = self.left = max_evals
         #: The trials that have been asked for, by the key of their point.
         self.used: dict[int, dict[Occasion, Evaluation]] = {}
