@@ -23,6 +23,6 @@ def test_shell_completion():
 def test_help_shows_nothing_that_nobody_should_type():
     listing = bpbopt("--help").stdout
     commands = re.findall(r"^  (\w+)  ", listing, re.M)
-    assert len(commands) == 10
+    assert len(commands) == 11
     for text in [listing, *(bpbopt(command, "--help").stdout for command in commands)]:
         assert not re.search(r"<\w+>|\{\w+\}", text)
