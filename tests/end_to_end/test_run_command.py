@@ -15,7 +15,7 @@ from tests.support.processes import wait_for
 
 def test_smoke_prints_and_writes_everything():
     done = bpbopt("run", SMOKE, "--out", "a")
-    assert "x = [5 ×20]" in done.stdout and "local_minimum" in done.stdout
+    assert "x = [5 ×20]" in done.stdout and "no neighbour" in done.stdout
     assert all(heading in done.stdout for heading in ("N", "T_S", "S₁", "A₁"))
     assert done.stderr == "Saved in a\n"
     result = json.loads(Path("a/result.json").read_text())

@@ -71,11 +71,11 @@ def test_the_variable_that_matters_most_is_named_also_after_convergence(budget):
     weights = np.array([1, 1, 20, 1, 3])
     bowl = lambda x: weights @ (x - [3, 12, 8, 5, 10]) ** 2  # noqa: E731
     minimize(bowl, Integers(0, 15, size=5), max_evals=budget, run_dir="a", seed=1)
-    parts = StoredRun(Path("a")).importance()["value"].parts
+    parts = StoredRun(Path("a")).models()["value"].importance.parts
     assert max(parts, key=parts.get) == "x[2]"
 
 
 def test_nothing_is_said_to_matter_in_pure_noise():
     noise = lambda x: np.random.default_rng(x).normal()  # noqa: E731
     minimize(noise, Integers(0, 99, size=5), max_evals=150, run_dir="a", seed=1)
-    assert not StoredRun(Path("a")).importance()["value"].parts
+    assert not StoredRun(Path("a")).models()["value"].importance.parts

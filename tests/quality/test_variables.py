@@ -60,7 +60,7 @@ def test_the_few_flags_of_thirty_that_matter_lead():
 
     def best_and_leaders(seed):
         result = minimize(f, Subset(range(30)), max_evals=100, seed=seed, run_dir=f"run{seed}")
-        [found] = StoredRun(Path(f"run{seed}")).importance().values()
+        found = StoredRun(Path(f"run{seed}")).models()["value"].importance
         return result.fun, set(list(found.parts)[:4])
 
     expected = -7, {f"x: {flag}" for flag in weights}
