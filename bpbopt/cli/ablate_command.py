@@ -61,7 +61,8 @@ def ablate(
 
     Example: bpbopt ablate runs/first
     """
-    from bpbopt.report.stored_run import StoredRun  # It imports SciPy, which is slow.
+    # This import is made here because it loads SciPy, which is slow.
+    from bpbopt.report.stored_run import StoredRun
 
     invocation = Invocation(context, as_json, quiet)
     path = run_folder.expanduser().absolute()
@@ -73,7 +74,9 @@ def ablate(
         changes = _changes_of(run, run_folder)
         config = Config(path / CONFIG, overrides)
         config.drop_starts_at_removed_items()
-        for name in ("past", "related"):  # Only a search reads these, and their source may be gone.
+        # The settings `past` and `related` are dropped because only a search needs them, and the
+        # files that they name may no longer exist.
+        for name in ("past", "related"):
             config.given.pop(name, None)
         config.given["retry_failed"] = "retry_failed" in config.overridden
         pool = invocation.pool_for_a_run(config, parallel, dask)
@@ -164,14 +167,22 @@ def _measure(
 
 
 def _raise_format(folder: Path) -> None:
-    """Keep older releases out of the folder, since they would take an ablation for the search."""
+    """Update the format version in the run's identity file to the current version.
+
+    Older releases of bpbopt then refuse the folder. Otherwise they would mistake the ablation's
+    evaluations in the journal for evaluations of the search.
+    """
     identity = files.read_document(folder / IDENTITY)
     if identity["format"] < files.FORMAT:
         files.write_document(folder / IDENTITY, identity | files.document())
 
 
 def _still_valid(folder: Path, problem: Problem) -> Iterator[Evaluation]:
-    """Yield the run's whole evaluations that would give the same outputs if they were repeated."""
+    """Yield the evaluations of the run that the ablation can reuse instead of repeating them.
+
+    Nothing is reused if the problem is noisy or timed. An evaluation is also left out if it was
+    stopped early, was imported, or was made before the objective was last edited.
+    """
     if problem.is_repeatable:
         conditions = files.read_document(folder / IDENTITY).get("conditions", 1)
         for _, each in read_journal(folder / JOURNAL, problem):

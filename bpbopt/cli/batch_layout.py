@@ -8,9 +8,11 @@ from rich.cells import cell_len
 from bpbopt.problem.units import Units
 from bpbopt.study.results.batch_table import BatchTable
 
-#: Eight columns fit a terminal only if no cell is much wider than this.
+#: A variable with a value wider than this number of characters may be moved out of the table and
+#: listed below it, because a table of eight points fits a terminal only with narrow cells.
 _NARROW_CELL = 6
-#: A name that is longer than this may get a line of its own, to leave more room for the cells.
+#: These widths are tried in turn as the limit for the column of names. A longer name is printed on
+#: a line of its own, to leave more room for the values.
 _NARROW_NAMES = (22, 16, 10)
 
 Lines = list[str]

@@ -23,7 +23,8 @@ Document = dict[str, Any]
 def summary(document: Document, problem: Problem, sheet: Sheet, width: int, height: int) -> Lines:
     """Return the most readable summary that has at most `height` lines, or else the shortest.
 
-    The best row and the pending rows are shortened before the batch is, since the sheet has them.
+    The best row and the pending rows are shortened before the new batch is shortened, because the
+    user can also look up the best row and the pending rows in the sheet.
     """
     bests = _front(document, problem, sheet, width) or _best(document, problem, sheet, width)
     related = list(of_related(document["related"]))
@@ -39,7 +40,9 @@ def summary(document: Document, problem: Problem, sheet: Sheet, width: int, heig
     ]
     if fitting := next((each for each in candidates if rows_taken(each) <= height), None):
         return fitting
-    # The summary has to scroll. A line for each point is then short enough.
+    # No summary fits the screen, so the user has to scroll anyway. Take the most readable layout of
+    # the batch that fits the screen by itself or needs about one line for each point. If every
+    # layout is longer than that, take the shortest.
     enough = max(height, len(document["suggestions"]) + _LINES_AROUND_A_TABLE)
     batch = min(batches, key=lambda each: max(rows_taken(each), enough))
     return [*bests[0], *related, *pendings[0], *batch]
@@ -51,7 +54,10 @@ def _among(document: Document) -> str:
 
 
 def _front(document: Document, problem: Problem, sheet: Sheet, width: int) -> list[Lines]:
-    """Return the front of a trade-off in ever shorter forms, or nothing if there is no front."""
+    """Return several ways to print the Pareto front, from the most detailed to the shortest.
+
+    The list is empty if there is no front.
+    """
     if not (front := document.get("front")):
         return []
     title = f"The front so far{_among(document)} has {len(front):,} of the rows"
@@ -65,7 +71,7 @@ def _front(document: Document, problem: Problem, sheet: Sheet, width: int) -> li
 
 
 def _best(document: Document, problem: Problem, sheet: Sheet, width: int) -> list[Lines]:
-    """Return the best row in ever shorter forms."""
+    """Return several ways to print the best row, from the most detailed to the shortest."""
     if not (best := document["best"]):
         return [[]]
     what = f"Best so far{_among(document)}"
@@ -83,7 +89,10 @@ def _best(document: Document, problem: Problem, sheet: Sheet, width: int) -> lis
 
 
 def _pending(document: Document, problem: Problem, width: int) -> list[Lines]:
-    """Return the pending rows with their predictions, in ever shorter forms."""
+    """Return several ways to print the pending rows, from the most detailed to the shortest.
+
+    A pending row is a row of the sheet that has no result yet.
+    """
     rows, predictions = document["pending_rows"], document["pending"]
     where = " --json has a prediction for each." * any(predictions)
     counted = [f"{len(rows):,} row{'s are' if len(rows) > 1 else ' is'} pending.{where}"]
@@ -97,7 +106,8 @@ def _pending(document: Document, problem: Problem, width: int) -> list[Lines]:
         layouts("pending row", each, problem.units, width)
         for each in (batch, batch._replace(settings={}))
     )
-    # A line for each row is short enough, and is easier to read than any denser layout.
+    # Take the most readable layout that needs no more than a header and one line for each row,
+    # because denser layouts are harder to read. If every layout is longer, take the shortest.
     tables = [min(each, key=lambda lines: max(len(lines), len(rows) + 1)) for each in forms]
     return [*(["", *lines] for lines in tables), counted]
 

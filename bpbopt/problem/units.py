@@ -61,13 +61,14 @@ class Units(dict[str, str]):
         return f"{self.bare(name)} = {number} {self.of(name)}".rstrip()
 
     def fill_in(self, others: Mapping[str, str]) -> None:
-        """Take over the unit in `others` of each name for which none has been stated."""
+        """Copy units from `others`, but only for the names that have no entry here yet."""
         self.update({n: unit for n, unit in others.items() if self.keys().isdisjoint(_keys_for(n))})
 
     def notes_on_typing_errors(self, names: Collection[str]) -> Iterator[str]:
-        """Point out each key that is nearly one of `names`.
+        """Yield a "Did you mean" note for each key of [units] that looks like a misspelt name.
 
-        Any other key may name an output, since outputs are not known before the first evaluation.
+        A key that resembles none of `names` gets no note, because it may be the name of an output,
+        and the outputs are not known before the first evaluation.
         """
         known = {key for name in names for key in _keys_for(name)}
         lacking = {key.lower(): key for n in names if not self.of(n) for key in _keys_for(n)}
@@ -92,6 +93,10 @@ class Units(dict[str, str]):
 
 
 def _keys_for(name: str) -> tuple[str, ...]:
-    """Return the keys that may hold a name's unit: h[2] also goes by h, and "T (K)" by T."""
+    """Return the keys under which the unit of `name` is looked up, in order.
+
+    The first key is the name itself. The second is the name without an index ("h" for "h[2]"), and
+    the third is the name without a unit in brackets ("T" for "T (K)").
+    """
     name = shown_name(name)
     return name, re.sub(r"\[\d+\]$", "", name), name_and_unit(name)[0]

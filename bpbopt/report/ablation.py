@@ -1,4 +1,7 @@
-"""ablation.json: the result of `bpbopt ablate`, which holds only while the run's answer stays."""
+"""Reading ablation.json, the result of `bpbopt ablate`, for the report of a run.
+
+The stored result is valid only as long as the run's problem, start and answer are unchanged.
+"""
 
 import json
 from typing import Any, NamedTuple
@@ -19,17 +22,22 @@ class Section(NamedTuple):
     headline: str
     gain: str | None
     header: list[str]
-    #: Each row has its cells, its share of the gain, and whether the headline speaks of it.
+    #: Each row is a tuple of the texts of its cells, the share of the gain reached at that step,
+    #: and whether the headline is about that step.
     rows: list[tuple[list[str], float | None, bool]]
     remarks: list[str]
     evaluations: int
-    #: Each point that was tried has its changes from the start, its value and its trials.
+    #: Each point that was tried is a tuple of a text that says how the point differs from the
+    #: start, the point's formatted value, and the number of trials of the point.
     tried: list[tuple[str, str, int]]
     tried_count: int
 
 
 def subject_of(run: StoredRun) -> str:
-    """Return a digest of all that a path depends on: the problem, the start and the answer."""
+    """Return a hash of the run's problem, the sources of its objective, its start and its answer.
+
+    The hash is stored in ablation.json, so that an outdated ablation can be recognised.
+    """
     identity = files.read_document(run.path / IDENTITY)
     problem = {k: v for k, v in identity.items() if k not in ("format", "version", "conditions")}
     start = None if run.start_point is None else run.codec.plain(run.start_point)

@@ -21,7 +21,8 @@ MOST_SETTINGS = 8
 _MOST_ENTRIES = 12
 #: A longer search is advised if its chance to improve is at least this.
 _CHANCE_TO_GO_ON = 0.3
-#: This stands for a variable that is switched off. The brackets tell it from an option "off".
+#: This text is shown for a variable that is switched off. The text has brackets so that it cannot
+#: be mistaken for a real value of the variable, such as an option named "off".
 _OFF = "(not used)"
 
 
@@ -34,7 +35,8 @@ class SettingRow(NamedTuple):
     name: str
     #: The start's value, which is None if there is no start.
     start: str | None
-    #: The answer's value: one entry, or those of a short vector.
+    #: The variable's value in the answer. A short vector has one `Entry` for each of its elements,
+    #: and any other value has a single `Entry`.
     entries: list[Entry]
     is_changed: bool
 
@@ -83,7 +85,10 @@ def _entries(new: Any, old: Any, coder: Any) -> Iterator[Entry]:
 
 
 def next_steps(run: StoredRun, best: dict[str, Any], progress: Progress) -> Iterator[Step]:
-    """Advise only what suits the run's state and can be done with its folder."""
+    """Yield advice on what the user should do next.
+
+    Only steps that suit the state of the run, and that are possible with its folder, are advised.
+    """
     folder, problem = quoted(str(run.path)), run.problem
     if progress.is_running:
         yield Step("Wait for the run to end. The answer so far may still change.", [])
@@ -135,7 +140,9 @@ def _taking_away(run: StoredRun) -> Step:
     folder = quoted(str(run.path))
     try:
         ran = run.rerun(run.recipe())
-    except InputError:  # The program's files have moved, and `best` explains that.
+    except InputError:
+        # The program's files have moved, so no command to run it can be given. The advice below
+        # points to `bpbopt best`, which explains the problem.
         ran = {"command": None}
     if not (command := ran["command"]):
         return Step(

@@ -1,4 +1,8 @@
-"""What the top of a sheet's page says: the next batch, then the best row and how sure that is."""
+"""The content at the top of the report for a sheet.
+
+The report first shows the next batch of experiments, then the best row so far, and then how certain
+it is that this row is the best.
+"""
 
 from typing import Any, NamedTuple
 

@@ -14,11 +14,12 @@ _CODE = re.compile(r"(?=.*\d)(?=.*[^\W\d])\S+")
 def identifiers_in(
     rows: Mapping[int, Sequence[Cell]], unused: Mapping[int, str]
 ) -> dict[str, dict[int, str]]:
-    """Return the heading of each column that names the rows, with its text by row number.
+    """Find the columns that identify the rows, and return them as {heading: {row number: text}}.
 
-    `unused` has the headings of the columns that hold no variable, result or status. Such a column
-    names the rows if its heading says so, or if it is the first and gives each row its own code.
-    The columns that tell the most rows apart come first.
+    `unused` has the headings of the columns that hold no variable, result or status. One of these
+    columns identifies the rows if it has a heading like "Sample ID", or if it is the leftmost
+    unused column and each filled cell holds a different code, like "PX-014". The columns with the
+    most distinct values come first.
     """
     found = {}
     for column, heading in unused.items():

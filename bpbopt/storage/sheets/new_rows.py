@@ -1,4 +1,7 @@
-"""Suggested points as rows in a sheet's own manner, to append to the file or to paste into it."""
+"""Formatting suggested points as new rows of a sheet, to append to the file or paste into it.
+
+The new rows follow the sheet's column order, decimal mark and spelling of values.
+"""
 
 import csv
 import io
@@ -42,7 +45,9 @@ def new_rows(sheet: Sheet, problem: Problem, points: Points, mark: str) -> list[
 def as_text(rows: Sequence[Sequence[str]], separator: str, line_end: str) -> str:
     lines = []
     for row in rows:
-        line = io.StringIO()  # A cell with CR or LF is quoted only if the line end has both.
+        # Each row is written with CRLF, which is then replaced by `line_end`, because the csv
+        # module quotes cells that contain CR or LF only if its line terminator has both.
+        line = io.StringIO()
         csv.writer(line, delimiter=separator, lineterminator="\r\n").writerow(row)
         lines.append(line.getvalue().removesuffix("\r\n") + line_end)
     return "".join(lines)
@@ -58,8 +63,8 @@ def text_to_paste(sheet: Sheet, problem: Problem, points: Points, mark: str) -> 
 def mark_to_paste(sheet: Sheet) -> str:
     """Return the decimal mark that the user's spreadsheet program expects.
 
-    A workbook stores its numbers without a mark, and an empty sheet has none. The program then
-    expects the mark of the computer's regional settings.
+    The sheet does not always reveal the decimal mark: a workbook stores numbers rather than text,
+    and an empty sheet has no numbers. The mark of the computer's regional settings is then used.
     """
     if not sheet.is_empty and (sheet.grid.dialect or sheet.decimal_mark == ","):
         return sheet.decimal_mark
@@ -73,7 +78,9 @@ def mark_to_paste(sheet: Sheet) -> str:
 
 def _cell(entry: Any, mark: str, reader: SettingReader | None, column: int) -> str:
     if isinstance(entry, list):
-        # A spreadsheet would take 1,234 for one number, and a label may hold a comma.
+        # A list is written with bare commas only if all its entries are plain words, and otherwise
+        # as JSON. A spreadsheet would read the list 1,234 as one number, and a label may itself
+        # contain a comma.
         are_words = all(
             isinstance(each, str) and each.replace("-", "_").isidentifier() for each in entry
         )

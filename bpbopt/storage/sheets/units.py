@@ -9,7 +9,8 @@ from bpbopt.storage.sheets.numbers import looks_like_a_number
 from bpbopt.storage.sheets.results import failure_in, is_pending
 
 _LONGEST_UNIT = 16
-#: Brackets in a heading may also hold a remark, such as "isolated", "mean" or a scale "1-5".
+#: This pattern matches text in a heading's brackets that is a remark rather than a unit, such as
+#: "isolated", "mean" or the scale "1-5".
 _REMARK = re.compile(r"[a-z]{8,}|mean|avg|max|total|crude|[-–\d .,]+|[#<>≤≥].*|n ?= ?\d+", re.I)
 
 
@@ -22,10 +23,11 @@ def _as_a_unit(cell: Cell) -> str:
 
 
 def row_of_units(rows: Rows, top: int, numeric: Collection[int]) -> int | None:
-    """Return the index of the first row below the header `top`, if that row holds units.
+    """Return the index of the first non-blank row below the header, if that row holds units.
 
-    Such a row has no number, and has a unit in two of the `numeric` columns. One unit is enough
-    if it is not the row's first cell, where a comment would stand.
+    `top` is the index of the header. A row holds units if none of the `numeric` columns has a
+    number or a failure in that row, and at least two of them have a unit. A single unit is enough
+    unless it is in the first column, where the text is more likely to be a comment.
     """
     below = next((at for at in range(top + 1, len(rows)) if not is_blank(rows[at])), None)
     if below is None or list(rows[below]) == list(rows[top]):

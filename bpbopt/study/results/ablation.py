@@ -14,7 +14,8 @@ from bpbopt.records.evaluation import Evaluation
 from bpbopt.records.ranking import Rank
 from bpbopt.spaces.arrays import Floats
 
-#: An interval may miss the truth with this chance, half of it on each side.
+#: This is the probability that a confidence interval misses the true value. Half of the probability
+#: lies on each side of the interval.
 _RISK = 0.05
 
 
@@ -34,7 +35,11 @@ class Gain(NamedTuple):
 
 
 def _value(problem: Problem, trial: Evaluation) -> float:
-    """Return the trial's signed value, or NaN for a failure that `failure_value` does not cover."""
+    """Return the trial's objective value, with its sign chosen so that lower is better.
+
+    If the problem has noise or instances and sets `failure_value`, a failed trial counts as that
+    value. Any other failed trial, and a trial that was stopped early, gives NaN.
+    """
     assert trial.score is not None
     if trial.failure and problem.is_raced and problem.failure_value is not None:
         return problem.sign * problem.failure_value
@@ -98,8 +103,9 @@ def share_interval(values: Floats, how: Aggregate, risk: float = _RISK) -> Inter
     gains = values[0] - values[1:]
     gains = gains / gains[1].mean()
     share = gains[0].mean()
-    # A share s is plausible if Student's test cannot tell the mean of part − s × whole from 0. That
-    # is a quadratic inequality in s − share, with the coefficients below.
+    # The interval holds each share s for which Student's t-test cannot tell the mean of (the step's
+    # gain − s × the whole gain) from 0. This condition is a quadratic inequality in (s − share),
+    # whose coefficients are computed below.
     spread = np.cov(gains[0] - share * gains[1], gains[1])
     spread *= stdtrit(count - 1, 1 - risk / 2) ** 2 / count
     leading, linear, constant = 1 - spread.item(1, 1), spread.item(0, 1), spread.item(0, 0)

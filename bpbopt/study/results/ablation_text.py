@@ -27,7 +27,12 @@ def _share(step: Document, of: str = "", label: str = "") -> str:
 
 
 def leading_step(ablation: Document) -> Document | None:
-    """Return the first step with most of the gain or, if the budget ended before it, the best."""
+    """Return the step that the headline is about, or None if no step has a share of the gain.
+
+    This is the first step before the answer whose share reaches `_MOST_OF_THE_GAIN`. If no step
+    does and the budget cut the ablation short, it is the step before the answer with the largest
+    positive share. In every other case it is the last step, which is the answer.
+    """
     *between, last = ablation["path"]
     between = [step for step in between if (step["share"] or 0) > 0]
     enough = next((step for step in between if step["share"] >= _MOST_OF_THE_GAIN), None)
@@ -37,7 +42,10 @@ def leading_step(ablation: Document) -> Document | None:
 
 
 def headline(ablation: Document, gain: str = "the gain") -> str:
-    """Say how few changes are enough. `gain` is the word by which the sentence names the gain."""
+    """Return a sentence that says how many of the changes bring most of the gain.
+
+    `gain` is the phrase that stands for the gain in the sentence, such as "the gain" or "it".
+    """
     total, path = ablation["changes"], ablation["path"]
 
     def counted(step: Document, verb: str) -> str:
@@ -59,7 +67,11 @@ def headline(ablation: Document, gain: str = "the gain") -> str:
 
 
 def whole_gain(ablation: Document, problem: Problem) -> str | None:
-    """State the gain that the shares refer to, or the difference that could not be told from 0."""
+    """Return a sentence that states the gain from the start to the answer, with its interval.
+
+    The gain is stated even if it is not significant. The result is None if the gain is unknown, or
+    if the gain is not positive and either the values are exact or the start is infeasible.
+    """
     gain, interval = ablation["gain"], ablation["gain_interval"]
     if gain is None or (gain <= 0 and (ablation["is_exact"] or not ablation["start"]["feasible"])):
         return None

@@ -8,14 +8,18 @@ from bpbopt.study.results.formatting import setting, supported, value
 
 #: A batch has this number of points unless the user asks for another number.
 USUAL_COUNT = 4
-#: A cell has this text where `when` switches its variable off.
+#: A cell shows this text if its variable is inactive because its `when` condition is not met.
 _OFF = "-"
-#: Predictions whose intervals differ in width by less than this factor get the same digits.
+#: A prediction is rounded like the prediction with the widest interval, unless its own interval is
+#: narrower by at least this factor. Most numbers of a result then have the same decimal places.
 _ALIKE_WIDTHS = 3
 
 
 class Estimate(NamedTuple):
-    """A prediction and the ends of its 80% interval, with the digits that the interval supports."""
+    """A prediction and the ends of its 80% interval, as texts.
+
+    The wider the interval is, the more coarsely the numbers are rounded.
+    """
 
     value: str
     low: str
@@ -37,7 +41,7 @@ class BatchTable(NamedTuple):
 
     @property
     def shared(self) -> dict[str, str]:
-        """The value of each variable that is the same at all of several points."""
+        """The value of each variable that is the same at every point. Empty for a single point."""
         same = {n: cells[0] for n, cells in self.settings.items() if cells[1:] == cells[:-1]}
         return same if len(self.titles) > 1 else {}
 
@@ -54,7 +58,10 @@ def batch_table(
     predictions: Sequence[Mapping[str, Any]],
     problem: Problem,
 ) -> BatchTable:
-    """`points` and `predictions` are as in the JSON document of `suggest`."""
+    """Format the settings and the predicted results of a batch of points as texts.
+
+    `points` and `predictions` have the same form as in the JSON output of `bpbopt suggest`.
+    """
     cells = [setting_texts(x, problem) for x in points]
     settings = {
         name: [each.get(name, _OFF) for each in cells]
@@ -69,7 +76,11 @@ def batch_table(
 
 
 def setting_texts(x: Mapping[str, Any], problem: Problem) -> dict[str, str]:
-    """Format each value of a point. It is not rounded if that could break a linear equality."""
+    """Format the value of each variable of a point.
+
+    The values are not rounded if the problem has linear constraints, because rounded values might
+    no longer satisfy an equality.
+    """
     rounded = x if problem.cheap.linear else problem.codec.rounded(dict(x))
     return {
         name: value(each, 15) if isinstance(each, float) else setting(each)
@@ -78,7 +89,11 @@ def setting_texts(x: Mapping[str, Any], problem: Problem) -> dict[str, str]:
 
 
 def _estimates(predictions: Sequence[Mapping[str, Any]]) -> list[Estimate]:
-    """Give predictions the digits of the widest interval, unless their own is far narrower."""
+    """Format the predictions of one result, rounded according to the widest of their intervals.
+
+    A prediction with a far narrower interval is rounded according to its own interval instead, so
+    that it does not lose meaningful digits.
+    """
     widths = [each["interval"][1] - each["interval"][0] for each in predictions]
     estimates = []
     for each, width in zip(predictions, widths, strict=True):

@@ -1,4 +1,4 @@
-"""Evaluating an ablation's trials as the run evaluated its own, in the run's folder."""
+"""Evaluating an ablation's trials with the run's objective and settings, in the run's folder."""
 
 import shutil
 from collections.abc import Callable, Iterator
@@ -20,7 +20,8 @@ from bpbopt.study.engine.run import Run
 from bpbopt.study.engine.work_folders import work_folders_of
 from bpbopt.study.setup.definition import Study
 
-#: An ablation's work folders and builds lie apart from the run's, whose numbering they leave alone.
+#: An ablation keeps its work folders and builds in this subfolder of the run's folder, so that they
+#: do not affect the numbering of the run's own work folders.
 WORK = "ablation-work"
 
 
@@ -33,15 +34,21 @@ class Bench:
         self.journal = AblationJournal(folder / JOURNAL, study.problem, version)
         self._objective = study.objective(study.names[0], folder / WORK, lease)
         self._work = work_folders_of(study, folder / WORK, self.journal.of_all_versions)
-        #: It is called before each wait for an evaluation.
+        #: This callback is called before each wait for an evaluation, so that progress can be
+        #: shown.
         self.on_progress: Callable[[], None] = lambda: None
 
     def evaluate(self, sample: Sample, serials: list[int], most: int) -> list[Evaluation]:
-        """Journal and return at most `most` tries. A failed trial is a result like any other."""
+        """Evaluate the sample, write each attempt to the journal, and return the attempts.
+
+        At most `most` attempts are made, including retries. A failed trial is returned like any
+        other result, because an ablation may well try points at which the objective fails.
+        """
         study = for_listed_trials(self._study, len(sample)).changed(max_seconds=None)
         study = study.changed(max_evals=min(most, study.settings.max_evals or most))
         run = Run(study, self.journal, 0, self._work, listed=sample, serials=serials)
-        run.history.scorer.has_objective = True  # A trial that gives no value has then failed.
+        # Tell the scorer to expect an objective value, so that a trial without one is a failure.
+        run.history.scorer.has_objective = True
         earlier = len(self.journal.added)
         drive(
             run,
@@ -59,7 +66,10 @@ class Bench:
         return tries
 
     def remove_work(self) -> None:
-        """Remove the builds and the work folders, but for those of failures, which explain them."""
+        """Remove the ablation's builds and work folders, unless the settings say to keep them.
+
+        The work folders of failed trials are kept, because they help the user to find the cause.
+        """
         if self._study.settings.keep != "all":
             remove_builds(self._folder / WORK, but_for=())
         if self._work and not self._work.keeps_all:
@@ -70,7 +80,11 @@ class Bench:
 
 @contextmanager
 def bench_in(folder: Path, study: Study, pool: Pool | None) -> Iterator[Bench]:
-    """The caller must have locked the folder. All teardowns have run when the block ends."""
+    """Yield a `Bench` for the run in `folder`, and clean up when the `with` block ends.
+
+    The caller must have locked the folder. The objective's teardown commands have all run by the
+    time the block is left.
+    """
     teardowns = Teardowns(folder)
     teardowns.run_those_owed()
     lease = teardowns.begin() if study.recipe and study.recipe.has_surroundings else None

@@ -8,17 +8,19 @@ from bpbopt.problem.problem import Problem
 from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.blocks import Grid
 
-#: The names of some changes, in the order in which the config lists their variables.
+#: A group is a tuple with the names of some changes.
 Group = tuple[str, ...]
-#: The search for changes that are allowed only together tests at most this number of groups.
+#: Some changes satisfy the constraints only when they are made together. The search for groups of
+#: these changes tests at most this number of groups, since there are exponentially many.
 _MOST_GROUPS = 5000
 
 
 class Changes:
-    """A change gives one variable the value that it has in the answer.
+    """The changes from the start to the answer. Each sets one variable to its value in the answer.
 
-    A variable that `when` switches on or off is no change of its own: it follows the variables
-    that switch it. If only one vector differs, each entry that differs is a change.
+    A conditional variable (one with `when`) that is active in only one of the two points does not
+    count as a change, because it is switched on or off by the changes of the variables in its
+    condition. If the points differ in only one vector, each differing entry is a separate change.
     """
 
     def __init__(self, problem: Problem, start: Point, answer: Point) -> None:
@@ -39,7 +41,11 @@ class Changes:
         self.names: Group = tuple(self._columns)
 
     def _split_into_entries(self, name: str) -> None:
-        """An ordering, a subset or a vector with a total stays whole: its entries move together."""
+        """Treat each differing entry of the vector variable `name` as a separate change.
+
+        An ordering, a subset or a vector with a fixed total remains a single change, because its
+        entries cannot be changed independently.
+        """
         coder, own = self._problem.codec.coders[name], self._columns[name]
         are_free = all(isinstance(block, Grid) for block in coder.blocks)
         if coder.is_vector and are_free and "subset" not in coder.description:

@@ -15,10 +15,12 @@ from bpbopt.study.actions.ablation.changes import Changes, Group
 from bpbopt.study.actions.ablation.trials import Occasion, Trials
 from bpbopt.study.results.ablation import Measured, gain_between, path_of, rank_of_trials, tried
 
-#: With noise or timings, the default budget allows these numbers of trials for each candidate
-#: while the order is chosen, and for each point of the path when that is measured.
+#: For a noisy or timed problem, the default budget allows the first number of trials for each
+#: candidate point while the order of the changes is chosen, and the second number for each point of
+#: the chosen path while the path is measured.
 _TRIALS_TO_CHOOSE, _TRIALS_TO_MEASURE = 10, 32
-#: A short budget leads to fewer candidates and steps, before they get fewer trials than these.
+#: These are the numbers of trials that a point should get at least, while the order is chosen and
+#: while the path is measured. If the budget is short, candidates and steps are dropped first.
 _FEWEST_TO_CHOOSE, _FEWEST_TO_MEASURE = 3, 6
 #: The default budget is at most this, or the run's own number of evaluations if that is larger.
 _MODEST_BUDGET = 500
@@ -47,7 +49,8 @@ class _Ablation:
     def __init__(self, problem: Problem, changes: Changes, trials: Trials) -> None:
         self._problem, self._changes, self._trials = problem, changes, trials
         self._ends = [changes.start, changes.answer]
-        #: With this number of trials, a point's value is known exactly.
+        #: `_exact` is the number of trials after which a point's value is known exactly: one for
+        #: each instance, or infinity if the problem is noisy or timed.
         self._exact = max(problem.instance_count, 1) if problem.is_repeatable else inf
         self._fewest = int(min(_FEWEST_TO_MEASURE, self._exact))
         self._is_complete = True
@@ -71,9 +74,11 @@ class _Ablation:
         }
 
     def _ends_if_alike(self) -> list[Measured] | None:
-        """Compare the answer with the start, and return both unless the answer proves better.
+        """Check that the answer really beats the start, using about a quarter of the budget.
 
-        This spends a quarter of the budget, and saves the rest if there is no gain to explain.
+        Return None if the answer proves better and enough budget is left to go on. Otherwise return
+        a path of only the start and the answer, so that no budget is spent on explaining a gain
+        that may not exist.
         """
         count = max(self._trials.left // 8, self._fewest)
         start, answer = self._trials.run(self._ends, self._trials.occasions("check", count))
@@ -84,36 +89,45 @@ class _Ablation:
         return [Measured((), start), Measured(self._changes.names, answer)]
 
     def _chosen(self) -> list[Group]:
-        """Return the changes made so far at each usable point between the start and the answer."""
+        """Choose the order of the changes, and return the points between the start and the answer.
+
+        Each point is given as the changes made up to it. Infeasible points are left out.
+        """
         trials, count = self._trials, len(self._changes.names)
         if self._exact < inf:
-            # Points that were chosen on all instances need no further trials to be measured.
+            # Prefer to run each candidate on all instances. The value of each candidate is then
+            # exact, so measuring the chosen path needs no further trials of the candidates.
             everywhere = trials.occasions("choose", int(self._exact))
             reserve = trials.cost(self._ends, everywhere)
             is_ample = trials.left - reserve >= _candidates(count) * self._exact
             if is_ample or self._exact == self._fewest:
                 return self._greedy(everywhere, reserve)
-        # Half of the budget is kept for measuring, and at least enough for the ends and one step.
+        # Half of the budget is kept for measuring the path, and at least enough to measure three
+        # points: the start, the answer and one point between them.
         reserve = max((trials.left + 1) // 2, 3 * self._fewest)
         room = trials.left - reserve
         each = max(room // max(_candidates(count), 1), min(_FEWEST_TO_CHOOSE, room // count), 1)
-        if self._exact < inf:  # The other instances are kept for measuring.
+        if self._exact < inf:
+            # Choose the order on at most half of the instances, so that the path can be measured on
+            # instances that had no part in the choice.
             each = int(min(each, self._exact / 2, self._exact - self._fewest))
         return self._greedy(trials.occasions("choose", each), reserve)
 
     def _greedy(self, occasions: list[Occasion], reserve: int) -> list[Group]:
         """Choose the order, and leave `reserve` evaluations of the budget unspent.
 
-        If every candidate breaks a limit or fails, the nearest miss is taken but left out of the
-        result, so that its changes join those of the next usable point.
+        Each round tries the possible next changes and makes the best one. If every candidate of a
+        round breaks a limit or fails, the search goes on from the best-ranked candidate, but that
+        point is not returned. Its changes then become part of the step to the next feasible point.
         """
         changes, trials = self._changes, self._trials
         made: Group = ()
         path: list[Group] = []
         places: dict[Group, int] = {}
         while (steps := changes.next_steps(made)) != [rest := changes.rest(made)]:
-            # A short budget goes to the candidates that did best in the last round. After the first
-            # round, it also keeps enough for one candidate in each later round.
+            # If the budget does not cover all candidates, the candidates that did best in the
+            # previous round are tried first. From the second round on, enough budget is also held
+            # back to try one candidate in each later round.
             room = trials.left - reserve
             later = (len(rest) - 2) * len(occasions) if made else 0
             room = min(room, max(room - later, len(occasions)))
@@ -156,7 +170,8 @@ class _Ablation:
         )
         if self._exact < inf:
             everywhere = trials.occasions("measure", int(self._exact))
-            # A sample of the instances must not reach the half on which the order was chosen.
+            # If the budget does not cover all instances, measure on only about half of them, to
+            # avoid the instances on which the order was chosen. Those would bias the result.
             count = min(count, max((instances + 1) // 2, self._fewest))
             count = len(everywhere) if trials.cost(points, everywhere) <= trials.left else count
         elif 0 < instances < count:

@@ -12,11 +12,13 @@ from bpbopt.spaces.arrays import Point
 from bpbopt.spaces.keys import key_of
 from bpbopt.spaces.samples import Sample, Scenario
 
-#: Trials check that there is a gain, choose the order of the changes, or measure the chosen path.
+#: A trial has one of three purposes: to check that the answer beats the start, to choose the order
+#: of the changes, or to measure the chosen path.
 Purpose = Literal["check", "choose", "measure"]
 _PURPOSES = ("check", "choose", "measure")
-#: A function that evaluates a sample with at most the given number of calls of the objective. It
-#: journals each trial under the given serial, and returns every try.
+#: An `Evaluate` function takes a sample, a serial number for each trial of the sample, and the most
+#: calls of the objective that may be made. The function writes each trial to the journal with its
+#: serial number, and returns every attempt, including retries.
 Evaluate = Callable[[Sample, list[int], int], list[Evaluation]]
 
 
@@ -24,16 +26,17 @@ class Occasion(NamedTuple):
     """A scenario in which several points are run in turn, so that their values can be paired."""
 
     scenario: Scenario
-    #: A timed trial has no seed, so this number tells its repetitions apart in the journal. It is
-    #: 0 if a repetition would give the same outputs.
+    #: This number tells repetitions of the same trial apart in the journal, which is needed because
+    #: a timed trial has no seed. The number is 0 if a repetition would give the same outputs.
     serial: int = 0
 
 
 class Trials:
     """Evaluates each trial once, and counts the trials against a budget.
 
-    Trials of an earlier ablation count as if they were made now, so that the same command always
-    takes the same path. The run's own evaluations cost nothing.
+    A trial stored by an earlier ablation is not evaluated again, but is still charged to the
+    budget, so that repeating the command leads to the same path. Evaluations that are reused from
+    the run itself are not charged.
     """
 
     def __init__(
@@ -48,7 +51,8 @@ class Trials:
     ) -> None:
         self._problem, self._seed, self._evaluate = problem, seed, evaluate
         self._scorer = Scorer(problem)
-        self._scorer.has_objective = True  # A trial that gives no value has then failed.
+        # Tell the scorer to expect an objective value, so that a trial without one is a failure.
+        self._scorer.has_objective = True
 
         def stands(trial: Evaluation) -> bool:
             return not (retries_failures and self._scorer.score(trial).failure)
@@ -60,11 +64,12 @@ class Trials:
         self.used: dict[int, dict[Occasion, Evaluation]] = {}
 
     def occasions(self, purpose: Purpose, count: int, path: Sequence[Point] = ()) -> list[Occasion]:
-        """Return scenarios that pass through the instances in a random order.
+        """Return up to `count` occasions, which go through the instances in a shuffled order.
 
-        With noise or timings, each purpose and each `path` has trials of its own, so that trials
-        which are compared were also made at the same time. Otherwise measuring takes the instances
-        from the other end of the order than choosing does.
+        For a noisy or timed problem, each purpose and each `path` gets different seeds and serial
+        numbers. Trials are therefore not reused between them, so the trials that are compared were
+        made at about the same time. The purpose "measure" goes through the instances in reverse
+        order, to avoid the instances on which the order of the changes was chosen.
         """
         problem = self._problem
         order = np.random.default_rng(self._seed).permutation(problem.instance_count).tolist()
@@ -89,9 +94,11 @@ class Trials:
         )
 
     def run(self, points: Sequence[Point], occasions: Sequence[Occasion]) -> list[list[Evaluation]]:
-        """Return each point's scored trials, on the occasions for which the budget has sufficed.
+        """Run every point on every occasion, and return a list of scored trials for each point.
 
-        The points take turns in a random order, so that no drift or slow slave favours one.
+        If the budget runs out, only the occasions on which all points have been run are returned.
+        On each occasion the points run in a random order, so that neither a drift over time nor a
+        slow slave favours any one point.
         """
         rng = np.random.default_rng([self._seed, len(points)])
         turns = (rng.permutation(len(points)).tolist() for _ in occasions)
