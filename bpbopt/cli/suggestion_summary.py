@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
+from rich.cells import cell_len
+
 from bpbopt.cli.batch_layout import Lines, aligned, layouts, wrapped
 from bpbopt.problem.problem import Problem
 from bpbopt.storage.sheets.sheet import Sheet
@@ -31,7 +33,7 @@ def summary(document: Document, problem: Problem, sheet: Sheet, width: int, heig
     pendings = _pending(document, problem, width)
 
     def rows_taken(lines: Iterable[str]) -> int:
-        return sum(max(len(line) - 1, 0) // width + 1 for line in lines)
+        return sum(max(cell_len(line) - 1, 0) // width + 1 for line in lines)
 
     batches = _batches(document, problem, width)
     candidates = [

@@ -15,7 +15,7 @@ _OFF = "-"
 _ALIKE_WIDTHS = 3
 
 
-class Estimate(NamedTuple):
+class Prediction(NamedTuple):
     """A prediction and the ends of its 80% interval, as texts.
 
     The wider the interval is, the more coarsely the numbers are rounded.
@@ -37,7 +37,7 @@ class BatchTable(NamedTuple):
     #: This maps each variable to its value at each point.
     settings: dict[str, list[str]]
     #: This maps each predicted result to its estimate at each point.
-    predictions: dict[str, list[Estimate]]
+    predictions: dict[str, list[Prediction]]
 
     @property
     def shared(self) -> dict[str, str]:
@@ -88,7 +88,7 @@ def setting_texts(x: Mapping[str, Any], problem: Problem) -> dict[str, str]:
     }
 
 
-def _estimates(predictions: Sequence[Mapping[str, Any]]) -> list[Estimate]:
+def _estimates(predictions: Sequence[Mapping[str, Any]]) -> list[Prediction]:
     """Format the predictions of one result, rounded according to the widest of their intervals.
 
     A prediction with a far narrower interval is rounded according to its own interval instead, so
@@ -99,6 +99,6 @@ def _estimates(predictions: Sequence[Mapping[str, Any]]) -> list[Estimate]:
     for each, width in zip(predictions, widths, strict=True):
         span = (0, max(widths) if _ALIKE_WIDTHS * width > max(widths) else width)
         estimates.append(
-            Estimate(*(supported(n, span) for n in (each["value"], *each["interval"])))
+            Prediction(*(supported(n, span) for n in (each["value"], *each["interval"])))
         )
     return estimates
