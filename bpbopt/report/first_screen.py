@@ -21,6 +21,8 @@ MOST_SETTINGS = 8
 _MOST_ENTRIES = 12
 #: A longer search is advised if its chance to improve is at least this.
 _CHANCE_TO_GO_ON = 0.3
+#: The first screen has room for commands of this number of characters in all.
+_LONGEST_COMMANDS = 200
 #: This text is shown for a variable that is switched off. The text has brackets so that it cannot
 #: be mistaken for a real value of the variable, such as an option named "off".
 _OFF = "(not used)"
@@ -70,7 +72,7 @@ def setting_rows(run: StoredRun) -> list[SettingRow]:
 
 def _in_brief(value: Any) -> str:
     if isinstance(value, list) and len(value) > _MOST_ENTRIES:
-        return output(value, _MOST_ENTRIES // 2)
+        return min(setting(value), output(value, _MOST_ENTRIES // 2), key=len)
     return (", ".join(map(str, value)) or "none") if isinstance(value, list) else setting(value)
 
 
@@ -156,4 +158,8 @@ def _taking_away(run: StoredRun) -> Step:
     text = f"The answer's files are in {where}. To run it there:"
     if not ran["files"]:
         text = "Run the answer" + f" in the folder {where}" * (where != Path()) + ":"
-    return Step(text, list(map(shlex.join, lines)))
+    commands = list(map(shlex.join, lines))
+    if sum(map(len, commands)) > _LONGEST_COMMANDS:
+        files = f"The answer's files are in {where}. " * bool(ran["files"])
+        return Step(f"{files}To see the commands that run the answer:", [f"bpbopt best {folder}"])
+    return Step(text, commands)
