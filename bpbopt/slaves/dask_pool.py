@@ -73,7 +73,10 @@ class DaskPool(ExecutorPool):
         preferring = self._preferring.copy().items()
         homeless = {key: future for future, (key, home) in preferring if home not in self._threads}
         if homeless:
-            placed = {key for keys in self._client.processing().values() for key in keys}
+            # A task that has just finished is no longer processing, but a worker holds its result.
+            # Cancelling that task would evaluate its point again.
+            by_worker = self._client.processing(), self._client.has_what()
+            placed = {key for each in by_worker for keys in each.values() for key in keys}
             for key in homeless.keys() - placed:
                 self._stranded.add(homeless[key])
                 homeless[key].cancel()
