@@ -19,7 +19,7 @@ from bpbopt.slaves.pool import Pool
 from bpbopt.study.engine.failures import Streak
 from bpbopt.study.engine.run import Run
 from bpbopt.study.results.result import Result
-from bpbopt.study.results.summary import failure_details, notes_on, result_of
+from bpbopt.study.results.summary import notes_on, result_of
 
 
 def minimize(f: Callable[..., Any], space: Variables, **options: Unpack[MinimizeOptions]) -> Result:
@@ -73,7 +73,8 @@ def optimize(f: Callable[..., Any], space: Variables, given: dict[str, Any]) -> 
         raise KeyboardInterrupt
     shared = (
         f"{cause}: {sentence}."
-        for cause, details in failure_details(runner.run).items()
+        for entry in ended.document["runs"]
+        for cause, details in entry["failure_details"].items()
         for sentence in details["shared"]
     )
     for note in (*notes_on(runner.run), *shared):

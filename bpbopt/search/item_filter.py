@@ -30,7 +30,9 @@ class ItemFilter:
         self._allowed = {column: codes for column, codes in allowed.items() if len(codes)}
 
     def allowed_in(self, column: int) -> Indices:
-        return self._allowed.get(column, np.arange(self._space.levels[column]))
+        if column in self._allowed:
+            return self._allowed[column]
+        return np.arange(self._space.levels[column])
 
     def restrict(self, points: Points, rng: np.random.Generator) -> Points:
         """Replace each item that is not allowed by a random allowed one, in place."""

@@ -126,7 +126,7 @@ def notes_on(run: Run) -> list[str]:
     return notes
 
 
-def failure_details(run: Run) -> dict[str, dict[str, list[str]]]:
+def _failure_details(run: Run) -> dict[str, dict[str, list[str]]]:
     """Return for each cause the end of its latest `error`, and what is `shared` by its points."""
     log = run.failures
     shared = shared_by_failures(run.study.problem, log.first_trials()) if log.by_cause else {}
@@ -151,7 +151,7 @@ def entry_of(function: str, run: Run) -> dict[str, Any]:
         "iterations": len(run.iterations),
         "failed": run.failures.by_cause.total(),
         "old_failures": run.failures.old,
-        "failure_details": failure_details(run),
+        "failure_details": _failure_details(run),
         **run.clock.timing(run.history.count),
         "notes": notes_on(run),
         "startup": run.clock.startup,

@@ -44,10 +44,10 @@ def headline(best: Entry, problem: Problem) -> str:
         gain = best["start"].get("gain")
         verdict = "No better than" if gain is not None and gain <= 0 else "Not shown to beat"
         label = f"{verdict} the start. The answer's {name}"
-    return f"{label}: {the_value(best, problem)}"
+    return f"{label}: {_the_value(best, problem)}"
 
 
-def the_value(best: Entry, problem: Problem) -> str:
+def _the_value(best: Entry, problem: Problem) -> str:
     """Return the answer's value with its unit, and its interval or a caveat."""
     if interval := best.get("interval"):
         return f"{_amount(problem, best['fun'], interval)}, 95% interval {bounds(interval)}"
