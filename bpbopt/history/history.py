@@ -171,7 +171,7 @@ class History:
             self.archive.add(serials, sample, outcome)
         if self.trials:
             self._findings = None
-            self.trials.record(outcome.evaluations(sample), scores)
+            self.trials.record(serials, outcome.evaluations(sample), scores)
             return scores
         if real.has_objective:
             is_plain = real.margins is None

@@ -1,5 +1,6 @@
 """The trials of a race, by point."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf, isnan
@@ -82,8 +83,9 @@ class Contender:
 class Trials:
     """All trials by contender, and those that guide the search also as arrays.
 
-    A trial takes its row when it is handed out, so the arrays do not depend on which slave
-    finishes first. Its column is its instance or, without instances, the number of its seed.
+    The arrays are in the order of the trials' serial numbers, so they do not depend on which slave
+    finishes first, or on whether the run was resumed. A trial's column is its instance or, without
+    instances, the number of its seed.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -102,6 +104,8 @@ class Trials:
         self._rows = 0
         # A trial has no tries until it has finished. It has missed if it failed or broke a limit.
         self._table: Floats = np.zeros((64, VALUES + len(problem.signs)))
+        #: The serial number of the latest result in each row of `_table`.
+        self._serials: Indices = np.zeros(len(self._table), np.int64)
         #: If the objective reports intermediate steps, `_curves` maps the row of each trial that
         #: has a result to its learning curve, and `_stopped_rows` holds the rows of the trials that
         #: were stopped early. Both refer to rows of `_table`.
@@ -155,6 +159,7 @@ class Trials:
             self._column_of_seed.setdefault(scenario.seed, len(self._column_of_seed))
         if self._rows == len(self._table):
             self._table = np.vstack([self._table, np.zeros_like(self._table)])
+            self._serials = np.append(self._serials, np.zeros_like(self._serials))
         self._table[self._rows, [OWNER, COLUMN]] = contender.index, self.column_of(scenario)
         self._rows += 1
         self._fit = None
@@ -179,7 +184,7 @@ class Trials:
                     del contender.trials[scenario, 0]
         return list(dict.fromkeys(contenders))
 
-    def record(self, evaluations: list[Evaluation], scores: Scores) -> None:
+    def record(self, serials: Sequence[int], evaluations: list[Evaluation], scores: Scores) -> None:
         """Store results, also of trials that were never handed out."""
         self.has_objective &= scores.has_objective
         table = scores.table
@@ -204,6 +209,7 @@ class Trials:
                     conditions,
                     *values,
                 )
+                self._serials[trial.row] = serials[row]
                 if curves is None:
                     contender.is_capped |= bool(scores.stopped()[row])
                 else:
@@ -302,7 +308,7 @@ class Trials:
             if self._stopped_rows:
                 self._extrapolate()
                 self._lend_margins()
-            table = self._table[: self._rows]
+            table = self._table[self._serials[: self._rows].argsort(kind="stable")]
             with np.errstate(all="ignore"):
                 self._fit = Fit(self, table[table[:, TRIES] > 0])
         return self._fit

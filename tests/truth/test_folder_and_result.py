@@ -92,12 +92,8 @@ def test_a_folder_that_is_in_use_agrees_with_the_optimizer(mode, data):
     assert_agreement(optimizer.result(), folder)
 
 
-@pytest.mark.parametrize("mode", MODES)
-@settings(max_examples=PROBLEMS // 12)
-@given(st.data())
-def test_an_interrupted_run_agrees_with_its_journal_also_when_resumed(mode, data):
-    options, folder = data.draw(options_of(mode)), Path(mkdtemp(dir="."))
-    left = 0
+def assert_agreement_when_interrupted(options, calls_between_interrupts):
+    folder, left = Path(mkdtemp(dir=".")), 0
 
     def f(x, **scenario):
         nonlocal left
@@ -108,9 +104,23 @@ def test_an_interrupted_run_agrees_with_its_journal_also_when_resumed(mode, data
             bpbopt.step(outputs | {"cost": outputs["cost"] + 3 - step})
         return outputs
 
-    for extension in (0, 0, 15):
-        left = data.draw(st.integers(3, 45))
-        budget = {"max_evals": options["max_evals"] + extension}
+    for extension, calls in zip((0, 0, 15), calls_between_interrupts, strict=True):
+        left, budget = calls, {"max_evals": options["max_evals"] + extension}
         result = bpbopt.minimize(f, SPACE, run_dir=folder, **options | budget)
         (folder / "result.json").unlink()
         assert_agreement(result, folder)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@settings(max_examples=PROBLEMS // 12)
+@given(st.data())
+def test_an_interrupted_run_agrees_with_its_journal_also_when_resumed(mode, data):
+    calls = data.draw(st.tuples(*[st.integers(3, 45)] * 3))
+    assert_agreement_when_interrupted(data.draw(options_of(mode)), calls)
+
+
+def test_a_race_that_replays_its_trials_in_another_order_agrees_with_its_journal():
+    """The larger budget changes the order, which must not reach even the estimates' last digits."""
+    options = {"seed": 448, "max_evals": 8, "sample_size": 2, "starts": [{"a": 6, "b": "z"}]}
+    options |= {"objectives": {"cost": "min", "size": "max"}, **MODES["many instances"]}
+    assert_agreement_when_interrupted(options, (3, 4, 3))
