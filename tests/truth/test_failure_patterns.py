@@ -63,6 +63,13 @@ def test_a_true_cause_is_named_with_true_counts(said, fails, condition):
     assert re.fullmatch(f"OSError: {expected}\\.", sentence)
 
 
+def test_one_value_among_many_is_named_as_an_equality(caplog):
+    space = {"n": Integers(0, 19), "m": Integers(0, 49)}
+    with caplog.at_level(logging.WARNING):
+        minimize(lambda x: 1 / (x["n"] - 7), space, max_evals=1000, method="random", seed=0)
+    assert "all 50 points with n = 7 failed, and none of the 950 others" in caplog.text
+
+
 def test_two_separate_causes_are_both_named(said):
     sentences = said(lambda x: x["sync"] == "off" or x["threads"] > 54, 150, seed=0)
     assert ["sync = off" in sentences[0], "threads >= 5" in sentences[1]] == [True, True]

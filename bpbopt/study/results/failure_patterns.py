@@ -130,12 +130,18 @@ def _patterns(features: list[_Feature], failed: Mask, level: float, way: str) ->
         text, holds = first.text, first.holds
         second = _strongest(features, failed, holds)
         if second and second.chance <= level:
-            text, holds = f"{text} and {second.text}", second.holds
+            text, holds = _both(text, second.text), second.holds
         left &= ~holds
         count, hits = int(holds.sum()), int(failed[holds].sum())
         share = f"all {count:,}" if hits == count else f"{hits:,} of the {count:,}"
         others = f"{int(failed[left].sum()) or 'none'} of the {int(left.sum()):,} others"
         yield (f"{share} {'further ' * bool(index)}points with {text} failed{way}, and {others}")
+
+
+def _both(first: str, second: str) -> str:
+    """Join two conditions. Bounds from both sides at one value are written as an equality."""
+    one, other = (text.replace(" <= ", " = ").replace(" >= ", " = ") for text in (first, second))
+    return one if one == other else f"{first} and {second}"
 
 
 def _strongest(features: list[_Feature], failed: Mask, among: Mask) -> _Condition | None:
