@@ -22,6 +22,8 @@ class Nearness(NamedTuple):
     room: float | None = None
     value: float | None = None
     bound: float | None = None
+    #: If a vector is compared, the value is that of its entry with this index.
+    entry: int | None = None
     #: It is False where variables that are off leave nothing of the constraint.
     applies: bool = True
     #: It is False where the constraint has no value, as when a miss has left an output out.

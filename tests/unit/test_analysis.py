@@ -24,9 +24,10 @@ from bpbopt.study.setup.definition import define_study
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("p >= 30", (1, 31, 30)),
-        ("20 <= p <= 38", (-2, 40, 38)),
-        ("p[0] < q", (-26, 31, 5)),
+        ("p >= 30", (1, 31, 30, 0)),
+        ("20 <= p <= 38", (-2, 40, 38, 1)),
+        ("p[0] < q", (-26, 31, 5, None)),
+        ("p[::-1] >= 30", (1, 31, 30, None)),
         ("q == 5", None),
     ],
 )

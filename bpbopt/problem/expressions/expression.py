@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import partial
 from itertools import pairwise, permutations
 from math import isfinite, isnan
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -41,6 +41,16 @@ _ALLOWED = (
     *(ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Attribute),
     *(ast.operator, ast.unaryop, ast.boolop, ast.cmpop),
 )
+
+
+class Room(NamedTuple):
+    """The room between a value and its bound, which is below 0 for a miss."""
+
+    room: float
+    value: float
+    bound: float
+    #: The value's index, if it is an entry of a vector.
+    entry: int | None
 
 
 class Expression:
@@ -188,30 +198,34 @@ class Expression:
                 return True
         return False
 
-    def tightest(self, names: Names) -> tuple[float, float, float] | None:
-        """Return the room, value and bound where a comparison of numbers is nearest to failing.
+    def tightest(self, names: Names) -> Room | None:
+        """Return the place where a comparison of numbers is nearest to failing.
 
         Return None for any other kind of expression.
         """
         kinds = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
-        found: list[tuple[float, float, float]] = []
+        found: list[Room] = []
         for part in conjuncts(self.tree):
             if not isinstance(part, ast.Compare) or not isinstance(part.ops[0], kinds):
                 return None
             with suppress(Off, Undefined):
                 found += self._rooms(part, names)
-        return min(found, default=None)
+        return min(found, key=lambda each: each[:3], default=None)
 
-    def _rooms(self, node: ast.Compare, names: Names) -> Iterator[tuple[float, float, float]]:
+    def _rooms(self, node: ast.Compare, names: Names) -> Iterator[Room]:
         sides = (node.left, node.comparators[0])
         numbers = [np.atleast_1d(operations.numeric(self._value(side, names))) for side in sides]
         sign = 1 if isinstance(node.ops[0], ast.Gt | ast.GtE) else -1
         is_bound_first = not names_in(node.left)
-        for one, other in np.transpose(np.broadcast_arrays(*numbers)).tolist():
+        pairs = np.transpose(np.broadcast_arrays(*numbers)).tolist()
+        # After a slice, an index would not be that of the user's vector.
+        has_entries = len(pairs) > 1 and not any(isinstance(n, ast.Slice) for n in ast.walk(node))
+        for index, (one, other) in enumerate(pairs):
             room = sign * rounding.gap(one, other) + 0.0
             room = kept_finite(room) if isfinite(one) and isfinite(other) else room
             if not isnan(room):
-                yield (room, other, one) if is_bound_first else (room, one, other)
+                value, bound = (other, one) if is_bound_first else (one, other)
+                yield Room(room, value, bound, index if has_entries else None)
 
     def _value(self, node: Any, names: Names) -> Any:
         match node:
