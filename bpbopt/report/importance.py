@@ -53,6 +53,11 @@ class Importance(NamedTuple):
     #: For each catalogue variable that was examined, the shares of the attributes that matter.
     attributes: dict[str, dict[str, float]]
 
+    @property
+    def shown(self) -> dict[str, float]:
+        """The shares to draw. There are none for a single variable, which would have 100%."""
+        return self.parts if len(self.parts) > 1 else {}
+
 
 class ObjectiveModel:
     """Models of one objective, fitted to a run's evaluations, and how well they predict.
@@ -114,7 +119,8 @@ class ObjectiveModel:
         if problem.cheap.linear or self._layout.totals:
             verdict += " When one part of a fixed sum changes, the others make up for it."
         attributes, sentences = self._attributes(parts, rng)
-        verdict = " ".join([verdict, f"The model predicts {test}.", *sentences])
+        opening = [verdict] * (len(parts) > 1)
+        verdict = " ".join([*opening, f"The model predicts {test}.", *sentences])
         return Importance(shares, parts, correlation, verdict, attributes)
 
     def _attributes(

@@ -1,7 +1,7 @@
 """A panel is what one axis shows of the variables: a variable, an entry of a vector, or an item."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ class Panel:
     entry: int
     #: A listed variable has a label for each code, and lies there. Others lie at their values.
     labels: list[str] | None = None
+    #: If the panel shows one attribute of a catalogue, this holds that of each item, by its code.
+    attribute: Floats | None = None
 
     @property
     def coder(self) -> Coder:
@@ -40,7 +42,10 @@ class Panel:
 
     def positions(self, points: Points, outside: Mapping[int, Outside] = {}) -> Floats:
         """Return NaN where the variable is off. The rows in `outside` lie at their own places."""
-        if "permutation" in self.coder.description:
+        if self.attribute is not None:
+            positions = self.attribute[points[:, self.column]]
+            positions[list(outside)] = np.nan
+        elif "permutation" in self.coder.description:
             positions = (points[:, self.codec.columns[self.variable]] == self.entry).argmax(
                 axis=1
             ) + 1.0
@@ -72,6 +77,14 @@ def panels_of(codec: Codec) -> Iterator[Panel]:
             headings, labels = [f"{name}: {item}" for item in about["subset"]], ["without", "with"]
         for entry, heading in enumerate(headings):
             yield Panel(heading, codec, name, entry, labels)
+
+
+def attribute_panel(panel: Panel, column: str) -> Panel:
+    """Return a panel that places the items of a catalogue's `panel` by one column of numbers."""
+    items = panel.codec.catalogues[panel.variable]
+    unit = f" ({items.units[column]})" if column in items.units else ""
+    name = f"{panel.name}.{column}{unit}"
+    return replace(panel, name=name, labels=None, attribute=items.columns[column])
 
 
 def _label(label: Any) -> str:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bpbopt.report.importance import Importance
 from bpbopt.report.palette import GREEN, ORANGE
-from bpbopt.report.panels import Panel, panels_of
+from bpbopt.report.panels import Panel, attribute_panel, panels_of
 from bpbopt.report.plots.marks import (
     Figure,
     Trace,
@@ -23,7 +24,7 @@ from bpbopt.spaces.arrays import Floats, Indices, Mask
 from bpbopt.study.results import formatting
 
 MOST_PANELS = 12
-_MOST_DOTS, _MOST_LINES, _MOST_AXES = 500, 300, 8
+_MOST_DOTS, _MOST_LINES, _MOST_AXES, _MOST_ATTRIBUTES = 500, 300, 8, 6
 #: A variable that is off lies at this height, below its lowest value.
 _OFF = -0.12
 
@@ -33,6 +34,29 @@ def ranked_panels(run: StoredRun, by_importance: Sequence[str]) -> list[Panel]:
     order = {name: place for place, name in enumerate(by_importance)}
     panels = [panel for panel in panels_of(run.codec) if panel.coder.block.levels > 1]
     return sorted(panels, key=lambda p: order.get(p.name, order.get(p.variable, 0)))[:MOST_PANELS]
+
+
+def with_attributes(
+    run: StoredRun, panels: Sequence[Panel], importance: Importance | None
+) -> list[Panel]:
+    """Follow each catalogue's panel with one for each attribute that is shown to matter.
+
+    If a catalogue is the only variable, panels of its attributes take its place, since the order of
+    its labels means nothing.
+    """
+    found: list[Panel] = []
+    for panel in panels:
+        items = run.codec.catalogues.get(panel.variable)
+        columns = [each for each in items.modelled if each not in items.texts] if items else []
+        groups = importance.attributes.get(panel.name, ()) if importance else ()
+        # The name of a group of attributes that cannot be told apart begins with its first member.
+        shown = [c for group in groups for c in columns if f"{group} or ".startswith(f"{c} or ")]
+        if run.codec.space.n == 1 and columns:
+            shown = list(dict.fromkeys([*shown, *columns]))[:_MOST_ATTRIBUTES]
+        else:
+            found.append(panel)
+        found += [attribute_panel(panel, column) for column in shown]
+    return found[:MOST_PANELS]
 
 
 def panel_plot(run: StoredRun, rows: Rows, panel: Panel) -> Figure:

@@ -74,7 +74,9 @@ function drawPlot(element, figure, tables, known) {
   const texts = (known[figure.table] ??= []);
   const traces = figure.data.map((trace) => withHoverTexts(trace, tables[figure.table], texts));
   const layout = {
-    margin: { l: 10, r: 10, t: 10, b: 10 },
+    // The buttons stand in the right margin, where they hide no dot.
+    margin: { l: 10, r: 26, t: 10, b: 10 },
+    modebar: { orientation: "v" },
     font: { family: "system-ui, sans-serif", size: 12, color: "#1f2933" },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
