@@ -1,6 +1,7 @@
 """A run's answer, as text: the best point first, and then what it means."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from bpbopt.cli import console
@@ -11,12 +12,12 @@ from bpbopt.study.engine.stop_rules import MESSAGES
 from bpbopt.study.results import verdicts
 from bpbopt.study.results.formatting import (
     best_run,
-    bounds,
     duration,
     estimated,
     item_details,
     setting,
     value,
+    with_interval,
 )
 from bpbopt.study.results.front_table import front_table, joined_front
 from bpbopt.study.results.summary import CHEAP_MILLISECONDS
@@ -55,17 +56,18 @@ def show_answer(best: Document, problem: Problem) -> None:
     if best.get("front"):
         _show_front(best["front"], problem)
     elif best["x"] is not None:
-        show_point(best["x"], problem)
+        show_point(best["x"], problem, verdicts.intervals_of_settings(best, problem))
         show_outputs(best, problem)
         show_limits(best["limits"], problem)
     for verdict in verdicts.verdicts(best, problem):
         console.say(verdict)
 
 
-def show_point(x: Any, problem: Problem) -> None:
+def show_point(x: Any, problem: Problem, intervals: Mapping[str, Any] = {}) -> None:
     x = problem.codec.rounded(x)
     for name, plain in x.items() if isinstance(x, dict) else [] if x is None else [("x", x)]:
-        console.say(f"  {name} = {problem.units.after(name, setting(plain))}")
+        shown = problem.units.after(name, setting(plain))
+        console.say(f"  {name} = {with_interval(shown, intervals.get(name))}")
         for line in item_details(problem.codec, name, plain):
             console.say(f"    {line}", "dim")
 
@@ -80,10 +82,9 @@ def show_outputs(found: Document, problem: Problem, everything: bool = False) ->
     if outputs:
         console.say("Outputs")
     for name, each in list(outputs.items())[: None if everything else _MOST_OUTPUTS]:
-        interval = found.get("intervals", {}).get(name)
-        confidence = f", 95% interval {bounds(interval)}" if interval else ""
+        interval = verdicts.intervals_of_outputs(found, problem).get(name)
         shown = json.dumps(each, ensure_ascii=False) if everything else estimated(each, interval)
-        console.say(f"  {name} = {problem.units.after(name, shown)}{confidence}")
+        console.say(f"  {name} = {with_interval(problem.units.after(name, shown), interval)}")
     if len(outputs) > _MOST_OUTPUTS and not everything:
         console.say(f"  and {len(outputs) - _MOST_OUTPUTS} more")
 

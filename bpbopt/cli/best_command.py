@@ -55,6 +55,7 @@ def best(
             key: answer.get(key)
             for key in ("start", "evidence", "test", "steps", "related", "chance_to_improve")
         },
+        intervals=answer["intervals"],
         undetermined=answer.get("undetermined", []),
         **ran,
         progress=progress.document(),
@@ -69,7 +70,7 @@ def best(
             console.say(progress.sentence())
         _show_command(ran, "the first point" if "front" in answer else "it")
         for name, ranking in rankings.items() if len(run.evaluations.values) else ():
-            _show_ranking(name, ranking.parts, ranking.verdict)
+            _show_ranking(name, ranking.shown, ranking.verdict)
     if not answer["feasible"]:
         raise RunError("no point has met all constraints")
 

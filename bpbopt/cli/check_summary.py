@@ -2,13 +2,15 @@
 
 import json
 import shlex
+from collections.abc import Iterator
 from pathlib import Path
 
 from bpbopt.cli import console
 from bpbopt.cli.answer_summary import show_limits, show_outputs, show_point
 from bpbopt.cli.experiment_summaries import Document
+from bpbopt.problem.coders.ranges import IntegerCoder
 from bpbopt.problem.problem import Problem
-from bpbopt.study.results.formatting import duration, value
+from bpbopt.study.results.formatting import duration, listed, value
 
 _MOST_FILES = 20
 
@@ -57,14 +59,32 @@ def _show_other_ways(document: Document) -> None:
         )
 
 
+def _how_variables_were_read(problem: Problem) -> Iterator[str]:
+    """Say what a config leaves unsaid: a catalogue's attributes, and a fit's whole numbers."""
+    for name, items in problem.codec.catalogues.items():
+        told = f"compares them by {listed(items.modelled)}"
+        told = told if items.modelled else "knows nothing of them but their labels"
+        yield f"{name} has {len(items.labels):,} items, and the search {told}."
+    coders = problem.codec.coders
+    whole = [name for name in coders if isinstance(coders[name].entry(0), IntegerCoder)]
+    if problem.data and whole:
+        yield (
+            f"Only whole numbers are tried for {listed(whole)}. "
+            "For any number in a range, set continuous = true."
+        )
+
+
 def show_check(document: Document, problem: Problem, in_full: bool) -> None:
     show_size(document)
     result = _result(document)
-    if document["fun"] is not None:
+    if document["fun"] is not None and not document["failure"]:
         result = problem.units.after(problem.objective_name, result)
+        result = f"{problem.objective_label} = {result}"
     where = "" if document["instance"] is None else f" on {document['instance']}"
     console.say(f"One evaluation{where} gave {result} in {duration(document['seconds'])} at")
     show_point(document["x"], problem)
+    for sentence in _how_variables_were_read(problem):
+        console.say(sentence)
     if in_full and document["commands"]:
         console.say(f"It ran in {document['folder']}:")
         for arguments in document["commands"]:
@@ -81,6 +101,8 @@ def show_check(document: Document, problem: Problem, in_full: bool) -> None:
     for note in document["notes"]:
         console.say(note, "yellow")
     if trouble_in(document):
+        if document["commands"] and not in_full:
+            console.say("To see the commands, and to keep their work folder, add --show.")
         return
     where = f"on {document['slaves']} slaves" if document["slaves"] else "without slaves"
     if document["expected_seconds"] is None:

@@ -1,5 +1,6 @@
 """Named expressions. Other expressions use them, and results show them like outputs."""
 
+import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from graphlib import CycleError, TopologicalSorter
@@ -95,7 +96,8 @@ class Quantities:
                 expression.value(names)
             except Lacking as error:
                 if error.name not in outputs:
-                    yield f"the quantity {name} has no value: there is no output {error.name}"
+                    cause = f"there is no output {error.name}{advice_on_a_constant(error.name)}"
+                    yield f"the quantity {name} has no value: {cause}"
             except InputError as error:
                 yield f"the quantity {name} has no value: {quoted(expression.text, str(error))}"
             except (Off, Undefined):
@@ -112,6 +114,12 @@ class Quantities:
         variables = self._codec.plain_by_name(evaluation.point, named & coders.keys())
         variables |= evaluation.outside.x if evaluation.outside else {}
         return {name: outputs.get(name) for name in named - coders.keys()} | variables
+
+
+def advice_on_a_constant(name: str) -> str:
+    """Say how to define pi or e. They are not built in, since an output may have such a name."""
+    number = {"pi": math.pi, "e": math.e}.get(name)
+    return f'. For the constant, add the quantity {name} = "{number}"' if number else ""
 
 
 def as_an_output(value: Any) -> Any:

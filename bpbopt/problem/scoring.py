@@ -18,6 +18,7 @@ from bpbopt.problem.expressions.operations import (
     numeric,
 )
 from bpbopt.problem.problem import BY_VALUE, Problem
+from bpbopt.problem.quantities import advice_on_a_constant
 from bpbopt.records.curves import Curve
 from bpbopt.records.evaluation import VALUE, Evaluation, Failure, Outcome, Outputs, Score
 from bpbopt.records.ranking import violation_of
@@ -242,7 +243,7 @@ def margins_of(limit: Expression, names: Outputs) -> Margins:
 
 def missing_output(name: str, given: list[str]) -> str:
     listed = ", ".join(given[:50]) + (", …" if len(given) > 50 else "")
-    hint = did_you_mean(name, given)
+    hint = advice_on_a_constant(name) or did_you_mean(name, given)
     if name == VALUE and not hint:
         hint = ". Name one of them as the `objective`"
     return f'the objective gave no output "{name}". It gave: {listed or "nothing"}{hint}'

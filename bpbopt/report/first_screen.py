@@ -59,7 +59,7 @@ def setting_rows(run: StoredRun) -> list[SettingRow]:
     old = None if start is None else codec.rounded(codec.plain_by_name(start))
     rows = [
         SettingRow(
-            run.problem.units.heading(name),
+            name,
             None if old is None else _in_brief(old.get(name, _OFF)),
             list(_entries(new.get(name, _OFF), old and old.get(name, _OFF), codec.coders[name])),
             old is not None and repr(old.get(name)) != repr(new.get(name)),

@@ -40,9 +40,8 @@ def describe_run(
     # In a race, plots show each point once, with all of its repeats taken together.
     rows = Rows(run, by_point=True) if problem.is_raced else listed
     has_values = not np.isnan(rows.values).all()
-    panels = variables.ranked_panels(
-        run, next((list(m.importance.parts) for m in models.values()), [])
-    )
+    leading = next((each.importance for each in models.values()), None)
+    panels = variables.ranked_panels(run, list(leading.parts if leading else ()))
     panels = panels if has_values else []
     members = best.get("front")
     return {
@@ -52,6 +51,8 @@ def describe_run(
         "headline": _headline(run, best),
         "gain": verdicts.gain_in_brief(best, problem),
         "settings": first_screen.setting_rows(run),
+        "of_settings": verdicts.intervals_of_settings(best, problem),
+        "of_outputs": verdicts.intervals_of_outputs(best, problem),
         "most_settings": first_screen.MOST_SETTINGS,
         "next_steps": list(first_screen.next_steps(run, best, state)) if state else [],
         "ablation": ablation.section_of(run),
@@ -76,7 +77,10 @@ def describe_run(
         "by_instance": race.by_instance(run, best),
         "limits": limits.limit_history(run, rows),
         "importance": {name: each.importance for name, each in models.items()},
-        "panels": [variables.panel_plot(run, rows, panel) for panel in panels],
+        "panels": [
+            variables.panel_plot(run, rows, panel)
+            for panel in variables.with_attributes(run, panels, leading)
+        ],
         "parallel": variables.parallel_plot(run, rows, panels) if len(panels) > 1 else None,
         "models": _model_plots(run, rows, models) if has_values else [],
         "alternatives": [] if problem.is_trade_off else alternatives(run, best),

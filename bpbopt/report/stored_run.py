@@ -34,7 +34,7 @@ from bpbopt.study.results.comparisons import most_tried_start
 from bpbopt.study.results.failure_patterns import shared_by_failures
 from bpbopt.study.results.formatting import best_run
 from bpbopt.study.results.front_table import joined_front, objectives_of
-from bpbopt.study.results.identifiability import undetermined_parameters
+from bpbopt.study.results.identifiability import findings_on_parameters
 
 #: An entry of result.json in an older format lacks some of these keys.
 _OLDER: dict[str, Any] = {
@@ -121,7 +121,7 @@ class StoredRun:
             written = entries or [{}] * len(self._histories)
             derived = [
                 answer_of(history, method, entry.get("stop_reason"))
-                | {"undetermined": undetermined_parameters(history)}
+                | findings_on_parameters(history)
                 for history, entry in zip(self._histories, written, strict=False)
             ]
             # An older result stands as it was written, and only gains the chance to improve.

@@ -137,6 +137,20 @@ def test_items_may_be_added_removed_and_reordered_before_a_resume(edited):
     assert len(list(Path("run/catalogues").iterdir())) == 2
 
 
+def test_a_lone_catalogue_is_shown_by_its_attributes():
+    project()
+    assert "tube has 30 items, and the search compares them by area and bolts." in " ".join(
+        bpbopt("check").stdout.split()
+    )
+    bpbopt("run", "--out", "run", "--max-evals", 25)
+    assert "100%  #" not in bpbopt("best", "run").stdout
+    first, second = (Page("run").figures[f"variable{each}"] for each in (1, 2))
+    assert first["layout"]["xaxis"]["title"]["text"] == "tube.area (mm²)"
+    assert second["layout"]["xaxis"]["title"]["text"] == "tube.bolts"
+    for trace in first["data"]:  # The objective is the area, and dots are moved a little.
+        assert trace["x"] == pytest.approx(trace["y"], abs=0.25)
+
+
 def test_a_changed_cell_is_named_once_and_two_edits_are_refused():
     project()
     bpbopt("run", "--out", "run")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from bpbopt.study.results.formatting import bounds
 from tests.support.command import answer, bpbopt, document
 from tests.support.files import journal, write
 from tests.support.reports import Page
@@ -61,6 +62,27 @@ def test_a_run_folder_needs_no_data_file_and_its_report_draws_the_fit():
         [each["x"]["line"][1] for each in journal("run")], abs=1e-5
     )
     assert "top" in columns
+
+
+def test_the_parameters_intervals_reach_the_summary_and_the_first_screen():
+    study(more=", continuous = true")
+    times = range(20)
+    write("measured.csv", "time,level\n" + "".join(f"{t},{1 + t + (-1) ** t / 9}\n" for t in times))
+    write("model.py", f"def levels(x): return {{'level': x['line'] @ [[1] * 20, {[*times]}]}}")
+    printed = " ".join(bpbopt("run", "--out", "run", "--max-evals", 60).stdout.split())
+    intervals = document("best", "run")["intervals"]
+    assert list(intervals) == ["line"] and all(low < 1 < high for low, high in intervals["line"])
+    for text in (printed, Page("run").text.partition("What to do next")[0]):
+        assert bounds(intervals["line"]) in text and "The intervals hold if" in text
+
+
+def test_check_warns_of_whole_numbers_and_says_how_to_write_pi():
+    study()
+    assert "Only whole numbers are tried for line and idle" in bpbopt("check").stdout
+    config = study(more=", continuous = true")
+    assert "whole numbers" not in bpbopt("check").stdout
+    write(config, Path(config).read_text().replace("max(times)", "pi"))
+    assert 'add the quantity pi = "3.14159' in " ".join(bpbopt("check", status=1).stderr.split())
 
 
 def test_placeholders_on_slaves_and_over_mpi():

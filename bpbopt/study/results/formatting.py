@@ -57,6 +57,13 @@ def setting(plain: Any) -> str:
     return f"[{', '.join(parts)}]"
 
 
+def listed(names: Sequence[str]) -> str:
+    """Join names as a sentence does. Of a long list, only the first are given."""
+    rest = len(names) - _MOST_ITEMS
+    names = [*names[:_MOST_ITEMS], f"{rest:,} more"] if rest > 0 else names
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 def item_details(codec: Codec, name: str, plain: Any) -> list[str]:
     """Describe each item in a catalogue variable's value by its first cells, with their units.
 
@@ -112,6 +119,10 @@ def bounds(interval: Sequence[Any]) -> str:
     if interval and isinstance(interval[0], int | float):
         return " to ".join(supported(end, interval) for end in interval)
     return ", ".join(map(bounds, interval[:4])) + (", …" if len(interval) > 4 else "")
+
+
+def with_interval(text: str, interval: Sequence[Any] | None) -> str:
+    return f"{text}, 95% interval {bounds(interval)}" if interval else text
 
 
 def estimated(plain: Any, interval: Sequence[Any] | None, most: int = 12) -> str:

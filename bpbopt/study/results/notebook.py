@@ -9,7 +9,7 @@ from bpbopt.errors import InputError
 from bpbopt.problem.problem import Problem
 from bpbopt.records.evaluation import VALUE
 from bpbopt.study.results import verdicts
-from bpbopt.study.results.formatting import estimated, output
+from bpbopt.study.results.formatting import estimated, output, with_interval
 from bpbopt.study.results.front_table import front_table
 
 #: A table has at most this number of rows, and a front shows this number of points.
@@ -32,12 +32,18 @@ def html_of(facts: verdicts.Entry, problem: Problem) -> str:
         x = problem.codec.by_name(problem.codec.rounded(_plain(problem, facts["x"])))
         settings = [(name, _setting(plain)) for name, plain in x.items()]
         outputs = [
-            (name, estimated(each, facts["intervals"].get(name)))
+            (name, estimated(each, verdicts.intervals_of_outputs(facts, problem).get(name)))
             for name, each in facts["outputs"].items()
             if name != VALUE and not problem.quantities.is_constant(name)
         ]
-        for heading, pairs in (("setting", settings), ("output", outputs)):
-            cells = [(name, problem.units.after(name, text)) for name, text in pairs]
+        for heading, pairs, intervals in (
+            ("setting", settings, verdicts.intervals_of_settings(facts, problem)),
+            ("output", outputs, {}),
+        ):
+            cells = [
+                (name, with_interval(problem.units.after(name, text), intervals.get(name)))
+                for name, text in pairs
+            ]
             parts += [_table([heading, "value"], cells)] * bool(cells)
         sentences[:0] = [
             f"{verdicts.standing(each, problem.units)}." for each in facts["limits"][:10]

@@ -33,7 +33,8 @@ class Result:
     outputs: dict[str, Any] = field(default_factory=dict)
     #: Whether `x` meets all constraints.
     feasible: bool = True
-    #: With noise, the 95% interval of each output that a constraint names.
+    #: With noise, the 95% interval of each output that a constraint names. In a fit to `data` that
+    #: has ended, that of each continuous parameter for which one can be trusted.
     intervals: dict[str, Any] = field(default_factory=dict, repr=False)
     #: With `objectives`, the feasible points that no other dominates, by the first objective.
     front: list[dict[str, Any]] = field(default_factory=list, repr=False)

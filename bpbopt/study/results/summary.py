@@ -16,7 +16,7 @@ from bpbopt.study.engine.run import Run
 from bpbopt.study.engine.stop_rules import MESSAGES
 from bpbopt.study.results.answer import answer_of
 from bpbopt.study.results.failure_patterns import shared_by_failures
-from bpbopt.study.results.identifiability import undetermined_parameters
+from bpbopt.study.results.identifiability import findings_on_parameters
 from bpbopt.study.results.notebook import html_of
 from bpbopt.study.results.ranges import notes_on_ranges
 from bpbopt.study.results.related import related_entries
@@ -35,9 +35,9 @@ def _facts_of(run: Run, as_plain: bool) -> dict[str, Any]:
     """Return the answer from the run's history, and what only the run itself knows."""
     answer = answer_of(run.history, run.study.settings.method, run.stop_reason, as_plain)
     return answer | {
-        # Undetermined parameters are looked for only once the run has ended, since a callback gets
-        # a result after each batch and the analysis would slow the run down.
-        "undetermined": undetermined_parameters(run.history) if run.stop_reason else [],
+        # A fit's parameters are examined only once the run has ended, since a callback gets a
+        # result after each batch and the analysis would slow the run down.
+        **(findings_on_parameters(run.history) if run.stop_reason else {"undetermined": []}),
         "related": related_entries(run.study, run.proposer),
         "seed": run.study.settings.seed,
         "stop_reason": run.stop_reason,

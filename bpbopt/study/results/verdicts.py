@@ -8,12 +8,11 @@ from typing import Any
 from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.units import Units
-from bpbopt.study.results.formatting import bounds, supported, value
+from bpbopt.study.results.formatting import bounds, listed, supported, value
 
 #: This is an entry of `runs` in result.json. One of format 1 lacks the newer keys.
 Entry = dict[str, Any]
 
-_MOST_NAMES = 12
 _NO_UNITS = Units()
 _AGGREGATES = {
     "mean": "mean",
@@ -96,6 +95,16 @@ def gain_in_brief(best: Entry, problem: Problem) -> tuple[str, str] | None:
     return f"{amount} better", than + f", 95% interval {doubt}" * bool(doubt)
 
 
+def intervals_of_settings(best: Entry, problem: Problem) -> dict[str, Any]:
+    """Return the answer's `intervals` if they belong to the parameters of a fit."""
+    return {} if problem.is_raced else best.get("intervals", {})
+
+
+def intervals_of_outputs(best: Entry, problem: Problem) -> dict[str, Any]:
+    """Return the answer's `intervals` if they belong to noisy outputs."""
+    return best.get("intervals", {}) if problem.is_raced else {}
+
+
 def _is_within_the_noise(limit: dict[str, Any]) -> bool:
     """Tell whether a limit counts as not met although its mean has room."""
     return not limit["met"] and (limit["room"] or 0) > 0
@@ -117,6 +126,7 @@ def nearness(limit: dict[str, Any], units: Units = _NO_UNITS) -> str:
     unit = f" {units.of_limit(limit['constraint'])}".rstrip()
     amount = f"{value(room, 3)}{unit}{_as_a_share(room, limit['bound'])}"
     level = value(limit["value"], 6) + unit
+    level += "" if limit.get("entry") is None else f" in entry [{limit['entry']}]"
     if _is_within_the_noise(limit):
         return f"not shown to be met: {level} has {amount} to spare, which noise can explain"
     if not limit["met"]:
@@ -151,19 +161,23 @@ def verdicts(best: Entry, problem: Problem) -> Iterator[str]:
         yield from _evidence(best, problem)
     if has_value and (start := best.get("start")):
         yield _against_the_start(best, start, problem)
+    if intervals_of_settings(best, problem):
+        yield "The intervals hold if the model is right, and the data's errors are independent."
     if names := best.get("undetermined"):
         yield _of_undetermined(names)
     if best.get("front") and "is_on_the_front" in (start := best.get("start") or {}):
         yield _start_of_a_trade_off(start)
     if best.get("test") and best["fun"] is not None and not problem.is_trade_off:
         yield from _on_the_test(best["test"], problem)
-    if best.get("target") is not None and best.get("stop_reason") != "target":
+    if best.get("target") is not None:
         target = value(best["target"])
         gap = problem.sign * (best["fun"] - best["target"]) if has_value else None
         if gap is None or gap > 0:
             yield f"The target of {target} was missed{f' by {value(gap, 6)}' if gap else ''}."
-        elif problem.is_raced:
-            yield f"The answer meets the target of {target}, though too late to stop early."
+        else:
+            is_late = problem.is_raced and best.get("stop_reason") != "target"
+            late = ", though too late to stop early" * is_late
+            yield f"The answer meets the target of {target}{late}."
     if best.get("improved_at") is not None and best["feasible"] and best["fun"] is not None:
         yield _last_improvement(best, problem)
     if savings := best.get("steps"):
@@ -182,15 +196,8 @@ def verdicts(best: Entry, problem: Problem) -> Iterator[str]:
 
 
 def _of_undetermined(names: Sequence[str]) -> str:
-    shown = (
-        [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES} more"] if names[_MOST_NAMES:] else names
-    )
     how = "other values of it" if len(names) == 1 else "other values of them, alone or together,"
-    return f"The data leave {_listed(shown)} undetermined: {how} fit about as well."
-
-
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return f"The data leave {listed(names)} undetermined: {how} fit about as well."
 
 
 def of_related(entries: Sequence[dict[str, Any]]) -> Iterator[str]:
@@ -202,7 +209,7 @@ def of_related(entries: Sequence[dict[str, Any]]) -> Iterator[str]:
     by_weight = sorted(entries, key=lambda entry: -entry["weight"])
     for helped, finding in findings.items():
         if names := [entry["name"] for entry in by_weight if entry["helped"] is helped]:
-            yield f"Related: {_listed(names)} {finding}."
+            yield f"Related: {listed(names)} {finding}."
 
 
 def _evidence(best: Entry, problem: Problem) -> Iterator[str]:
