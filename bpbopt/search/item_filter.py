@@ -48,9 +48,6 @@ class ItemFilter:
     def points_around(self, centre: Point) -> Iterator[Points]:
         """Yield every point whose items are all allowed, from `centre` outwards."""
         space = self._space
-        if not self._allowed:
-            yield from Hamming(space).ball(centre, space.n)
-            return
         # The points are listed in a smaller space, whose codes are indices into the allowed codes.
         blocks: list[Block] = []
         for block, columns in space.parts():

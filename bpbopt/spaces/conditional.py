@@ -1,15 +1,15 @@
 """A space in which some blocks are on only while others have certain settings."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from math import exp, inf
 from typing import NamedTuple
 
 import numpy as np
 
-from bpbopt.spaces.arrays import Mask, Point, Points, copies
+from bpbopt.spaces.arrays import Mask, Point, Points
 from bpbopt.spaces.blocks import Block
-from bpbopt.spaces.hamming import Hamming
+from bpbopt.spaces.hamming import with_every_setting
 from bpbopt.spaces.space import Space
 
 #: With more settings of the deciding blocks, the number of points is only bounded.
@@ -70,18 +70,7 @@ class ConditionalSpace(Space):
     def every_point(self) -> Iterator[Points]:
         """Yield every distinct point once, in chunks."""
         for point in self._settings_of_deciders():
-            free = self._free_blocks(point)
-            if not free:
-                yield point[None].copy()
-                continue
-            columns = np.concatenate([np.arange(self.n)[self.columns[index]] for index in free])
-            for settings in self._every_setting(free, point[columns]):
-                rows = copies(point, len(settings))
-                rows[:, columns] = settings
-                yield rows
-
-    def _every_setting(self, blocks: list[int], one: Point) -> Iterator[Points]:
-        return Hamming(Space([self.blocks[index] for index in blocks])).ball(one, len(one))
+            yield from with_every_setting(self, point, self._free_blocks(point))
 
     def _settings_of_deciders(self) -> Iterator[Point]:
         """Yield each setting of the deciding blocks, by a stack since recursion could overflow."""
@@ -96,14 +85,8 @@ class ConditionalSpace(Space):
                 stack.append(self._with_each_setting(found, self._deciders[len(stack) - 1]))
 
     def _with_each_setting(self, point: Point, block: int) -> Iterator[Point]:
-        columns = self.columns[block]
-        if not self.are_on(point[None])[0, columns.start]:
-            yield point
-            return
-        for settings in self._every_setting([block], point[columns]):
-            rows = copies(point, len(settings))
-            rows[:, columns] = settings
-            yield from rows
+        is_on = self.are_on(point[None])[0, self.columns[block].start]
+        return chain.from_iterable(with_every_setting(self, point, [block] if is_on else []))
 
     def _free_blocks(self, point: Point) -> list[int]:
         is_on = self.are_on(point[None])[0]

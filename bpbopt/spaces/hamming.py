@@ -6,7 +6,7 @@ from math import inf, log
 import numpy as np
 
 from bpbopt._util import blas
-from bpbopt.spaces.arrays import Floats, Indices, Point, Points, pick_by_log_weight
+from bpbopt.spaces.arrays import Floats, Indices, Point, Points, copies, pick_by_log_weight
 from bpbopt.spaces.metric import Metric
 from bpbopt.spaces.space import Space, with_columns
 
@@ -129,6 +129,19 @@ class Hamming(Metric):
 
     def neighbours(self, centre: Point) -> Iterator[Points]:
         return self.space.neighbours(centre)
+
+
+def with_every_setting(space: Space, point: Point, blocks: list[int]) -> Iterator[Points]:
+    """Yield copies of `point` with every setting of the blocks at these indices, in chunks."""
+    if not blocks:
+        yield copies(point, 1)
+        return
+    columns = np.concatenate([np.arange(space.n)[space.columns[index]] for index in blocks])
+    metric = Hamming(Space([space.blocks[index] for index in blocks]))
+    for settings in metric.ball(point[columns], len(columns)):
+        rows = copies(point, len(settings))
+        rows[:, columns] = settings
+        yield rows
 
 
 def _log_convolve(first: Floats, second: Floats) -> Floats:

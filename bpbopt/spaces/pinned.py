@@ -5,8 +5,8 @@ from math import inf
 
 import numpy as np
 
-from bpbopt.spaces.arrays import Floats, Mask, Point, Points, copies
-from bpbopt.spaces.hamming import Hamming
+from bpbopt.spaces.arrays import Floats, Mask, Point, Points
+from bpbopt.spaces.hamming import with_every_setting
 from bpbopt.spaces.space import Space
 
 
@@ -40,12 +40,5 @@ class PinnedSpace(Space):
 
     def every_point(self) -> Iterator[Points]:
         """Yield every point in chunks. Under conditions, some come more than once."""
-        free = [block for block, columns in self.parts() if not self.is_pinned[columns.start]]
-        if not free:
-            yield copies(self._pins, 1)
-            return
-        one = self._pins[~self.is_pinned]
-        for settings in Hamming(Space(free)).ball(one, len(one)):
-            rows = copies(self._pins, len(settings))
-            rows[:, ~self.is_pinned] = settings
-            yield rows
+        free = [index for index, own in enumerate(self.columns) if not self.is_pinned[own.start]]
+        return with_every_setting(self, self._pins, free)

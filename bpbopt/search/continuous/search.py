@@ -24,6 +24,7 @@ from bpbopt.search.continuous.parameters import ContinuousParameters
 from bpbopt.search.parameters import Context
 from bpbopt.spaces.arrays import Floats, Indices, Mask, Point, Points, copies
 from bpbopt.spaces.keys import key_of, keys_of
+from bpbopt.spaces.space import with_columns
 
 #: At most these numbers of discrete settings (branches) and of descents are kept, to bound memory.
 _MOST_BRANCHES, _MOST_DESCENTS = 4000, 200
@@ -183,9 +184,7 @@ class ContinuousSearch:
         for block, columns in layout.space.parts():
             if is_on[columns.start] and not layout.is_independent[columns.start]:
                 for settings in islice(block.neighbours(point[columns]), 1):
-                    rows = copies(point, len(settings))
-                    rows[:, columns] = settings
-                    yield rows
+                    yield with_columns(point, columns, settings)
 
     def _share(self, leader: Descent) -> float:
         """Return the probability that the descents get the next batch."""

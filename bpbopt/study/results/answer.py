@@ -7,8 +7,7 @@ from bpbopt.problem.nearness import nearness_to_limits
 from bpbopt.records.improvements import COEFFICIENTS, chance_to_improve
 from bpbopt.search.known_cost import KnownCost
 from bpbopt.search.parameters import TUNED
-from bpbopt.spaces.conditional import ConditionalSpace
-from bpbopt.spaces.hamming import Hamming
+from bpbopt.search.seen import Seen
 from bpbopt.spaces.keys import keys_of
 from bpbopt.study.results.comparisons import against_the_start
 from bpbopt.study.results.final_test import front_entries, result_on_the_test
@@ -83,13 +82,8 @@ def _has_tried_all_that_can_win(history: History) -> bool:
     estimates = history.estimates
     is_exact = estimates.places is None or (estimates.places == estimates.points).all(axis=1)
     tried = set(keys_of(estimates.points[estimates.may_lead & is_exact]))
-    listed = (
-        space.every_point()
-        if isinstance(space, ConditionalSpace)
-        else Hamming(space).ball(point, space.n)
-    )
     to_beat = cost(point[None]).item()
-    for points in listed:
+    for points in Seen(space).everywhere(point):
         cheaper = points[cost(points) < to_beat]
         for key, each in zip(keys_of(cheaper), cheaper, strict=True):
             if key not in tried and not problem.cheap.violation(each):
