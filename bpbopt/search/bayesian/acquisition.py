@@ -9,6 +9,7 @@ constraint's slack. Expected improvement (EI) follows Jones, Schonlau and Welch 
 follow Gardner and others (2014), and logarithms keep tiny values distinct (Ament and others, 2023).
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -181,10 +182,10 @@ class ExpectedImprovement:
         """
         model = self._of_success
         signs = np.where(has_worked, 1.0, -1.0)[:, None]
-        model.fit(data.places(rows), signs, np.zeros(1), len(data))
+        places = data.places(rows)
+        model.fit(places, signs, np.zeros(1), len(data))
         means, deviations = model.leave_one_out()
         scores = (means - model.thresholds[0]) / deviations
-        places = data.places(rows)
         self._centre_of_the_edge = self._encodings[0].positions(places[has_worked]).mean(axis=0)
         edge = Edge(self._for_the_edge(places), has_worked)
         if edge.is_evident and edge.log_score > log_normal_cdf(signs[:, 0] * scores).sum():
@@ -220,7 +221,7 @@ class ExpectedImprovement:
         if variances is not None:
             # The best noisy observation is biased low by luck, so the value to beat is the best
             # posterior mean at a feasible observed point.
-            smoothed = model.smoothed()[0][self._are_feasible & data.may_lead(rows)]
+            smoothed = model.smoothed()[0][self._are_rivals]
             model.thresholds = smoothed.min(keepdims=True) if len(smoothed) else model.thresholds
         self._known = np.concatenate([data.points[rows], pending])
         residuals = model.kernel.noise * model.process.weights()[:, 0]
@@ -336,6 +337,22 @@ class ExpectedImprovement:
             remaining[chosen] = -np.inf
             chosen.append(int(remaining.argmax()))
             gained = np.maximum(gained, gains[chosen[-1]])
+        return candidates[chosen]
+
+    def _greedy_batch(
+        self, candidates: Points, count: int, take_as_pending: Callable[[Points], None]
+    ) -> Points:
+        """Choose the candidate with the highest acquisition value, `count` times in turn.
+
+        Before each choice, `take_as_pending` gets the point that was chosen last. It gets an empty
+        array before the first choice.
+        """
+        chosen: list[int] = []
+        for _ in range(count):
+            take_as_pending(candidates[chosen[-1:]])
+            values = self(candidates)
+            values[chosen] = -np.inf
+            chosen.append(int(values.argmax()))
         return candidates[chosen]
 
     def _sample_excesses(

@@ -153,11 +153,9 @@ class CompositeImprovement(ExpectedImprovement):
         """Choose a batch greedily, with new samples for each point and earlier ones pending."""
         if not (self._has_objective and self.uses_outputs):
             return super().batch(candidates, count)
-        chosen: list[int] = []
-        for _ in range(count):
-            self._believe(candidates[chosen[-1:]], candidates[:0])
+
+        def take_as_pending(points: Points) -> None:
+            self._believe(points, points[:0])
             self._errors = self._of_outputs.errors(len(self._errors), self._rng)
-            values = self(candidates)
-            values[chosen] = -np.inf
-            chosen.append(int(values.argmax()))
-        return candidates[chosen]
+
+        return self._greedy_batch(candidates, count, take_as_pending)

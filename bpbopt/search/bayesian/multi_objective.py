@@ -7,6 +7,8 @@ best. The integral is a weighted sum over nodes on rays from the reference point
 hypervolume scalarisation of Zhang and Golovin (2020). The objectives are modelled as independent.
 """
 
+from functools import partial
+
 import numpy as np
 
 from bpbopt.history.history import History
@@ -162,13 +164,8 @@ class ExpectedHypervolumeImprovement(ExpectedImprovement):
         """Choose a batch greedily, treating the points already chosen as pending evaluations."""
         if not self._has_objective:
             return super().batch(candidates, count)
-        chosen: list[int] = []
-        for _ in range(count):
-            self._condition_on_pending(candidates[chosen[-1:]], candidates[:0])
-            values = self(candidates)
-            values[chosen] = -np.inf
-            chosen.append(int(values.argmax()))
-        return candidates[chosen]
+        take_as_pending = partial(self._condition_on_pending, failed=candidates[:0])
+        return self._greedy_batch(candidates, count, take_as_pending)
 
 
 class MultiObjectiveBayesianSearch(BayesianSearch):

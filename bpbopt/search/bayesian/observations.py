@@ -26,7 +26,7 @@ class Observations:
         #: failed. The value is +∞ for an infeasible point that reported no objective.
         self.values, self.violations = scores.values, estimates.violations
         #: The values as a matrix, with one column for each objective.
-        self.objectives = self.values[:, None] if scores.objectives is None else scores.objectives
+        self.objectives = scores.table
         self.has_objective = scores.has_objective
         #: Whether a failed evaluation has the user's `failure_value` in place of NaN.
         self.failures_have_values = problem.failure_value is not None

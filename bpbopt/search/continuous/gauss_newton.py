@@ -19,7 +19,7 @@ _LEAST_COMPONENT = 1e-11
 _DIFFERENCE_STEP = 1e-6
 #: A formula's kinks are rounded off over these shares of their operands' size, one after another.
 #: Each solution of the trust-region subproblem then starts the next.
-SMOOTHINGS = (0.03, 1e-3, 1e-5)
+_SMOOTHINGS = (0.03, 1e-3, 1e-5)
 
 
 class GaussNewtonModel:
@@ -39,11 +39,10 @@ class GaussNewtonModel:
         self._basis: Floats | None = None
         if changes.shape[1] > len(changes):
             changes, self._basis = _principal_components(changes)
-        size, count = steps.shape[1], changes.shape[1]
-        flat = Quadratic(np.zeros((count, size)), np.zeros((count, size, size)))
+        flat = Quadratic.flat(changes.shape[1], steps.shape[1])
         self._of_inputs = TaylorModel(steps, changes, flat, may_be_linear=True)
         self.covariance = self._of_inputs.covariance
-        self.smoothings = SMOOTHINGS if formula.has_kinks else (0.0,)
+        self.smoothings = _SMOOTHINGS if formula.has_kinks else (0.0,)
         self.quadratic = Quadratic(*(each.copy() for each in plain.quadratic))
         self.quadratic.gradients[0], self.quadratic.hessians[0] = self._derivatives()
 

@@ -101,7 +101,7 @@ class LocalFit:
         self.near_count = int(np.count_nonzero(np.linalg.norm(steps, axis=1) < tuned.near_radius))
         self.is_constant = np.count_nonzero(changes, axis=0) == 0
         self._modelled = self._outputs_to_model(changes, priors)
-        flat = Quadratic(np.zeros((1, len(axes))), np.zeros((1, *axes.shape)))
+        flat = Quadratic.flat(1, len(axes))
         parts = zip(*(priors.get(output, flat) for output in self._modelled.tolist()), strict=True)
         prior = Quadratic(*map(np.concatenate, parts)).in_terms_of(axes)
         self.plain = TaylorModel(steps, changes[:, self._modelled], prior, tuned.most_noise * noise)

@@ -45,6 +45,11 @@ class Quadratic(NamedTuple):
     gradients: Floats
     hessians: Floats
 
+    @classmethod
+    def flat(cls, outputs: int, size: int) -> "Quadratic":
+        """Return this number of constant functions of `size` variables."""
+        return cls(np.zeros((outputs, size)), np.zeros((outputs, size, size)))
+
     def moved(self, step: Floats) -> "Quadratic":
         """Return the same functions, expanded around the point that the step leads to."""
         return Quadratic(self.gradients + self.hessians @ step, self.hessians)

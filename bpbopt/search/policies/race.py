@@ -384,11 +384,8 @@ class Race(Policy):
 
     def _note_gain_of_new(self, points: Points, weights: Floats) -> None:
         """Update the expected improvement of a typical new point, with which repeats compete."""
-        standings = self._standings
-        assert standings is not None
-        best = standings.scalarised(weights)[0][standings.candidates()].min()
-        means, deviations = standings.scalarised(weights, points)
-        logs = log_expected_improvement(best - means, deviations)
+        assert self._standings is not None
+        logs = self._standings.log_expected_improvements(weights, points)
         latest = float(np.logaddexp.reduce(logs) - np.log(len(logs)))
         earlier = latest if self._log_gain_of_new == inf else self._log_gain_of_new
         self._log_gain_of_new = float(np.logaddexp(earlier, latest) - np.log(2))

@@ -6,7 +6,6 @@ import numpy as np
 
 from bpbopt.history.disturbances import FEWEST_ANCHORS, LEAST_CHANCE_OF_A_RUN
 from bpbopt.history.trials import Trials
-from bpbopt.search.bayesian.acquisition import log_expected_improvement
 from bpbopt.search.parameters import Context
 from bpbopt.search.policies.scenarios import Planned, Scenarios
 from bpbopt.search.policies.standings import Standings
@@ -71,9 +70,7 @@ class Remedies:
         rows = (is_unlucky & fit.is_failing & (fit.effects[0].counts == 0)).nonzero()[0]
         if not len(rows):
             return []
-        best = standings.scalarised(weights)[0][standings.candidates()].min()
-        means, deviations = standings.scalarised(weights, self._trials.points[rows])
-        log_gains = log_expected_improvement(best - means, deviations)
+        log_gains = standings.log_expected_improvements(weights, self._trials.points[rows])
         chosen = contenders[rows[log_gains.argmax()]]
         is_due = log_gains.max() >= least and not chosen.pending
         return self._scenarios.more(chosen.point, 1) if is_due else []

@@ -11,6 +11,7 @@ from bpbopt.history.trials import Trials
 from bpbopt.records import pareto
 from bpbopt.records.ranking import best_first
 from bpbopt.records.scores import Scores
+from bpbopt.search.bayesian.acquisition import log_expected_improvement
 from bpbopt.search.policies.response_surface import Surface, fitted_surface
 from bpbopt.search.surrogates import warps
 from bpbopt.search.surrogates.ard_model import ArdModel
@@ -138,6 +139,12 @@ class Standings:
         losses = weights * (means - self.means[self.may_win].min(axis=0))
         worst = np.arange(len(means)), losses.argmax(axis=1)
         return losses[worst] + 0.05 * losses.sum(axis=1), (weights * deviations)[worst]
+
+    def log_expected_improvements(self, weights: Floats, points: Points) -> Floats:
+        """Return the log of each point's expected improvement on the best of the `candidates`."""
+        best = self.scalarised(weights)[0][self.candidates()].min()
+        means, deviations = self.scalarised(weights, points)
+        return log_expected_improvement(best - means, deviations)
 
     def candidates(self, allowed: Mask | None = None) -> Mask:
         """Mark the `rows` that could be recommended, preferring safely feasible, `allowed` ones."""
