@@ -266,10 +266,9 @@ def _from_the_search(trials: Trials, contender: Contender) -> Finding:
     """Estimate a point from the trials that chose it. With noise, they allow no interval."""
     problem = trials.problem
     basis = [each for each in contender.finished() if each.row is not None]
-    if problem.noisy and basis:  # The machine may have had another speed for the earlier ones.
+    if trials.fit.has_shifted and basis:  # The machine had another speed for the earlier trials.
         latest = max(each.evaluation.conditions for each in basis if each.evaluation)
-        alike = [each for each in basis if each.evaluation and each.evaluation.conditions == latest]
-        basis = alike if trials.fit.has_shifted else basis
+        basis = [each for each in basis if each.evaluation and each.evaluation.conditions == latest]
     is_complete = not problem.noisy and len(basis) == problem.instance_count
     finding = Finding(trials, contender, basis, is_complete)
     if problem.noisy:

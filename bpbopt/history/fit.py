@@ -49,7 +49,6 @@ class Fit:
         self.effects: list[Effects] = []
         if len(rows := np.isfinite(self.values[:, 0]).nonzero()[0]):
             self.effects = [self._model(rows, values, shape) for values in self.values.T]
-        self._estimates: Estimates | None = None
 
     def _model(self, rows: Indices, values: Floats, shape: tuple[int, int]) -> Effects:
         """Fit the two-way model of one objective to the trials in `rows`.
@@ -113,23 +112,21 @@ class Fit:
             return np.full((len(self.counts), len(self._problem.signs)), np.nan)
         return np.column_stack([each.bound(errors) for each in self.effects])
 
-    @property
+    @cached_property
     def estimates(self) -> Estimates:
         """The table that proposers read. A point that ranks last for its failures has NaN."""
-        if self._estimates is None:
-            problem, contenders = self._problem, self._trials.contenders
-            table = self.bounds(0)
-            with np.errstate(all="ignore"):
-                variances = np.nan_to_num((self.bounds(1) - table) ** 2)
-            table[(self.violations > 0) & np.isnan(table[:, 0])] = inf
-            table[self.is_failing] = np.nan
-            scores = Scores(table[:, 0], has_objective=self._trials.has_objective)
-            scores.variances, scores.objectives = variances, table if problem.is_trade_off else None
-            scores.margins = [each.margins for each in contenders] if problem.constraints else None
-            self._estimates = Estimates(
-                self._trials.points,
-                scores,
-                np.where(np.isnan(table[:, 0]), np.nan, self.violations),
-                np.ones(len(table), bool),
-            )
-        return self._estimates
+        problem, contenders = self._problem, self._trials.contenders
+        table = self.bounds(0)
+        with np.errstate(all="ignore"):
+            variances = np.nan_to_num((self.bounds(1) - table) ** 2)
+        table[(self.violations > 0) & np.isnan(table[:, 0])] = inf
+        table[self.is_failing] = np.nan
+        scores = Scores(table[:, 0], has_objective=self._trials.has_objective)
+        scores.variances, scores.objectives = variances, table if problem.is_trade_off else None
+        scores.margins = [each.margins for each in contenders] if problem.constraints else None
+        return Estimates(
+            self._trials.points,
+            scores,
+            np.where(np.isnan(table[:, 0]), np.nan, self.violations),
+            np.ones(len(table), bool),
+        )

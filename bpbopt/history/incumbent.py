@@ -52,9 +52,9 @@ class Incumbent:
             return
         if self._first_value is None:
             self._first_value = values.item(0)
-        self.equal_values += int(np.count_nonzero(values == self._first_value))
-        is_different = (values < self._first_value) | (values > self._first_value)
-        self.has_seen_a_difference = bool(is_different.any())
+        equal = int(np.count_nonzero(values == self._first_value))
+        self.equal_values += equal
+        self.has_seen_a_difference = equal < len(values)
 
 
 class Baseline:

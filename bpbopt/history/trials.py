@@ -67,8 +67,10 @@ class Contender:
 
         A trial that was stopped early does not count if it may still be run again in full.
         """
-        if (scenario, 0) in self.trials or (stopped := self.stopped.get(scenario)) is None:
-            return (scenario, 0) in self.trials
+        if (scenario, 0) in self.trials:
+            return True
+        if (stopped := self.stopped.get(scenario)) is None:
+            return False
         # With noise, a stopped trial is never run again, since a trial on a new seed tells more
         # than a full run on the same seed would.
         return stopped.is_pending or self.is_capped or scenario.seed is not None

@@ -154,7 +154,7 @@ class HistoryView:
         radius = min(max(whole("radius", radius, least=1), metric.smallest_radius), metric.diameter)
         count = whole("count", count, least=0)
         draws = self._draws(self._codec.encode(centre), radius, max(count, _DRAWS))
-        return self._released(self._seen.claim_from(draws if radius else (), count))
+        return self._released(self._seen.claim_from(draws, count))
 
     def _draws(self, centre: Point, radius: int, count: int) -> Iterator[Points]:
         """Yield random draws from the ball until one gives no new point, then list the ball."""
@@ -212,15 +212,13 @@ class MethodProposer(Proposer):
         """Call the method and queue its new points. Return whether it proposed any point."""
         try:
             proposed: Any = self._method.propose(HistoryView(history, self), count)
-            if proposed is not None and isinstance(proposed, Mapping | str) | (
-                not isinstance(proposed, Iterable)
-            ):
+            proposed = () if proposed is None else proposed
+            if isinstance(proposed, Mapping | str) or not isinstance(proposed, Iterable):
                 found = shortened(repr(proposed))
                 raise InvalidProposal(f"{self._name} must return a list of points, not {found}")
             is_lazy = isinstance(proposed, Iterator)
-            listed = () if proposed is None else proposed
             claimed, has_proposed = [], False
-            for x in islice(listed, _MOST_READ * count if is_lazy else None):
+            for x in islice(proposed, _MOST_READ * count if is_lazy else None):
                 point, has_proposed = self._encoded(history.problem.codec, x), True
                 if self.seen.equalities and history.problem.cheap.violation(point):
                     self.seen.equalities.move_continuous(point[None])

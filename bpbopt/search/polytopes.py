@@ -101,10 +101,10 @@ def nearest(system: System, values: Floats, units: Floats, box: Box, room: Float
     return None
 
 
-def dependents(weights: Floats, least: float = _REDUNDANT) -> Mask:
+def dependents(weights: Floats) -> Mask:
     """Mark the variables that equations (..., m, n) are best solved for, by column pivoting.
 
-    An equation is redundant if less than the share `least` of it is independent of the others.
+    An equation is redundant if less than the share `_REDUNDANT` of it is independent of the rest.
     """
     lengths = np.hypot.reduce(weights, axis=-1, initial=0, keepdims=True)
     rest = weights / np.where(lengths > 0, lengths, 1)
@@ -115,7 +115,7 @@ def dependents(weights: Floats, least: float = _REDUNDANT) -> Mask:
         # errors do not decide between columns of equal norm.
         largest = squares.max(axis=-1, keepdims=True)
         pivot = (squares >= 0.999 * largest).argmax(axis=-1)[..., None]
-        marks |= (np.arange(marks.shape[-1]) == pivot) & (largest > least**2)
+        marks |= (np.arange(marks.shape[-1]) == pivot) & (largest > _REDUNDANT**2)
         column = np.take_along_axis(rest, pivot[..., None], axis=-1)
         square = (column**2).sum(axis=-2, keepdims=True)
         rest = rest - column * (column.swapaxes(-1, -2) @ rest) / np.maximum(square, 1e-300)

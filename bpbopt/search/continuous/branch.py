@@ -29,8 +29,9 @@ class Evaluated(NamedTuple):
     #: The objective's value, followed by each output constraint's margin, which is ≥ 0 if met.
     outputs: Floats
     rank: Rank
-    #: If the objective is a formula of outputs, these are the formula's inputs.
-    inputs: Floats = np.empty(0)
+    #: The inputs of the objective's formula. The array is empty if there is no formula, or if some
+    #: inputs are not known.
+    inputs: Floats
 
     def distance_to(self, other: "Evaluated") -> float:
         """Return the largest difference in any coordinate of x. Both must be in one branch."""

@@ -242,7 +242,7 @@ class Descent:
         changes = [abs(e.outputs[0] - p.at_centre[0]) for p, e in results if e]
         return bool(errors and sum(errors) <= self._tuned.tolerated_error * sum(changes))
 
-    def _plan(self, most_steps: int, noise: float) -> tuple["LocalFit", list[Floats]]:
+    def _plan(self, most_steps: int, noise: float) -> tuple[LocalFit, list[Floats]]:
         """Fit a new model, and return it with its best steps.
 
         No steps are returned while the gradient is unknown or an earlier step is being evaluated.

@@ -91,7 +91,7 @@ class SampleSet:
             self._balls = {}
         if centre > 0 and radius == self._metric.smallest_radius:
             if centre not in self._balls:
-                self._measure_balls(self._likely_centres(uncovered), distances)
+                self._measure_balls(self._likely_centres(uncovered))
             return self._balls[centre]
         if centre > 0:
             point = self._buffer[self._row_of_rank.item(centre)]
@@ -119,11 +119,11 @@ class SampleSet:
             wanted = wanted - 1
         return ranks
 
-    def _measure_balls(self, ranks: list[int], distances_to_best: Indices) -> None:
+    def _measure_balls(self, ranks: list[int]) -> None:
         """Compute the balls around the points of these ranks in one batch, and cache them."""
         points = self._buffer[: len(self.values)]
         distances = self._metric.distances_near(
-            points, self.points(ranks), self.best, distances_to_best
+            points, self.points(ranks), self.best, self._distances_to_best
         )
         inside = (distances <= self._radius).take(self._row_of_rank, axis=1)
         packed = np.packbits(inside, axis=1, bitorder="little")

@@ -108,7 +108,7 @@ def _fay_herriot(
 
 def _term_counts(layout: Layout) -> dict[bool, int]:
     """Return the quadratic's number of terms, keyed by whether it includes interactions."""
-    numbers = int((layout.is_numeric & (layout.top > 0)).sum())
+    numbers = len(layout.numeric)
     additive = 1 + 2 * numbers + int(layout.top[~layout.is_numeric].sum())
     return {False: additive, True: additive + numbers * (numbers - 1) // 2}
 
@@ -119,8 +119,7 @@ def _design_matrix(layout: Layout, points: Points, has_interactions: bool) -> Fl
     A numeric variable has a linear and a square term, and with interactions a product with each
     other numeric variable. A categorical variable has an indicator for each option but the first.
     """
-    is_a_number = layout.is_numeric & (layout.top > 0)
-    x = layout.positions(points)[:, is_a_number] / layout.top[is_a_number] - 0.5
+    x = layout.positions(points)[:, layout.numeric] / layout.top[layout.numeric] - 0.5
     first, second = np.triu_indices(x.shape[1]) if has_interactions else [np.arange(x.shape[1])] * 2
     choices = (~layout.is_numeric).nonzero()[0]
     options = [points[:, [column]] == np.arange(1, layout.top[column] + 1) for column in choices]
