@@ -26,7 +26,7 @@ from bpbopt.spaces.arrays import Floats
 #: Among points that are not fully measured, each is judged by its estimate plus this number of
 #: standard errors, so that one lucky trial does not make the answer.
 _CAUTION = 2.0
-#: A noisy limit is called met only if the chance of so good a mean would be below this otherwise.
+#: A noisy limit is called met only if a one-sided test shows that at this significance level.
 _RISK = 0.025
 #: A finalist counts as usually better than the starting point if it has the better value in at
 #: least this share of the scenarios in which both were run.
@@ -58,7 +58,10 @@ class Finding:
             self.estimates = [self._widened(basis, *each) for each in enumerate(self.estimates)]
 
     def _missed(self, fresh: list[float], values_of: Callable[[list[Trial]], list[float]]) -> float:
-        """Look for more scatter in the race's other trials. A shift at a resume is no scatter."""
+        """Return the variance that the race's other trials show, and the `fresh` values do not.
+
+        If the values shifted at a resume, earlier trials are left out, since a shift is no scatter.
+        """
         since = self.trials[-1].conditions if self._race.fit.has_shifted else 0
 
         def alike(contender: Contender) -> list[float]:
@@ -284,8 +287,9 @@ def _over_all_instances(
 ) -> Estimate:
     """Estimate the aggregate of a point that has met only some instances.
 
-    A point meets the weighty instances first, so its own trials are no fair sample. The instances
-    that any point has met are one, so its missing trials on those are filled in.
+    A point meets the most influential instances first, so its own trials are a biased sample. The
+    instances that any point has met are an unbiased sample, so the model fills in the point's
+    missing trials on those instances.
     """
     values = effects.filled(np.array([contender.index]))[0, effects.is_seen]
     how = problem.pooling.aggregate

@@ -13,7 +13,7 @@ _FEWEST_MIXED = 3
 _FEWEST_FAILURES = 12
 #: Chance does not explain failures that it would bring about with less than this probability.
 _SIGNIFICANCE = 0.02
-#: Nor does it explain one trial that fails again and again, with less than this probability.
+#: A trial's repeated failures are not put down to chance if their probability is below this.
 LEAST_CHANCE_OF_A_RUN = 0.005
 #: A shift is estimated from at least this number of points that were measured on both sides of it.
 FEWEST_ANCHORS = 3

@@ -273,7 +273,7 @@ class SeedEffects(Effects):
         return common, max(total - common, 1e-300)
 
     def negative_log_likelihood(self) -> float:
-        """Return that of one repeated trial's value, by which link functions are compared."""
+        """Return the negative log likelihood for each repeated trial, to compare link functions."""
         z = self._z[self._is_repeated]
         log_slope = -self.link.sign * z.mean() if self.link.sign else -np.log(self.link.unit)
         return float(np.log(self.noise + 1e-300) / 2 - log_slope)

@@ -68,12 +68,12 @@ class History:
         keeps_evaluations: bool = True,
         keeps_estimates: bool = True,
     ) -> None:
-        """Algorithm 1 needs neither evaluations nor estimates, and is faster without them."""
+        """The `keeps_` options can be turned off for Algorithm 1, which is then faster."""
         self.problem = problem
         self.starts = starts
         self.scorer = Scorer(problem)
         self.archive = Archive() if keeps_evaluations else None
-        #: It is None unless points have many trials each.
+        #: The trials of a race. This is None outside a race, where each point has one trial.
         self.trials = Trials(problem) if problem.is_raced and keeps_estimates else None
         #: These are the evaluations on the test instances, which guide nothing.
         self.tested: list[Evaluation] = []
@@ -144,9 +144,10 @@ class History:
     def record(
         self, serials: Sequence[int], sample: Sample, outcome: Outcome, is_new: bool
     ) -> Scores:
-        """Score and count tries.
+        """Score these evaluations, count them, and let them compete for the answer.
 
-        One that is not new keeps the serial that it has, and stands for its earlier tries too.
+        Unless `is_new`, the evaluations were made earlier and are being replayed. Each then keeps
+        any serial that it has, and its earlier tries are counted with it.
         """
         if not is_new:
             pairs = zip(serials, outcome.evaluations(sample), strict=True)

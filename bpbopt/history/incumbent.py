@@ -22,7 +22,7 @@ class Incumbent:
         self.serial = 0
         self._first_value: float | None = None
         self.has_seen_a_difference = False
-        #: They are counted only until two values differ.
+        #: The number of values that equal the first one. Counting ends once two values differ.
         self.equal_values = 0
 
     def offer(

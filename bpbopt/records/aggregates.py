@@ -44,7 +44,7 @@ def doubt_of(
 ) -> tuple[float | None, Interval | None]:
     """Return the standard error and the 95% interval of the aggregate of a random sample.
 
-    A sample says nothing of the worst case that it has not met, so that has neither.
+    The aggregate "worst" gets neither, since a sample says nothing of cases that it has not met.
     """
     count = len(values)
     if count < 2 or how == "worst" or count >= population:
@@ -83,5 +83,8 @@ def paired_gain(ours: Floats, theirs: Floats, how: Aggregate) -> Interval | None
 
 
 def bootstrap(statistic: Callable[..., Floats], count: int) -> Floats:
-    """The resamples are the same every time, so that a result repeats."""
+    """Apply `statistic` to a matrix whose rows are resamples of the indices below `count`.
+
+    The resamples come from a fixed seed, so that the same trials always give the same interval.
+    """
     return statistic(np.random.default_rng(0).integers(count, size=(_RESAMPLES, count)))

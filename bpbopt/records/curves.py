@@ -15,7 +15,7 @@ _RUNGS = (0.1, 0.17, 0.3, 0.5, 0.7)
 #: Values extrapolated from earlier steps scatter so much more than final values that they mislead
 #: the search.
 _FIRST_WITH_NOISE = 0.3
-#: A longer curve is thinned to about so many values.
+#: A curve keeps its values at the rungs, and at no more than this number of evenly spaced steps.
 _MOST_KEPT = 100
 
 #: What an objective has done that the user should know of.
@@ -39,7 +39,7 @@ class Steps:
         self.count = len(self.work)
         self.full = self.work[-1]
         firsts = {bisect_left(self.work, share * self.full * (1 - 1e-9)) for share in _RUNGS}
-        if min(firsts) and self.work[min(firsts)] > self.full / 2:  # An earlier step must do.
+        if min(firsts) and self.work[min(firsts)] > self.full / 2:  # The first rung is too late.
             firsts.add(min(firsts) - 1)
         if least is None and is_noisy:
             last_rung = max(each for each in firsts if each < self.count - 1)

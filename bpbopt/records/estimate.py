@@ -51,7 +51,10 @@ class Estimate(NamedTuple):
 def estimate_from(
     measurements: Sequence[Measurement], pooling: Pooling = _MEANS, population: float = inf
 ) -> Estimate:
-    """The measurements are a random sample of `population` instances, or of endless seeds."""
+    """Pool one point's measurements into its estimate.
+
+    The measurements are a random sample of `population` instances, or of endless seeds.
+    """
     worked = [(value, margins) for value, margins in measurements if not isnan(value)]
     failures = len(measurements) - len(worked)
     if len(worked) < 2:

@@ -88,7 +88,10 @@ class Score(NamedTuple):
         return () if self.is_stopped or self.value is None else self.values or (self.value,)
 
     def measurement(self, sign: float) -> Measurement:
-        """A miss with no value has +inf, since NaN would make it a failure."""
+        """Return the signed value and the margins.
+
+        A point that breaks a limit and gave no value gets +inf, since NaN stands for a failure.
+        """
         if self.value is not None:
             return sign * self.value, self.margins
         return nan if self.failure else 0.0 if self.is_feasible else inf, self.margins
@@ -280,7 +283,7 @@ class PastRow(NamedTuple):
 
 
 def finite_ends(bounds: Bounds | None) -> Outputs:
-    """Return 5 for an output that is <5. One that was not measured is left out."""
+    """Return each bounded output's finite end, such as 5 for "<5". Gaps are left out."""
     return {name: end for name, ends in (bounds or {}).items() for end in ends if abs(end) < inf}
 
 

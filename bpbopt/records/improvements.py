@@ -15,7 +15,8 @@ COEFFICIENTS: dict[str, tuple[float, ...]] = {
 }
 #: The fit has seen runs of these lengths, and spaces up to about this logarithm of their size.
 _SHORTEST, _LONGEST, _MOST_ROOM = 10, 3200, 400
-#: The fit has too few cases to promise more.
+#: A chance is kept this far from 0 and from 1, since the regression was fitted to too few runs to
+#: be any surer.
 _LEAST_CHANCE = 0.02
 
 
@@ -31,7 +32,11 @@ class Improvements:
         return place, self._values[place - 1] if place else inf
 
     def offer(self, serials: Sequence[int], values: Floats) -> None:
-        """`serials` rise. A value is signed, and NaN unless the evaluation is feasible."""
+        """Note which of these evaluations are improvements.
+
+        `serials` must be in increasing order. `values` are signed so that less is better, and are
+        NaN for evaluations that are not feasible.
+        """
         for row in (values < self._best_before(serials[0])[1]).nonzero()[0].tolist():
             value = values.item(row)
             start, best = self._best_before(serials[row])
@@ -41,7 +46,11 @@ class Improvements:
 
 
 def features(kind: str, improved_at: Sequence[int], count: int, log_size: float) -> list[float]:
-    """`improved_at` numbers the improvements from 1, among `count` evaluations."""
+    """Return the inputs of the logistic regression, for a run of `count` evaluations.
+
+    `improved_at` lists the evaluations that improved the answer, counted from 1. `log_size` is the
+    logarithm of the number of points in the space.
+    """
     basic = [1.0, log(min(max(count, _SHORTEST), _LONGEST)), log(improved_at[-1] / count)]
     if kind == "front":  # How many points have entered a front depends on their order of arrival.
         return basic
@@ -53,7 +62,10 @@ def features(kind: str, improved_at: Sequence[int], count: int, log_size: float)
 def chance_to_improve(
     kind: str, improved_at: Sequence[int], count: int, imported: int, log_size: float
 ) -> float:
-    """The first `imported` of the `count` evaluations are from elsewhere, and cost nothing."""
+    """Return the chance that the answer improves if the run doubles its own evaluations.
+
+    The first `imported` of the `count` evaluations are past results, which the run did not make.
+    """
     terms = zip(COEFFICIENTS[kind], features(kind, improved_at, count, log_size), strict=True)
     of_doubling = 1 / (1 + exp(-sum(weight * feature for weight, feature in terms)))
     # Improvements come at about an even rate in the logarithm of the count.

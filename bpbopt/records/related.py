@@ -25,7 +25,10 @@ class RelatedResults(NamedTuple):
 
 
 def merits_of(objectives: Floats, margins: Floats) -> Floats:
-    """Rank by what is known. A margin that is not counts as met, and an objective as middling."""
+    """Return each row's place in the ranking, or NaN if all of the row is unknown.
+
+    An unknown margin counts as met, and an unknown objective as the median of its column.
+    """
     is_known = ~np.isnan(objectives)
     middles = [
         np.median(each[has]) if has.any() else 0.0

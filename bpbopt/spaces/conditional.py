@@ -12,8 +12,10 @@ from bpbopt.spaces.blocks import Block
 from bpbopt.spaces.hamming import with_every_setting
 from bpbopt.spaces.space import Space
 
-#: With more settings of the deciding blocks, the number of points is only bounded.
+#: The points are counted exactly only if the blocks that conditions read have at most about this
+#: number of settings, divided by the number of conditions. Otherwise the count is an upper bound.
 _MOST_SETTINGS_COUNTED = 2000
+#: A condition's cached answers are dropped once there are more than this number.
 _MOST_REMEMBERED = 100_000
 
 

@@ -11,14 +11,16 @@ from bpbopt.spaces.space import Space
 
 
 class PinnedSpace(Space):
-    """It has the columns of the whole space, so that models still see points with other values."""
+    """Keeps all columns of the whole space, so that models still see points with other values."""
 
     def __init__(self, whole: Space, pins: Mapping[int, Point]) -> None:
         """`pins` holds the codes of each block that is held, by its index."""
         super().__init__(whole.blocks)
         self._whole = whole
         self.is_conditional = whole.is_conditional
-        self.count = inf  # The points that are taken include some that lie elsewhere.
+        # The points that a search has seen include some with other values of the pinned variables,
+        # so their number cannot show that this space is used up.
+        self.count = inf
         self.is_pinned = np.zeros(self.n, bool)
         self._pins = whole.middle()
         for index, codes in pins.items():
