@@ -100,11 +100,7 @@ class OptunaSpace:
 
     @cached_property
     def _middle(self) -> dict[str, Any]:
-        codec = self._codec
-        middle = codec.space.middle()
-        return {
-            name: coder.plain(middle[codec.columns[name]]) for name, coder in codec.coders.items()
-        }
+        return self._codec.plain_as_if_on(self._codec.space.middle(), self.variables)
 
     def params_of(self, point: Mapping[str, Any]) -> dict[str, Any]:
         return {

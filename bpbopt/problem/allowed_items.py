@@ -46,11 +46,9 @@ class AllowedItems:
         A column is not required by a part of the expression that also names another variable with a
         `when`, since that part may not apply while the other variable is off.
         """
-        coders = self._codec.coders
         parts = conjuncts(expression.tree) if is_a_test else [expression.tree]
         for part in parts if expression.catalogues else ():
-            variables = coders.keys() & names_in(part)
-            conditional = {name for name in variables if "when" in coders[name].description}
+            conditional = self._codec.whens.keys() & names_in(part)
             for column, entries in _needed(expression, part):
                 if conditional <= {column.variable}:
                     self.require(column, entries)

@@ -13,7 +13,7 @@ from bpbopt.problem.coders.continuous import ContinuousCoder
 from bpbopt.problem.coders.entries import EntriesCoder
 from bpbopt.problem.coders.listed import ChoiceCoder, LevelCoder, PermutationCoder, SubsetCoder
 from bpbopt.problem.coders.ranges import IntegerCoder, RealCoder
-from bpbopt.problem.conditions import conditions_of
+from bpbopt.problem.conditions import conditions_of, whens_of
 from bpbopt.problem.variables import (
     Choice,
     Integers,
@@ -26,7 +26,7 @@ from bpbopt.problem.variables import (
     Variables,
     entries_of,
 )
-from bpbopt.spaces.arrays import Point, Points
+from bpbopt.spaces.arrays import Indices, Point, Points
 from bpbopt.spaces.blocks import Block
 from bpbopt.spaces.conditional import ConditionalSpace
 from bpbopt.spaces.space import Space
@@ -78,7 +78,12 @@ class Codec:
             name: slice(self.space.columns[own[0]].start, self.space.columns[own[-1]].stop)
             for name, own in self.blocks.items()
         }
-        if conditions := conditions_of(self.coders, self.blocks, self.columns, self.space):
+        #: The `when` condition of each variable that has one, and so may be off.
+        self.whens = whens_of(self.coders)
+        if self.whens:
+            conditions = conditions_of(
+                self.whens, self.coders, self.blocks, self.columns, self.space
+            )
             self.space = ConditionalSpace(blocks, conditions)
         self.labels = {name: coder.labels for name, coder in self.coders.items() if coder.labels}
         #: The items of each variable that is a catalogue.
@@ -105,6 +110,11 @@ class Codec:
                 self.blocks[name], np.split(own, len(self.blocks[name])), strict=True
             )
         }
+
+    def column_indices(self, names: Iterable[str]) -> Indices:
+        """Return the indices of the columns of the named variables, in the order of `names`."""
+        spans = (self.columns[name] for name in names)
+        return np.concatenate([np.arange(0), *(np.arange(each.start, each.stop) for each in spans)])
 
     def names_on(self, point: Point, among: Iterable[str] | None = None) -> Iterable[str]:
         names = self.coders if among is None else among
@@ -138,10 +148,14 @@ class Codec:
 
     def plain(self, point: Point) -> Any:
         """Return the point in values that JSON can hold."""
-        return self._each(point, lambda coder, columns: coder.plain(point[columns]))
+        return self.as_given(self.plain_by_name(point))
 
     def plain_by_name(self, point: Point, among: Iterable[str] | None = None) -> dict[str, Any]:
-        names = self.names_on(point, among)
+        """Return the plain value of each variable that is on, limited to the names in `among`."""
+        return self.plain_as_if_on(point, self.names_on(point, among))
+
+    def plain_as_if_on(self, point: Point, names: Iterable[str]) -> dict[str, Any]:
+        """Return the plain value of each named variable, even if `when` switches it off."""
         return {name: self.coders[name].plain(point[self.columns[name]]) for name in names}
 
     def encode(self, x: Any, may_be_partial: bool = False) -> Point:

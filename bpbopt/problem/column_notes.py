@@ -1,10 +1,9 @@
 """What a user is told before a run about the empty cells of catalogues, and the items left out."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from bpbopt.errors import InputError
-from bpbopt.problem.columns import Column, catalogues_among
-from bpbopt.problem.expression_checks import checked_expression
+from bpbopt.problem.columns import Column
 from bpbopt.problem.problem import Problem
 
 
@@ -30,7 +29,6 @@ def _effects(problem: Problem) -> Iterator[tuple[Column, str]]:
     A column may be used in several ways. The most important use comes first, since the user is
     shown only the first sentence for each column.
     """
-    coders = problem.codec.coders
     for column, _ in problem.allowed_items.needs:
         yield column, "The search leaves such an item out where that number is needed."
     for constraint in problem.cheap.expressions:
@@ -39,10 +37,9 @@ def _effects(problem: Problem) -> Iterator[tuple[Column, str]]:
     for expression in (*problem.goals, *problem.limits):
         for column in expression.columns:
             yield column, f'Where "{expression.text}" needs that number, the evaluation fails.'
-    for name, coder in coders.items() if catalogues_among(coders) else ():
-        if "when" in coder.description:
-            for column in checked_expression(coder.description["when"], coders, True).columns:
-                yield column, f"Where the `when` of {name} needs that number, {name} is off."
+    for name, when in problem.codec.whens.items():
+        for column in when.columns:
+            yield column, f"Where the `when` of {name} needs that number, {name} is off."
 
 
 def _lacking(column: Column) -> str:
@@ -53,16 +50,12 @@ def _lacking(column: Column) -> str:
 
 def _refuse_a_catalogue_with_no_item_left(problem: Problem) -> None:
     codec, allowed = problem.codec, problem.allowed_items
-    for name, coder in catalogues_among(codec.coders).items():
-        places = range(codec.space.n)[codec.columns[name]]
+    for name in codec.catalogues:
+        places = codec.column_indices([name]).tolist()
         has_items = all(len(allowed.codes.get(place, [0])) for place in places)
-        if not has_items and "when" not in coder.description:
+        if not has_items and name not in codec.whens:
             texts = (each.text for each in problem.cheap.expressions if name in each.names)
             needs = (column for column, _ in allowed.needs if column.variable == name)
             demands = [*(f'meets "{text}"' for text in texts), *(f"has {each}" for each in needs)]
             key = "constraints" if demands[0].startswith("meets") else "variables"
-            raise InputError(f"no item of {name} {_joined(demands)}", key)
-
-
-def _joined(demands: Iterable[str]) -> str:
-    return " and ".join(dict.fromkeys(demands))
+            raise InputError(f"no item of {name} {' and '.join(dict.fromkeys(demands))}", key)

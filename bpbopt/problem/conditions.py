@@ -35,7 +35,18 @@ class _When:
                 return False
 
 
+def whens_of(coders: Mapping[str, Coder]) -> dict[str, Expression]:
+    """Parse and check the `when` of each variable that has one."""
+    whens = {}
+    for name, coder in coders.items():
+        if "when" in coder.description:
+            with about(name, "when"):
+                whens[name] = _read(coder.description["when"], coders)
+    return whens
+
+
 def conditions_of(
+    whens: Mapping[str, Expression],
     coders: Mapping[str, Coder],
     blocks: Mapping[str, range],
     columns: Mapping[str, slice],
@@ -43,20 +54,15 @@ def conditions_of(
 ) -> list[Condition]:
     """Return the conditions, each after those of the variables that it names."""
     conditions = {}
-    graph = {}
-    for name, coder in coders.items():
-        if "when" in coder.description:
-            with about(name, "when"):
-                expression = _read(coder.description["when"], coders)
-                read = [index for n in expression.names for index in blocks[n]]
-                deciders = [
-                    (n, coders[n], columns[n], read.index(blocks[n][0])) for n in expression.names
-                ]
-                when = _When(expression, deciders)
-                # Evaluate the condition once, so that an invalid one raises an error now.
-                when(space.middle(), [True] * len(read))
-            graph[name] = expression.names
-            conditions[name] = [Condition(index, read, when) for index in blocks[name]]
+    for name, expression in whens.items():
+        read = [index for n in expression.names for index in blocks[n]]
+        deciders = [(n, coders[n], columns[n], read.index(blocks[n][0])) for n in expression.names]
+        when = _When(expression, deciders)
+        # Evaluate the condition once, so that an invalid one raises an error now.
+        with about(name, "when"):
+            when(space.middle(), [True] * len(read))
+        conditions[name] = [Condition(index, read, when) for index in blocks[name]]
+    graph = {name: expression.names for name, expression in whens.items()}
     try:
         order = list(TopologicalSorter(graph).static_order())
     except CycleError as error:

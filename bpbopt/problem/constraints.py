@@ -24,11 +24,7 @@ class CheapConstraints:
     def __init__(self, expressions: Sequence[Expression], codec: Codec) -> None:
         self.expressions = expressions
         self._codec = codec
-        every_column = np.arange(codec.space.n)
-        self._columns = [
-            np.concatenate([every_column[codec.columns[name]] for name in expression.names])
-            for expression in expressions
-        ]
+        self._columns = [codec.column_indices(expression.names) for expression in expressions]
         # Most constraints name few variables, so the same settings come up again and again.
         self._known: list[dict[bytes, float]] = [{} for _ in expressions]
         #: The linear parts of the constraints, or None if none of them is an equality.

@@ -135,8 +135,7 @@ class Formula:
         if not self._expression.catalogues.keys().isdisjoint(names):
             with suppress(NotInBatches):
                 return np.atleast_2d(batch_at(self._expression, codec, points).numbers(part)).T
-        columns = np.concatenate([np.arange(codec.space.n)[codec.columns[name]] for name in names])
-        codes = np.ascontiguousarray(points[:, columns])
+        codes = np.ascontiguousarray(points[:, codec.column_indices(names)])
         if isinstance(part, ast.Name) and (coder := codec.coders[part.id]).is_numeric:
             return np.array(coder.decode_many(codes), np.float64).reshape(len(points), -1)
         if _compares_with_a_number(part) and (coder := codec.coders[names[0]]).is_numeric:

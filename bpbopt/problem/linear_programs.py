@@ -45,13 +45,8 @@ def refuse_an_unsolvable_system(linear: LinearConstraints) -> None:
     linear, or that `when` may switch off, are left out.
     """
     codec, scales = linear.codec, linear.scales
-    middle = codec.space.middle()
-    always_on = {
-        name: codec.coders[name].plain(middle[codec.columns[name]])
-        for name in scales.names
-        if "when" not in codec.coders[name].description
-    }
-    parts = linear.in_numbers.parts(always_on)
+    always_on = [name for name in scales.names if name not in codec.whens]
+    parts = linear.in_numbers.parts(codec.plain_as_if_on(codec.space.middle(), always_on))
     systems = {
         f'"{shortened(expression.text, 100)}"': System.of(each, linear.in_numbers.width)
         for expression, each in zip(linear.expressions, parts, strict=True)

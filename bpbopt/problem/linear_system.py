@@ -66,20 +66,11 @@ class LinearSystems:
             forms[name] = rows if codec.coders[name].is_vector else rows[0]
         self._splitters = [LinearParts(each, forms, self.width) for each in expressions]
         self._is_unknown = np.zeros(codec.space.n, bool)
-        for name in unknown:
-            self._is_unknown[codec.columns[name]] = True
-        every_column = np.arange(codec.space.n)
+        self._is_unknown[codec.column_indices(unknown)] = True
+        with_unknowns = (each for each in expressions if not forms.keys().isdisjoint(each.names))
         #: The columns of a point that its linear system depends on. For the column of an unknown,
         #: only whether its variable is on matters, and not its value.
-        self._columns = np.concatenate(
-            [every_column[:0]]
-            + [
-                every_column[codec.columns[name]]
-                for each in expressions
-                if not forms.keys().isdisjoint(each.names)
-                for name in each.names
-            ]
-        )
+        self._columns = codec.column_indices(name for each in with_unknowns for name in each.names)
         self._known: dict[bytes, tuple[list[list[Part]], System]] = {}
         self._size = 0
 
@@ -128,12 +119,10 @@ class LinearConstraints:
         if not any(isinstance(n, ast.Eq) for each in expressions for n in ast.walk(each.tree)):
             return None
         names = list(dict.fromkeys(name for each in expressions for name in each.names))
-        tried = trial_point(codec, expressions)
-        codes = {name: tried[codec.columns[name]] for name in names}
-        if sum(map(len, codes.values())) > _MOST_PLACES:
+        if sum(codec.coders[name].size for name in names) > _MOST_PLACES:
             return None
         linear = LinearConstraints(expressions, codec, names)
-        all_on = {name: codec.coders[name].plain(each) for name, each in codes.items()}
+        all_on = codec.plain_as_if_on(trial_point(codec, expressions), names)
         systems = [
             System.of([part for parts in each.parts(all_on, True) for part in parts], each.width)
             for each in (linear.in_continuous, linear.in_numbers)
@@ -144,9 +133,8 @@ class LinearConstraints:
     def _totals(self) -> dict[str, System]:
         """Return the system of each vector that has a `total` or a `max_total`."""
         scales, totals = self.scales, {}
-        blocks = {columns.start: block for block, columns in self.codec.space.parts()}
         for name, places in scales.places.items():
-            if isinstance(block := blocks[self.codec.columns[name].start], Allocation):
+            if isinstance(block := self.codec.coders[name].blocks[0], Allocation):
                 form = np.zeros((1, len(scales.columns) + 1))
                 form[0, places] = -1 / scales.steps(scales.low)[places]
                 form[0, -1] = block.total - form[0, :-1] @ scales.low

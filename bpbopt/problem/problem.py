@@ -87,7 +87,7 @@ class Problem:
             definitions = self.quantities.definitions
             expression = checked_expression(text, self.codec.coders, False, definitions)
             for name in expression.names:
-                if name in self.codec.coders and "when" in self.codec.coders[name].description:
+                if name in self.codec.whens:
                     cure = "let the objective give an output instead"
                     raise InputError(f"objective names {name}, which `when` may switch off: {cure}")
         return expression

@@ -23,16 +23,11 @@ class Scales:
 
     def __init__(self, codec: Codec, names: Iterable[str]) -> None:
         space, self._codec = codec.space, codec
-        every_column = np.arange(space.n)
         self.names = [name for name in names if self._is_numeric(name)]
-        columns = [every_column[codec.columns[name]] for name in self.names]
         #: The column of the space that each place stands for.
-        self.columns: Indices = np.concatenate([every_column[:0], *columns])
-        ends = np.cumsum([len(each) for each in columns], dtype=np.int64).tolist()
-        self.places = {
-            name: slice(end - len(each), end)
-            for name, each, end in zip(self.names, columns, ends, strict=True)
-        }
+        self.columns = codec.column_indices(self.names)
+        ends = np.cumsum([0, *(codec.coders[name].size for name in self.names)]).tolist()
+        self.places = dict(zip(self.names, map(slice, ends, ends[1:]), strict=True))
         self.top = space.levels[self.columns] - 1
         self.is_continuous = space.is_continuous[self.columns] & (self.top >= _FEWEST_CONTINUOUS)
         self.is_log = np.zeros(len(self.columns), bool)

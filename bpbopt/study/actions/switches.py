@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bpbopt.problem.expression_checks import checked_expression
 from bpbopt.problem.problem import Problem
 from bpbopt.spaces.arrays import Point
 
@@ -47,10 +46,8 @@ def other_ways(problem: Problem, first: Point) -> list[Point]:
 def _candidates(problem: Problem, first: Point) -> Iterator[Point]:
     codec = problem.codec
     decides = np.zeros(codec.space.n, bool)
-    for coder in codec.coders.values():
-        if "when" in coder.description:
-            for name in checked_expression(coder.description["when"], codec.coders, True).names:
-                decides[codec.columns[name]] = True
+    for when in codec.whens.values():
+        decides[codec.column_indices(when.names)] = True
     shape = min(_DRAWS, _MOST_CELLS // codec.space.n + 1), codec.space.n
     drawn = codec.space.uniform(np.random.default_rng(0).random(shape))
     # A condition such as "threads > 1" often changes its result only at an end of a variable's
