@@ -19,7 +19,7 @@ from bpbopt.slaves.pool import Pool
 from bpbopt.study.engine.failures import Streak
 from bpbopt.study.engine.run import Run
 from bpbopt.study.results.result import Result
-from bpbopt.study.results.summary import notes_on, result_of
+from bpbopt.study.results.summary import result_of
 
 
 def minimize(f: Callable[..., Any], space: Variables, **options: Unpack[MinimizeOptions]) -> Result:
@@ -71,14 +71,12 @@ def optimize(f: Callable[..., Any], space: Variables, given: dict[str, Any]) -> 
         raise ended.error
     if runner.run is None:  # Ctrl-C came before the search was built.
         raise KeyboardInterrupt
-    shared = (
-        f"{cause}: {sentence}."
-        for entry in ended.document["runs"]
-        for cause, details in entry["failure_details"].items()
-        for sentence in details["shared"]
-    )
-    for note in (*notes_on(runner.run), *shared):
-        logging.getLogger("bpbopt").warning(note)
+    for entry in ended.document["runs"]:
+        for note in entry["notes"]:
+            logging.getLogger("bpbopt").warning(note)
+        for cause, details in entry["failure_details"].items():
+            for sentence in details["shared"]:
+                logging.getLogger("bpbopt").warning(f"{cause}: {sentence}.")
     return result_of(runner.run)
 
 
