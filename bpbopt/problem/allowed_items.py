@@ -123,8 +123,7 @@ def _entries_of(expression: Expression, node: ast.Subscript, size: int) -> Indic
     """Return the entries that a constant index or slice selects, or None for any other index."""
     if not names_in(node.slice):
         with suppress(InputError, Undefined):
-            index = expression.value_of(node.slice, {})
-            return np.array(operations.entry(np.arange(float(size)), index), np.int64, ndmin=1)
+            return np.atleast_1d(operations.selected(size, expression.value_of(node.slice, {})))
     return None
 
 

@@ -143,12 +143,9 @@ class Items:
         """Return a new dict with an item's label and all its cells."""
         return {column: self.cell(code, column) for column in (LABEL, *self.kinds)}
 
-    def attributes(self) -> Attributes | None:
-        """Return the numbers that the surrogates use, as the same object at every call."""
-        return self._attributes
-
     @cached_property
-    def _attributes(self) -> Attributes | None:
+    def attributes(self) -> Attributes | None:
+        """The numbers that the surrogates use. Variables with these items share the one object."""
         if self.modelled == self._of_numbers:
             return Attributes(self.modelled, self.numbers) if self.modelled else None
         parts = [

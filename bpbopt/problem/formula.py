@@ -17,7 +17,7 @@ from bpbopt.problem.expressions.batches import NotInBatches
 from bpbopt.problem.expressions.derivatives import Node
 from bpbopt.problem.expressions.expression import Expression, names_in
 from bpbopt.problem.expressions.lookups import Lookup
-from bpbopt.problem.expressions.operations import Off, Undefined, entry, numeric
+from bpbopt.problem.expressions.operations import Off, Undefined, numeric, selected
 from bpbopt.problem.point_batches import batch_at
 from bpbopt.problem.trial_point import trial_point
 from bpbopt.records.evaluation import Outputs
@@ -189,9 +189,10 @@ class Formula:
         parts = derivatives.operands_of(node) or ()
         operands = [self._node(each, inputs, gradient, smoothing) for each in parts]
         if isinstance(node, ast.Subscript):
-            places = np.arange(operands[0].value.shape[-1], dtype=np.float64)
-            chosen = entry(places, self._expression.value_of(node.slice, {}))
-            return derivatives.entries(operands[0], np.array(chosen, np.int64, ndmin=1))
+            chosen = selected(
+                operands[0].value.shape[-1], self._expression.value_of(node.slice, {})
+            )
+            return derivatives.entries(operands[0], np.atleast_1d(chosen))
         return derivatives.applied(node, operands, smoothing)
 
 

@@ -62,7 +62,11 @@ class Instances:
 
     def path(self, index: int, folder: Path) -> Path | None:
         """Return the file or folder that an instance names, if it names one."""
-        return _path_of(self.items[index], folder)
+        item = self.items[index]
+        if isinstance(item, str | os.PathLike) and os.fspath(item):
+            with suppress(OSError, ValueError):  # A label need not be a valid name for a file.
+                return (folder / item).resolve(strict=True)
+        return None
 
 
 def _label(item: Any, place: str) -> Label:
@@ -84,13 +88,6 @@ def _is_data(item: Any) -> bool:
         return all(map(_is_data, item.items() if isinstance(item, dict) else item))
     is_an_array = isinstance(item, np.ndarray | np.generic) and item.dtype != object
     return is_an_array or item is None or isinstance(item, str | bytes | int | float)
-
-
-def _path_of(item: Any, folder: Path) -> Path | None:
-    if isinstance(item, str | os.PathLike) and os.fspath(item):
-        with suppress(OSError, ValueError):  # A label need not be a valid name for a file.
-            return (folder / item).resolve(strict=True)
-    return None
 
 
 def glob_or_list(name: str, value: Any) -> str | list[Any]:

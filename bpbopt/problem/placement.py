@@ -27,7 +27,7 @@ def place(codec: Codec, x: Mapping[str, Any]) -> tuple[Point, Outside]:
         try:
             point[columns] = places[columns] = coder.encode(x[name])
         except (InputError, KeyError):
-            found = np.array(coder.places(x[name]) if name in x else coder.places(nan), np.float64)
+            found = np.array(coder.places(x.get(name, nan)), np.float64)
             top = coder.tops()
             misfits[name] = _misfit(found, top) if name in x else "absent"
             reach = _FARTHEST * np.maximum(top, 1)

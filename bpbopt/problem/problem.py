@@ -54,7 +54,7 @@ class Problem:
         self.failure_value = failure_value
         self.steps = None if steps is None else Steps(steps, min_steps, noisy)
         self.data = data
-        self.units = Units(units)
+        self.units = Units(units or {})
         with about("quantities"):
             self.quantities = Quantities(quantities or {}, codec, data)
         #: The expression of each objective. It is empty if the objective is the output `value`.

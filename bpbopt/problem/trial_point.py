@@ -12,7 +12,7 @@ def trial_point(codec: Codec, expressions: Iterable[Expression]) -> Point:
 
     At an item with an empty cell an expression has no value, so trying it there would show nothing.
     """
-    point = codec.space.middle().copy()
+    point = codec.space.middle()
     gaps: dict[str, Mask] = {}
     for column in (column for each in expressions for column in each.columns):
         if not column.is_text:

@@ -39,9 +39,6 @@ def checked_units(key: str, value: Any) -> dict[str, str]:
 class Units(dict[str, str]):
     """The unit of each name that has one."""
 
-    def __init__(self, units: Mapping[str, str] | None = None) -> None:
-        super().__init__(units or {})
-
     def of(self, name: str) -> str:
         """Return the unit of a name, or "" if it has none."""
         return next((self[key] for key in _keys_for(name) if key in self), "")

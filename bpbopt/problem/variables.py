@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bpbopt._util import size_limits
-from bpbopt._util.checks import finite, positive, truth, whole
+from bpbopt._util.checks import finite, positive, whole
 from bpbopt.errors import InputError
 from bpbopt.problem.catalogues import Items
 
@@ -126,7 +126,7 @@ class Reals:
         self.count = None if count is None else _per_entry("count", count, partial(whole, least=1))
         self.log = bool(log)
         self.when = _when(when)
-        self.continuous = truth("continuous", continuous)
+        self.continuous = bool(continuous)
         if continuous and (step is not None or count is not None):
             key = "count" if step is None else "step"
             raise InputError(f"{key} cannot be combined with continuous, which has no grid", key)
@@ -272,6 +272,11 @@ def variable_from(table: Mapping[str, Any], read_items: ItemReader | None = None
         return Reals(**table)
     _refuse_other_keys(table, _RANGE_KEYS | {"total", "max_total"}, "low and high")
     return Integers(**table)
+
+
+def table_of(variable: Integers | Reals) -> dict[str, Any]:
+    """Return the entry of [variables] for a range, without the keys that are unset or false."""
+    return {k: v for k, v in vars(variable).items() if v is not None and v is not False}
 
 
 def range_numbers(table: Mapping[str, Any]) -> list[float]:

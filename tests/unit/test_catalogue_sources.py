@@ -121,7 +121,7 @@ def test_labels_and_codes_stay_as_written():
 
 def test_short_lists_keep_items_that_look_like_totals_or_have_no_cells():
     assert read("pool,cost\nmax,1\nmean,2\nmedian,3\n").labels == ("max", "mean", "median")
-    assert read("ligand\nPPh3\nXPhos\n").attributes() is None
+    assert read("ligand\nPPh3\nXPhos\n").attributes is None
     items = read(PLAIN + "T5,,,\n")
     assert items.labels[-1] == "T5"
     assert "only a label" in items.notes[0]
@@ -141,7 +141,7 @@ def test_a_title_may_be_as_wide_as_the_header():
 def test_a_stray_text_leaves_its_column_an_attribute_and_is_named():
     items = read(PLAIN.replace("2.25", "on request"))
     assert items.modelled == ("area", "bolts")
-    assert np.isnan(items.attributes().values[1, 0])
+    assert np.isnan(items.attributes.values[1, 0])
     assert items.row(1)["area"] == "on request"
     assert 'row 3: "on request" is no number' in items.notes[0]
 
@@ -160,13 +160,13 @@ def test_a_second_column_called_name_is_renamed():
 
 
 def test_attributes():
-    attributes = read(PLAIN, attributes=["maker", "area"]).attributes()
+    attributes = read(PLAIN, attributes=["maker", "area"]).attributes
     assert attributes.names == ("maker", "maker", "area")
     expected = [[1, 0, 1.5], [0, 1, 2.25], [1, 0, 1.125], [np.nan, np.nan, 12]]
     np.testing.assert_array_equal(attributes.values, expected)
-    assert read(PLAIN, attributes=[]).attributes() is None
+    assert read(PLAIN, attributes=[]).attributes is None
     many = Catalogue({i: {"text": f"t{i}"} for i in range(100)}, attributes=["text"])
-    assert many.items.attributes().values.shape == (100, MOST_TEXTS)
+    assert many.items.attributes.values.shape == (100, MOST_TEXTS)
 
 
 def test_variables_share_one_catalogue_also_in_a_pickle():
@@ -237,7 +237,7 @@ def test_a_frame_is_read_with_one_copy_of_its_numbers():
     frame = pd.DataFrame(np.ones((10_000, 100)), index=[f"i{i}" for i in range(10_000)])
     tracemalloc.start()
     try:
-        Catalogue(frame).items.attributes()
+        Catalogue(frame).items.attributes
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

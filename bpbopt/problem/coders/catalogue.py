@@ -32,7 +32,7 @@ class CatalogueCoder(Coder):
         self.description = {"catalogue": items.file.path.name if items.file else ""}
         self.description |= {key: value for key, value in details.items() if value is not None}
         self.block = Grid(
-            variable.size or 1, len(items.labels), ordered=False, attributes=items.attributes()
+            variable.size or 1, len(items.labels), ordered=False, attributes=items.attributes
         )
 
     def values(self, codes: Point, for_keeps: bool = False) -> Any:

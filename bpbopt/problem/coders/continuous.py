@@ -7,7 +7,7 @@ from typing import Any
 from bpbopt._util.checks import is_number
 from bpbopt.errors import InputError
 from bpbopt.problem.coders.base import FloatCoder
-from bpbopt.problem.variables import Reals
+from bpbopt.problem.variables import Reals, table_of
 from bpbopt.spaces.blocks import Grid
 
 #: A value of the search's own has at most so many digits. Sums of such decimals are then exact.
@@ -25,9 +25,7 @@ class ContinuousCoder(FloatCoder):
     def __init__(self, variable: Reals) -> None:
         self._low, self._high, self._is_log = variable.low, variable.high, variable.log
         self.is_vector = variable.size is not None
-        self.description = {
-            k: v for k, v in vars(variable).items() if v is not None and v is not False
-        }
+        self.description = table_of(variable)
         self._given: dict[int, float] = {}
         offset = 0.0
         if self._is_log:

@@ -20,9 +20,11 @@ from bpbopt.spaces.blocks import Grid, Ordering
 
 
 class _ListCoder(Coder):
+    labels: Labels
+
     def __init__(self, key: str, options: Sequence[Any], **details: Any) -> None:
-        self.labels = self._labels = Labels(options)
-        self._plain = self._labels.plain
+        self.labels = Labels(options)
+        self._plain = self.labels.plain
         self.description = {key: self._plain} | {k: v for k, v in details.items() if v is not None}
         self.is_numeric = all(type(label) is int and abs(label) < 2**63 for label in self._plain)
         self._numbers = np.array(self._plain, np.int64) if self.is_numeric else None
@@ -30,17 +32,17 @@ class _ListCoder(Coder):
     def values(self, codes: Point, for_keeps: bool = False) -> Any:
         if self._numbers is not None:
             return self._numbers[codes]
-        return list(map(self._labels.given if for_keeps else self._labels.lend, codes.tolist()))
+        return list(map(self.labels.given if for_keeps else self.labels.lend, codes.tolist()))
 
     def plain_values(self, codes: Point) -> list[Any]:
         return [self._plain[code] for code in codes.tolist()]
 
     def codes(self, values: list[Any]) -> list[int]:
-        return list(map(self._labels.code, values))
+        return list(map(self.labels.code, values))
 
     def place(self, value: Any) -> float:
         try:
-            return self._labels.code(value)
+            return self.labels.code(value)
         except InputError:
             return nan
 
@@ -73,7 +75,7 @@ class LevelCoder(_ListCoder):
 
     def decode(self, codes: Point, for_keeps: bool = False) -> Any:
         if self.is_numeric and not self.is_vector:  # An int stays an int, even among floats.
-            return self._labels.options[codes.item(0)]
+            return self.labels.options[codes.item(0)]
         return super().decode(codes, for_keeps)
 
     def place(self, value: Any) -> float:

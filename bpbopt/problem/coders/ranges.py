@@ -10,7 +10,7 @@ from bpbopt._util import size_limits
 from bpbopt._util.checks import is_number, whole
 from bpbopt.errors import InputError
 from bpbopt.problem.coders.base import Coder, FloatCoder
-from bpbopt.problem.variables import Integers, Reals
+from bpbopt.problem.variables import Integers, Reals, table_of
 from bpbopt.spaces.allocation import Allocation
 from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.blocks import Grid, LogGrid
@@ -27,9 +27,7 @@ class IntegerCoder(Coder):
         self._variable = variable
         self._range = range(variable.low, variable.high + 1, variable.step)
         self.is_vector = variable.size is not None
-        self.description = {k: v for k, v in vars(variable).items() if v is not None}
-        if not variable.log:
-            del self.description["log"]
+        self.description = table_of(variable)
         size = variable.size or 1
         levels = len(self._range)
         kind = LogGrid if variable.log and levels > 2 else Grid
@@ -96,18 +94,13 @@ class RealCoder(FloatCoder):
         # Equal ratios give endless decimals. This many digits keep a value close to its grid point.
         self._digits = max(5 - ceil(log10(closest)), 6) if self._is_log else _FLOAT_DIGITS
         self._known: dict[int, float] = {}
-        self.description = self._describe()
-
-    def _describe(self) -> dict[str, Any]:
-        """Describe the grid so that a config reads it back as reals, even if all are whole."""
-        return self._keys() if 0 < (self._variable.step or 0) < 1 else self.description_by_count()
+        # A config would read a grid of whole numbers back as integers, unless it has a `count`.
+        has_a_small_step = 0 < (variable.step or 0) < 1
+        self.description = table_of(variable) if has_a_small_step else self.description_by_count()
 
     def description_by_count(self) -> dict[str, Any]:
-        described = {key: value for key, value in self._keys().items() if key != "step"}
+        described = {key: value for key, value in table_of(self._variable).items() if key != "step"}
         return described | {"high": self._value(self.block.levels - 1), "count": self.block.levels}
-
-    def _keys(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self._variable).items() if v is not None and v is not False}
 
     def _value(self, code: int) -> float:
         value = self._known.get(code)

@@ -86,7 +86,7 @@ class Batch:
             case ast.Subscript() if not names_in(node.slice):
                 if (vector := self._value(node.value)).ndim == 2:
                     index = self._expression.value_of(node.slice, {})
-                    return vector[np.int64(operations.entry(np.arange(float(len(vector))), index))]
+                    return vector[operations.selected(len(vector), index)]
             case ast.List() | ast.Tuple():
                 entries = list(map(self._numbers, node.elts))
                 if all(each.ndim == 1 for each in entries):

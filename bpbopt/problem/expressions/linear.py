@@ -114,7 +114,7 @@ class LinearParts:
                 rows = self._form(node.value, names)
                 if rows.ndim == 2:
                     index = self._expression.value_of(node.slice, names)
-                    return rows[np.int64(operations.entry(np.arange(float(len(rows))), index))]
+                    return rows[operations.selected(len(rows), index)]
             case ast.List() | ast.Tuple():
                 entries = [self._form(each, names) for each in node.elts]
                 if all(each.ndim == 1 for each in entries):

@@ -121,6 +121,11 @@ def entry(vector: Any, index: Any) -> Any:
     return found.item() if isinstance(found, np.generic) else as_value(found)
 
 
+def selected(count: int, index: Any) -> Any:
+    """Return the position, or for a slice the positions, that `index` picks of `count` entries."""
+    return np.int64(entry(np.arange(float(count)), index))
+
+
 def _whole(index: Any) -> int:
     if not isinstance(index, float) or not index.is_integer():
         raise InputError(f"an index must be a whole number, not {reprlib.repr(index)}")
