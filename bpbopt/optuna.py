@@ -30,11 +30,14 @@ __all__ = ["Sampler"]
 
 #: Optuna does not tell a sampler its budget, so the search gets none that would end it.
 _ENDLESS = 10**12
-#: The search is built anew when it waits in vain for more than so many of its points.
+#: The search is built anew once more than this number of trials have run at other values than the
+#: search asked for, since it would wait for those points for ever.
 _MOST_ORPHANS = 8
-#: A trial chooses again, up to so many times, if another process has just chosen the same point.
+#: If another process has just chosen the same point, a trial chooses again. It makes at most this
+#: number of choices.
 _MOST_CHOICES = 8
-#: A trial's system attributes hold its plan, in pieces that every storage has room for.
+#: A trial's plan is the point that was chosen for it. The plan is stored in the trial's system
+#: attributes, in pieces that are short enough for every storage.
 _PLAN, _LONGEST_PIECE = "bpbopt:plan", 1000
 
 
@@ -68,12 +71,12 @@ class Sampler(BaseSampler):
         self._start_afresh()
 
     def reseed_rng(self) -> None:
-        """Optuna calls this before each trial of a thread, so a search that is running stays."""
+        """Renew the random numbers but keep the search, since each threaded trial calls this."""
         with self._lock:
             self._rng = np.random.default_rng()
 
     def _seed_for(self, trial: FrozenTrial) -> int:
-        """The trial's number keeps apart processes that were given the same seed."""
+        """Draw a seed. The trial's number is mixed in, so equally seeded processes differ."""
         entropy = [int(self._rng.integers(2**32)), abs(trial.number)]
         return int(np.random.SeedSequence(entropy).generate_state(1)[0])
 
@@ -120,7 +123,7 @@ class Sampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        """A moving range is known only now. Any other parameter here is left to chance."""
+        """Turn a planned share of a moving range into a value, or else draw a value at random."""
         with self._lock:
             share = self._shares.get(trial.number, {}).get(param_name)
             if share is not None:
@@ -158,7 +161,8 @@ class _Search:
         )
         self._asked: dict[int, dict[str, Any]] = {}
         self._told: dict[int, tuple[Any, ...]] = {}
-        #: The points that it has left to another trial, which may have given way too.
+        #: The points that this search has left to another trial which chose the same point. They
+        #: are handed out again if no other trial has them, since both trials may have given way.
         self._ceded: list[dict[str, Any]] = []
         self._orphans = 0
 
@@ -169,7 +173,10 @@ class _Search:
         has_limits: bool,
         trials: Sequence[FrozenTrial],
     ) -> bool:
-        """A study is known by its trials, since a new one may have the name of an old one."""
+        """Tell whether this search can go on with the study, or must be built anew.
+
+        The study is recognised by its trials, since a new study may have the name of an old one.
+        """
         marks = {trial.number: _mark_of(trial) for trial in trials}
         return (
             space.is_like(self.space)
@@ -180,7 +187,7 @@ class _Search:
         )
 
     def ask(self, number: int, trials: Sequence[FrozenTrial]) -> dict[str, Any]:
-        """Return nothing once every point has been tried."""
+        """Return the point for trial `number`, or an empty dict if every point has been tried."""
         taken = list(map(self._point_of, self._of_others(trials))) if self._ceded else []
         free = [point for point in self._ceded if self.space.filled(point) not in taken]
         if free:
@@ -249,7 +256,10 @@ class _Search:
 def _claimed_point(
     search: _Search, study: Study, trial: FrozenTrial, trials: Sequence[FrozenTrial]
 ) -> dict[str, Any]:
-    """Each process publishes its choice before it reads the others', so a clash is seen."""
+    """Choose a point for `trial` that no other process has under way, if possible.
+
+    Each process publishes its choice before it reads the others' choices, so a clash is seen.
+    """
     for choices_left in reversed(range(_MOST_CHOICES)):
         search.learn(trials)
         point = search.ask(trial.number, trials)

@@ -43,7 +43,11 @@ def maximize(f: Callable[..., Any], space: Variables, **options: Unpack[Minimize
 
 
 def optimize(f: Callable[..., Any], space: Variables, given: dict[str, Any]) -> Result:
-    """`given` has settings by their names, so the benchmarks can also pass `parameters`."""
+    """Run a study of `f`, with the settings in `given`.
+
+    The keys of `given` are the names of settings and not Python's keywords, so the benchmarks can
+    also pass `parameters`, which has no keyword.
+    """
     if not callable(f):
         raise InputError(f"expected a function, not {f!r}")
 

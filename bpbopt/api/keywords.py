@@ -105,7 +105,11 @@ def settings_from(options: Mapping[str, Any], taker: str) -> dict[str, Any]:
 
 
 def open_runner(space: Variables, given: dict[str, Any], depth: int) -> Runner:
-    """`depth` calls of ours lie between this one and the user's line, which warnings name."""
+    """Define the study, open its `run_dir` if it has one, and issue the runner's warnings.
+
+    `depth` is the number of bpbopt's own calls between this function and the user's code, so that a
+    warning names the user's line.
+    """
     path = None if given.get("run_dir") is None else Path(given["run_dir"]).expanduser()
     is_continued = path is not None and (path / IDENTITY).exists()
     if path is not None and is_continued:
@@ -153,7 +157,10 @@ def _is_a_lost_file(source: Any) -> bool:
 
 
 def _carried_over(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """A continued run keeps its units, and the seed and batch size that its replay needs."""
+    """Return the stored settings that a continued run keeps unless the user gives them anew.
+
+    These are the units, and the seed and batch size that the replay of the journal needs.
+    """
     search = stored.get("search", {})
     is_same_method = search.get("method") == name_of(given.get("method", "adaptive"))
     return {

@@ -40,7 +40,8 @@ class Optimizer:
     ) -> None:
         given = settings_from({**options, "maximize": maximize}, "Optimizer")
         self._runner = open_runner(space, given, depth=1)
-        #: The run that hands out points is the search, and then the one on the test instances.
+        #: `_run` is the run that hands out points. It is `_search` at first, and afterwards the run
+        #: on the test instances.
         self._search = self._run = self._runner.start(self._runner.name)
         self._is_tested = False
         self._problem = self._run.study.problem
@@ -124,7 +125,10 @@ class Optimizer:
         return points
 
     def _expect(self, points: Iterable[Any]) -> None:
-        """Count just these points as under way elsewhere. Their values may be told as usual."""
+        """Count `points` as under way elsewhere, in place of the points of the previous call.
+
+        The search then does not propose these points. Their values may be told as usual.
+        """
         samples: dict[TrialKey, Sample] = {}
         for point in points:
             with suppress(InputError):  # A point outside the space is in nobody's way.
@@ -274,7 +278,11 @@ class Optimizer:
         return told
 
     def _is_a_repeat(self, earlier: Evaluation, result: Outputs | Failure, point: Any) -> bool:
-        """Only a failure may be replaced. A loop may well tell a point that `step` has stopped."""
+        """Tell whether `result` adds nothing to the `earlier` result of the same trial.
+
+        Only a failure may be replaced, so a second, different value raises InputError. A result for
+        a trial that `step` has stopped is skipped, since a user's loop may well tell one.
+        """
         if earlier.is_stopped:
             return True
         if self._run.history.scorer.score(earlier).failure:
@@ -327,7 +335,7 @@ class Optimizer:
 
 
 def _is_list_like(given: Any) -> bool:
-    """Text would be taken letter by letter, a dict by its keys, and a set in any order."""
+    """Tell whether `given` is an iterable with an order. A text, a dict and a set are not."""
     is_unordered = isinstance(given, set | frozenset | Mapping)
     return isinstance(given, Iterable) and not isinstance(given, str | bytes) and not is_unordered
 

@@ -12,9 +12,10 @@ from typing import Any
 from bpbopt._util import size_limits
 from bpbopt.problem.variables import Reals
 
-#: A range moves if it has changed twice within so many trials. A person edits it less often.
+#: A range counts as moving if it has changed twice within this number of trials. A person who edits
+#: a range by hand does so less often.
 _TRIALS_FOR_TWO_CHANGES = 5
-#: Only so many of a parameter's latest trials count.
+#: Whether a range moves is judged from this number of the parameter's latest trials.
 _LATEST = 100
 
 
@@ -34,7 +35,11 @@ def _moves(distributions: list[Any]) -> bool:
 
 
 def variable_for_shares(distributions: Sequence[Any]) -> Reals:
-    """A grid of shares reaches each value of the widest range, and grows only by doubling."""
+    """Return the variable from 0 to 1 that stands for a parameter with these ranges.
+
+    If the ranges have steps, the variable is a grid that is fine enough to reach each value of the
+    widest range. The grid grows only by doubling, so it seldom changes.
+    """
     if all(each.step and not each.log for each in distributions):
         steps = max(round((each.high - each.low) / each.step) for each in distributions)
         count = 2 ** max(steps - 1, 0).bit_length() + 1

@@ -72,7 +72,11 @@ class OptunaSpace:
         return point
 
     def point_of(self, trial: Any, asked: Mapping[str, Any]) -> dict[str, Any]:
-        """What the trial has not drawn is as it was `asked` for, or else in the middle."""
+        """Return the trial's point under our names, with a value for every variable.
+
+        A parameter that the trial has not drawn takes its value from `asked`, or else the middle of
+        its range.
+        """
         return self.filled(dict(asked) | self._ours(trial, asked))
 
     def filled(self, point: Mapping[str, Any]) -> dict[str, Any]:
@@ -113,7 +117,10 @@ class OptunaSpace:
 
 
 def _variable_for(distribution: Any) -> Variable:
-    """Numbers in order become levels, since Optuna can list a catalogue only as categories."""
+    """Return the variable for one of Optuna's distributions.
+
+    Categories that are sorted numbers become levels, since Optuna has no other way to list sizes.
+    """
     if choices := getattr(distribution, "choices", None):
         return Levels(choices) if are_sorted_numbers(choices) else Choice(range(len(choices)))
     low, high, step, log = distribution.low, distribution.high, distribution.step, distribution.log

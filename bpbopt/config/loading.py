@@ -100,7 +100,7 @@ class Config:
         return names_a_result and not self.names_an_objective
 
     def study(self, slaves: int) -> Study:
-        """`slaves` is how many there are, which under a launcher is not for the config to say."""
+        """Define the study for this number of `slaves`, which a launcher such as mpirun may set."""
         self._check_source()
         # The user's module is imported here, and may read the variables of `env` as it loads.
         with self._blaming(), applied(self.given.get("env")):
@@ -137,7 +137,10 @@ class Config:
             return recipe_of(problem, Settings(**checked_settings(self.given)))
 
     def _table(self, raw: Any, known: Mapping[str, str], at: Keys) -> dict[str, Any]:
-        """Letter case and spelling are settled table by table, so K and k stay apart."""
+        """Return the table `raw` with its keys in their standard spelling.
+
+        Each table has its own `known` spellings, so K under [search] and k under [problem] differ.
+        """
         if not isinstance(raw, dict):
             raise self._error(at, f"{at[-1]} must be a table, not {raw!r}")
         table: dict[str, Any] = {}

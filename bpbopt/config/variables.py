@@ -80,7 +80,7 @@ def notes_on(name: str, table: Mapping[str, Any], variable: Variable) -> Iterato
 
 
 def read_start(table: Any, variables: Mapping[str, Variable]) -> Any:
-    """A test function has no `variables`, and its point is called x."""
+    """Read one starting point. A test function has no `variables`, and its point is called x."""
     if not isinstance(table, dict):
         raise InputError(f"must be a table, not {table!r}")
     start = with_plain_floats(table)
@@ -97,6 +97,6 @@ def read_start(table: Any, variables: Mapping[str, Variable]) -> Any:
 
 
 def _near_a_whole_number(name: str, value: Any) -> int | float:
-    """A fraction is moved onto the grid later, but 1.500 may mean 1500."""
+    """Read a start for an integer. A fraction is allowed, but not 1.500, which may mean 1500."""
     read = number(name, value)
     return whole_number(name, read) if isinstance(read, MaybeThousands) else read

@@ -18,7 +18,8 @@ class Front:
         self._objectives = np.empty((0, len(problem.goals)))
         #: The position, in the order of asking, of the latest point to enter the front.
         self.serial = -1
-        #: A race adds to each member's entry how sure its values are.
+        #: Further keys for each member's entry, by the bytes of its point. A race stores its
+        #: intervals and its evidence here.
         self.details: dict[bytes, dict[str, Any]] = {}
 
     def __len__(self) -> int:

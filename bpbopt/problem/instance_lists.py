@@ -9,7 +9,7 @@ from typing import Any
 from bpbopt._util import size_limits
 from bpbopt.errors import InputError
 
-#: So much of a file is read to see whether it looks like a list.
+#: Whether a file looks like a list is judged from at most this number of bytes and of lines.
 _BYTES_TO_JUDGE, _LINES_TO_JUDGE = 16_384, 20
 _LIKE_A_PATH = re.compile(r"[\w~./\\:+-]*\.[A-Za-z]\w{0,7}")
 
@@ -24,7 +24,11 @@ def is_a_list_file(given: str, folder: Path) -> bool:
 
 
 def read_list(name: str, given: str, folder: Path) -> list[str]:
-    """A line that names no file in `folder`, but one beside the list, stands for that one."""
+    """Return the instances that the file in `given`, which is written @FILE, lists.
+
+    Each line is looked for as a path in `folder`, and then beside the list. A line that names no
+    file is kept as a label.
+    """
     written = Path(given[1:]).expanduser() if given.startswith("@~/") else Path(given[1:])
     path = folder / written
     try:

@@ -70,7 +70,7 @@ class Instances:
 
 
 def _label(item: Any, place: str) -> Label:
-    """An object with no stable content is known by its `place` in the list."""
+    """Return an instance's label. An object with no stable content is named by its `place`."""
     if isinstance(item, str | os.PathLike):
         return str(os.fspath(item))
     if is_number(item):
@@ -134,7 +134,7 @@ def _expanded(name: str, given: str | list[Any], folder: Path, has_globs: bool) 
 
 
 def _matches(name: str, pattern: str, folder: Path) -> list[str]:
-    """The matches are sorted with 2 before 10, and so alike on every file system."""
+    """Return the paths that a glob matches, in natural order, so that 2 comes before 10."""
     at_home = str(Path(pattern).expanduser()) if pattern.startswith("~/") else pattern
     # Unlike Path.glob, this takes an absolute pattern, and leaves out hidden files.
     found = glob.glob(at_home, root_dir=folder, recursive=True)  # noqa: PTH207
@@ -148,7 +148,7 @@ def _matches(name: str, pattern: str, folder: Path) -> list[str]:
 
 
 def notes_on_missing_files(instances: Instances, folder: Path) -> Iterator[str]:
-    """Where most instances are files, one that is not is likely mistyped."""
+    """Yield a note if most instances are files and one is not, since that one may be a typo."""
     are_files = [instances.path(index, folder) is not None for index in range(len(instances.items))]
     counts = Counter(are_files)
     if counts[True] >= counts[False] > 0:

@@ -64,7 +64,8 @@ def pooled_nearness(
     for constraint, near in zip(problem.constraints, at_the_means, strict=True):
         if not constraint.on_grid:
             margins = _mean_margins(problem, constraint, point, found)
-            # The mean of a curved expression is not its value at the means, so that may mislead.
+            # The mean of a non-linear expression differs from its value at the mean outputs. Where
+            # the two verdicts differ, the value and the room would mislead, so they are left out.
             is_met = not violation_of(margins)
             near = near if near.met == is_met else Nearness(constraint.text, is_met)
             needed = () if safety is None else safety[first : first + len(margins)]

@@ -55,7 +55,10 @@ class Coder(ABC):
 
     @abstractmethod
     def values(self, codes: Point, for_keeps: bool = False) -> Any:
-        """Return an array or a list. Options are lent, unless they are `for_keeps` in a result."""
+        """Return the values of `codes` as an array or a list.
+
+        A listed option is lent (see `Lender`), unless `for_keeps` says that it goes into a result.
+        """
 
     @abstractmethod
     def plain_values(self, codes: Point) -> list[Any]:
@@ -100,7 +103,7 @@ class Coder(ABC):
     def place(self, value: Any) -> float: ...
 
     def rounded(self, plain: Any, digits: int | None = None) -> Any:
-        """Return the value with only the digits that matter, or so many digits of its range."""
+        """Round a value for display: to the digits that matter, or to `digits` of its range."""
         return plain
 
     def columns(self, name: str) -> list[str]:

@@ -10,9 +10,11 @@ from bpbopt.problem.coders.base import FloatCoder
 from bpbopt.problem.variables import Reals, table_of
 from bpbopt.spaces.blocks import Grid
 
-#: A value of the search's own has at most so many digits. Sums of such decimals are then exact.
+#: A value that the search chooses has at most this number of significant digits, so that sums of
+#: such decimals are exact.
 _DIGITS = 12
-#: A value is shown to so many digits, but to no more than so many of the range.
+#: A value is shown with `_SHOWN_DIGITS` significant digits, but no finer than the digit number
+#: `_SHOWN_DIGITS_OF_THE_RANGE` of its range.
 _SHOWN_DIGITS, _SHOWN_DIGITS_OF_THE_RANGE = 7, 9
 
 
