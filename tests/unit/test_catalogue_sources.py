@@ -237,7 +237,7 @@ def test_a_frame_is_read_with_one_copy_of_its_numbers():
     frame = pd.DataFrame(np.ones((10_000, 100)), index=[f"i{i}" for i in range(10_000)])
     tracemalloc.start()
     try:
-        Catalogue(frame).items.attributes
+        assert Catalogue(frame).items.attributes is not None
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
