@@ -142,7 +142,7 @@ class Sweep:
 def _refuse_other_settings(stored: dict[str, Any], now: dict[str, Any], path: Path) -> None:
     def settings(config: dict[str, Any]) -> dict[str, Any]:
         flat = {"seed": config.get("seed"), "[start]": config.get("start")}
-        for table in ("problem", "variables", "outputs", "search", "stop"):
+        for table in ("problem", "quantities", "variables", "outputs", "search", "stop"):
             flat |= {f"[{table}] {key}": value for key, value in config.get(table, {}).items()}
         # The grid may grow: finished runs stay valid.
         free = ("[search] sample_size", "[search] radius", "[problem] folder", "[problem] keep")

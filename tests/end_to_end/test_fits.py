@@ -144,6 +144,21 @@ def test_a_sweep_keeps_its_data_and_is_not_continued_with_others():
     bpbopt("check", "grid/config.toml")
 
 
+def test_a_sweep_is_not_continued_with_another_quantity():
+    write("model.py", "def load(x): return {'load': x['n']}")
+    config = """
+        problem = { python = "model:load", objective = "cost" }
+        quantities.cost = "load + 1"
+        variables.n = { low = 0, high = 3 }
+        """
+    write("config.toml", config)
+    bpbopt("sweep", 4, 1, "--out", "grid")
+    bpbopt("sweep", 4, "1,2", "--out", "grid")
+    write("config.toml", config.replace("+ 1", "+ 100"))
+    refusal = bpbopt("sweep", 4, "1:3", "--out", "grid", status=2).stderr
+    assert "[quantities] cost was 'load + 1'" in " ".join(refusal.split())
+
+
 def test_suggest_and_the_report_of_a_sheet():
     study(source="")
     levels = ",".join(f"level[{index}]" for index in range(4))
