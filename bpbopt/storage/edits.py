@@ -31,8 +31,7 @@ def check_for_edits(
     earlier = stored.get("sources", {})
     warnings = [
         f"{name} has changed since the last evaluations in {folder}. {_MIXED}."
-        for key, (name, digest) in sources.items()
-        if earlier.get(key, digest) != digest
+        for name in _edited(sources, earlier)
     ]
     digests = {key: source.digest for key, source in sources.items()}
     options = {}
@@ -53,8 +52,7 @@ def compare_objectives(folder: Path, sources: Mapping[str, Source]) -> list[str]
         return []
     risk = "Its values are taken as this objective's, and one of them may be the answer"
     cure = "If they do not hold, import nothing, and give its best point as a start"
-    names = [name for key, (name, digest) in sources.items() if earlier.get(key, digest) != digest]
-    if names:
+    if names := _edited(sources, earlier):
         listed = ", ".join(re.sub("^The ", "the ", name) for name in names[:5])
         finding = f"The objective differs from that of {folder} (see {listed})"
     elif sources.keys() & earlier.keys() & {COMMAND, NAMED_FUNCTION, GIVEN_FUNCTION}:
@@ -68,7 +66,10 @@ def compare_objectives(folder: Path, sources: Mapping[str, Source]) -> list[str]
 
 def edited_sources(folder: Path, sources: Mapping[str, Source]) -> list[str]:
     """Return the names of the objective's parts that have changed since the run last used them."""
-    earlier = sources_of(folder) if (folder / FINGERPRINTS).exists() else {}
+    return _edited(sources, sources_of(folder)) if (folder / FINGERPRINTS).exists() else []
+
+
+def _edited(sources: Mapping[str, Source], earlier: Mapping[str, str]) -> list[str]:
     return [name for key, (name, digest) in sources.items() if earlier.get(key, digest) != digest]
 
 

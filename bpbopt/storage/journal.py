@@ -214,7 +214,7 @@ class Journal:
     def _read(self) -> None:
         for repeat, evaluation in read_journal(self._path, self._problem):
             if evaluation.source is None:
-                self._stored.setdefault(repeat, []).append(evaluation)
+                self.stored_of(repeat).append(evaluation)
             elif not self._problem.is_for_the_test(evaluation):
                 self.imported.append(evaluation)
 

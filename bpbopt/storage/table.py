@@ -31,12 +31,6 @@ class EvaluationTable:
             self._has_stops |= evaluation.is_stopped
             self._has_imports |= evaluation.source is not None
         self._outputs = list(outputs)
-        own = [
-            *["instance"] * bool(problem.instances),
-            *["seed"] * problem.noisy,
-            *[VALUE] * (not problem.is_trade_off),
-        ]
-        own += ["feasible"] * bool(problem.constraints)
         # If two columns would have one name, the user's keeps it and ours gets brackets.
         self.header = list(self._variables)
         taken = set(self.header)
@@ -49,7 +43,10 @@ class EvaluationTable:
         names = [
             *self._outputs,
             *(problem.goals[index].text for index in self._derived),
-            *own,
+            *["instance"] * bool(problem.instances),
+            *["seed"] * problem.noisy,
+            *[VALUE] * (not problem.is_trade_off),
+            *["feasible"] * bool(problem.constraints),
             "failure",
             "seconds",
             "run",

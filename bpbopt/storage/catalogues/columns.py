@@ -14,7 +14,7 @@ from bpbopt.problem.catalogues import LABEL, TEXT, Items
 from bpbopt.problem.labels import label_text
 from bpbopt.spaces.arrays import Floats
 from bpbopt.storage.sheets.grid import Cell
-from bpbopt.storage.sheets.numbers import Numbers, is_a_code, looks_like_a_number, written
+from bpbopt.storage.sheets.numbers import Numbers, is_a_quantity, written
 from bpbopt.storage.sheets.settings import is_nothing
 
 #: These texts stand for an empty cell in any column. Words such as "none" and "Na" are not listed,
@@ -38,7 +38,6 @@ _FRACTION = {
     mark: re.compile(rf"(?!{_AMBIGUOUS[mark].pattern})\0(?P<cell>-?[0-9]++[{mark}][0-9]++)\0")
     for mark in ".,"
 }
-_PLAIN = re.compile(r"-?[0-9]{1,40}(?:[.,][0-9]+)?")
 _WHOLE = re.compile(r"\0(-?[0-9]++)\0")
 _WITH_A_UNIT = re.compile(r"-?[0-9][0-9.,]* [^\s\d]{1,6}")
 #: A float holds every integer below this exactly.
@@ -155,13 +154,6 @@ def _name_columns_apart(table: RawTable) -> None:
 def is_empty(cell: Cell) -> bool:
     """Tell whether a cell in a column of numbers stands for no value."""
     return is_nothing(cell) or (isinstance(cell, str) and cell.lower() in _EMPTY_TEXTS)
-
-
-def is_a_quantity(cell: Cell) -> bool:
-    """Tell whether a cell is a number. Words and plain numbers are spared the slow, full test."""
-    if isinstance(cell, str) and (cell[:1].isalpha() or _PLAIN.fullmatch(cell)):
-        return not cell[0].isalpha()
-    return looks_like_a_number(cell) and not is_a_code(cell)
 
 
 class _Survey:

@@ -14,7 +14,7 @@ from bpbopt._util.headings import HEADING_AND_UNIT
 from bpbopt.errors import InputError
 from bpbopt.problem.catalogues import LABEL, Items
 from bpbopt.problem.labels import label_text
-from bpbopt.storage.catalogues.columns import RawColumn, RawTable, is_a_quantity, is_empty, items_of
+from bpbopt.storage.catalogues.columns import RawColumn, RawTable, is_empty, items_of
 from bpbopt.storage.sheets.grid import (
     Cell,
     CellGrid,
@@ -23,6 +23,7 @@ from bpbopt.storage.sheets.grid import (
     is_blank,
     without_dittos,
 )
+from bpbopt.storage.sheets.numbers import is_a_quantity
 from bpbopt.storage.sheets.opening import open_in_parts, refuse_rival_worksheets
 from bpbopt.storage.sheets.sheet import Remarks
 from bpbopt.storage.sheets.table import header_of, lacks_a_header, table_fit, width_of
@@ -68,13 +69,12 @@ def _table_in(path: Path, store: IO[bytes]) -> RawTable:
         RawColumn(name, cells.load, unit or (_unit_in(units[at]) if at < len(units) else ""))
         for (name, unit), (at, cells) in zip(names, body.columns.items(), strict=True)
     ]
-    separator = grid.dialect.separator if grid.dialect else None
     for index in range(top):
         if width_of(grid.rows[index]) >= width_of(header):
             body.remarks.add(index + 1, "above the header, and skipped")
     body.remarks.of_the_file += grid.notes
     notes = [*body.remarks.notes()]
-    return RawTable(grid.name, body.labels, body.numbers, columns, False, separator, notes)
+    return RawTable(grid.name, body.labels, body.numbers, columns, False, grid.separator, notes)
 
 
 def _header_row(rows: Rows) -> int | None:
@@ -229,8 +229,7 @@ class _Body:
             return False
         for at in chain(self._unnamed, range(len(header), len(row))):
             if at >= len(header) and has_a_number and is_a_quantity(row[at]):
-                cure = "Does a cell hold the separator, as in 1,5? Put it in quotes"
-                raise self._grid.refusal(index, at, "", f"a number has no heading. {cure}")
+                raise self._grid.refusal_of_a_shifted_number(index, at)
             if row[at] != "" and has_a_number:
                 self.remarks.add(index + 1, "a cell has no heading, and so is left out")
         if not has_a_number:

@@ -63,10 +63,27 @@ class CellGrid:
     worksheet: str | None = None
     rivals: list[str] = field(default_factory=list)
 
+    @property
+    def separator(self) -> str | None:
+        return self.dialect.separator if self.dialect else None
+
     def refusal(self, row: int, column: int, heading: Cell, problem: object) -> InputError:
         """`row` and `column` count from 0."""
         place = f'row {row + self.first_number}, column {letters(column)} ("{heading}")'
         return InputError(f"{self.name}, {place}: {problem}")
+
+    def refusal_of_a_shifted_number(self, row: int, column: int) -> InputError:
+        """Refuse a number that stands beyond the last cell of the header.
+
+        Only a text file can have such a number, since all rows of a workbook are equally long.
+        """
+        cure = "Does a cell hold the separator, as in 1,5? Put it in quotes"
+        return self.refusal(row, column, "", f"a number has no heading. {cure}")
+
+
+def first_few(items: Sequence[object], most: int) -> str:
+    """List at most `most` items for a message, and end with an ellipsis if there are more."""
+    return ", ".join(map(str, items[:most])) + ", …" * (len(items) > most)
 
 
 def letters(column: int) -> str:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from bpbopt._util.headings import loose, name_and_unit
 from bpbopt.errors import InputError
 from bpbopt.storage.sheets.exports import OPTUNA, Export, export_in, has_risen
-from bpbopt.storage.sheets.grid import CellGrid
+from bpbopt.storage.sheets.grid import CellGrid, first_few
 from bpbopt.storage.sheets.header import OPTUNAS_PREFIX
 from bpbopt.storage.sheets.inference import likely_roles
 from bpbopt.storage.sheets.mixtures import mixtures
@@ -188,8 +188,7 @@ def _add_variables(
         guess.constraints.append(mixture.constraint)
         found |= mixture.variables
         if mixture.slips:
-            listed = ", ".join(str(row + 1) for row in mixture.slips[:_MOST_ROWS_NAMED])
-            listed += ", …" * (len(mixture.slips) > _MOST_ROWS_NAMED)
+            listed = first_few([row + 1 for row in mixture.slips], _MOST_ROWS_NAMED)
             where = f"row{'s' * (len(mixture.slips) > 1)} {listed}"
             guess.notes.append(f"{mixture.constraint} does not hold in {where}. Is that a slip?")
     guess.variables |= {name: found[name] for name in names.values() if name in found}

@@ -27,8 +27,8 @@ from bpbopt.storage.sheets.numbers import Numbers, looks_like_a_number
 from bpbopt.storage.sheets.opening import open_grid, refuse_rival_worksheets
 from bpbopt.storage.sheets.results import OutputReader
 from bpbopt.storage.sheets.settings import is_nothing
-from bpbopt.storage.sheets.sheet import Remarks
-from bpbopt.storage.sheets.table import header_of
+from bpbopt.storage.sheets.sheet import Remarks, refuse_shifted_cells
+from bpbopt.storage.sheets.table import header_of, width_of
 
 #: The data come from a path, or as the cells of each column by its heading.
 DataSource = Path | dict[str, list[Cell]]
@@ -134,7 +134,7 @@ def _measured_rows(grid: CellGrid, top: int, remarks: Remarks) -> dict[int, Sequ
     measurement's row would shift all later ones.
     """
     header = grid.rows[top]
-    is_one_column = sum(cell != "" for cell in header) == 1
+    is_one_column = width_of(header) == 1
     rows: dict[int, Sequence[Cell]] = {}
     for index, cells in enumerate(without_dittos(grid.rows[top + 1 :]), top + 1):
         first = next((cell for cell in cells if cell != ""), "")
@@ -148,10 +148,7 @@ def _measured_rows(grid: CellGrid, top: int, remarks: Remarks) -> dict[int, Sequ
         if not is_blank(rows.pop(index)):
             remarks.add(index + grid.first_number, "no measurement, and so skipped")
     for index, cells in rows.items():
-        for column in range(len(header), len(cells)):
-            if looks_like_a_number(cells[column]):
-                cure = "Does a cell hold the separator, as in 1,5? Put it in quotes"
-                raise grid.refusal(index, column, "", f"a number has no heading. {cure}")
+        refuse_shifted_cells(grid, index, cells, len(header))
     return rows
 
 
@@ -167,8 +164,7 @@ def _columns(
     # The decimal mark is inferred only from numeric and needed columns, since the commas in a
     # column of labels are not decimal marks.
     numeric = {c: cells for c, cells in written.items() if all(map(looks_like_a_number, cells))}
-    separator = grid.dialect.separator if grid.dialect else None
-    reader = OutputReader(Numbers(numeric | {c: written[c] for c in needed}, separator), ())
+    reader = OutputReader(Numbers(numeric | {c: written[c] for c in needed}, grid.separator), ())
     columns = {}
     for column, cells in written.items():
         found = []

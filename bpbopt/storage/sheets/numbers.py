@@ -15,6 +15,7 @@ _PARTS = re.compile(
     r"(?P<sign>[-+]?) ?[$€£¥]? ?(?P<late_sign>-?)(?P<digits>[0-9.,][0-9.,' ]{0,400}?)"
     r"(?:[eEdD](?P<power>[-+]?[0-9]{1,3}))?(?P<last_sign>-?) ?(?P<unit>[%$€£¥]?)"
 )
+_PLAIN = re.compile(r"-?[0-9]{1,40}(?:[.,][0-9]{1,300})?")
 _AS_ASCII = str.maketrans("−–’", "--'")
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
 _POWER_OF_TEN = re.compile(
@@ -81,7 +82,15 @@ def looks_like_a_number(cell: Cell) -> bool:
     return bool(written(cell).readings) if isinstance(cell, str) else is_number(cell)
 
 
-def is_a_code(cell: Cell) -> bool:
+def is_a_quantity(cell: Cell) -> bool:
+    """Tell whether a cell is a number, and not a code such as 1D2 that only looks like one."""
+    # Words and plain numbers skip the slow, full test, since a catalogue may have millions.
+    if isinstance(cell, str) and (cell[:1].isalpha() or _PLAIN.fullmatch(cell)):
+        return not cell[0].isalpha()
+    return looks_like_a_number(cell) and not _is_a_code(cell)
+
+
+def _is_a_code(cell: Cell) -> bool:
     """Fortran writes 100 as 1.0D+02, so 1D2 or 01E2 is a label unless a number is expected."""
     return isinstance(cell, str) and bool(re.fullmatch(r"(\d+[dD]|0\d+[eE])\d+", cell))
 

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, Self
 
 from bpbopt._util import size_limits
 from bpbopt.errors import InputError, did_you_mean
+from bpbopt.storage.sheets.grid import first_few
 from bpbopt.storage.sheets.header import Header
 
 #: A "result" was measured, and is not optimised. Like an ignored column, it is left out.
@@ -71,8 +72,7 @@ def _meant(header: Header, option: str, name: str) -> list[str]:
     columns = header.matches(name) or header.entries(name)
     headings = [header.headings[column] for column in columns]
     if not headings:
-        listed = ", ".join(header.headings[:_MOST_LISTED])
-        listed += ", …" * (len(header.headings) > _MOST_LISTED)
+        listed = first_few(header.headings, _MOST_LISTED)
         hint = did_you_mean(name, header.headings) or f". The header has: {listed}"
         raise InputError(f'{option}: there is no column "{name}"{hint}')
     if len(header.matches(name)) > 1:

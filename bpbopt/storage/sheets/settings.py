@@ -15,7 +15,7 @@ from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.coders.base import Coder
 from bpbopt.problem.coders.catalogue import CatalogueCoder, label_in
 from bpbopt.storage.sheets.grid import Cell
-from bpbopt.storage.sheets.numbers import Numbers, is_a_code, looks_like_a_number
+from bpbopt.storage.sheets.numbers import Numbers, is_a_quantity, looks_like_a_number
 from bpbopt.storage.sheets.percentages import are_fractions, as_a_fraction
 
 ENGLISH_TRUTHS = dict.fromkeys(("true", "yes", "y", "on", "1"), True)
@@ -159,7 +159,7 @@ class SettingReader:
         truth = TRUTHS.get(loose(text_of(cell)))
         if truth is not None and (alike := [e for e in self._exact.values() if _is_like(e, truth)]):
             return alike
-        if not looks_like_a_number(cell) or is_a_code(cell):
+        if not is_a_quantity(cell):
             return []
         return self._by_number.get(self._numbers.read(column, cell)[0], [])
 

@@ -20,6 +20,7 @@ from bpbopt.storage.sheets.grid import (
     Cell,
     CellGrid,
     Rows,
+    first_few,
     grid_of_dicts,
     is_a_summary_word,
     is_blank,
@@ -61,11 +62,17 @@ class Remarks:
         yield from (f"{self.source}: {note}." for note in self.of_the_file)
         for remark, listed in self._numbers.items():
             numbers = sorted(set(listed))
-            shown = ", ".join(map(str, numbers[:_MOST_NUMBERS]))
-            shown += ", …" if len(numbers) > _MOST_NUMBERS else ""
+            shown = first_few(numbers, _MOST_NUMBERS)
             shown = f"number {shown}" if len(numbers) == 1 else shown
             count = f"{len(numbers):,} {self._unit}{'s' if len(numbers) > 1 else ''}"
             yield f"{self.source}, {count} ({shown}): {remark}{'' if remark.endswith('?') else '.'}"
+
+
+def refuse_shifted_cells(grid: CellGrid, index: int, cells: Sequence[Cell], width: int) -> None:
+    """Refuse a row that has a number beyond the `width` cells of the header."""
+    for column in range(width, len(cells)):
+        if looks_like_a_number(cells[column]):
+            raise grid.refusal_of_a_shifted_number(index, column)
 
 
 def _grid_at(path: Path, problem: Problem, may_be_missing: bool) -> CellGrid:
@@ -152,7 +159,7 @@ class Sheet:
             column: [results.without_a_bound(row[column]) for row in body if column < len(row)]
             for column in numeric
         }
-        self.numbers = Numbers(cells, self.grid.dialect.separator if self.grid.dialect else None)
+        self.numbers = Numbers(cells, self.grid.separator)
         self.settings = {
             name: SettingReader(coders[name], *span, self.numbers)
             for name, span in columns.variables.items()
@@ -218,9 +225,7 @@ class Sheet:
         ]
         parts.append(("rows" if numbers[1:] else "row", list(map(str, numbers))))
         return ", ".join(
-            f"{heading} {', '.join(texts[:_MOST_NUMBERS])}" + ", …" * (len(texts) > _MOST_NUMBERS)
-            for heading, texts in parts
-            if texts
+            f"{heading} {first_few(texts, _MOST_NUMBERS)}" for heading, texts in parts if texts
         )
 
     def short_name(self, number: int) -> str:
@@ -243,7 +248,6 @@ class Sheet:
         return self.columns.headings[span.columns[0]] if span else name
 
     def _read_row(self, index: int, cells: Sequence[Cell]) -> None:
-        width = len(self.columns.headings)
         if len(cells) < self.columns.width_used:
             cells = [*cells, *[""] * (self.columns.width_used - len(cells))]
         if self._with_none:
@@ -258,7 +262,7 @@ class Sheet:
             self._remark(index, "stopped early, and so skipped")
             return
         try:
-            self._refuse_shifted_cells(index, cells, width)
+            refuse_shifted_cells(self.grid, index, cells, len(self.columns.headings))
             x = self._point(index, cells)
             result, bounds = self._result(index, cells)
             number = index + self.grid.first_number
@@ -289,19 +293,13 @@ class Sheet:
     def _refusal_of_texts(self) -> InputError:
         lines = []
         for (column, text), numbers in self._texts.items():
-            rows = ", ".join(map(str, numbers[:_MOST_TEXTS])) + ", …" * (len(numbers) > _MOST_TEXTS)
+            rows = first_few(numbers, _MOST_TEXTS)
             place = f'column {letters(column)} ("{self.columns.headings[column]}")'
             lines.append(f"  row{'s' * (len(numbers) > 1)} {rows}, {place}: {text} is not a number")
         if len(lines) > _MOST_TEXTS:
             lines[_MOST_TEXTS:] = [f"  and {len(lines) - _MOST_TEXTS:,} other texts"]
         start = f"{self.grid.name} has text in place of a result:"
         return InputError("\n".join([start, *lines, results.CURE_FOR_TEXT]))
-
-    def _refuse_shifted_cells(self, index: int, cells: Sequence[Cell], width: int) -> None:
-        for column in range(width, len(cells)):
-            if looks_like_a_number(cells[column]):
-                cure = "Does a cell hold the separator, as in 1,5? Put it in quotes"
-                raise self.grid.refusal(index, column, "", f"a number has no heading. {cure}")
 
     def _is_no_experiment(self, cells: Sequence[Cell]) -> bool:
         """Spot a comment, a row of units or a repeated header: none has a variable's value."""
@@ -345,10 +343,7 @@ class Sheet:
             if not reader.is_known(value):
                 if self._is_no_experiment(cells):
                     raise InputError("it is no experiment")
-                self._remark(
-                    index,
-                    f'{name} has no option "{value[:80]}"{reader.hint(value)}',
-                )
+                self._remark(index, f'{name} has no option "{value[:80]}"{reader.hint(value)}')
         return x
 
     def _result(

@@ -59,9 +59,7 @@ def status_under(kind: str, cell: Cell) -> Status:
         return "done"
     text = str(cell)
     truth = TRUTHS.get(loose(text))
-    if kind == "failure":
-        return "done" if truth is False else "failed"
-    if kind == "failed" and (truth is not None or text.lower() == "x"):
+    if kind == "failure" or (kind == "failed" and (truth is not None or text.lower() == "x")):
         return "done" if truth is False else "failed"
     # A status of 0 or 1 may be an exit code or a tick, and a success of 0 may be a measured rate.
     if truth is not None and not text.isdigit():

@@ -16,7 +16,7 @@ from bpbopt.storage.sheets.grid import (
     possible_headers,
     without_dittos,
 )
-from bpbopt.storage.sheets.numbers import Numbers, is_a_code, looks_like_a_number
+from bpbopt.storage.sheets.numbers import Numbers, is_a_quantity, looks_like_a_number
 from bpbopt.storage.sheets.results import failure_in, is_pending
 from bpbopt.storage.sheets.status import status_kind, status_under
 
@@ -84,17 +84,17 @@ class Table:
 
     def __init__(self, grid: CellGrid, top: int) -> None:
         self._grid = grid
-        self._headings = [str(cell) for cell in grid.rows[top]]
-        for heading, count in Counter(filter(None, self._headings)).items():
+        headings = [str(cell) for cell in grid.rows[top]]
+        for heading, count in Counter(filter(None, headings)).items():
             if count > 1:
                 raise InputError(f'{grid.name}, row {top + 1}: two columns are called "{heading}"')
-        self.places = {heading: place for place, heading in enumerate(self._headings) if heading}
+        self.places = {heading: place for place, heading in enumerate(headings) if heading}
         self.cells: dict[str, dict[int, Cell]] = {heading: {} for heading in self.places}
         self.rows: list[int] = []
         for index, row in enumerate(without_dittos(grid.rows[top + 1 :]), top + 1):
             if _is_an_experiment(row, len(self.places)):
                 self.rows.append(index)
-                for heading, cell in zip(self._headings, row, strict=False):
+                for heading, cell in zip(headings, row, strict=False):
                     if heading and cell != "":
                         self.cells[heading][index] = cell
 
@@ -120,16 +120,16 @@ class Table:
         numeric = {
             self.places[name]: cells.values()
             for name, cells in measured.items()
-            if all(map(_is_a_quantity, cells.values()))
+            if all(map(is_a_quantity, cells.values()))
         }
-        numbers = Numbers(numeric, self._grid.dialect.separator if self._grid.dialect else None)
+        numbers = Numbers(numeric, self._grid.separator)
         columns = {}
         for name, cells in measured.items():
             if self.places[name] in numeric:
                 values = {i: self._number(numbers, name, i, cell) for i, cell in cells.items()}
                 columns[name] = Column(values, True, len(values), 0)
             else:
-                texts = [str(cell).lower() for cell in cells.values() if not _is_a_quantity(cell)]
+                texts = [str(cell).lower() for cell in cells.values() if not is_a_quantity(cell)]
                 words = sum(not _NEARLY_A_NUMBER.fullmatch(text[:100]) for text in texts)
                 labels = _labels(self.cells[name])
                 columns[name] = Column(labels, False, len(cells) - len(texts), words)
@@ -161,10 +161,6 @@ def _measured(cells: dict[int, Cell]) -> dict[int, Cell]:
         for index, cell in cells.items()
         if looks_like_a_number(cell) or not (is_pending(cell) or failure_in(cell))
     }
-
-
-def _is_a_quantity(cell: Cell) -> bool:
-    return looks_like_a_number(cell) and not is_a_code(cell)
 
 
 def _labels(cells: dict[int, Cell]) -> dict[int, Any]:
