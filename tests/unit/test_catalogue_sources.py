@@ -77,7 +77,8 @@ def test_every_form_of_a_sheet_gives_the_same_rows(form):
 
 def test_a_tidy_sheet_gets_no_note_and_a_skipped_row_gets_one():
     assert read(PLAIN).notes == ()
-    assert read(FORMS["total"]).notes == ("c.csv, 1 row (number 6): no item, and so skipped.",)
+    note = "c.csv, row 6: skipped as a note, a heading or a total rather than an item."
+    assert read(FORMS["total"]).notes == (note,)
 
 
 def test_frames_and_dicts_give_the_same_rows():
@@ -143,7 +144,7 @@ def test_a_stray_text_leaves_its_column_an_attribute_and_is_named():
     assert items.modelled == ("area", "bolts")
     assert np.isnan(items.attributes.values[1, 0])
     assert items.row(1)["area"] == "on request"
-    assert 'row 3: "on request" is no number' in items.notes[0]
+    assert 'row 3: "on request" is not a number' in items.notes[0]
 
 
 def test_a_dict_gives_its_values_back():

@@ -95,7 +95,7 @@ def test_an_unknown_status_is_never_silently_best():
         [(5, "a", 1, "ok"), (10, "a", 9, "leaked")], 1, REACTION, "heat,base,yield,state"
     )
     assert found["best"]["rows"] == [3]
-    assert any('(number 3): state is "leaked"' in note for note in found["notes"])
+    assert any('row 3: state is "leaked"' in note for note in found["notes"])
 
 
 @given(

@@ -26,9 +26,9 @@ def test_rows_as_experiments_really_are():
     tried = {(x["heat"], x["base"]) for x in found["suggestions"]}
     assert len(tried) == 63 - 3 and not tried & {(10, "a"), (20, "a"), (30, "b")}
     notes = "\n".join(found["notes"])
-    for note in ("2 rows (2, 3): replicates", "4): failed, and", "5): failed.", "6): pending"):
+    for note in ("2 rows (2, 3): replicates", "row 4: failed, and", "5: failed.", "6: pending"):
         assert note in notes
-    for note in ("7): heat is off the grid", "8): heat is outside", 'no option "d"', "Only 60"):
+    for note in ("7: heat is off the grid", "8: heat is outside", 'no option "d"', "Only 60"):
         assert note in notes
 
 

@@ -77,7 +77,7 @@ def items_of(table: RawTable) -> Items:
     ):
         table.notes.append(
             f"{table.name}: the first column, with {table.labels[0]}, is taken for the labels, "
-            "and so is no attribute."
+            "so the models do not use it as an attribute."
         )
     surveys = [_Survey(column.cells(), table.keeps_texts) for column in table.columns]
     samples = {index: each.sample for index, each in enumerate(surveys) if each.is_numeric}
@@ -109,7 +109,8 @@ def items_of(table: RawTable) -> Items:
             units.setdefault(name, "%")
     written.cache_clear()  # It may hold every cell of a large catalogue.
     if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [f"{table.name}: {len(notes) - _MOST_NOTES} more columns are alike."]
+        more = len(notes) - _MOST_NOTES
+        notes[_MOST_NOTES:] = [f"{table.name}: notes like these apply to {more} more columns."]
     notes = table.notes + notes
     return Items(tuple(table.labels), kinds, numbers, texts, strays, units, notes=tuple(notes))
 
@@ -270,7 +271,7 @@ def _notes_on_strays(table: RawTable, name: str, strays: dict[str, Any]) -> list
     (label, cell), more = words[0], len(words) - 1
     row = table.row_numbers[table.labels.index(label)]
     return [
-        f'{table.name}, row {row}: "{str(cell)[:80]}" is no number, so the models take the '
+        f'{table.name}, row {row}: "{str(cell)[:80]}" is not a number, so the models take the '
         f'"{name}" of {label} as unknown' + f", and likewise for {more:,} more" * bool(more) + "."
     ]
 

@@ -25,7 +25,7 @@ from bpbopt.storage.sheets.grid import (
 )
 from bpbopt.storage.sheets.numbers import is_a_quantity
 from bpbopt.storage.sheets.opening import open_in_parts, refuse_rival_worksheets
-from bpbopt.storage.sheets.sheet import Remarks
+from bpbopt.storage.sheets.sheet import ABOVE_THE_HEADER, Remarks
 from bpbopt.storage.sheets.table import header_of, lacks_a_header, table_fit, width_of
 
 _LABELS_HEADING = re.compile(r"name|label|item|id", re.I)
@@ -33,6 +33,7 @@ _UNITS_LABEL = re.compile(r"[(\[]?(units?|einheit|unité|[-–—]?)[)\]:]?", re
 _FOOTNOTE = re.compile(
     r"(#|\*+|(?-i:\(?[a-z\d]\))) |//|[†‡¹²³⁴-⁹]|(sources?|notes?|quelle)\b.*:|.*:$", re.I
 )
+_NOT_AN_ITEM = "skipped as a note, a heading or a total rather than an item"
 #: A sheet's rows are turned into columns in batches of about this many cells.
 _CELLS_OF_A_BATCH = 100_000
 #: A sheet with more bytes in its cells than this is read by way of a temporary file.
@@ -71,7 +72,7 @@ def _table_in(path: Path, store: IO[bytes]) -> RawTable:
     ]
     for index in range(top):
         if width_of(grid.rows[index]) >= width_of(header):
-            body.remarks.add(index + 1, "above the header, and skipped")
+            body.remarks.add(index + 1, ABOVE_THE_HEADER)
     body.remarks.of_the_file += grid.notes
     notes = [*body.remarks.notes()]
     return RawTable(grid.name, body.labels, body.numbers, columns, False, grid.separator, notes)
@@ -213,7 +214,7 @@ class _Body:
                     self.columns[at].extend(cells, self._grid.dialect is not None)
         self._dropped += self._no_items()
         for position in reversed(self._dropped):
-            self.remarks.add(self.numbers.pop(position), "no item, and so skipped")
+            self.remarks.add(self.numbers.pop(position), _NOT_AN_ITEM)
             del self.labels[position]
 
     def _admit(self, index: int, row: list[Cell]) -> bool:
@@ -225,13 +226,13 @@ class _Body:
         is_half_empty = 2 * (len(cells) - cells.count("")) < max(len(self.columns), 1)
         has_a_number = any(map(is_a_quantity, cells))
         if _FOOTNOTE.match(label) and (is_half_empty or not has_a_number or ": " in label):
-            self.remarks.add(index + 1, "no item, and so skipped")
+            self.remarks.add(index + 1, _NOT_AN_ITEM)
             return False
         for at in chain(self._unnamed, range(len(header), len(row))):
             if at >= len(header) and has_a_number and is_a_quantity(row[at]):
                 raise self._grid.refusal_of_a_shifted_number(index, at)
             if row[at] != "" and has_a_number:
-                self.remarks.add(index + 1, "a cell has no heading, and so is left out")
+                self.remarks.add(index + 1, "a cell is ignored, because its column has no heading")
         if not has_a_number:
             self._numberless.add(len(self.labels))
         if self.columns and is_blank(cells):
@@ -258,7 +259,9 @@ class _Body:
             if is_unlike or not any(map(str.isalnum, labels[at])):
                 dropped.add(at)
             elif at in self._bare:
-                self.remarks.add(self.numbers[at], "only a label, which is taken as an item")
+                self.remarks.add(
+                    self.numbers[at], "taken as an item, though only a label is filled in"
+                )
         end = len(labels)
         while end and (
             end - 1 in dropped or not labels[end - 1] or is_a_summary_word(labels[end - 1])

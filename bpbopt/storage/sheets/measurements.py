@@ -30,6 +30,8 @@ from bpbopt.storage.sheets.settings import is_nothing
 from bpbopt.storage.sheets.sheet import Remarks, refuse_shifted_cells
 from bpbopt.storage.sheets.table import header_of, width_of
 
+_NOT_A_MEASUREMENT = "skipped as a note, a heading or a total rather than a measurement"
+
 #: The data come from a path, or as the cells of each column by its heading.
 DataSource = Path | dict[str, list[Cell]]
 
@@ -140,13 +142,13 @@ def _measured_rows(grid: CellGrid, top: int, remarks: Remarks) -> dict[int, Sequ
         first = next((cell for cell in cells if cell != ""), "")
         is_a_comment = str(first).startswith(("# ", "//")) or cells == header
         if is_a_summary_word(first) or is_a_comment:
-            remarks.add(index + grid.first_number, "no measurement, and so skipped")
+            remarks.add(index + grid.first_number, _NOT_A_MEASUREMENT)
         elif is_one_column or not is_blank(cells):
             rows[index] = cells
     numeric = [index for index, cells in rows.items() if any(map(looks_like_a_number, cells))]
     for index in [index for index in rows if not numeric or not numeric[0] <= index <= numeric[-1]]:
         if not is_blank(rows.pop(index)):
-            remarks.add(index + grid.first_number, "no measurement, and so skipped")
+            remarks.add(index + grid.first_number, _NOT_A_MEASUREMENT)
     for index, cells in rows.items():
         refuse_shifted_cells(grid, index, cells, len(header))
     return rows

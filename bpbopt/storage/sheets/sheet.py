@@ -36,6 +36,7 @@ from bpbopt.storage.sheets.settings import NONE, TRUTHS, SettingReader, holds_nu
 from bpbopt.storage.sheets.status import status_under
 from bpbopt.storage.sheets.units import row_of_units, units_by_column
 
+ABOVE_THE_HEADER = "skipped, because the table begins further down"
 _MOST_NUMBERS, _MOST_KINDS, _MOST_TEXTS = 6, 30, 100
 _PERCENT = re.compile(r"%|percent|(?<![a-z])pct(?![a-z])", re.I)
 
@@ -62,10 +63,10 @@ class Remarks:
         yield from (f"{self.source}: {note}." for note in self.of_the_file)
         for remark, listed in self._numbers.items():
             numbers = sorted(set(listed))
-            shown = first_few(numbers, _MOST_NUMBERS)
-            shown = f"number {shown}" if len(numbers) == 1 else shown
-            count = f"{len(numbers):,} {self._unit}{'s' if len(numbers) > 1 else ''}"
-            yield f"{self.source}, {count} ({shown}): {remark}{'' if remark.endswith('?') else '.'}"
+            where = f"{self._unit} {numbers[0]}"
+            if len(numbers) > 1:
+                where = f"{len(numbers):,} {self._unit}s ({first_few(numbers, _MOST_NUMBERS)})"
+            yield f"{self.source}, {where}: {remark}{'' if remark.endswith('?') else '.'}"
 
 
 def refuse_shifted_cells(grid: CellGrid, index: int, cells: Sequence[Cell], width: int) -> None:
@@ -111,7 +112,7 @@ class Sheet:
         units_row = self._read_units(top)
         for index, cells in enumerate(grid.rows[:top]):
             if not is_blank(cells):
-                self._remark(index, "above the header, and skipped")
+                self._remark(index, ABOVE_THE_HEADER)
         spared = {c for each in self.settings.values() if each.has_label('"') for c in each.columns}
         for index, cells in enumerate(without_dittos(grid.rows[top + 1 :], spared), top + 1):
             if not is_blank(cells) and index != units_row:
@@ -256,10 +257,10 @@ class Sheet:
                 for c, cell in enumerate(cells)
             ]
         if self._is_a_summary(cells):
-            self._remark(index, "a total or mean, and so skipped")
+            self._remark(index, "skipped as a summary, such as a total or a mean")
             return
         if self.columns.stopped is not None and loose(str(cells[self.columns.stopped])) == "true":
-            self._remark(index, "stopped early, and so skipped")
+            self._remark(index, "skipped, because the evaluation was stopped early")
             return
         try:
             refuse_shifted_cells(self.grid, index, cells, len(self.columns.headings))
@@ -270,11 +271,13 @@ class Sheet:
             self.rows.append(PastRow(number, x, result, self._seed_in(cells), instance, bounds))
         except InputError as error:
             if self._is_no_experiment(cells):
-                self._remark(index, "no setting, and so skipped")
+                self._remark(index, "skipped, because no variable has a valid value there")
             elif isinstance(error, _NoValue) and not isinstance(
                 self._result(index, cells)[0], dict
             ):
-                self._remark(index, "neither a whole setting nor a result, and so skipped")
+                self._remark(
+                    index, "skipped, because a variable has no value and there is no result"
+                )
             else:
                 raise
 
