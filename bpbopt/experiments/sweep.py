@@ -40,7 +40,10 @@ class WholeRuns(Job):
     environment: Environment | None = None
 
     def open(self) -> None:
-        """Keep only this slave's entries, since its runs are serial and would take the first."""
+        """Narrow `env` to this slave's own environment variables.
+
+        Each run on a slave is serial, and would otherwise take the first slave's variables.
+        """
         self.study = self.study.changed(env=variables_of(self.environment, slave_number()))
 
     def __call__(self, task: Task) -> dict[str, Any] | GaveUp:

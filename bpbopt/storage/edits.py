@@ -74,7 +74,10 @@ def _edited(sources: Mapping[str, Source], earlier: Mapping[str, str]) -> list[s
 
 
 def sources_of(folder: Path) -> dict[str, str]:
-    """A folder of format 1 may have no fingerprints, but its config names the objective."""
+    """Return the stored digest of each part of the run's objective.
+
+    A folder of format 1 may have no fingerprints, but its config names the objective.
+    """
     path = folder / FINGERPRINTS
     if path.exists():
         return files.read_document(path).get("sources", {})

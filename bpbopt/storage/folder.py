@@ -113,7 +113,7 @@ def read_config(folder: Path) -> dict[str, Any]:
 
 
 def starts_in(config: Mapping[str, Any], codec: Codec) -> Points:
-    """Return the starting points of a folder's config, but for those that an edit has spoilt."""
+    """Return the starting points of a folder's config, skipping any that are no longer valid."""
     given = config.get("start", [])
     starts = [codec.space.empty()]
     for start in given if isinstance(given, list) else [given]:

@@ -27,7 +27,7 @@ def identity_of(problem: Problem) -> dict[str, Any]:
         "named": problem.codec.named,
         "noisy": problem.noisy,
         "maximize": problem.maximize,
-        # These may change. The report needs them to score the journal.
+        # The keys below may change at a resume. The report needs them to score the journal.
         "objective": problem.goals[0].text if len(problem.goals) == 1 else None,
         "objectives": problem.directions if problem.is_trade_off else None,
         "constraints": [constraint.text for constraint in problem.constraints],
@@ -80,7 +80,6 @@ def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path)
         if _has_labels(was[name]):
             was[name], new[name] = _without_items(was[name]), _without_items(new[name])
     pairs: list[tuple[str, Any, Any]] = [(name, was.get(name), new.get(name)) for name in was | new]
-    # The direction may change along with the objective. Alone, that is taken for a slip.
     used = [name for goal in problem.goals for name in goal.all_uses()]
     texts = [
         (name, stored.get("quantities", {}).get(name), now["quantities"].get(name)) for name in used
@@ -92,6 +91,8 @@ def refuse_another_problem(stored: dict[str, Any], problem: Problem, path: Path)
     ]
     has_new_goal = any(stored.get(key) != now[key] for key in ("objective", "objectives"))
     has_new_goal |= any(before != after for _, before, after in texts)
+    # `maximize` may change together with the objective. A change of `maximize` alone is refused,
+    # since it is probably a mistake.
     kept = (
         ["noisy", "named"] if has_new_goal or now["objectives"] else ["noisy", "maximize", "named"]
     )

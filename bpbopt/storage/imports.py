@@ -27,7 +27,8 @@ def import_into(journal: Journal, past: Sequence[Evaluation], codec: Codec) -> l
                 corrected.append(given)
     keys = {each.key for each in past} | own.keys()
     sources = {each.source for each in past}
-    # They stay, since a sheet or a list may hold only what has come since the last start.
+    # Results that have left their source stay in the journal, because a sheet or a list may hold
+    # only the results that are new since the last start.
     gone = [each for key, each in imported.items() if key not in keys and each.source in sources]
     journal.add_imported(new)
     findings = {

@@ -21,7 +21,8 @@ from bpbopt.storage.older_roles import OlderRoles
 
 # A write survives the death of the process. Surviving the machine's takes a sync, which is slow.
 _SYNC_SECONDS = 1.0
-# Reading and mending must agree on this, or a line that was read could be cut off.
+# These errors mean that a line is not a valid entry. Reading the journal and mending its last line
+# must catch the same errors, or the mending could cut off a line that has been read.
 _NOT_AN_ENTRY = (ValueError, KeyError, TypeError, AttributeError)
 #: This field marks an imported line that takes the place of earlier ones for its trial.
 _CORRECTS = "corrects"
@@ -74,7 +75,7 @@ def _last_corrections(lines: Iterable[bytes], problem: Problem) -> dict[TrialKey
     found = {}
     for number, line in enumerate(lines, 1):
         if mark in line:
-            with suppress(*_NOT_AN_ENTRY):  # The reading proper reports a damaged line.
+            with suppress(*_NOT_AN_ENTRY):  # `_read_lines` reports a damaged line.
                 if (fields := json.loads(line)).get(_CORRECTS):
                     found[_entry(fields, problem)[1].key] = number
     return found
@@ -230,7 +231,7 @@ class Journal:
         return self._stored.setdefault(repeat, [])
 
     def add_imported(self, evaluations: list[Evaluation]) -> None:
-        """Each takes the place of an earlier import of its trial, whose line stays in the file."""
+        """Append past results. Each supersedes any earlier import of the same trial."""
         if evaluations:
             self.append(0, evaluations, corrected={each.key for each in self.imported})
             keys = {each.key for each in evaluations}
@@ -284,7 +285,7 @@ class Journal:
             self.sync()
 
     def sync(self) -> None:
-        """A network file system may tell only now that a write has failed."""
+        """Flush the journal to disk. A network file system may report a failed write only here."""
         with writing(self._path):
             os.fsync(self._file.fileno())
         self._synced = time.monotonic()

@@ -20,7 +20,8 @@ class OlderRoles:
         self._folder, self._codec = folder, codec
         #: For each repeat, the number of its latest round of measurements.
         self._rounds: Counter[int] = Counter()
-        #: For each repeat that is within a round, whether that has measured any point but a start.
+        #: For each repeat with a round of measurements under way, whether the round has measured
+        #: a point other than a starting point.
         self._has_answer: dict[int, bool] = {}
 
     @cached_property

@@ -30,7 +30,8 @@ def rows_of_run(folder: Path, problem: Problem) -> list[PastRow]:
     given |= {name: None for row in rows for name in row.bounds or ()}
     scorer = Scorer(problem)
     absent = [name for name in scorer.needed if name not in given]
-    for row in rows if absent else ():  # They may not be needed at any of these points.
+    # An output that the run never gave is an error only if one of the run's points needs it.
+    for row in rows if absent else ():
         if isinstance(row.result, dict):
             point, outside = place(problem.codec, row.x)
             failure = scorer.score(Evaluation(point, None, row.result, outside=outside)).failure
@@ -40,7 +41,7 @@ def rows_of_run(folder: Path, problem: Problem) -> list[PastRow]:
 
 
 def related_rows_of_run(folder: Path, problem: Problem) -> list[PastRow]:
-    """A related study need not have today's instances, nor all of today's outputs."""
+    """Read a related study's run, which need not have today's instances or all its outputs."""
     return _rows(folder, problem_from(read_identity(folder), folder), problem)
 
 

@@ -14,13 +14,16 @@ from bpbopt.storage.folder import is_in_use
 
 STATUS = ".status.json"
 _DRAFT = f"{STATUS}.tmp"
-#: A run on another machine counts as alive for so long after its last word, or for so many times
-#: its longest silence.
+#: A run on another machine counts as alive for `_LEAST_PATIENCE_SECONDS` after it last wrote its
+#: status, or for `_PATIENCE` times its longest pause between two writes, if that is longer.
 _LEAST_PATIENCE_SECONDS, _PATIENCE = 600.0, 5.0
 
 
 def write_status(folder: Path, status: dict[str, Any]) -> None:
-    """It is only news, so it is not synced, and only trouble with the storage itself matters."""
+    """Write the status without a sync, since no result depends on the status.
+
+    A failure is ignored, unless it shows trouble with the storage itself, such as a full disk.
+    """
     draft = folder / _DRAFT
     with writing(folder / STATUS):
         try:

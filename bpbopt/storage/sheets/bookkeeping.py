@@ -60,7 +60,11 @@ def _holds_serials(column: Column) -> bool:
 
 
 def _counter(column: Column, is_first: bool) -> Role | None:
-    """The rows may have been sorted, and some deleted. A setting may also be 1, 2, 3 and so on."""
+    """Return the role of a column that only numbers the rows, or None for any other column.
+
+    The rows may have been sorted, and some deleted. The role is sure only for a long count with no
+    gaps, since a setting may also be 1, 2, 3 and so on.
+    """
     numbers = sorted(column.values.values())
     count = len(numbers)
     if (

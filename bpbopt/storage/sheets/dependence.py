@@ -1,4 +1,4 @@
-"""Whether one column follows from others. A result follows from the settings, and they do not."""
+"""Whether one column can be predicted from others, as a result can and a setting cannot."""
 
 from collections.abc import Sequence
 

@@ -59,7 +59,8 @@ class CellGrid:
     first_number: int = 1
     #: These say what in the file may not have been read as it was meant.
     notes: list[str] = field(default_factory=list)
-    #: This names the worksheet if it was one of several, and `rivals` those that fit as well.
+    #: `worksheet` names the worksheet that was read, if the workbook has several. `rivals` names
+    #: the other worksheets that fit equally well.
     worksheet: str | None = None
     rivals: list[str] = field(default_factory=list)
 

@@ -45,7 +45,7 @@ class Guess:
     program: str
     #: These are in the order of the columns.
     roles: Roles
-    #: Each objective has one, and so has each further result.
+    #: The direction of each objective, and of each further result.
     directions: dict[str, Direction] = field(default_factory=dict)
     variables: dict[str, dict[str, Any]] = field(default_factory=dict)
     constraints: list[str] = field(default_factory=list)
@@ -79,8 +79,9 @@ def guess_from(path: Path, corrections: Corrections | None = None) -> Guess:
     for name in (*objectives, *of_kind(guess.roles, "result")):
         guess.directions[name] = _direction(name, columns[name], counter, corrections)
     settings = {name: columns[name] for name in of_kind(guess.roles, "variable")}
-    # A row with no result may be half typed, or have failed before all its settings were drawn.
-    # One with no setting is a summary.
+    # The variables are guessed from the finished rows, because a row with no result may be half
+    # typed, or may have failed before all its settings were drawn. A row with no setting is a
+    # summary.
     rows = set[int]().union(*(column.values for column in settings.values()))
     finished = (rows & columns[objectives[0]].values.keys()) - table.unfinished_rows()
     _add_variables(guess, settings, finished or rows, corrections.variable)

@@ -11,7 +11,7 @@ OPTUNAS_PREFIX = "params_"
 
 
 class Header:
-    """A heading that is spelt exactly like a name comes first, so R and r may both be names."""
+    """Finds the columns of a name. An exact spelling is preferred, so R and r may both be names."""
 
     def __init__(self, cells: Sequence[Cell], names: Sequence[str]) -> None:
         self.headings = [str(cell)[:300] for cell in cells]

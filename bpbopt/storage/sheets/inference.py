@@ -10,7 +10,7 @@ from bpbopt.storage.sheets.ranges import is_round
 from bpbopt.storage.sheets.roles import Role, Roles, of_kind
 from bpbopt.storage.sheets.table import MOST_LEVELS, Column
 
-#: Labs keep few results, so only this number of columns before the objective may be others.
+#: Labs keep few results, so only this many columns before the objective may be further results.
 _MOST_RESULTS = 8
 
 
@@ -32,7 +32,8 @@ def likely_roles(columns: dict[str, Column], known: Roles, first: str) -> Roles:
         roles[objective] = Role("objective", why, is_named)
     _Evidence(columns, roles).settle_the_rest()
     if not any(_distinct(columns[name]) > 1 for name in of_kind(roles, "variable")):
-        # A screen of one thing tries each of its values once, as an identifier does.
+        # If an experiment varies only one setting, each value of that setting may occur only
+        # once, so its column may have been mistaken for an identifier.
         doubted = [n for n, role in roles.items() if role.kind == "ignored" and not role.is_sure]
         roles |= dict.fromkeys(doubted[-1:], Role("variable", "nothing else changes", False))
     if of_kind(roles, "result"):
@@ -88,7 +89,8 @@ def _likeliest_objective(columns: dict[str, Column]) -> str | None:
     measured = [n for n in names if columns[n].values and not _looks_set(columns[n])]
     for at, name in enumerate(names):
         if _is_a_named_result(name, columns[name]):
-            # A `gain` whose levels recur, and after which come settings and a measurement, is set.
+            # A column such as `gain` is a setting despite its name, if its values recur and it is
+            # followed by other settings and then by a measurement.
             later = names[at + 1 : names.index(measured[-1])] if measured else []
             if not (_repeats(columns[name]) and any(_looks_set(columns[n]) for n in later)):
                 return name
@@ -144,7 +146,8 @@ class _Evidence:
                 earlier = before[:at] if is_among_results else None
                 self.roles[name] = self._by_its_cells(name) or self._before(name, earlier)
             is_near = len(before) - at < _MOST_RESULTS
-            # Where the first settings have levels, any column that has none is in doubt.
+            # If an earlier column looks like a setting, a column with an unsure role does not end
+            # the block of possible results.
             is_in_doubt = not self.roles[name].is_sure and any(map(self._is_set, before[:at]))
             is_among_results &= is_near and (is_in_doubt or not self._is_a_setting(name))
         has_settings = any(map(self._is_a_setting, before))
@@ -170,7 +173,8 @@ class _Evidence:
             if _repeats(column) and self._names.index(name) < self._at:
                 return Role("variable", "its values recur, though it is named like a result", False)
             return Role("result", "it is named like a result", False)
-        # One such row may merely have had one of its results measured before the other.
+        # A column that is filled in the unfinished rows is probably a setting. A single such row
+        # proves little, since one of its results may have been measured before another.
         is_early = len(self._unfinished) > 1 and self._unfinished <= column.values.keys()
         if is_early and self._objective.values and not _looks_set(column):
             return Role("variable", "it is filled in before the result", False)
@@ -180,7 +184,11 @@ class _Evidence:
         return name in self._shares or _looks_set(self.columns[name])
 
     def _before(self, name: str, earlier: list[str] | None) -> Role:
-        """`earlier` is given if only results stand between this column and the objective."""
+        """Return the role of a column to the left of the objective.
+
+        `earlier` lists the columns further left. It is None if this column cannot be a result,
+        because a setting or too many columns stand between it and the objective.
+        """
         column = self.columns[name]
         if not column.is_numeric and column.numbers > column.words:
             if not earlier or _repeats(column):

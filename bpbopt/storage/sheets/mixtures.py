@@ -12,12 +12,14 @@ from bpbopt.problem.expressions.syntax import as_a_name
 from bpbopt.storage.sheets.ranges import decimal_places, plain
 from bpbopt.storage.sheets.table import Column
 
-#: Among more columns than the first, only up to the second that stand side by side are tried.
+#: With up to `_MOST_TO_COMBINE` columns, every combination of them is tried as a mixture. With more
+#: columns, only groups of up to `_MOST_PARTS` neighbouring columns are tried.
 _MOST_TO_COMBINE, _MOST_PARTS = 12, 30
 _FEWEST_RECIPES, _ROWS_TO_SCREEN = 3, 100
-#: Any row may miss the whole by the first share. One with few digits may miss it by the second.
+#: The sum of any row may miss the whole by the fraction `_WEIGHING`. If the row's numbers are
+#: rounded to few digits, the sum may miss the whole by up to the fraction `_MOST_ROUNDING`.
 _WEIGHING, _MOST_ROUNDING = Decimal("0.01"), Decimal("0.1")
-#: One row in this number may be mistyped.
+#: One in every `_ROWS_PER_SLIP` rows may be mistyped, and thus miss the whole.
 _ROWS_PER_SLIP = 10
 _LARGEST = 1e12
 
@@ -32,7 +34,10 @@ class Mixture(NamedTuple):
 
 
 def mixtures(columns: Mapping[str, Column]) -> list[Mixture]:
-    """A column that never changes may be a part, but is no variable."""
+    """Find the groups of columns that add up to a whole, such as 1 or 100, in nearly every row.
+
+    A column that never changes may count towards the sum, but does not become a variable.
+    """
     numeric = {name: each.values for name, each in columns.items() if each.is_numeric}
     fullest = max(map(len, numeric.values()), default=0)
     shares = {
@@ -93,7 +98,10 @@ def _unit(values: Sequence[Decimal]) -> Decimal:
 
 
 def _adds_up(recipe: _Recipe, whole: Decimal) -> bool:
-    """Each row has its own rounding: 0.33 three times may stand beside 0.5, 0.375 and 0.125."""
+    """Tell whether a row adds up to the whole, allowing for the rounding of its own numbers.
+
+    One sheet may have both the row 0.33, 0.33, 0.33 and the row 0.5, 0.375, 0.125.
+    """
     miss = abs(sum(recipe) - whole)
     if miss <= _WEIGHING * whole:
         return True

@@ -19,7 +19,8 @@ _IDENTIFIER = re.compile(
 )
 _GOOD = "yield|score|accuracy|fitness|efficiency|throughput|strength|toughness|purity"
 _GOOD += "|conversion|selectivity|profit|gain|quality"
-#: These also turn a good thing around, as in "impurity" and "yield loss".
+#: This pattern marks a result of which less is better, even if the heading also has a word of
+#: `_GOOD`, as "impurity" and "yield loss" do.
 _BAD = re.compile(rf"(?<![a-z])(i[mn]({_GOOD})|(loss|error|drop|cost|latency)(?![a-z]))")
 _RESULT = re.compile(rf"\b({_GOOD}|result|value|objective|response|cost|loss|error|latency)\b")
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from bpbopt.errors import InputError
 from bpbopt.problem.coders.base import Coder
 
-#: A range that ends here or above is not one of fractions.
+#: If a variable's upper end is at least this number, 85% always means 85.
 _BEYOND_FRACTIONS = 5
 
 
@@ -15,7 +15,10 @@ def as_a_fraction(percent: float) -> float:
 
 
 def are_fractions(percents: Collection[float], coder: Coder, ends: tuple[float, float]) -> bool:
-    """A range that ends at 1 or below is one of fractions, unless the cells show otherwise."""
+    """Tell whether cells such as 85% mean 0.85 for a variable whose range has these `ends`.
+
+    They do if the range ends at 1 or below, unless the cells fit the range better as written.
+    """
     low, high = ends
     if not percents or high >= _BEYOND_FRACTIONS or (min(percents), max(percents)) == ends:
         return False

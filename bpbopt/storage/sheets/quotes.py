@@ -13,7 +13,7 @@ _DITTO = "〃"
 
 @contextmanager
 def cells_of_any_length() -> Iterator[None]:
-    """The csv module's limit holds for the whole process, so the caller's is put back."""
+    """Raise the csv module's limit on a cell's length for a while. The limit is process-wide."""
     before = csv.field_size_limit(size_limits.SHEET_BYTES.most)
     try:
         yield

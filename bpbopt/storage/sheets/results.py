@@ -18,9 +18,10 @@ from bpbopt.storage.sheets.numbers import Numbers, looks_like_a_number
 from bpbopt.storage.sheets.settings import TRUTHS, is_nothing
 from bpbopt.storage.sheets.status import status_of
 
-#: These are no finite number, or a spreadsheet's error in any language, such as #DIV/0!.
+#: This pattern matches NaN, infinity, and a spreadsheet's error in any language, such as #DIV/0!.
 _NO_NUMBER = re.compile(r"(nan|[-+]?inf(inity)?|#[^\s!?]+[!?]|err:\d+)([\s:].*)?", re.I | re.S)
-#: Where a result is text, words such as "invalid" or "planned" may be its values. These are not.
+#: These words mean a failure or a pending result even in a column whose results are text. Other
+#: words of status, such as "invalid" or "planned", may be real values in such a column.
 _NO_TEXT = re.compile(
     r"(fail(ed|ure)?|error|crash(ed)?|timeout|aborted)([\s:].*)?|pending|running|todo|tbd",
     re.I | re.S,
@@ -30,7 +31,8 @@ CURE_FOR_TEXT = (
     "truth. Leave the cell empty if it was not measured, and write failed if no result came"
 )
 _BOUND = re.compile(r"'?(?:(?P<below><=?|=<|[≤≦⩽＜])|>=?|=>|[≥≧⩾＞])\s*(?P<number>.+)", re.S)
-#: Python writes a tuple so, as in Optuna's column of constraints. (1,5) is an accountant's −1.5.
+#: This pattern matches a tuple as Python writes it, as in Optuna's column of constraints. It does
+#: not match (1,5), which is an accountant's −1.5.
 _TUPLE = re.compile(r"\(([^,]+(?:,|(?:, [^,]+)+))\)")
 
 

@@ -68,7 +68,7 @@ def of_kind(roles: Roles, kind: Kind) -> list[str]:
 
 
 def _meant(header: Header, option: str, name: str) -> list[str]:
-    """A vector's name means all its columns."""
+    """Return the headings that an option's `name` stands for. A vector's name has several."""
     columns = header.matches(name) or header.entries(name)
     headings = [header.headings[column] for column in columns]
     if not headings:

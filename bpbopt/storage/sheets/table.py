@@ -36,7 +36,8 @@ class Column:
     #: This maps the index of each row with a value to a float, or else to a label.
     values: dict[int, Any]
     is_numeric: bool
-    #: These count the cells that are numbers, and those that are not even nearly one.
+    #: `numbers` counts the cells that are numbers, and `words` counts the cells that are text.
+    #: A cell that is nearly a number, such as <1 or n.d., counts as neither.
     numbers: int
     words: int
 
@@ -99,7 +100,10 @@ class Table:
                         self.cells[heading][index] = cell
 
     def tells_a_status(self, name: str) -> bool:
-        """A column `state` may as well hold solid and liquid, and `success` a rate."""
+        """Tell whether a column says which rows have failed or are pending.
+
+        The heading alone may mislead: `state` may hold solid and liquid, and `success` a rate.
+        """
         kind = status_kind(name)
         if kind is None or kind == "failure" or "status" in loose(name):
             return kind is not None
@@ -143,7 +147,10 @@ class Table:
 
 
 def lacks_a_header(rows: Rows, top: int) -> bool:
-    """Numbers may be headings, but then some column of numbers has a word above it."""
+    """Tell whether the row `top` holds data rather than headings.
+
+    A row with numbers counts as a header only if it also has a word above a column of numbers.
+    """
     above, below = rows[top], rows[top + 1 : top + 300]
     named = [
         place
