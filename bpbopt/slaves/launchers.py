@@ -45,15 +45,14 @@ def current_launch() -> Launch | None:
     if (size := _whole("OMPI_COMM_WORLD_SIZE")) is not None:
         return Launch(_whole("OMPI_COMM_WORLD_RANK") or 0, size, "Open MPI")
     rank = _whole("PMI_RANK") or _whole("PMI_ID") or _whole("PMIX_RANK") or 0
-    if "MPI_LOCALRANKID" in os.environ and os.environ.keys() & {"PMI_SIZE", "PMI_ID", "PMIX_RANK"}:
+    has_pmi = bool(os.environ.keys() & {"PMI_SIZE", "PMI_ID", "PMIX_RANK"})
+    if has_pmi and "MPI_LOCALRANKID" in os.environ:
         return Launch(rank, _whole("PMI_SIZE"), "Hydra")
     if tasks := _whole("SLURM_STEP_NUM_TASKS"):
         rank = _whole("SLURM_PROCID") or 0
         is_alone = tasks > 1 and rank == 0 and "SLURM_PTY_PORT" in os.environ and _is_in_a_shell()
         return Launch(rank, 1 if is_alone else tasks, "srun")
-    if os.environ.keys() & {"PMI_SIZE", "PMI_ID", "PMIX_RANK"}:
-        return Launch(rank, _whole("PMI_SIZE"), "other")
-    return None
+    return Launch(rank, _whole("PMI_SIZE"), "other") if has_pmi else None
 
 
 def _is_in_a_shell() -> bool:

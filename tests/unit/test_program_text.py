@@ -10,6 +10,7 @@ from bpbopt.config.loading import Config
 from bpbopt.objectives.command import scanner
 from bpbopt.objectives.command.inputs import Template
 from bpbopt.objectives.command.last_line import read_number
+from bpbopt.objectives.command.pattern_timer import PatternTimer
 from bpbopt.objectives.command.placeholders import BRACES, Text
 from bpbopt.objectives.command.scanner import Pattern, Scanner
 from tests.support.files import write
@@ -60,7 +61,7 @@ def test_what_is_found_does_not_depend_on_how_the_output_is_cut(rows, size, enco
     data = text.encode(encoding)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(scanner, "_OVERLAP", 20)
-        reader = Scanner({"all": Pattern(regex, True)}, ())
+        reader = Scanner({"all": Pattern(regex, True)}, (), PatternTimer())
         for start in range(0, len(data), size):
             reader.feed(data[start : start + size])
         reader.finish()

@@ -144,7 +144,7 @@ class Execution:
 
     def build(self) -> Failure | None:
         self._room.begin()
-        self._fill_workdir()
+        self.fill_workdir()
         for arguments in self.lines(self._recipe.build):
             if failure := self._run_one(arguments, [0]):
                 self._room.check_failure(self._complaints(failure), self.workdir)
@@ -208,23 +208,20 @@ class Execution:
         return "\n".join([failure.detail if failure else "", *(decode(s.tail) for s in streams)])
 
     def fill_workdir(self) -> None:
-        with _filling(self.workdir):
-            self._fill_workdir()
-
-    def _fill_workdir(self) -> None:
         if self.workdir is None:
             return
-        if self.workdir.exists():  # An interrupted evaluation left it, and is being repeated.
-            shutil.rmtree(self.workdir)
-        if self._built is None:
-            self.workdir.mkdir(parents=True)
-            self.write_inputs()
-            return
-        shutil.copytree(self._built, self.workdir, symlinks=True)
-        own = {"workdir", "slave", *self._recipe.of_a_trial}
-        for template in self._recipe.templates:
-            if any(placeholder.name in own for placeholder in template.text.placeholders):
-                template.write(self.workdir, self._values)
+        with _filling(self.workdir):
+            if self.workdir.exists():  # An interrupted evaluation has left the folder behind.
+                shutil.rmtree(self.workdir)
+            if self._built is None:
+                self.workdir.mkdir(parents=True)
+                self.write_inputs()
+                return
+            shutil.copytree(self._built, self.workdir, symlinks=True)
+            own = {"workdir", "slave", *self._recipe.of_a_trial}
+            for template in self._recipe.templates:
+                if any(placeholder.name in own for placeholder in template.text.placeholders):
+                    template.write(self.workdir, self._values)
 
     def write_inputs(self) -> None:
         assert self.workdir is not None
@@ -352,7 +349,7 @@ class Execution:
 
 
 @contextmanager
-def _filling(folder: Path | None, but_for: tuple[int, ...] = ()) -> Iterator[None]:
+def _filling(folder: Path, but_for: tuple[int, ...] = ()) -> Iterator[None]:
     """Raise `StorageError` for trouble with storage. Other errors may be the point's doing."""
     try:
         yield

@@ -86,7 +86,7 @@ class Record:
         with suppress(OSError):
             self._file.write(json.dumps([kind, name_of_process(pid)]).encode() + b"\n")
 
-    def run_teardown(self, on_wait: Callable[[int], None] = lambda pid: None) -> list[Ran]:
+    def run_teardown(self, on_wait: Callable[[int], None]) -> list[Ran]:
         """Run every command, also after one has failed, since each may release something."""
         teardown = self._teardown
         folders = map(Path, (teardown.folder, teardown.config_folder))

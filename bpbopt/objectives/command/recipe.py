@@ -87,6 +87,7 @@ class Recipe:
             implied = dict.fromkeys(implied_files(build, [*setup, *commands, *teardown], folder))
             files = [name for name in implied if Path(name) not in map(Path, templates)]
         self.files = files
+        self._input_names = [*templates, *files]
         self.success_codes = success_codes
         self.try_again_codes = try_again_codes
         self.rules = rules
@@ -97,10 +98,10 @@ class Recipe:
         self._keys = [key for key, lines in by_key.items() for _ in lines]
         #: These placeholders differ between the evaluations of one point.
         self.of_a_trial = ["seed"] * problem.noisy + ["instance"] * bool(problem.instances)
-        self._definitions = problem.quantities.definitions
+        definitions = problem.quantities.definitions
         self._own_names = ["workdir", "slave", *self.of_a_trial]
         self._catalogues = catalogues_among(self.codec.coders)
-        listed = [*self.codec.coders, *self._definitions, *self._own_names]
+        listed = [*self.codec.coders, *definitions, *self._own_names]
         self._names = NamesAndColumns(listed, self._catalogues)
         self._pair = (delimiters[0], delimiters[1]) if delimiters else BRACES
         self.build, self.setup, self.commands, self.teardown = (
@@ -124,7 +125,7 @@ class Recipe:
         texts += [template.text for template in self.templates]
         used = _names_in(texts)
         #: The quantities and the columns of data that placeholders name.
-        self._definitions = {n: each for n, each in self._definitions.items() if n in used}
+        self._definitions = {n: each for n, each in definitions.items() if n in used}
         #: The columns of catalogues that placeholders name, by the names that they use.
         self._columns = {n: column for n in sorted(used) if (column := self._names.column(n))}
         self._leave_out_items_with_empty_cells(problem, texts)
@@ -304,7 +305,7 @@ class Recipe:
 
     def _refuse_two_inputs_in_one_place(self) -> None:
         taken: dict[Path, str] = {}
-        for name in (*(template.name for template in self.templates), *self.files):
+        for name in self._input_names:
             place = inputs.place_in_workdir(name)
             if place in taken:
                 key = "files" if name in self.files else "templates"
@@ -384,8 +385,7 @@ class Recipe:
     def _notes_on_files_left_behind(self) -> Iterator[str]:
         if not self.runs_in_workdir:
             return
-        names = [*(template.name for template in self.templates), *self.files]
-        places = list(map(inputs.place_in_workdir, names))
+        places = list(map(inputs.place_in_workdir, self._input_names))
         for argument in (argument for line in self._written for argument in line[1:]):
             is_path = re.fullmatch(r"[\w.][\w./ -]{0,200}", argument)
             is_copied = is_path and any(Path(argument).is_relative_to(place) for place in places)

@@ -29,15 +29,12 @@ class Pattern(NamedTuple):
 
 class Scanner:
     def __init__(
-        self,
-        patterns: Mapping[str, Pattern],
-        wanted: Collection[str],
-        timer: PatternTimer | None = None,
+        self, patterns: Mapping[str, Pattern], wanted: Collection[str], timer: PatternTimer
     ) -> None:
         """Lines with no number, such as `status = ok`, are kept only if their name is `wanted`."""
         self._patterns = patterns
         self._wanted = wanted
-        self._timer = timer or PatternTimer()
+        self._timer = timer
         #: The outputs from lines that start `name = number`, and those that the patterns matched.
         self.assigned: Outputs = {}
         self.matched: Outputs = {}

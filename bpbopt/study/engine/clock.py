@@ -34,25 +34,6 @@ class Timing(Mapping[str, float | None]):
 TIMING_FIELDS = tuple(each.name for each in fields(Timing))
 
 
-def timing_from(count: int, sampling: float, algorithm: float, wall: float, slaves: int) -> Timing:
-    def per_point(seconds: float | None) -> float | None:
-        return None if seconds is None or not count else 1000 * seconds / count
-
-    # Equation (7), T_P = S/p + A + C, defines C. Where A overlaps S, that may leave nothing.
-    communication = max(wall - sampling / slaves - algorithm, 0.0) if slaves else None
-    return Timing(
-        N=count,
-        T_S=sampling + algorithm,  # Equation (6)
-        S=sampling,
-        A=algorithm,
-        S1=per_point(sampling),
-        A1=per_point(algorithm),
-        T_P=wall if slaves else None,
-        C=communication,
-        C1=per_point(communication),
-    )
-
-
 def mean_timing(timings: Sequence[Mapping[str, float | None]]) -> dict[str, float | None]:
     means: dict[str, float | None] = {}
     for name in TIMING_FIELDS:
@@ -106,7 +87,23 @@ class Clock:
         return max(left, 0) if left < inf else None
 
     def timing(self, count: int) -> Timing:
-        return timing_from(count, self.sampling, self.algorithm, self.seconds, self.slaves)
+        def per_point(seconds: float | None) -> float | None:
+            return None if seconds is None or not count else 1000 * seconds / count
+
+        sampling, algorithm, wall, slaves = self.sampling, self.algorithm, self.seconds, self.slaves
+        # Equation (7), T_P = S/p + A + C, defines C. Where A overlaps S, that may leave nothing.
+        communication = max(wall - sampling / slaves - algorithm, 0.0) if slaves else None
+        return Timing(
+            N=count,
+            T_S=sampling + algorithm,  # Equation (6)
+            S=sampling,
+            A=algorithm,
+            S1=per_point(sampling),
+            A1=per_point(algorithm),
+            T_P=wall if slaves else None,
+            C=communication,
+            C1=per_point(communication),
+        )
 
 
 class Iteration(NamedTuple):

@@ -256,7 +256,9 @@ class Evaluator(Generic[Ticket]):
         if refusal is None or not self._repeats_refused:
             self._free += [slave] if self._pool else ()
             self.pauses.note_success(slave)
-            return task.ticket, task.rows, self._timed(outcome)
+            cost = outcome.seconds / len(outcome)
+            self._seconds_per_point = max((self._seconds_per_point + cost) / 2, 1e-9)
+            return task.ticket, task.rows, outcome
         task = task._replace(refusals=self.pauses.begin(slave, task.refusals, refusal.detail))
         evaluations = outcome.evaluations(task.part.sample(self._job.metric))
         if all(_asks_to_try_again(each.result) for each in evaluations):
@@ -298,11 +300,6 @@ class Evaluator(Generic[Ticket]):
     def evaluate(self, ticket: Ticket, request: Request) -> list[Outcome]:
         self.submit(ticket, request, _always)
         return [outcome for _, _, outcome in self.results()]
-
-    def _timed(self, outcome: Outcome) -> Outcome:
-        cost = outcome.seconds / len(outcome)
-        self._seconds_per_point = max((self._seconds_per_point + cost) / 2, 1e-9)
-        return outcome
 
     def _singly(self, task: _Task[Ticket]) -> Iterator[_Task[Ticket]]:
         for row in range(len(task.rows)):

@@ -101,7 +101,7 @@ class FailureLog:
         self.by_cause -= Counter([failure.cause])
         self.old -= failure.is_old
         self._new -= not failure.is_old
-        self._first_success = min(self._first_success, 0)
+        self._first_success = 0
         self._streak = 0
 
     def _extend_streak(self, points: Points, failures: dict[int, Failure]) -> None:
@@ -153,8 +153,8 @@ class FailureLog:
         kind = GaveUp
         count = min(self.by_cause.total(), self._last_chance)
         finding = f"the first {count} evaluations all failed. The first"
-        if self.old:
-            finding += " new" if not failure.is_old else ""
+        if self.old and not failure.is_old:
+            finding += " new"
         if self._latest and self._is_streak_too_long and self._first_success < self._last_chance:
             kind = Streak
             point, failure = self._latest
