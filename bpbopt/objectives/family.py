@@ -16,7 +16,8 @@ _LOAD = Path("/proc/loadavg")
 _PR_SET_CHILD_SUBREAPER = 36
 #: With this flag of Linux, a wait concerns only the children that the calling thread has started.
 _WNOTHREAD = 0x20000000
-#: After so long, a process id may have passed to another process.
+#: Remembered process ids are checked again after this number of seconds, since the system may have
+#: given an id to another process.
 _MEMORY_SECONDS = 1.0
 
 
@@ -37,7 +38,8 @@ def spent_between(before: Reading, after: Reading) -> float:
         earlier = before.get(pid, Used(0.0, 0.0))
         own += max(used.own - earlier.own, 0.0)
         of_ended += used.of_ended - earlier.of_ended
-    # The whole life of a member that has ended is now in the figure of whoever waited for it.
+    # When a member ends, all its time moves to `of_ended` of the process that waited for it. The
+    # part that the member had used before the first reading must not count.
     of_ended -= sum(sum(used) for pid, used in before.items() if pid not in after)
     return own + max(of_ended, 0.0)
 

@@ -70,7 +70,7 @@ class Follower:
         self._has_been_finite = [False] * len(goals)
         self._divergence: Failure | None = None
         self.reports = 0
-        #: The number of reports after which it was told to stop.
+        #: The number of reports after which the evaluation was told to stop.
         self.stopped_after: int | None = None
         self.oddity: Oddity | None = None
 

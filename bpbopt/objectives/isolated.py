@@ -16,7 +16,7 @@ from bpbopt.slaves.child import LIVENESS_SECONDS, Child
 from bpbopt.slaves.pool import Crash, Install, Job, checked
 from bpbopt.spaces.samples import Sample
 
-#: With a timeout, a build may take this multiple of it, and at least so many seconds.
+#: With a timeout, a build may take ten times the timeout, and at least 600 seconds.
 _BUILD_TIMEOUTS, _BUILD_SECONDS = 10, 600
 
 
@@ -39,7 +39,8 @@ class Isolated(Objective):
     #: The time that caps apply to, unless the objective enforces them itself.
     clock: str | None = None
     needs_preparing: bool = False
-    #: It gets the child's process id now and then during a wait, and may raise to end the wait.
+    #: This function is called with the child's process id now and then during a wait. It may raise
+    #: an exception to end the wait.
     on_wait: Callable[[int], None] | None = None
     #: Each thread has its own child, since an executor's threads share this object.
     _children: dict[int, Child] = field(default_factory=dict, init=False)

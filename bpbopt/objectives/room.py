@@ -19,10 +19,12 @@ if sys.platform != "win32":
     import resource
 
 _PROBE = bytes(512)
-#: A failure with less room than this is not trusted, nor one that complains of a full disk with
-#: less than the second figure: a compiler removes its half-written file before we can look.
+#: A failure is blamed on storage if fewer than `_LEAST_BYTES` were free. If the objective complains
+#: of a full disk, the bound is `_AMPLE_BYTES`, because a compiler removes its half-written file
+#: before the free space can be measured.
 _LEAST_BYTES, _AMPLE_BYTES = 32_768, 2**30
-#: A look may always take this long. On a network, where it takes longer, it may take this share.
+#: `check_not_full` measures the free space only if that takes at most this number of seconds, or at
+#: most this share of the evaluation's time. On a network file system it can be slow.
 _CHEAP_SECONDS, _SHARE = 1e-4, 0.05
 _REFUSALS = (*NO_PERMISSION, errno.EROFS)
 
@@ -43,7 +45,10 @@ class Room:
         self._quickest_look = inf
 
     def note_what_is_writable(self) -> None:
-        """A folder of theirs that is read-only from the start is no excuse for a failure."""
+        """Note which of the objective's folders can be written to at the start.
+
+        A folder that has been read-only all along cannot explain a later failure.
+        """
         self._were_writable = {folder for folder in self._theirs if not _probe(folder)}
 
     def begin(self) -> None:
@@ -56,7 +61,7 @@ class Room:
             self._least_free[folder] = min(self._least_free.get(folder, inf), _free_bytes(folder))
 
     def check_not_full(self, seconds_of_work: float) -> None:
-        """A function's result is not trusted either if it came while our storage was full."""
+        """Raise `StorageError` if bpbopt's storage is full, which may have spoilt a result."""
         if max(_CHEAP_SECONDS, _SHARE * seconds_of_work) < self._quickest_look < inf:
             return
         started = perf_counter()
@@ -65,7 +70,10 @@ class Room:
         self._quickest_look = min(self._quickest_look, perf_counter() - started)
 
     def check_success(self, complaints: str, workdir: Path | None, files: Sequence[Path]) -> None:
-        """A program may ignore a failed write, and leave its work folder or `files` cut off."""
+        """Raise `StorageError` if storage may have spoilt an evaluation that seemed to succeed.
+
+        A program may ignore a failed write, and leave its work folder or `files` cut off.
+        """
         self._check_places(self._ours[:1] if workdir else [], files)
         self._check_complaints(complaints)
         held = _checked_size(workdir, files)
@@ -75,7 +83,10 @@ class Room:
     def check_failure(
         self, complaints: str, workdir: Path | None = None, files: Sequence[Path] = ()
     ) -> None:
-        """`complaints` is what the objective has said. `files` are the outputs that it wrote."""
+        """Raise `StorageError` if storage may have caused a failure.
+
+        `complaints` is what the objective has said. `files` are the outputs that it wrote.
+        """
         self.look()
         self._check_places([*self._ours, *self._were_writable], files)
         held = _checked_size(workdir, files)

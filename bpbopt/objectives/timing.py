@@ -23,8 +23,9 @@ class Timekeeping:
     is_reported: bool = False
     #: The name of the time that a cap applies to, if there are caps.
     clock: str | None = None
-    #: The objective gives these times itself. Where it leaves one out, it has failed, and a
-    #: measured time in its place would make that failure the best.
+    #: These are the names of the times that the objective reports itself. No measured time replaces
+    #: a missing one, because the evaluation has then failed, and its short measured time could make
+    #: it the best.
     own: set[str] = field(default_factory=set)
 
     def added_to(self, outputs: Outputs, times: Outputs) -> Outputs:
@@ -98,7 +99,7 @@ class CapWatch:
         self._started = self._next_look = time.perf_counter()
 
     def seconds_to_wait(self) -> float:
-        """Return how long the cap cannot be passed. It is 0 once it has been."""
+        """Return the seconds until the cap must be checked again, or 0 if it has been passed."""
         now = time.perf_counter()
         if self._clock != CPU_SECONDS or self._cap == inf:
             return max(self._cap - (now - self._started), 0.0)

@@ -156,7 +156,7 @@ class Pool(ABC):
     size: int
     #: Whether `size` changes as workers join and leave.
     follows_the_workers = False
-    #: Why no task can run just now, such as "no Dask worker has joined", for the user to read.
+    #: Why no task can run just now, such as "the Dask cluster has no worker", for the user to read.
     waits_because: str | None = None
 
     @abstractmethod

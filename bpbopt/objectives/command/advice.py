@@ -11,7 +11,10 @@ _NUMBER = r"[-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 
 
 def how_to_give(names: Sequence[str], printed: str = "") -> str:
-    """A pattern is offered only if it finds a number in what the program has `printed`."""
+    """Return advice on how a program can give the outputs with these names.
+
+    The advice offers patterns only if each finds a number in what the program has `printed`.
+    """
     if all(re.fullmatch(NAME, name) for name in names):
         lines = " and ".join(f'"{name} = 1.5"' for name in names)
         cure = f"Print {lines}, with your value, {'each ' * (len(names) > 1)}on a line of its own"

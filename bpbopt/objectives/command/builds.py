@@ -45,7 +45,8 @@ def build_once(folder: Path, build: Callable[[], Failure | None]) -> Failure | N
 
 def remove_builds(work_root: Path, but_for: Collection[Point]) -> None:
     kept = tuple(build_folder(work_root, point, "").name for point in but_for)
-    # The marks go first, and a build stays if its mark does, so that no mark vouches for a ruin.
+    # The .done files are removed first, and a build folder stays if its .done file could not be
+    # removed. Otherwise a half-removed build could pass for a finished one.
     with suppress(OSError):
         paths = sorted((work_root / BUILDS).glob("*"), key=Path.is_dir)
         for path in (path for path in paths if not path.name.startswith(kept)):

@@ -24,7 +24,7 @@ _LARGEST_SEED = 2**31 - 2
 _MOST_NOTES = 20
 #: A long grid is tried in runs of neighbours: at its ends, around zero, and at some places between.
 _RUN, _PLACES = 30, 8
-#: A format need only tell so many values of a continuous variable apart.
+#: A format is expected to tell apart at most this number of values of a continuous variable.
 _STEPS_THAT_MATTER = 100_000
 
 
@@ -36,8 +36,9 @@ def notes_on_formats(
     delimiters: tuple[str, str],
     has_fields: bool,
 ) -> Iterator[str]:
-    """With `has_fields`, a width is taken for that of a column which the program reads.
+    """Yield a note on each format in `text` that writes two values alike, or is too narrow.
 
+    A format can be too narrow only with `has_fields`, where the program may read fixed columns.
     `columns` has the column of a catalogue for each placeholder's name that stands for one.
     """
     formats = [each for each in text.placeholders if each.format]

@@ -52,10 +52,11 @@ class CommandObjective(Objective):
     recipe: Recipe
     #: Where the work folders are made.
     work_root: Path
-    #: `Isolated` enforces it. Here it lets a slow pattern be named before the kill.
+    #: `Isolated` enforces the timeout. This class only uses it to stop a slow pattern of [outputs]
+    #: a little earlier, so that the failure can name the pattern.
     timeout: float | None = None
     timing: Timekeeping = field(default_factory=Timekeeping)
-    #: It is part of each build folder's name, and changes with the sources.
+    #: The stamp is part of each build folder's name, and changes when the sources do.
     stamp: str = ""
     stepping: Stepping | None = None
     _room: Room | None = field(default=None, init=False)
@@ -153,7 +154,10 @@ class Execution:
         return None
 
     def run(self, cap: float = inf, follower: Follower | None = None) -> Outputs | Failure:
-        """Raises `StorageError` where the result may be the storage's doing."""
+        """Run the commands, and return their outputs or their failure.
+
+        Raise `StorageError` if full or broken storage may have caused the result.
+        """
         self._room.begin()
         files: list[Path] = []
         try:
@@ -189,7 +193,7 @@ class Execution:
         self._label_workdir([*setup_log, *log, *teardown_log], removes_if_empty=True)
 
     def _run_commands(self, cap: float, follower: Follower | None) -> Outputs | Failure | None:
-        """Return None if all have ended well, so that their outputs are to be read."""
+        """Run the commands. Return None if all have succeeded, and their outputs can be read."""
         self._steps = StepLines(follower, self._recipe.rules, self._timer) if follower else None
         commands, codes = self._recipe.commands, self._recipe.success_codes
         for number, arguments in enumerate(self.lines(commands), 1):
@@ -300,7 +304,7 @@ class Execution:
         return outputs_from(outputs)
 
     def _with_cure(self, bare: Failure, output: Scanner) -> Failure:
-        """A config that names its outputs is not served by the usual cure, a number alone."""
+        """Reword the failure for a config that names outputs, where a bare number is no help."""
         names = self._recipe.named_outputs
         if bare.cause != UNREADABLE or names in ([], [VALUE]):
             return bare

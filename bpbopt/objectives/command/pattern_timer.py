@@ -15,7 +15,8 @@ from bpbopt.records.evaluation import Failure
 _SECONDS, _SECONDS_A_CHARACTER = 3.0, 1e-5
 #: A pattern is stopped up to this long before the timeout, so that there is time to say so.
 _MARGIN = 1.0
-#: With less time left than this, the program has used it up, and no pattern is to blame.
+#: With fewer seconds than this left before the timeout, a pattern is not stopped early, since the
+#: program has used up the time and the pattern is not to blame.
 _LEAST_LEFT = 0.3
 
 
@@ -28,7 +29,7 @@ def _interrupt(*_: object) -> None:
 
 
 class PatternTimer:
-    """Serves one evaluation, in the process of its own that `Isolated` gives it."""
+    """Limits the time of the patterns of one evaluation, which runs in a child of `Isolated`."""
 
     def __init__(self, timeout: float | None = None) -> None:
         self._deadline = time.monotonic() + (timeout or inf)

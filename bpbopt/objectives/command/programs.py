@@ -24,7 +24,8 @@ from bpbopt.objectives.timing import CapWatch
 from bpbopt.slaves.ending import end_descendants
 
 _READ_BYTES = 65_536
-#: The longest wait between two looks at a program, and the wait if nothing would tell of its exit.
+#: A running program is checked at the first interval, in seconds. The second interval applies when
+#: no pipe or process descriptor is left to signal the program's exit.
 _LOOK_SECONDS, _POLL_SECONDS = 0.1, 0.002
 _SHELLS = ("sh", "bash", "dash", "ksh", "zsh", "csh", "tcsh")
 

@@ -14,7 +14,8 @@ from bpbopt.records.evaluation import VALUE, Outputs
 
 _LINE_END = re.compile(rb"[\r\n]")
 _LONGEST_LINE = 1_000_000
-#: Output is buffered if the first report follows so much work, and comes with this share of all.
+#: A program is taken to buffer its output if it runs for more than this number of seconds with no
+#: report, and then prints more than this share of all its steps at once.
 _BUFFERED_SECONDS, _BUFFERED_SHARE = 0.05, 0.5
 _LOOK_SECONDS = 0.01
 
@@ -38,8 +39,8 @@ class StepLines:
         self._timer = timer
         self._at_first = own_family().read()
         self._next_look = time.monotonic() + _LOOK_SECONDS
-        #: These are the seconds that the program has slept, that it had worked or slept at the last
-        #: look, and that it is known to have done so with no report.
+        #: `_slept` is the time that the program has slept, in seconds. `_worked` adds its processor
+        #: time, as of the last look. `_silence` is how much of that is known to have had no report.
         self._slept = self._worked = self._silence = 0.0
         self._unfinished = [b"", b""]
         self._fresh: Outputs = {}

@@ -51,7 +51,11 @@ class Batch:
 
 
 class Budget:
-    """With `max_steps`, each evaluation holds the work of a `whole` one until it has ended."""
+    """Counts the evaluations and the work that a run may still spend.
+
+    With `max_steps`, each evaluation is charged `whole`, the work of a complete evaluation, when it
+    is asked for. What it did not need is given back when it ends.
+    """
 
     def __init__(
         self, max_evals: int | None, max_steps: float | None = None, whole: float = 1

@@ -27,7 +27,10 @@ class Caps:
                 self._overhead = max(self._overhead, measured - each.score.value)
 
     def applied_to(self, sample: Sample, best: Rank) -> Sample:
-        """A race has set its own caps. Otherwise they follow from the `best` evaluation so far."""
+        """Return the sample with its caps.
+
+        A race has set its own caps. Otherwise they follow from the `best` evaluation so far.
+        """
         caps = sample.caps
         if not self._study.problem.is_raced and best.is_feasible:
             cap = max(CAP_SLACK * best.value, LEAST_CAP)

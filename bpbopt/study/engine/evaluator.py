@@ -24,7 +24,8 @@ from bpbopt.study.engine.pauses import Pauses, Refusals
 
 Ticket = TypeVar("Ticket")
 
-# A chunk should hide the cost of a message, yet keep little waiting behind a slow point.
+# A chunk of points should take long enough that the cost of its message does not matter, and be
+# short enough that few points wait behind a slow one.
 _SHORTEST_CHUNK_SECONDS = 0.002
 _LONGEST_CHUNK_SECONDS = 0.1
 _TOLD_TO_END = re.compile(r"SIG(TERM|HUP|INT)\b|signal (15|1|2)\b|status (143|129|130|-15)\b")
@@ -56,7 +57,9 @@ class Sampling(Job):
         if any(
             _TOLD_TO_END.search(f"{each.cause} {each.detail}") for each in outcome.own_failures()
         ):
-            # If the whole job is being cancelled, our signal follows, and this is no failure.
+            # The objective seems to have been ended by a signal. If the whole job is being
+            # cancelled, this process gets the signal too during the sleep, and no failure is
+            # recorded.
             time.sleep(_SECONDS_FOR_OUR_SIGNAL)
         return outcome
 
@@ -82,7 +85,8 @@ class UnderWay(NamedTuple):
     started: float
 
 
-#: It is called before each wait for an evaluation, with a function that lists what is under way.
+#: A callback that runs before each wait for an evaluation. It gets a function that lists the tasks
+#: under way.
 OnWait = Callable[[Callable[[], list[UnderWay]]], None]
 
 

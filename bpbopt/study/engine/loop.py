@@ -16,7 +16,8 @@ from bpbopt.study.engine.evaluator import Evaluator, OnWait, PoolFailure, Sampli
 from bpbopt.study.engine.run import Run
 from bpbopt.study.engine.work_folders import WORK
 
-#: One point waits in reserve for every so many slaves, to bridge the time that asking takes.
+#: An asynchronous run keeps one spare point for each group of this number of slaves, so that a
+#: slave need not wait while the search chooses a point.
 _SLAVES_FOR_A_SPARE_POINT = 32
 #: The reason for a wait is logged again after this number of seconds.
 _SECONDS_BETWEEN_NEWS = 600.0
@@ -125,7 +126,11 @@ def drive(
 
 
 def _check_storage(room: Room, outcome: Outcome) -> None:
-    """A program has been checked where it ran, unless it timed out. A function has not."""
+    """Raise `StorageError` if storage may have spoilt the outcome.
+
+    A program's slave has checked that already, unless the program timed out. For a Python function,
+    this is the only check.
+    """
     if failures := outcome.own_failures():
         room.begin()
         room.check_failure("\n".join(failure.detail for failure in failures))

@@ -31,7 +31,8 @@ from bpbopt.study.setup.methods import Search, build_search
 def _watched(study: Study) -> float:
     """Return for how many evaluations a streak of failures may end the run.
 
-    People who tell results decide for themselves, and the rest of a small space may all fail.
+    A streak never ends a run whose results the user tells, since that user decides when to stop.
+    Nor does it once half of the space has been tried, since all remaining points may really fail.
     """
     is_evaluated_here = study.settings.python is not None or study.settings.command
     return study.problem.codec.space.count / 2 if is_evaluated_here else 0
@@ -81,10 +82,10 @@ class Run:
         earlier: "Run | None" = None,
         conditions: int = 1,
     ) -> None:
-        """`stored` are the evaluations of an earlier part of the run, which it replays.
+        """`stored` are the evaluations of an earlier part of the run, which are replayed.
 
-        With `listed` trials, it evaluates just those, and journals them under any given `serials`.
-        It goes on with the clock of an `earlier` run that an exception has torn.
+        With `listed` trials, the run evaluates just those, and journals them under any `serials`.
+        `earlier` is a run that an exception has left unusable, whose clock and counts continue.
         """
         self.study, self.repeat, self._conditions = study, repeat, conditions
         self._journal, self._work, self._serials = journal, work, serials
@@ -255,7 +256,8 @@ class Run:
             self.absorb_stored()
             serials = dict(zip(unanswered, self.budget.spend(len(unanswered)), strict=True))
             batch.serials = [serials.get(row, -1) for row in range(len(sample))]
-        # What was absorbed has used up budget that this batch counted on, and so will its retries.
+        # Stored evaluations that the search did not ask for have used budget, and their retries
+        # will use more. The trials of this batch that no longer fit are withdrawn.
         owed = sum(each.missing for each in self._open_batches if each.origin == "elsewhere")
         kept = max(len(unanswered) - int(max(owed - self.budget.room, 0)), 0)
         if unanswered[kept:]:

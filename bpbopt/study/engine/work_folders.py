@@ -50,7 +50,10 @@ class WorkFolders:
             evaluation.workdir = self._name(number)
 
     def tidy(self, evaluations: list[Evaluation], best: set[bytes], are_new: bool) -> None:
-        """Keep the `best` points' folders and the first failures'. Only new work removes any."""
+        """Remove the work folders, but for those of the `best` points and of the first failures.
+
+        Replayed evaluations, for which `are_new` is false, are noted and remove nothing.
+        """
         for evaluation in evaluations if not self.keeps_all else ():
             folder = kept_folder(self.root, evaluation.workdir)
             if folder is None:
