@@ -87,6 +87,14 @@ def test_a_file_left_by_an_earlier_evaluation_is_not_read():
         Config(path).study(2)
 
 
+def test_one_output_file_for_each_slave_does_not_excuse_a_shared_one():
+    problem = 'command = ["true"]\nobjective = "u + v"'
+    outputs = '[outputs]\nu.file = "u{slave}.txt"\nv.file = '
+    Config(config(problem, outputs + '"v{slave}.txt"')).study(2)
+    with pytest.raises(InputError, match=r"all slaves would write the same v\.txt"):
+        Config(config(problem, outputs + '"v.txt"')).study(2)
+
+
 def test_an_output_before_10_mb_of_log():
     problem = 'command = ["sh", "-c", "echo cost = 4; yes | head -c 10000000"]\nobjective = "cost"'
     assert checked(problem)["fun"] == 4

@@ -297,9 +297,10 @@ class Recipe:
             notes += notes_on(each.text, each.name, self._pair, has_fields=True)
         if self.output_files and not self.uses_workdir and slaves > 1:
             names = _names_in(list(self.output_files.values()))
-            if "slave" not in names:
+            fixed = [file for file, text in self.output_files.items() if not text.placeholders]
+            if fixed or "slave" not in names:
                 cure = "write it to {workdir}, or list the program's inputs under files"
-                file = next(iter(self.output_files))
+                file = next(iter(fixed or self.output_files))
                 raise InputError(f"all slaves would write the same {file}: {cure}", "outputs")
         return list(dict.fromkeys(notes))
 
