@@ -161,6 +161,10 @@ class DaskPool(ExecutorPool):
             return Unavailable(f"the Dask scheduler at {self._address} has dropped our tasks")
         return super()._error(what, cause)
 
+    def cancel_tasks(self) -> None:
+        super().cancel_tasks()
+        self._preferring.clear()
+
     def close(self) -> None:
         """Cancel all tasks, and wait until the workers have ended what they ran for us."""
         self._closed.set()

@@ -109,9 +109,14 @@ class ExecutorPool(Pool):
         error.__cause__ = cause
         return error
 
-    def close(self) -> None:
+    def cancel_tasks(self) -> None:
         for future in self._running:
             future.cancel()
+        # The cancelled futures put themselves in the old queue, which nobody reads.
+        self._running, self._done = {}, SimpleQueue()
+
+    def close(self) -> None:
+        self.cancel_tasks()
         end_children(self._id)  # An executor's threads keep their children in this process.
 
 

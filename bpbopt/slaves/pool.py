@@ -170,6 +170,10 @@ class Pool(ABC):
     def receive(self) -> tuple[int, Any] | None:
         """Wait for any slave's next reply. Return None to let the caller read `size` again."""
 
+    def cancel_tasks(self) -> None:
+        """Cancel all tasks, so that none replies. Only a pool with a `waits_because` is asked."""
+        raise NotImplementedError
+
     def _next_reply(self) -> tuple[int, Any]:
         while (received := self.receive()) is None:
             pass

@@ -82,6 +82,19 @@ def test_a_cluster_grows_from_none_to_four_workers_and_loses_two():
     assert "Worker threads so far: none" in said(done)
 
 
+def test_the_time_limit_ends_a_wait_for_workers():
+    held_problem(high=2)
+    scheduler()
+    for folder, mode in (("a", []), ("b", ["--async"])):
+        limits = ("--max-seconds", 0.5, "--repeats", 2)
+        runs = document("run", *DASK, *mode, *limits, "--out", folder)["runs"]
+        assert [(run["stop_reason"], run["N"]) for run in runs] == [("max_seconds", 0)] * 2
+    worker()
+    runs = document("resume", "a", *DASK, "--max-seconds", 600)["runs"]
+    assert [run["N"] for run in runs] == [3, 3]
+    assert len(lines("calls")) == 6  # The worker has run none of the cancelled tasks.
+
+
 def test_an_unlucky_point_succeeds_and_a_deadly_one_fails():
     fates = (
         'x["a"] == 0 and tries <= 5 and os.kill(os.getpid(), (9, 15)[tries % 2]); '

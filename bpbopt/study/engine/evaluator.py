@@ -182,6 +182,13 @@ class Evaluator(Generic[Ticket]):
             self._running[slave] = task, perf_counter()
             pool.send(slave, task.part)
 
+    def cancel_tasks_without_workers(self) -> None:
+        """Take back the tasks that were sent to the pool, if the pool has no worker to run them."""
+        if self._pool and not self.has_result() and self._pool.waits_because:
+            self._pool.cancel_tasks()
+            self._free += self._running
+            self._running.clear()
+
     def _end_pauses(self, may_start: Callable[[], bool]) -> None:
         """Queue the tasks whose pauses are over. Slaves that have paused get work last."""
         if not may_start():

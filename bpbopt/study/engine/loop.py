@@ -112,6 +112,8 @@ def drive(
                 run.waits_because, run.refusals = evaluator.waits_because, evaluator.pauses.count
                 if run.waits_because:
                     news.tell(run.waits_because, is_a_refusal=bool(evaluator.pauses.reason))
+                    if run.clock.is_up:
+                        evaluator.cancel_tasks_without_workers()
                 evaluator.start(policy.may_start)
                 run.clock.slaves = max(run.clock.slaves, pool.size if pool else 0)
     except KeyboardInterrupt:
