@@ -149,6 +149,30 @@ def test_a_program_has_its_build_setup_and_teardown():
     assert not [path for path in Path(run, "ablation-work").rglob("*") if path.is_file()]
 
 
+def test_the_work_folders_of_an_interrupted_ablation_go_once_it_is_complete():
+    calls, hold = Path("calls").absolute(), Path("hold").absolute()
+    write(
+        "cost.sh",
+        f"""
+        while [ -e {hold} ] && [ $(wc -l < {calls}) -ge $(cat {hold}) ]; do sleep 0.01; done
+        echo >> {calls}
+        [ $1$2$3$4 = 3000 ] && echo "no value" && exit
+        echo $((100 - 20 * $1 - $2 - 6 * $3 - $4))
+        """,
+    )
+    command = 'command = ["sh", "cost.sh", "{a}", "{b}", "{c}", "{d}"]'
+    run = run_between_two_points(problem=f'{command}\nfiles = ["cost.sh"]')
+    hold_after(5)
+    process = start("ablate", run)
+    wait_for(lambda: len(journal(run)) == 7)
+    process.send_signal(signal.SIGINT)
+    finish(process, 130)
+    hold.unlink()
+    bpbopt("ablate", run)
+    [failed] = [line for line in journal(run) if list(line["x"].values()) == [3, 0, 0, 0]]
+    assert list(Path(run, "ablation-work").iterdir()) == [Path(run, failed["workdir"])]
+
+
 @pytest.mark.parametrize("folder", ["format1/run", "format2/run", "format3/run", "format3/noisy"])
 def test_an_older_folder_can_be_ablated(folder):
     shutil.copytree(FIXTURES, "old")

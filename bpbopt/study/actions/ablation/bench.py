@@ -8,16 +8,18 @@ from pathlib import Path
 from bpbopt._util.fingerprints import fingerprint
 from bpbopt.errors import GaveUp
 from bpbopt.objectives.command.builds import remove_builds
+from bpbopt.problem.scoring import Scorer
 from bpbopt.records.evaluation import Evaluation
 from bpbopt.slaves.pool import Pool
 from bpbopt.spaces.samples import Sample
 from bpbopt.storage.folder import JOURNAL
 from bpbopt.storage.journal import AblationJournal
+from bpbopt.study.actions.ablation.trials import expecting_a_value
 from bpbopt.study.actions.runner import for_listed_trials
 from bpbopt.study.actions.teardowns import Teardowns
 from bpbopt.study.engine.loop import drive
 from bpbopt.study.engine.run import Run
-from bpbopt.study.engine.work_folders import work_folders_of
+from bpbopt.study.engine.work_folders import kept_folder, work_folders_of
 from bpbopt.study.setup.definition import Study
 
 #: An ablation keeps its work folders and builds in this subfolder of the run's folder, so that they
@@ -47,8 +49,7 @@ class Bench:
         study = for_listed_trials(self._study, len(sample)).changed(max_seconds=None)
         study = study.changed(max_evals=min(most, study.settings.max_evals or most))
         run = Run(study, self.journal, 0, self._work, listed=sample, serials=serials)
-        # Tell the scorer to expect an objective value, so that a trial without one is a failure.
-        run.history.scorer.has_objective = True
+        expecting_a_value(run.history.scorer)
         earlier = len(self.journal.added)
         drive(
             run,
@@ -69,13 +70,16 @@ class Bench:
         """Remove the ablation's builds and work folders, unless the settings say to keep them.
 
         The work folders of failed trials are kept, because they help the user to find the cause.
+        The work folders that an earlier, interrupted ablation has left are removed too.
         """
         if self._study.settings.keep != "all":
             remove_builds(self._folder / WORK, but_for=())
         if self._work and not self._work.keeps_all:
-            for each in self.journal.added:
-                if each.workdir and not each.failure:
-                    shutil.rmtree(self._folder / each.workdir, ignore_errors=True)
+            scorer = expecting_a_value(Scorer(self._study.problem))
+            for each in (*self.journal.of_all_versions, *self.journal.added):
+                folder = kept_folder(self._work.root, each.workdir)
+                if folder and not scorer.score(each).failure:
+                    shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """The trials of an ablation: their scenarios, their budget, and the results known already."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -15,11 +15,20 @@ from bpbopt.spaces.samples import Sample, Scenario
 #: A trial has one of three purposes: to check that the answer beats the start, to choose the order
 #: of the changes, or to measure the chosen path.
 Purpose = Literal["check", "choose", "measure"]
-_PURPOSES = ("check", "choose", "measure")
 #: An `Evaluate` function takes a sample, a serial number for each trial of the sample, and the most
 #: calls of the objective that may be made. The function writes each trial to the journal with its
 #: serial number, and returns every attempt, including retries.
 Evaluate = Callable[[Sample, list[int], int], list[Evaluation]]
+
+
+def expecting_a_value(scorer: Scorer) -> Scorer:
+    """Make the scorer count a trial without an objective value as a failure, and return it.
+
+    For a problem with constraints and no `objective`, a scorer would otherwise decide from the
+    first trials whether there is a value. A run is ablated only if its answer has one.
+    """
+    scorer.has_objective = True
+    return scorer
 
 
 class Occasion(NamedTuple):
@@ -50,9 +59,7 @@ class Trials:
         retries_failures: bool = False,
     ) -> None:
         self._problem, self._seed, self._evaluate = problem, seed, evaluate
-        self._scorer = Scorer(problem)
-        # Tell the scorer to expect an objective value, so that a trial without one is a failure.
-        self._scorer.has_objective = True
+        self._scorer = expecting_a_value(Scorer(problem))
 
         def stands(trial: Evaluation) -> bool:
             return not (retries_failures and self._scorer.score(trial).failure)
@@ -77,7 +84,7 @@ class Trials:
         if problem.is_repeatable:
             return [Occasion(Scenario(instance)) for instance in instances[:count]]
         # The spawn key keeps these seeds apart from those of the search.
-        stream = (1 + _PURPOSES.index(purpose), 0, *map(key_of, path))
+        stream = (1 + get_args(Purpose).index(purpose), 0, *map(key_of, path))
         rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=stream))
         return [
             Occasion(
