@@ -61,7 +61,8 @@ def ablate(
 
     Example: bpbopt ablate runs/first
     """
-    # This import is made here because it loads SciPy, which is slow.
+    # These imports are made here because they load SciPy, which is slow.
+    from bpbopt.report.ablation import changes_to_ablate
     from bpbopt.report.stored_run import StoredRun
 
     invocation = Invocation(context, as_json, quiet)
@@ -71,7 +72,9 @@ def ablate(
         raise InputError(f"{run_folder} is still under way, so its answer may change. Let it end")
     with invocation.working():
         run = StoredRun(path)
-        changes = _changes_of(run, run_folder)
+        changes = changes_to_ablate(run)
+        if isinstance(changes, str):
+            raise InputError(f"nothing to ablate: {run_folder} {changes}")
         config = Config(path / CONFIG, overrides)
         config.drop_starts_at_removed_items()
         # The settings `past` and `related` are dropped because only a search needs them, and the
@@ -99,28 +102,6 @@ def ablate(
     if any(each["failed"] for each in document["tried"]):
         invocation.note("Some trials failed. If no point was to blame, add --retry-failed.")
     invocation.note(f"Saved in {console.shown(path / ABLATION)}. `bpbopt report` shows it too.")
-
-
-def _changes_of(run: "StoredRun", folder: Path) -> Changes:
-    """Return the changes from the start to the answer, or say why the run cannot be ablated."""
-    best, start, answer = run.answer(), run.start_point, run.answer_point
-    if not run.is_own:
-        reason = "is of a test function, which keeps no journal"
-    elif not run.names_an_objective:
-        reason = "was made in Python, so the command has no objective to call"
-    elif run.problem.is_trade_off:
-        reason = "is a trade-off, which has a front and no single answer"
-    elif start is None:
-        reason = "has no start to compare the answer with. Give the config a table [start]"
-    elif answer is None or not best["feasible"]:
-        reason = "has found no point that works and meets all constraints"
-    elif best["fun"] is None:
-        reason = "has only constraints, and no objective in which to gain"
-    elif (start == answer).all():
-        reason = "has the start as its answer, so nothing has changed"
-    else:
-        return Changes(run.problem, start, answer)
-    raise InputError(f"nothing to ablate: {folder} {reason}")
 
 
 def _measure(

@@ -1,4 +1,4 @@
-"""Reading ablation.json, the result of `bpbopt ablate`, for the report of a run.
+"""Whether a stored run can be ablated, and what its report shows of ablation.json.
 
 The stored result is valid only as long as the run's problem, start and answer are unchanged.
 """
@@ -11,6 +11,7 @@ from bpbopt.report.stored_run import StoredRun
 from bpbopt.storage import files
 from bpbopt.storage.edits import sources_of
 from bpbopt.storage.folder import ABLATION, IDENTITY
+from bpbopt.study.actions.ablation.changes import Changes
 from bpbopt.study.results import ablation_text
 
 _MOST_TRIED = 500
@@ -31,6 +32,29 @@ class Section(NamedTuple):
     #: start, the point's formatted value, and the number of trials of the point.
     tried: list[tuple[str, str, int]]
     tried_count: int
+
+
+def changes_to_ablate(run: StoredRun) -> Changes | str:
+    """Return the changes from the start to the answer, or the reason why none can be ablated.
+
+    The reason completes a sentence that begins with the name of the run's folder.
+    """
+    best, start, answer = run.answer(), run.start_point, run.answer_point
+    if not run.is_own:
+        return "is of a test function, which keeps no journal"
+    if not run.names_an_objective:
+        return "was made in Python, so the command has no objective to call"
+    if run.problem.is_trade_off:
+        return "is a trade-off, which has a front and no single answer"
+    if start is None:
+        return "has no start to compare the answer with. Give the config a table [start]"
+    if answer is None or not best["feasible"]:
+        return "has found no point that works and meets all constraints"
+    if best["fun"] is None:
+        return "has only constraints, and no objective in which to gain"
+    if (start == answer).all():
+        return "has the start as its answer, so nothing has changed"
+    return Changes(run.problem, start, answer)
 
 
 def subject_of(run: StoredRun) -> str:
