@@ -25,9 +25,9 @@ def layouts(title: str, batch: BatchTable, units: Units, width: int) -> Iterator
     """
     shared = [units.equation(name, text) for name, text in batch.shared.items()]
     ending = wrapped("All have", shared, width) if shared else []
-    if _fits(lines := _a_line_for_each_point(title, batch, batch.settings, units), width):
+    if fits(lines := _a_line_for_each_point(title, batch, batch.settings, units), width):
         yield lines
-    if _fits(lines := _a_line_for_each_point(title, batch, batch.varied, units), width):
+    if fits(lines := _a_line_for_each_point(title, batch, batch.varied, units), width):
         yield lines + ending
     widths = {name: max(map(cell_len, cells)) for name, cells in batch.varied.items()}
     wide = sorted((n for n in widths if widths[n] > _NARROW_CELL), key=lambda n: -widths[n])
@@ -36,7 +36,7 @@ def layouts(title: str, batch: BatchTable, units: Units, width: int) -> Iterator
     ):
         rows = _transposed(title, batch, wide[:count], units, splits_intervals)
         lines = _in_blocks(rows, name_width, gap, width)
-        if _fits(lines, width):
+        if fits(lines, width):
             listed = (_by_value(batch, name, units, width) for name in wide[:count])
             yield [*lines, *(line for each in listed for line in each), *ending]
     yield [*_a_block_for_each_point(title, batch, units, width), *ending]
@@ -53,7 +53,7 @@ def wrapped(start: str, parts: Iterable[str], width: int, separator: str = ",") 
     return lines
 
 
-def _fits(lines: Lines, width: int) -> bool:
+def fits(lines: Lines, width: int) -> bool:
     return max(map(cell_len, lines)) <= width
 
 

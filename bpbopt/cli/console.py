@@ -103,18 +103,6 @@ def fits(header: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
     return sum(widths) + 2 * (len(widths) - 1) <= out.width
 
 
-def records(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """Show a table or, if that is too wide to show every cell whole, a block for each row."""
-    if fits(header, rows):
-        table(header, rows)
-        return
-    for first, *cells in rows:
-        say(f"\n{header[0]} {first}".rstrip(), "bold")
-        for heading, cell in zip(header[1:], cells, strict=True):
-            if cell:
-                say(f"  {heading} = {cell}")
-
-
 def shown(path: Path) -> str:
     return str(path.relative_to(STARTED_IN) if path.is_relative_to(STARTED_IN) else path)
 

@@ -68,11 +68,8 @@ def show_sweep(document: Document) -> None:
             (
                 [
                     *(function, str(row["K"]), str(row["R"])),
-                    *(value(row["fun"], 6), _count(row["N"])),
-                    *(
-                        *_figures(row, fields),
-                        "* best" if row is best and row["fun"] is not None else "",
-                    ),
+                    *(value(row["fun"], 6), _count(row["N"]), *_figures(row, fields)),
+                    "* best" if row is best and row["fun"] is not None else "",
                 ]
                 for row in rows
             ),

@@ -102,6 +102,7 @@ def _command(ranks: Ranks | None, interrupts: _Interrupts) -> int:
     # Slaves need none of the command line, and start sooner without it.
     from bpbopt.cli import console
     from bpbopt.cli.app import app
+    from bpbopt.cli.invocation import INTERRUPTED
 
     console.spell_out_unprintable()
     try:
@@ -117,7 +118,7 @@ def _command(ranks: Ranks | None, interrupts: _Interrupts) -> int:
         return end.code if isinstance(end.code, int) else int(end.code is not None)
     except KeyboardInterrupt:
         console.note("Interrupted.")
-        return 130
+        return INTERRUPTED
     except (InputError, RunError) as error:
         _last_words(str(error))
         return 2 if isinstance(error, InputError) else 1

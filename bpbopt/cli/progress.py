@@ -1,7 +1,7 @@
 """Progress on standard error: a live line on a terminal, and a line now and then in a log."""
 
 from collections.abc import Callable, Iterator, Sized
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from time import monotonic, strftime
 
@@ -34,19 +34,27 @@ class _Log:
 
 
 @contextmanager
+def _showing(status: Callable[[], str], quiet: bool) -> Iterator[Callable[[], None]]:
+    """Show the text that `status` returns, and yield the function to call before each wait."""
+    if quiet or not console.err.is_terminal:
+        yield (lambda: None) if quiet else _Log(status)
+        return
+    with Live(
+        console=console.err,
+        # Leave room for the terminal's echo of Ctrl-C, which would wrap and strand the line.
+        get_renderable=lambda: Text(status()[: console.err.width - 4]),
+        transient=True,
+        redirect_stdout=console.out.is_terminal,
+    ):
+        yield lambda: None
+
+
+@contextmanager
 def run_progress(runner: Runner, quiet: bool) -> Iterator[None]:
     def status() -> str:
         return _status(runner.name, runner.run) if runner.run else ""
 
-    def render() -> Text:
-        # Leave room for the terminal's echo of Ctrl-C, which would wrap and strand the line.
-        return Text(status()[: console.err.width - 4])
-
-    if quiet or not console.err.is_terminal:
-        runner.on_progress = None if quiet else _Log(status)
-        yield
-        return
-    with _live(render):
+    with _showing(status, quiet) as runner.on_progress:
         yield
 
 
@@ -77,27 +85,9 @@ def _status(function: str, run: Run) -> str:
     return "  ".join(parts)
 
 
-@contextmanager
-def evaluations_progress(made: Sized, quiet: bool) -> Iterator[Callable[[], None]]:
-    """Show the length of `made` as it grows, and yield the function to call before each wait."""
-
-    def status() -> str:
-        return f"{len(made):,} evaluations so far"
-
-    if quiet or not console.err.is_terminal:
-        yield (lambda: None) if quiet else _Log(status)
-        return
-    with _live(lambda: Text(status())):
-        yield lambda: None
-
-
-def _live(render: Callable[[], Text]) -> Live:
-    return Live(
-        console=console.err,
-        get_renderable=render,
-        transient=True,
-        redirect_stdout=console.out.is_terminal,
-    )
+def evaluations_progress(made: Sized, quiet: bool) -> AbstractContextManager[Callable[[], None]]:
+    """Show the length of `made` as it grows. The context gives the function to call at a wait."""
+    return _showing(lambda: f"{len(made):,} evaluations so far", quiet)
 
 
 @contextmanager

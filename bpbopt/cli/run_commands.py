@@ -204,12 +204,9 @@ def _cure_for_a_miss(stop_reasons: set[str], resume: str) -> str:
     """Advise a larger budget only if the budget is what ended the run."""
     if "exhausted" in stop_reasons:
         return "Every point has been tried, so ease a constraint or widen the variables"
-    if "max_steps" in stop_reasons:
-        return f"To search on: {resume} --max-steps N"
-    if "max_evals" in stop_reasons:
-        return f"To search on: {resume} --max-evals N"
-    if "max_seconds" in stop_reasons:
-        return f"To search on: {resume} --max-seconds N"
+    for budget in ("max_steps", "max_evals", "max_seconds"):
+        if budget in stop_reasons:
+            return f"To search on: {resume} --{budget.replace('_', '-')} N"
     return "The search ended by itself, so try another seed or method, or ease a constraint"
 
 

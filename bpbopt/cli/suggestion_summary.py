@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from bpbopt.cli.batch_layout import Lines, aligned, layouts, wrapped
+from bpbopt.cli.batch_layout import Lines, aligned, fits, layouts, wrapped
 from bpbopt.problem.problem import Problem
 from bpbopt.storage.sheets.sheet import Sheet
 from bpbopt.study.actions.best_rows import worth_of
@@ -67,7 +67,7 @@ def _front(document: Document, problem: Problem, sheet: Sheet, width: int) -> li
     names = {at: sheet.short_name(front[at]["rows"][0]) + " (knee)" * (at == knee) for at in cells}
     rows = [["", *header[1:]], *([names[at], *each[1:]] for at, each in cells.items())]
     tables = [aligned(rows), aligned([row[: 1 + len(problem.goals)] for row in rows])]
-    forms = [[title, *lines] for lines in tables if max(map(len, lines)) <= width]
+    forms = [[title, *lines] for lines in tables if fits(lines, width)]
     rest = ["…"] * (len(front) > len(names))
     return [*forms, wrapped(f"{title}:", [*names.values(), *rest], width)]
 

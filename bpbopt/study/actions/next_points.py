@@ -90,15 +90,15 @@ def _chosen(study: Study, past: Past, count: int, pins: Mapping[str, Point]) -> 
     # A lab's budget is unknown and small, so results steer as soon as they can. The local
     # search and the run's descents cannot start afresh from the rows, so they are turned off.
     spacing = _spacing(count, len(Layout(space).numeric))
+    parameters = study.settings.parameters
     eager = replace(
-        study.settings.parameters,
+        parameters,
         overrides=(
             HandOverParameters(shared_bayesian=1),
             BayesianParameters(design_share=0, spacing=spacing),
             ContinuousParameters(fewest_fine_steps=inf),
         ),
     )
-    parameters = study.settings.parameters
     study = study.changed(seed=seed, sample_size=count, max_evals=None, parameters=eager)
     blocks = problem.codec.by_block(pins)
     history = History(problem, study.starts)
@@ -142,7 +142,7 @@ def _from_a_descent(context: Context, history: History, count: int) -> Points:
     if rows.scores.variances is not None:
         is_exact &= rows.scores.variances[:, 0] == 0
     rows = rows.take(is_exact.nonzero()[0])
-    descents = ContinuousSearch(context, fine, inf, history.problem.formula)
+    descents = ContinuousSearch(context, fine, inf, problem.formula)
     # A batch of `_PLATE` or more points takes only the descent's best point, since the points of so
     # large a batch must lie far apart.
     share = min(int(_SHARE_OF_A_DESCENT * count + rng.random()), _MOST_OF_A_DESCENT)

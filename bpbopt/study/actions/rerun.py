@@ -40,14 +40,15 @@ def rerun(
     workdir = copy or kept
     if copy:
         _fill(copy, kept, Execution(recipe, given, copy) if recipe else None, given)
+    files = str(workdir) if workdir else None
     if recipe is None:
-        return {"command": None, "folder": None, "files": workdir and str(workdir)}
+        return {"command": None, "folder": None, "files": files}
     attempt = Execution(recipe, given, workdir or (Path() if recipe.uses_workdir else None))
     lines = attempt.command_lines()
     return {
         "command": lines[0] if len(lines) == 1 else lines,
         "folder": None if recipe.runs_in_workdir and not workdir else str(attempt.folder),
-        "files": workdir and str(workdir),
+        "files": files,
     }
 
 

@@ -70,6 +70,7 @@ class Runner:
         self._fronts: list[tuple[int, Evaluation]] = []
         self._next_checkpoint = perf_counter() + _CHECKPOINT_SECONDS
         self._folder = folder
+        self._path = folder.path if folder else None
         self._files: RunFolder | None = None
         #: These say what has changed since the folder's earlier evaluations, or the imported ones.
         self.warnings = list(study.warnings)
@@ -79,9 +80,8 @@ class Runner:
         self._work: WorkFolders | None = None
         self._status = StatusWriter(folder.path, study.is_own) if folder else None
         self._teardowns = Teardowns(folder.path) if folder else None
-        self._has_surroundings = bool(study.recipe and study.recipe.has_surroundings)
-        #: It is called before each wait for an evaluation.
-        self.on_progress: Callable[[], None] | None = None
+        #: This callback is called before each wait for an evaluation.
+        self.on_progress: Callable[[], None] = lambda: None
         if folder is not None:
             try:
                 self._open(folder)
@@ -162,11 +162,12 @@ class Runner:
             return after_batch(run)
 
         work_root = self._work.root if self._work else Path()
-        path = self._folder.path if self._folder else None
+        path = self._path
         interrupted = False
         error = None
         try:
-            lease = self._teardowns.begin() if self._teardowns and self._has_surroundings else None
+            teardowns = self._teardowns
+            lease = teardowns.begin() if teardowns and self.study.has_surroundings else None
             for name, repeat in product(self.study.names, range(self.study.settings.repeats)):
                 objective = self.study.objective(name, work_root, lease)
                 retrial = self._try_failed_points(objective, pool, repeat)
@@ -214,10 +215,9 @@ class Runner:
         assert self.run is not None
         if self._status:
             self._status(self.run, under_way, self._entries)
-        if self._teardowns and self._has_surroundings:
+        if self._teardowns and self.study.has_surroundings:
             self._teardowns.report_failures()
-        if self.on_progress:
-            self.on_progress()
+        self.on_progress()
 
     def _try_failed_points(
         self, objective: Objective, pool: Pool | None, repeat: int
@@ -236,7 +236,7 @@ class Runner:
             return None
         study, serials = self.study.changed(retries=0), [each.serial for each in failed]
         self.run = run = self._run_of(sample_of(failed), study, repeat, serials)
-        drive(run, objective, pool, folder=self._folder.path if self._folder else None)
+        drive(run, objective, pool, folder=self._path)
         stored += run.history.evaluations()
         return None if isinstance(run.error, GaveUp) or run.stop_reason == "satisfied" else run
 

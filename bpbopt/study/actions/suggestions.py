@@ -24,8 +24,7 @@ def suggest(
     study: Study, sheet: Sheet, count: int, fix: Sequence[str] = (), same: Sequence[str] = ()
 ) -> tuple[Points, dict[str, Any]]:
     """Return the points, and the JSON document. Each of `fix` is such as "temp=50"."""
-    if study.settings.method != "adaptive":
-        method = study.settings.method
+    if (method := study.settings.method) != "adaptive":
         raise InputError(
             f'suggest needs the models of the adaptive method, not method = "{method}"'
         )

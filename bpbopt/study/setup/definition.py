@@ -106,6 +106,11 @@ class Study:
         return self.settings.origin == "config"
 
     @property
+    def has_surroundings(self) -> bool:
+        """Tell whether the objective is a command with a setup or a teardown."""
+        return bool(self.recipe and self.recipe.has_surroundings)
+
+    @property
     def names(self) -> list[str]:
         """Return a name for each objective. Only test functions come several at a time."""
         settings = self.settings
@@ -240,29 +245,28 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
     study = Study(problem, settings, metric, has_default_budget, starts, new_method=new_method)
     is_adaptive = settings.method == "adaptive"
     notes += notes_on_descents(problem, is_adaptive, settings.max_evals, settings.max_steps)
-    study = replace(study, notes=(*notes, *moves))
+    notes += moves
     _check_sizes(study)
-    if study.settings.past:
+    if settings.past:
         with about("past"):
-            past = read_past(problem, study.settings.past)
-        study = replace(study, past=past.evaluations, notes=(*study.notes, *past.notes_for_a_run()))
-    if study.settings.related:
+            past = read_past(problem, settings.past)
+        study = replace(study, past=past.evaluations)
+        notes += past.notes_for_a_run()
+    if settings.related:
         with about("related"):
-            related, notes = read_studies(problem, study.settings.related)
-            study = replace(study.with_related(related), notes=(*study.notes, *notes))
-    if isinstance(study.settings.python, Imported):
+            related, notes_on_related = read_studies(problem, settings.related)
+            study = study.with_related(related)
+        notes += notes_on_related
+    if isinstance(settings.python, Imported):
         with about("python"):
-            study.settings.python.load()
-    if study.settings.command:
-        recipe = recipe_of(problem, study.settings)
-        study = replace(
-            study, recipe=recipe, notes=(*study.notes, *recipe.check(study.settings.slaves))
-        )
-    if study.settings.past:
+            settings.python.load()
+    if settings.command:
+        recipe = recipe_of(problem, settings)
+        study = replace(study, recipe=recipe)
+        notes += recipe.check(settings.slaves)
+    if settings.past:
         with about("past"):
-            warnings = warnings_of_other_objectives(
-                study.settings.past, study.sources(), problem.codec
-            )
+            warnings = warnings_of_other_objectives(settings.past, study.sources(), problem.codec)
             study = replace(study, warnings=tuple(warnings))
     defaults = {name: declared.default for name, declared in DECLARED.items()}
     defaults["radius"] = _default_radius(metric)
@@ -270,11 +274,10 @@ def define_study(variables: Variables | None, given: Mapping[str, Any]) -> Study
         n for n in given if isinstance(values[n], int | float | str) and values[n] != defaults[n]
     ]
     chosen += ["related"] * bool(study.related) + ["off_values"] * bool(settings.off_values)
-    study = replace(study, notes=(*study.notes, *notes_on_ignored(study.settings, chosen)))
-    study = replace(study, notes=(*study.notes, *check_items(problem)))
-    if study.settings.delay_sigma and not study.settings.delay_ms:
+    notes += [*notes_on_ignored(settings, chosen), *check_items(problem)]
+    if settings.delay_sigma and not settings.delay_ms:
         raise InputError("delay_sigma needs delay_ms", "delay_sigma")
-    return study
+    return replace(study, notes=tuple(notes))
 
 
 def recipe_of(problem: Problem, settings: Settings) -> Recipe:

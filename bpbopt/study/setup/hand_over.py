@@ -10,13 +10,13 @@ from bpbopt.problem.scoring import Scorer
 from bpbopt.records.evaluation import Evaluation, Outcome
 from bpbopt.spaces.arrays import Floats
 from bpbopt.spaces.samples import Sample
-from bpbopt.study.setup.replicates import Scatter, objective_scatters
+from bpbopt.study.setup.replicates import Scatter
 
 
 def hand_over(history: History, past: Sequence[Evaluation], are_final: bool = False) -> None:
     """If the results `are_final`, a row that has a gap or is merely off the grid may lead."""
     problem = history.problem
-    scatters = objective_scatters(problem, past)
+    scatters = [Scatter(problem, goal, past) for goal in problem.goals_or_value]
     if others := [each for each in past if each.only_informs]:
         if any(each.bounds for each in others):
             from bpbopt.study.setup.imputation import imputed  # It imports SciPy, which is slow.

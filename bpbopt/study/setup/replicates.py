@@ -50,7 +50,3 @@ def value_in(
     with suppress(Undefined, InputError):
         return value_of(quantity, names)
     return None
-
-
-def objective_scatters(problem: Problem, evaluations: Sequence[Evaluation]) -> list[Scatter]:
-    return [Scatter(problem, goal, evaluations) for goal in problem.goals_or_value]

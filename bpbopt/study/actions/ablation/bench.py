@@ -91,7 +91,7 @@ def bench_in(folder: Path, study: Study, pool: Pool | None) -> Iterator[Bench]:
     """
     teardowns = Teardowns(folder)
     teardowns.run_those_owed()
-    lease = teardowns.begin() if study.recipe and study.recipe.has_surroundings else None
+    lease = teardowns.begin() if study.has_surroundings else None
     try:
         bench = Bench(study, folder, pool, lease)
         with closing(bench.journal):
