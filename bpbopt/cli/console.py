@@ -30,7 +30,11 @@ err = _console(stderr=True)
 
 
 def look_past_launcher(columns: int | None) -> None:
-    """MPICH gives ranks a pipe and Open MPI a terminal, whatever the user's output is."""
+    """Write for a terminal that is `columns` wide, or for no terminal if that is None.
+
+    A rank cannot find this out itself: MPICH gives it a pipe and Open MPI a terminal, wherever the
+    user's output really goes.
+    """
     global out, err
     if "TTY_COMPATIBLE" not in os.environ:
         out = _console(force_terminal=columns is not None, width=columns)
@@ -38,7 +42,10 @@ def look_past_launcher(columns: int | None) -> None:
 
 
 def _give_forks_the_real_streams() -> None:
-    """The live display's stand-ins take a lock that its thread may have held at the fork."""
+    """In a forked process, undo Rich's redirection of standard output and standard error.
+
+    Rich's streams take a lock, which the thread of the live display may have held at the fork.
+    """
     sys.stdout = getattr(sys.stdout, "rich_proxied_file", sys.stdout)
     sys.stderr = getattr(sys.stderr, "rich_proxied_file", sys.stderr)
 
@@ -109,7 +116,10 @@ def shown(path: Path) -> str:
 
 @contextmanager
 def stdout_reserved(reserved: bool) -> Iterator[None]:
-    """Meanwhile send to standard error what objectives print, even from C or a child process."""
+    """If `reserved`, redirect standard output to standard error within the `with` block.
+
+    This keeps what objectives print, even from C or a child process, out of a JSON document.
+    """
     if not reserved:
         yield
         return

@@ -54,7 +54,10 @@ def main() -> NoReturn:
 
 
 def _needs_ranks(arguments: list[str]) -> bool:
-    """`check` is among these since the user's module, which it imports, may start MPI."""
+    """Tell whether the command must start MPI on all ranks.
+
+    `check` has no use for slaves, but it imports the user's module, which may start MPI.
+    """
     commands = ("run", "resume", "check", "ablate", "sweep", "speedup")
     evaluates = arguments[:1] and arguments[0] in commands
     return bool(evaluates) and not {"--help", "-h"} & set(arguments)

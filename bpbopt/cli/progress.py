@@ -16,7 +16,8 @@ from bpbopt.study.engine.run import Run
 from bpbopt.study.engine.status import seconds_left
 from bpbopt.study.results import formatting
 
-#: A log gets its first line after so many seconds. The pauses then double, up to the second figure.
+#: A log gets its first line of progress after `_FIRST_PAUSE` seconds. The pause then doubles with
+#: each line, up to `_LONGEST_PAUSE` seconds.
 _FIRST_PAUSE, _LONGEST_PAUSE = 10.0, 600.0
 
 

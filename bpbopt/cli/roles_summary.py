@@ -12,7 +12,7 @@ _WORDS = {"result": "other result", "ignored": "left out"}
 
 
 def show_roles(guess: Guess, command: str) -> None:
-    """`command` is the one that made the guess."""
+    """Print the role that was guessed for each column. `command` is what made the guess."""
     if guess.program:
         console.say(f"This is an export of {guess.program}.")
     lines = [_line(guess, name) for name in guess.roles]

@@ -16,7 +16,7 @@ from bpbopt.errors import InputError
 from bpbopt.storage.folder import read_identity
 
 _USUAL_PORT = 8750
-#: Where the cores are busy, the run comes first.
+#: The server lowers its priority by this amount, so that it does not slow down the run.
 _NICENESS = 10
 
 
@@ -63,7 +63,7 @@ def watch(
 
 
 def _has_a_screen() -> bool:
-    """Without one, Python would start a text browser in this terminal."""
+    """Tell whether a graphical browser can open. If not, Python would start a text browser."""
     return sys.platform in ("darwin", "win32") or any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))
     )

@@ -18,13 +18,14 @@ from bpbopt.study.results.formatting import value
 from bpbopt.study.setup.past import Past
 from bpbopt.study.setup.replicates import Scatter
 
-#: This stands for the open end of a bound. A result that depends on it is not known.
+#: This number replaces the infinite end of a bound such as ≥90. If the row is at its worst at that
+#: end, the row's result is unknown.
 _VAST = 1e60
 _MOST_BOUNDS = 6
 
 
 def _rank(problem: Problem, evaluation: Evaluation) -> tuple[Rank, list[float]]:
-    """In a trade-off, the later objectives break ties."""
+    """Return the key by which rows are ranked. In a trade-off, later objectives break ties."""
     score = evaluation.score
     assert score is not None
     return score.rank(problem.sign), np.multiply(score.values or 0, problem.signs).tolist()

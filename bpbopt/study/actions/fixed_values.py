@@ -13,7 +13,8 @@ from bpbopt.storage.sheets.numbers import Numbers
 from bpbopt.storage.sheets.settings import SettingReader
 from bpbopt.study.setup.past import Past
 
-#: A row within this share of a step has the value, as 69.9 has 70.
+#: A row counts as having a fixed value if it is within this share of a grid step of that value. So
+#: with a step of 1, a row with 69.9 matches `--fix temp=70`.
 _NEAR = 0.25
 
 
@@ -26,7 +27,7 @@ def refuse_an_unknown(codec: Codec, flag: str, name: str) -> None:
 
 
 def fixed_codes(codec: Codec, assignments: Sequence[str]) -> Mapping[str, Point]:
-    """A value is read as a sheet's cell would be."""
+    """Return the codes for assignments such as "temp=50". Values are read like a sheet's cells."""
     fixed: dict[str, Point] = {}
     for assignment in assignments:
         known = [name for name in codec.coders if assignment.startswith(f"{name}=")]

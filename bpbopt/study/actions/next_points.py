@@ -27,7 +27,8 @@ from bpbopt.study.setup.hand_over import hand_over
 from bpbopt.study.setup.methods import build_search
 from bpbopt.study.setup.past import Past
 
-#: For values to share, so many free suggestions are looked at.
+#: For `--same`, this number of points is first suggested freely. Their values are the candidates
+#: for the values that the whole batch shares.
 _SCOUTS = 8
 #: A suggested continuous value is rounded to `_DIGITS_TO_SET` significant digits of its range, so
 #: that a person can set it. A point of the trust-region descent may need finer values, and gets up
@@ -39,7 +40,8 @@ _ROUNDING_OF_A_STEP = 0.02
 #: The descent proposes the share `_SHARE_OF_A_DESCENT` of a batch, but at most `_MOST_OF_A_DESCENT`
 #: points.
 _SHARE_OF_A_DESCENT, _MOST_OF_A_DESCENT = 0.75, 8
-#: From so many points on, any two differ by this share of some range, if there is room.
+#: In a batch of `_PLATE` or more points, any two points differ by the share `_SPACING_OF_A_PLATE`
+#: of some variable's range, if the space has room for that.
 _PLATE, _SPACING_OF_A_PLATE = 48, 0.06
 
 

@@ -85,7 +85,7 @@ def predictions_at(
 
 
 def _with_bounds_filled(problem: Problem, evaluations: list[Evaluation]) -> list[Evaluation]:
-    """A bound tells something of its output, and so is filled in. A gap does not, and stays."""
+    """Replace each bound, such as ≥90, by its likeliest value. A missing output stays missing."""
     bounded = [
         replace(each, bounds={name: ends for name, ends in each.bounds.items() if ends != GAP})
         for each in evaluations
@@ -97,7 +97,7 @@ def _with_bounds_filled(problem: Problem, evaluations: list[Evaluation]) -> list
 
 
 def _at_its_ends(evaluation: Evaluation) -> Evaluation:
-    """Put 90 for ≥90. Unlike a value that was filled in, that is sure to be possible."""
+    """Replace each bound by its finite end, such as ≥90 by 90, which is surely possible."""
     if not evaluation.bounds or not isinstance(evaluation.result, dict):
         return evaluation
     outputs = evaluation.result | finite_ends(evaluation.bounds)
@@ -155,7 +155,10 @@ def _ceiling(sheet: Sheet, name: str, values: Floats) -> float:
 
 @np.errstate(all="ignore")
 def _kept_possible(figures: Floats, values: Floats, ceiling: float) -> Floats:
-    """Bend what lies beyond the results, so that it nears 0 or the ceiling and never passes."""
+    """Compress predictions beyond the range of `values`, to stay between 0 and the ceiling.
+
+    The floor of 0 applies only if none of the measured `values` is negative.
+    """
     if values.min() >= 0:
         figures = bent_above_zero(figures, values.min())
     if ceiling < inf:

@@ -47,8 +47,9 @@ class Ended(NamedTuple):
 
 def for_listed_trials(study: Study, count: int) -> Study:
     """Return the study with settings under which `count` listed trials are all run in full."""
-    # Points that always fail may well come first, so no streak of failures ends such a run.
-    # Nor does its budget, without which Algorithm 1's limits on size would apply.
+    # The limits on failures and on evaluations are set too high to be reached. Points that
+    # always fail may come first, and must not end the run. `max_evals` is not simply removed,
+    # because a study of Algorithm 1 without a budget is subject to limits on its size.
     beyond = count * (1 + study.settings.retries) + 1
     return study.changed(
         max_evals=beyond, max_steps=None, target=None, max_failures=beyond, capping=False
@@ -59,7 +60,11 @@ class Runner:
     """Owns `folder`, which is new or holds an earlier part of the same study, until closed."""
 
     def __init__(self, study: Study, folder: Folder | None, stores_slaves: bool = True) -> None:
-        """A launcher's slaves are not stored, or a plain resume would start as many processes."""
+        """Open the folder, if there is one.
+
+        `stores_slaves` is false if a launcher or a cluster provides the slaves. Their number is
+        then left out of the stored config, or a plain resume would start as many local processes.
+        """
         self._stores_slaves = stores_slaves
         self.study = study
         #: These are the latest run and the name of its objective.
@@ -74,7 +79,9 @@ class Runner:
         self._files: RunFolder | None = None
         #: These say what has changed since the folder's earlier evaluations, or the imported ones.
         self.warnings = list(study.warnings)
-        #: Past results of another objective have the number 1, so this run's own must not.
+        #: Each evaluation is marked with the number of the conditions under which it was made.
+        #: Imported results have the number 1. If they come from another objective, which the study
+        #: warns of, this run's evaluations get the number 2.
         self._conditions = 2 if study.warnings else 1
         self._has_had_a_success = False
         self._work: WorkFolders | None = None
@@ -262,13 +269,20 @@ class Runner:
         return self._run_of(sample, run.study.changed(max_seconds=None), run.repeat)
 
     def end_test(self, run: Run, test: Run) -> None:
-        """Failures are a result of the test. Whatever else ends it early is the run's end too."""
+        """Add the results on the test instances to the run.
+
+        Failed trials are just results of the test. If anything else has ended the test early, that
+        becomes the run's stop reason and error.
+        """
         run.history.tested += test.history.evaluations()
         if test.stop_reason != "exhausted" and not isinstance(test.error, GaveUp):
             run.stop_reason, run.error = test.stop_reason, test.error
 
     def _is_bad_luck(self, error: RunError) -> bool:
-        """An objective that has worked for one seed is not broken because another found no way."""
+        """Tell whether a repeat gave up although the objective has worked before.
+
+        The objective is then not broken, so the other repeats go on.
+        """
         return isinstance(error, GaveUp) and self._has_had_a_success
 
     def checkpoint(self) -> None:
@@ -294,7 +308,10 @@ class Runner:
         self._has_had_a_success |= run.history.incumbent.evaluation is not None
 
     def write_results(self) -> None:
-        """The result goes first: some launchers kill a quarter of a second after their signal."""
+        """Write the run's files, starting with the result.
+
+        The result comes first because some launchers kill a quarter of a second after their signal.
+        """
         if self._files:
             self._files.write_results(results_of(self._entries))
             self._files.write_front(self._fronts)

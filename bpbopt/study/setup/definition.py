@@ -387,7 +387,10 @@ def _starts(
 
 
 def _fill_open_defaults(values: dict[str, Any], metric: Metric) -> bool:
-    """Fill in the defaults that depend on other settings. Return whether the budget was one."""
+    """Fill in the defaults that depend on other settings.
+
+    Return whether `max_evals` was set to the default budget.
+    """
     if values["seed"] is None:
         values["seed"] = secrets.randbits(32)
     if values["method"] is None:
@@ -414,13 +417,21 @@ def _default_radius(metric: Metric) -> int:
 
 
 def _small_batch(values: dict[str, Any]) -> int:
-    """A multiple of the slaves would waste less, but then results would depend on their number."""
+    """Return the default batch size of a synchronous run, for any method but Algorithm 1.
+
+    The size is not rounded to a multiple of the number of slaves. Fewer slaves would then idle, but
+    the points of a seed would depend on that number even where it is small.
+    """
     is_short = values["steps"] or (values["max_evals"] or inf) < 1000
     return max(4 if is_short else 8, values["slaves"])
 
 
 def asynchronous_batch(slaves: int) -> int:
-    """Points that are chosen together wait in turn, and grow stale. Fewer cost the master more."""
+    """Return the default number of points that an asynchronous run chooses at once.
+
+    A large batch waits long in the queue, and so rests on old results. A small batch makes the
+    master choose points more often, which takes more of its time.
+    """
     return min(max(slaves // 4, 2), 16)
 
 
@@ -436,7 +447,7 @@ def _check_sizes(study: Study) -> None:
 
 
 def notes_on_ignored(settings: Settings, chosen: Collection[str]) -> list[str]:
-    """`chosen` are the settings that the user has picked on purpose."""
+    """Return a note for each setting that the user has `chosen` and that has no effect."""
     is_paper, is_adaptive = settings.method == "paper", settings.method == "adaptive"
     who = "Algorithm 1" if is_paper else "the adaptive method" if is_adaptive else "this method"
     notes = {

@@ -14,7 +14,11 @@ from bpbopt.study.setup.replicates import Scatter
 
 
 def hand_over(history: History, past: Sequence[Evaluation], are_final: bool = False) -> None:
-    """If the results `are_final`, a row that has a gap or is merely off the grid may lead."""
+    """Enter the past results in the history.
+
+    A row that lacks an output, or lies between the values of the grid, normally only informs the
+    models. If the results `are_final`, as for `suggest`, such a row may also count as the best.
+    """
     problem = history.problem
     scatters = [Scatter(problem, goal, past) for goal in problem.goals_or_value]
     if others := [each for each in past if each.only_informs]:

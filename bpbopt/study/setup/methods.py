@@ -22,7 +22,8 @@ from bpbopt.spaces.layout import Layout
 from bpbopt.spaces.pinned import PinnedSpace
 from bpbopt.study.setup.definition import Study
 
-#: With steps, a proposer plans for this number of points in the work of one whole evaluation.
+#: With `steps`, many evaluations are stopped early. The proposer therefore plans for this number of
+#: points for each whole evaluation that the budget `max_steps` pays for.
 _POINTS_FOR_A_WHOLE_ONE = 4
 
 
@@ -84,7 +85,7 @@ def _test_of(problem: Problem, pinned: PinnedSpace | None) -> Feasible | None:
 
 
 def _proposer(study: Study, context: Context, history: History, points: float) -> Proposer:
-    """`points` is about how many points the proposer will be asked for."""
+    """Build the method's proposer, which will be asked for about this number of `points`."""
     settings, metric = study.settings, study.metric
     layout, seen, rng, parameters = context
     if study.new_method:

@@ -191,7 +191,7 @@ def _on_equalities(
 def _merged(
     problem: Problem, group: list[tuple[Evaluation, int, Remarks]], scorer: Scorer
 ) -> Evaluation:
-    """Replicates of one setting are averaged. It counts as failed only if all of them did."""
+    """Average the replicates of one setting, which counts as failed only if all have failed."""
     worked = [each for each, _, _ in group if not scorer.score(each).failure]
     for evaluation, number, remarks in group:
         failure = scorer.score(evaluation).failure
@@ -239,7 +239,10 @@ def _loosest(one: tuple[float, float], other: tuple[float, float]) -> tuple[floa
 
 
 def _without_idle_gaps(evaluation: Evaluation, scorer: Scorer) -> Evaluation:
-    """A row is whole if what it lacks does not decide, as `heat` in `not pump or heat <= 60`."""
+    """Return the evaluation as a complete one if it is feasible without the outputs it lacks.
+
+    For example, a row without a pump needs no `heat` to meet `not pump or heat <= 60`.
+    """
     if evaluation.bounds and VALUE not in evaluation.bounds:
         whole = replace(evaluation, bounds=None, score=None)
         if scorer.score(whole).is_feasible:

@@ -23,7 +23,8 @@ from bpbopt.storage.sheets.sheet import Sheet
 from bpbopt.study.setup.past import PastSource, past_sources
 from bpbopt.study.setup.stray_values import stray_values
 
-#: A study's model sees at most so many settings. Half are its best, and half spread over the rest.
+#: The model of a related study is fitted to at most this number of settings. Half of them are the
+#: study's best settings, and the other half are spread evenly over the rest of its ranking.
 _MOST_SETTINGS = 100
 _ROUNDS_OF_BACKFITTING = 10
 
@@ -85,7 +86,7 @@ def _without(variable: str, row: PastRow) -> PastRow:
 
 
 def _at_its_bounds(row: PastRow) -> PastRow:
-    """Only the order of a study's results counts, so <5 may as well be 5."""
+    """Replace a bound such as <5 by 5, since only the order of a study's results counts."""
     if not row.bounds or not isinstance(row.result, dict):
         return row
     return row._replace(result=row.result | finite_ends(row.bounds), bounds=None)

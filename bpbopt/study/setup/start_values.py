@@ -26,7 +26,11 @@ class Reading(NamedTuple):
 
 
 def read_value(coder: Coder, variable: Variable, value: Any) -> Reading:
-    """A config's reader puts its error in place of a value, so that all are named together."""
+    """Return the values of the variable that a starting point's `value` may stand for.
+
+    A value that a config could not read arrives here as an `InputError`. The error is raised only
+    now, so that one message can name all the bad values of a starting point.
+    """
     if isinstance(value, InputError):
         raise value
     is_list = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
@@ -66,7 +70,7 @@ def _meant(labels: Labels | None, entry: Any) -> Any:
 
 
 def _neighbours(coder: Coder, variable: Variable, entries: list[Any]) -> list[Any]:
-    """Return the values of the grid around one within the bounds, and none for any other."""
+    """Return the grid's values next to `entries`, or none unless these are numbers in range."""
     if not isinstance(variable, Integers | Reals | Levels) or len(entries) != coder.size:
         return []
     places = np.array(coder.places(entries if coder.is_vector else entries[0]), np.float64)

@@ -14,7 +14,7 @@ from bpbopt.study.setup.settings import DECLARED, Declaration
 
 
 def stored_config(study: Study, output: Path, earlier: Mapping[str, Any]) -> dict[str, Any]:
-    """`earlier` is what the folder `output` holds so far, if anything."""
+    """Return the tables of the config to store in `output`. `earlier` is its config so far."""
     other_kind = "the built-in test functions" if study.is_own else "your own objective"
     tables: dict[str, Any] = {}
     for name, declared in DECLARED.items():

@@ -10,7 +10,8 @@ from bpbopt.problem.coders.base import Coder
 from bpbopt.records.evaluation import PastRow
 from bpbopt.storage.sheets.settings import holds_numbers
 
-#: From farther away than this share of the range, a model says nothing of what is within it.
+#: A value that lies outside the range by more than this share of the range's width is too far away
+#: to tell a model anything about the values inside.
 _FARTHEST = 0.5
 
 
