@@ -1,6 +1,7 @@
 """Text for messages."""
 
 import re
+from collections.abc import Sequence
 from itertools import dropwhile
 
 _CONTROL_CHARACTERS = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f]")
@@ -8,6 +9,11 @@ _CONTROL_CHARACTERS = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f]")
 
 def shortened(text: str, most: int = 300) -> str:
     return text if len(text) <= most else f"{text[:most]} …"
+
+
+def first_few(items: Sequence[object], most: int) -> str:
+    """List at most `most` items for a message, and end with an ellipsis if there are more."""
+    return ", ".join(map(str, items[:most])) + ", …" * (len(items) > most)
 
 
 def last_lines(error: str, count: int) -> list[str]:

@@ -46,6 +46,7 @@ class Invocation:
 
     def config(self, path: Path | None, **overrides: Any) -> Config:
         if path is not None:
+            path = path.expanduser()
             return Config(path / CONFIG if (path / CONFIG).is_file() else path, overrides)
         if Path(CONFIG).exists():
             self._note_once(f"Using ./{CONFIG}.")

@@ -99,6 +99,7 @@ def resume(
     Example: bpbopt resume runs/first --max-evals 2000
     """
     invocation = Invocation(context, as_json, quiet)
+    run_folder = run_folder.expanduser()
     path = run_folder.absolute()
     if (path / SWEEP).exists():
         raise InputError(f"{run_folder} is a sweep: repeat its command with --out {run_folder}")

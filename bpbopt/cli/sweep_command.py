@@ -51,7 +51,7 @@ def sweep(
         check_grid(study, sizes, radii)
         pool = invocation.slaves(config.slaves, parallel)
         if study.settings.method != "paper" and len(radii) > 1:
-            invocation.note("The adaptive method chooses its own radii, so R changes nothing.")
+            invocation.note("Only the paper's method uses the radius, so R changes nothing.")
         path = output_path(out, "sweep")
         with Folder(path) if (path / SWEEP).exists() else Folder.fresh(path) as folder:
             stored_seed = folder.stored_config().get("seed")

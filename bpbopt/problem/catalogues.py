@@ -86,11 +86,16 @@ class Items:
         """The index that finds an item's code by its label. Variables with these items share it."""
         return TextLabels(self.labels)
 
+    @property
+    def words(self) -> dict[str, Any]:
+        """All contents but the matrix of numbers, by the names of their fields."""
+        names = ("labels", "kinds", "texts", "strays", "units")
+        return {name: getattr(self, name) for name in names}
+
     @cached_property
     def digest(self) -> str:
         """A digest of the labels and the cells, whichever source they came from."""
-        words = [self.labels, self.kinds, self.texts, self.strays, self.units]
-        digest = xxh3_64(json.dumps(words).encode())
+        digest = xxh3_64(json.dumps(list(self.words.values())).encode())
         for column in self.numbers.T:
             digest.update(column.astype("<f8").tobytes())
         return digest.hexdigest()

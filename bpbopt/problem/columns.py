@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bpbopt._util.headings import loose_heading, without_unit
+from bpbopt._util.texts import first_few
 from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.catalogues import LABEL
 from bpbopt.problem.coders.base import Coder
@@ -100,6 +101,6 @@ def _heading_for(name: str, variable: str, headings: list[str]) -> str:
             raise InputError(f"the columns {both} could both be {variable}.{name}: {cure}")
         if found:
             return found[0]
-    listed = ", ".join(headings[:30]) + (", …" if len(headings) > 30 else "")
+    listed = first_few(headings, 30)
     hint = did_you_mean(name, map(without_unit, headings)) or f". Its columns are {listed}"
     raise InputError(f'the catalogue {variable} has no column "{name}"{hint}')

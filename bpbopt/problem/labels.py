@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bpbopt._util.fingerprints import fingerprint, without_addresses
+from bpbopt._util.texts import first_few
 from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.lending import Lender
 
@@ -67,7 +68,7 @@ class Labels:
             is_data = type(option) is type(value) and not is_plain(option) and not callable(option)
             if is_data and fingerprint(option) == fingerprint(value):
                 return code
-        shown = ", ".join(map(repr, self.plain[:8])) + (", …" if len(self.plain) > 8 else "")
+        shown = first_few(list(map(repr, self.plain[:9])), 8)
         raise InputError(f"{value!r} is not one of {shown}")
 
     def renamed(self, stored: Any) -> Any:

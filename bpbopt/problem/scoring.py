@@ -5,6 +5,7 @@ from math import inf, isfinite, nan
 
 import numpy as np
 
+from bpbopt._util.texts import first_few
 from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.expression_checks import quoted, quoting
 from bpbopt.problem.expressions.expression import Expression
@@ -242,7 +243,7 @@ def margins_of(limit: Expression, names: Outputs) -> Margins:
 
 
 def missing_output(name: str, given: list[str]) -> str:
-    listed = ", ".join(given[:50]) + (", …" if len(given) > 50 else "")
+    listed = first_few(given, 50)
     hint = advice_on_a_constant(name) or did_you_mean(name, given)
     if name == VALUE and not hint:
         hint = ". Name one of them as the `objective`"

@@ -179,6 +179,11 @@ class Evaluation:
         return bool(self.outside or self.bounds)
 
     @property
+    def is_within_range(self) -> bool:
+        """Tell whether the point lies in the space, or merely between the points of its grid."""
+        return not self.outside or self.outside.is_within_range
+
+    @property
     def has_a_removed_item(self) -> bool:
         """Tell whether the run made this evaluation with an item that has left its catalogue."""
         return self.outside is not None and self.source is None

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 from bpbopt._util.platforms import quoted
 from bpbopt.errors import InputError
-from bpbopt.report.ablation import current_ablation
+from bpbopt.report.ablation import changes_to_ablate, current_ablation
 from bpbopt.report.progress import Progress
 from bpbopt.report.stored_run import StoredRun
-from bpbopt.spaces.arrays import Point
 from bpbopt.study.actions.ablation.changes import Changes
 from bpbopt.study.results import verdicts
 from bpbopt.study.results.formatting import output, setting
@@ -114,21 +113,10 @@ def next_steps(run: StoredRun, best: dict[str, Any], progress: Progress) -> Iter
     if ending == "max_evals" and (is_promising or is_unproven or not best["feasible"]):
         budget = run.config.get("stop", {}).get("max_evals") or best["N"]
         yield _resuming(run, "To search as long again", f" --max-evals {2 * budget}")
-    start, answer = run.start_point, run.answer_point
-    can_ablate = run.names_an_objective and run.is_own and not problem.is_trade_off
-    if (
-        can_ablate
-        and (best.get("start") or {}).get("is_beaten")
-        and _changes(run, start, answer) > 1
-        and not current_ablation(run)
-    ):
-        yield Step("To learn which of the changes you need:", [f"bpbopt ablate {folder}"])
-
-
-def _changes(run: StoredRun, start: Point | None, answer: Point | None) -> int:
-    if start is None or answer is None:
-        return 0
-    return len(Changes(run.problem, start, answer).names)
+    if (best.get("start") or {}).get("is_beaten") and not current_ablation(run):
+        changes = changes_to_ablate(run)
+        if isinstance(changes, Changes) and len(changes.names) > 1:
+            yield Step("To learn which of the changes you need:", [f"bpbopt ablate {folder}"])
 
 
 def _resuming(run: StoredRun, advice: str, flags: str) -> Step:

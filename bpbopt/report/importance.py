@@ -105,8 +105,7 @@ class ObjectiveModel:
         if correlation < max(_LEAST_CORRELATION, _STANDARD_ERRORS / len(rows) ** 0.5):
             return _no_ranking(f"a model predicts {test}, which is too little", correlation)
         self.is_trusted = True
-        every_column = np.arange(codec.space.n)
-        variables = {name: every_column[columns] for name, columns in codec.columns.items()}
+        variables = {name: codec.column_indices([name]) for name in codec.coders}
         parts = shares = _total_effects(problem, models, variables, rng)
         if shares and list(entries := dict(_parts(codec))) != list(variables):
             parts = _total_effects(problem, models, entries, rng) or shares
@@ -256,7 +255,7 @@ def _spread_rows(layout: Layout, points: Points) -> Indices:
 def _parts(codec: Codec) -> Iterator[tuple[str, Indices]]:
     """Yield the name and columns of each entry. An ordering stays whole: no entry moves alone."""
     for name, coder in codec.coders.items():
-        columns = np.arange(codec.space.n)[codec.columns[name]]
+        columns = codec.column_indices([name])
         about = coder.description
         if "permutation" in about:
             yield name, columns

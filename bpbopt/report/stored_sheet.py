@@ -69,7 +69,7 @@ class StoredSheet(StoredRun):
         """A row that is off the grid stands at the nearest point. One with gaps has what it has."""
         points, objectives = super()._known_values()
         for each in self.evaluations.informing:
-            if each.score and (each.outside is None or each.outside.is_within_range):
+            if each.score and each.is_within_range:
                 values = np.array(each.score.values or [each.score.value], np.float64)
                 if len(values) == objectives.shape[1]:
                     points, objectives = (

@@ -213,14 +213,11 @@ class Recipe:
 
     def _causes_of_gaps(self) -> dict[str, str]:
         """Map the name of each placeholder that can be empty to a variable that can be off."""
-        switched = [n for n, coder in self.codec.coders.items() if "when" in coder.description]
-        causes = {name: name for name in switched if name not in self._off_values}
+        causes = {name: name for name in self.codec.whens if name not in self._off_values}
         causes |= {n: c.variable for n, c in self._columns.items() if c.variable in causes}
         point = trial_point(self.codec, [])
-        everything = {
-            n: c.plain(point[self.codec.columns[n]]) for n, c in self.codec.coders.items()
-        }
-        for variable in switched if self._definitions else ():
+        everything = self.codec.plain_as_if_on(point, self.codec.coders)
+        for variable in self.codec.whens if self._definitions else ():
             derived = self._derived_from({n: v for n, v in everything.items() if n != variable})
             causes |= dict.fromkeys(self._definitions.keys() - derived.keys(), variable)
         return causes

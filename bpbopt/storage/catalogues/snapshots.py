@@ -12,12 +12,10 @@ from bpbopt.problem.catalogues import Items
 from bpbopt.storage import files
 
 SNAPSHOT_SUFFIX = ".npz"
-#: These fields of `Items` are stored as JSON, beside the array of numbers.
-_WORDS = ("labels", "kinds", "texts", "strays", "units")
 
 
 def write_snapshot(path: Path, items: Items) -> None:
-    words = json.dumps({name: getattr(items, name) for name in _WORDS}).encode()
+    words = json.dumps(items.words).encode()
     with files.replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, words=np.frombuffer(words, np.uint8), numbers=items.numbers)
 

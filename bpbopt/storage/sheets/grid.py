@@ -82,11 +82,6 @@ class CellGrid:
         return self.refusal(row, column, "", f"a number has no heading. {cure}")
 
 
-def first_few(items: Sequence[object], most: int) -> str:
-    """List at most `most` items for a message, and end with an ellipsis if there are more."""
-    return ", ".join(map(str, items[:most])) + ", …" * (len(items) > most)
-
-
 def letters(column: int) -> str:
     """Return a column's name in a spreadsheet, such as A or AB."""
     higher, last = divmod(column, 26)

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bpbopt._util.headings import loose, name_and_unit
+from bpbopt._util.texts import first_few
 from bpbopt.errors import InputError
 from bpbopt.storage.sheets.exports import OPTUNA, Export, export_in, has_risen
-from bpbopt.storage.sheets.grid import CellGrid, first_few
+from bpbopt.storage.sheets.grid import CellGrid
 from bpbopt.storage.sheets.header import OPTUNAS_PREFIX
 from bpbopt.storage.sheets.inference import likely_roles
 from bpbopt.storage.sheets.mixtures import mixtures

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Self
 
 from bpbopt._util import size_limits
+from bpbopt._util.texts import first_few
 from bpbopt.errors import InputError, did_you_mean
-from bpbopt.storage.sheets.grid import first_few
 from bpbopt.storage.sheets.header import Header
 
 #: A "result" was measured, and is not optimised. Like an ignored column, it is left out.

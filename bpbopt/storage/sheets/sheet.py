@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from bpbopt._util.headings import loose
+from bpbopt._util.texts import first_few
 from bpbopt.errors import InputError
 from bpbopt.problem.placement import place
 from bpbopt.problem.problem import Problem
@@ -20,7 +21,6 @@ from bpbopt.storage.sheets.grid import (
     Cell,
     CellGrid,
     Rows,
-    first_few,
     grid_of_dicts,
     is_a_summary_word,
     is_blank,

@@ -63,7 +63,7 @@ def _contenders(problem: Problem, past: Past) -> list[tuple[Evaluation, Evaluati
     return [
         (worst, given, numbers)
         for given, numbers in zip(past.evaluations, past.numbers, strict=True)
-        if not given.failure and (given.outside is None or given.outside.is_within_range)
+        if not given.failure and given.is_within_range
         if (worst := _at_its_worst(problem, given, scorer))
     ]
 

@@ -88,7 +88,7 @@ def _lease(study: Study, scratch: Path) -> Iterator[tuple[Path | None, Teardowns
     teardowns = Teardowns(scratch, warns=False)
     try:
         yield (
-            teardowns.begin() if study.recipe and study.recipe.has_surroundings else None,
+            teardowns.begin() if study.has_surroundings else None,
             teardowns,
         )
     finally:
@@ -100,7 +100,7 @@ def _scratch_folder(study: Study, runs: Path, keeps_files: bool) -> Iterator[Pat
     """It has the place and the permissions of a run's, so that a service can reach it alike."""
     name = f"check-{secrets.token_hex(4)}"
     folder, had_runs = runs.absolute() / name, os.path.lexists(runs)
-    if not (study.recipe and (study.recipe.uses_workdir or study.recipe.has_surroundings)):
+    if not (study.has_surroundings or (study.recipe and study.recipe.uses_workdir)):
         yield folder
         return
     try:

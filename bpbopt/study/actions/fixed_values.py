@@ -55,7 +55,7 @@ def judged_within(codec: Codec, past: Past, fixed: Mapping[str, Point]) -> Past 
     Return None if no row that could be the best has the fixed values.
     """
     evaluations = [_held_to(codec, each, fixed) for each in past.evaluations]
-    inside = (each for each in evaluations if not each.outside or each.outside.is_within_range)
+    inside = (each for each in evaluations if each.is_within_range)
     return replace(past, evaluations=evaluations) if any(not e.failure for e in inside) else None
 
 

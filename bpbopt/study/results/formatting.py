@@ -5,6 +5,7 @@ from math import floor, inf, isfinite, log10
 from typing import Any
 
 from bpbopt._util.averages import LARGEST
+from bpbopt._util.texts import first_few
 from bpbopt.problem.codec import Codec
 from bpbopt.records.ranking import Rank, rank_of
 
@@ -118,7 +119,7 @@ def bounds(interval: Sequence[Any]) -> str:
     """Format one interval, or a list of them for a vector, with the digits that each supports."""
     if interval and isinstance(interval[0], int | float):
         return " to ".join(supported(end, interval) for end in interval)
-    return ", ".join(map(bounds, interval[:4])) + (", …" if len(interval) > 4 else "")
+    return first_few(list(map(bounds, interval[:5])), 4)
 
 
 def with_interval(text: str, interval: Sequence[Any] | None) -> str:

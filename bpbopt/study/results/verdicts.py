@@ -5,6 +5,7 @@ from math import isclose, isinf
 from statistics import median
 from typing import Any
 
+from bpbopt._util.texts import first_few
 from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.problem.problem import Problem
 from bpbopt.problem.units import Units
@@ -367,8 +368,8 @@ def of_repeats(runs: list[Entry], problem: Problem) -> str:
         )
     valued = [run["fun"] for run in runs if run["fun"] is not None and run.get("feasible", True)]
     if len(runs) <= 8 or not valued:
-        each = (f"{run['seed']}: {_outcome(run)}" for run in runs[:8])
-        return f"By seed, {', '.join(each)}{', …' * (len(runs) > 8)}."
+        each = [f"{run['seed']}: {_outcome(run)}" for run in runs]
+        return f"By seed, {first_few(each, 8)}."
     lacking = f"; {len(runs) - len(valued)} found no feasible point" * (len(valued) < len(runs))
     extent = f"from {value(min(valued), 6)} to {value(max(valued), 6)}"
     return f"Over {len(runs)} seeds the median is {value(median(valued), 6)}, {extent}{lacking}."

@@ -205,10 +205,9 @@ class Study:
             for name, rule in self.recipe.rules.items():
                 digest = fingerprint(sorted(rule.items()))
                 sources[f"[outputs] {name}"] = Source(f"The entry {name} of [outputs]", digest)
-            for name, coder in self.problem.codec.coders.items():
-                if "when" in coder.description:
-                    digest = fingerprint((settings.off_values or {}).get(name, ""))
-                    sources[f"[variables] {name}"] = Source(f"The off value of {name}", digest)
+            for name in self.problem.codec.whens:
+                digest = fingerprint((settings.off_values or {}).get(name, ""))
+                sources[f"[variables] {name}"] = Source(f"The off value of {name}", digest)
             return sources | file_sources(paths, settings.folder)
         return function_sources(settings.python) if settings.python is not None else {}
 

@@ -29,7 +29,7 @@ def hand_over(history: History, past: Sequence[Evaluation], are_final: bool = Fa
         nearest = np.array([each.point for each in others])
         scores = Scorer(problem, forgives_gaps=True).scores(Sample(nearest), Outcome(others))
         scores.variances = _variances(others, scatters)
-        is_within = np.array([not each.outside or each.outside.is_within_range for each in others])
+        is_within = np.array([each.is_within_range for each in others])
         places = np.array([each.places for each in others], np.float64)
         history.inform(
             Estimates(nearest, scores, scores.violations(), is_within & are_final, places)
