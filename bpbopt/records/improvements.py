@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from math import exp, inf, log, log1p, log2
 
+from bpbopt._util.averages import kept_finite
 from bpbopt.spaces.arrays import Floats
 
 #: The coefficients of a logistic regression on `features`, as benchmarks/chance.py prints them.
@@ -30,6 +31,14 @@ class Improvements:
     def _best_before(self, serial: int) -> tuple[int, float]:
         place = bisect_left(self.serials, serial)
         return place, self._values[place - 1] if place else inf
+
+    def gain_since(self, serial: int) -> float | None:
+        """Return by how much the evaluations from `serial` on have improved the best value.
+
+        Return None if no earlier evaluation was feasible.
+        """
+        place, before = self._best_before(serial)
+        return kept_finite(before - self._values[-1]) if place else None
 
     def offer(self, serials: Sequence[int], values: Floats) -> None:
         """Note which of these evaluations are improvements.

@@ -113,3 +113,23 @@ def test_an_example_is_ready_to_run_or_says_what_to_install():
     }
     assert "apt install ngspice" in bpbopt("init", "--example", "filter", env=bare).stderr
     assert "apt install ngspice" in bpbopt("run", env=bare, status=2).stderr
+
+
+def test_a_continuous_run_says_what_its_last_evaluations_gained():
+    write("model.py", "import itertools\ncalls = itertools.count(1)\ndef f(x): return next(calls)")
+    config = """\
+        problem = { python = "model.py:f", maximize = true }
+        variables.rate = { low = 0, high = 1, continuous = true }
+        """
+    write("config.toml", config)
+    shown = bpbopt("run", "--max-evals", 20).stdout
+    assert "The last 5 of 20 evaluations gained 5 (33%)." in shown
+    write("model.py", "def f(x): return 1.5")
+    assert "last improved at evaluation 1 of 20." in bpbopt("run", "--max-evals", 20).stdout
+
+
+def test_a_tilde_in_a_path_means_the_home_folder():
+    write("own.toml", 'problem.function = "de_jong"\nstop.max_evals = 200\n')
+    home = {"HOME": str(Path.cwd())}
+    bpbopt("run", "~/own.toml", "--out", "~/a", env=home)
+    assert document("resume", "~/a", "--max-evals", 300, env=home)["runs"][0]["N"] == 300

@@ -51,6 +51,7 @@ def answer_of(
         "steps": savings_of(problem, history.evaluations()) if problem.steps else None,
         "capped": 0 if problem.steps else history.stopped,
         "improved_at": None if point is None or problem.is_raced else _improved_at(history),
+        "late_gain": _late_gain(history),
         "chance_to_improve": _chance(history, method, ending),
         "outputs": outputs,
         **({"front": front_entries(history, as_plain)} if problem.is_trade_off else {}),
@@ -68,6 +69,18 @@ def _improved_at(history: History) -> int:
     serial = (history.front or history.incumbent).serial
     # Evaluations that a kill has lost leave gaps among the serials.
     return min(max(serial + 1, 0), history.count - history.further_tries)
+
+
+def _late_gain(history: History) -> float | None:
+    """Return what the last quarter of the evaluations gained, if any variable is continuous.
+
+    Such a search may improve its last digits for ever, so the time of its last improvement does not
+    tell whether it has converged.
+    """
+    problem, made = history.problem, history.count - history.further_tries
+    if problem.is_trade_off or made < 4 or not problem.codec.space.is_continuous.any():
+        return None
+    return history.improvements.gain_since(made - made // 4)
 
 
 def _has_tried_all_that_can_win(history: History) -> bool:

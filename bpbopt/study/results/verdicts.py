@@ -355,8 +355,11 @@ def _last_improvement(best: Entry, problem: Problem) -> str:
         return "The answer is one of the imported results."
     if not at:
         return f"None of the {count:,} new evaluations has improved on the imported results."
-    caveat = ", perhaps only in its last digits" * bool(problem.codec.space.is_continuous.any())
-    return f"The {what} last improved at evaluation {at:,} of {count:,}{caveat}."
+    if gain := best.get("late_gain"):
+        amount = problem.units.after(problem.objective_name, value(gain, 2))
+        share = _as_a_share(gain, abs(best["fun"] + problem.sign * gain))
+        return f"The last {count // 4:,} of {count:,} evaluations gained {amount}{share}."
+    return f"The {what} last improved at evaluation {at:,} of {count:,}."
 
 
 def of_repeats(runs: list[Entry], problem: Problem) -> str:
