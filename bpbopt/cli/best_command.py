@@ -11,6 +11,7 @@ from bpbopt.cli import console, options
 from bpbopt.cli.answer_summary import show_answer
 from bpbopt.errors import InputError, RunError
 from bpbopt.objectives.command.recipe import Recipe
+from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.report.progress import progress_of
 from bpbopt.storage import files
 from bpbopt.storage.folder import read_identity
@@ -96,7 +97,7 @@ def _show_command(ran: dict[str, Any], which: str) -> None:
 
 
 def _show_ranking(objective: str, shares: dict[str, float], verdict: str) -> None:
-    console.say(f"\nWhat matters for {objective}", "bold")
+    console.say(f"\nWhat matters for {shown_name(objective)}", "bold")
     shown = [(name, share) for name, share in shares.items() if share >= _LEAST_SHARE]
     del shown[_MOST_RANKED:]
     width = max((len(name) for name, _ in shown), default=0)

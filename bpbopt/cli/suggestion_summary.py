@@ -11,7 +11,7 @@ from bpbopt.problem.problem import Problem
 from bpbopt.storage.sheets.sheet import Sheet
 from bpbopt.study.actions.best_rows import worth_of
 from bpbopt.study.results.batch_table import batch_table, setting_texts
-from bpbopt.study.results.formatting import item_details, setting
+from bpbopt.study.results.formatting import item_details, output, setting
 from bpbopt.study.results.front_table import front_table
 from bpbopt.study.results.verdicts import of_related
 
@@ -86,8 +86,15 @@ def _best(document: Document, problem: Problem, sheet: Sheet, width: int) -> lis
         equations.append(problem.units.equation(name, text))
         details = item_details(problem.codec, name, best["x"][name])
         listed += [f"  {equations[-1]}", *(f"    {line}" for line in details)]
+    limited = [
+        problem.units.equation(name, output(best["outputs"][name], 4))
+        for name in problem.outputs_named(problem.limits)
+        if name in best["outputs"] and name not in (*best["bounds"], problem.objective_label)
+    ]
+    results = wrapped("  It gave", limited, width) if limited else []
     broken = [f"  not met: {constraint}" for constraint in best["broken"]]
-    return [[title, *lines, *broken] for lines in (listed, wrapped(" ", equations, width), [])]
+    forms = [*listed, *results], [*wrapped(" ", equations, width), *results], []
+    return [[title, *lines, *broken] for lines in forms]
 
 
 def _pending(document: Document, problem: Problem, width: int) -> list[Lines]:

@@ -77,6 +77,12 @@ def draft(guess: Guess, sheet_name: str) -> str:
         ),
         *_goal(guess),
     ]
+    if further := of_kind(guess.roles, "result"):
+        example = _written([f"{as_a_name(further[0])} <= 10", *guess.constraints])
+        lines += [
+            "# To set a limit on a result, write as in:",
+            _comment(f"constraints = {example}"),
+        ]
     if guess.constraints:
         lines.append(f"constraints = {_written(guess.constraints)}")
     lines += ["", "[variables]  # the values in the sheet; widen them to try new ones"]

@@ -12,7 +12,7 @@ from bpbopt.report.progress import Progress
 from bpbopt.report.stored_run import StoredRun
 from bpbopt.study.actions.ablation.changes import Changes
 from bpbopt.study.results import verdicts
-from bpbopt.study.results.formatting import output, setting
+from bpbopt.study.results.formatting import item_details, output, setting
 
 #: The first screen has room for this number of settings. The others come further down the page.
 MOST_SETTINGS = 8
@@ -40,6 +40,8 @@ class SettingRow(NamedTuple):
     #: and any other value has a single `Entry`.
     entries: list[Entry]
     is_changed: bool
+    #: If the value is one item of a catalogue, this text gives the item's first cells.
+    details: str
 
 
 class Step(NamedTuple):
@@ -62,6 +64,7 @@ def setting_rows(run: StoredRun) -> list[SettingRow]:
             None if old is None else _in_brief(old.get(name, _OFF)),
             list(_entries(new.get(name, _OFF), old and old.get(name, _OFF), codec.coders[name])),
             old is not None and repr(old.get(name)) != repr(new.get(name)),
+            "".join(item_details(codec, name, new[name])) if isinstance(new.get(name), str) else "",
         )
         for name in codec.coders
         if name in new or name in (old or ())

@@ -30,6 +30,8 @@ _FOLDS, _MOST_MARKED = 5, 6
 _FEWEST_POINTS, _MOST_COLUMNS = 15, 400
 #: The models see so many points for each variable, within these bounds.
 _POINTS_PER_VARIABLE, _SMALLEST_WINDOW, _LARGEST_WINDOW = 5, 120, 300
+#: With fewer points than this for each variable, the shares are said to be rough.
+_POINTS_FOR_FIRM_SHARES = 10
 _MOST_DRAWS, _MOST_PREDICTIONS = 1024, 15_000
 #: A model needs this rank correlation, and must beat chance by this many standard errors.
 _LEAST_CORRELATION, _STANDARD_ERRORS = 0.4, 3.0
@@ -118,6 +120,8 @@ class ObjectiveModel:
         if problem.cheap.linear or self._layout.totals:
             verdict += " When one part of a fixed sum changes, the others make up for it."
         attributes, sentences = self._attributes(parts, rng)
+        if len(rows) < _POINTS_FOR_FIRM_SHARES * len(parts):
+            verdict += f" They are rough, since the model rests on only {len(rows)} points."
         opening = [verdict] * (len(parts) > 1)
         verdict = " ".join([*opening, f"The model predicts {test}.", *sentences])
         return Importance(shares, parts, correlation, verdict, attributes)

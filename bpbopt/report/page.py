@@ -13,6 +13,7 @@ from markupsafe import Markup
 
 from bpbopt._util.texts import last_lines
 from bpbopt.errors import InputError, RunError
+from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.report.importance import ObjectiveModel
 from bpbopt.report.plots.marks import Figure, with_units
 from bpbopt.report.progress import Progress, progress_of
@@ -143,6 +144,8 @@ def _templates() -> jinja2.Environment:
         "duration": formatting.duration,
         "rough": formatting.rough,
         "setting": formatting.setting,
+        "point_text": formatting.point_text,
+        "shown_name": shown_name,
         "item_details": formatting.item_details,
         "output": formatting.output,
         "estimated": formatting.estimated,

@@ -144,7 +144,9 @@ def test_a_lone_catalogue_is_shown_by_its_attributes():
     )
     bpbopt("run", "--out", "run", "--max-evals", 25)
     assert "100%  #" not in bpbopt("best", "run").stdout
-    first, second = (Page("run").figures[f"variable{each}"] for each in (1, 2))
+    page = Page("run")
+    assert " mm², bolts " in page.text.partition("What to do next")[0]
+    first, second = (page.figures[f"variable{each}"] for each in (1, 2))
     assert first["layout"]["xaxis"]["title"]["text"] == "tube.area (mm²)"
     assert second["layout"]["xaxis"]["title"]["text"] == "tube.bolts"
     for trace in first["data"]:  # The objective is the area, and dots are moved a little.

@@ -73,7 +73,7 @@ def test_the_parameters_intervals_reach_the_summary_and_the_first_screen():
     intervals = document("best", "run")["intervals"]
     assert list(intervals) == ["line"] and all(low < 1 < high for low, high in intervals["line"])
     for text in (printed, Page("run").text.partition("What to do next")[0]):
-        assert bounds(intervals["line"]) in text and "The intervals hold if" in text
+        assert bounds(intervals["line"]) in text and "intervals assume a right model" in text
 
 
 def test_check_warns_of_whole_numbers_and_says_how_to_write_pi():

@@ -134,3 +134,27 @@ def test_a_report_needs_neither_a_result_nor_a_method_that_suggests():
     write("config.toml", CONFIG + '[search]\nmethod = "random"')
     write("s.csv", SHEET)
     assert re.search("No batch can be suggested.*adaptive.*P-2", report_of("s.csv")[0])
+
+
+def test_a_sheet_of_percentages_with_a_limit_and_a_gap():
+    """The yield rises to 99.5% at the last heat tried, so a model would go on beyond 100%."""
+    rows = [
+        f"{heat},{hours},{10 * heat + hours - 3.5},{heat / 2 + 0.01 * hours}"
+        for heat in range(1, 11)
+        for hours in (1, 2, 3)
+    ]
+    rows[0] = "1,1,7.5,"
+    write("s.csv", "\n".join(["Heat (K),Time (h),Yield (%),Impurity (%)", *rows]))
+    bpbopt("init", "--from", "s.csv", "--maximize", "Yield")
+    config = Path("config.toml").read_text().replace("# constraints =", "constraints =")
+    config = re.sub(r'(?m)^"Heat.*', '"Heat (K)" = { low = 1, high = 14 }', config)
+    write("config.toml", config)
+    done = bpbopt("suggest", "s.csv", "--same", "Heat", "--fix", "Time=3")
+    assert "It gave Impurity = 5.03 %" in done.stdout
+    assert "row 2: Impurity (%) is missing" in done.stderr
+    screen, _ = report_of("s.csv")
+    assert "with 4.97 % to spare" in screen and "by 1 percentage point." in screen
+    page = Path("s.report.html").read_text()
+    assert '<td class="n">100%</td>' in page.partition('id="limits"')[2].partition("</table>")[0]
+    figures = json.loads(re.search(r'<script id="data"[^>]*>(.*?)</script>', page)[1])["figures"]
+    assert 99 < max(figures["slice1-1"]["data"][0]["y"]) <= 100

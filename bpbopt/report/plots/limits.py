@@ -18,7 +18,7 @@ _MOST_CHECKS = 20_000
 
 
 class LimitHistory(NamedTuple):
-    #: This is the share of evaluations that met each constraint.
+    #: For each constraint, this is the share that met it of the evaluations that decide it.
     shares_met: list[float]
     plots: list[Figure]
 
@@ -40,6 +40,7 @@ def limit_history(run: StoredRun, rows: Rows) -> LimitHistory:
         if isinstance(each.result, dict)
     ]
     are_met = np.array([[each.met and each.known for each in row] for row in table])
+    are_known = np.array([[each.known for each in row] for row in table])
     rooms = np.array([[each.room for each in row] for row in table], np.float64)
     row_at = rows.by_key(rows.states != State.FAILED)
     row_at |= {id(each): row for row, each in rows.outside.items()}
@@ -56,7 +57,7 @@ def limit_history(run: StoredRun, rows: Rows) -> LimitHistory:
         for each in drawn[:_MOST_PANELS]
         if not np.isnan(rows.values).all()
     ]
-    return LimitHistory(are_met.mean(axis=0).tolist(), plots)
+    return LimitHistory((are_met.sum(axis=0) / are_known.sum(axis=0).clip(1)).tolist(), plots)
 
 
 def _plot(run: StoredRun, rows: Rows, shown: Indices, constraint: str, room: Floats) -> Figure:

@@ -12,7 +12,6 @@ from bpbopt.report.palette import (
     BLACK,
     BLUE,
     GREEN,
-    GREY,
     LARGEST_DRAWN,
     ORANGE,
     PINK,
@@ -32,7 +31,7 @@ ANSWER = {"symbol": "star", "size": 14, "color": ORANGE, "line": {"color": "whit
 START = {"symbol": "diamond", "size": 10, "color": GREEN, "line": {"color": "white", "width": 0.8}}
 _FAILED = {"symbol": "line-ns-open", "size": 9, "color": RED, "line": {"width": 1.5}}
 _MARKERS = {
-    State.INFEASIBLE: {"symbol": "x-thin-open", "size": 5, "color": GREY},
+    State.INFEASIBLE: {"symbol": "x-thin-open", "size": 6, "color": "#52606D"},
     State.INFORMING: {"symbol": "circle-open", "size": 7, "color": BLUE},
     State.FEASIBLE: {"size": 6, "color": BLUE, "opacity": 0.55},
 }
@@ -138,7 +137,7 @@ def panel_axis(panel: Panel, positions: Floats, at: float = 0) -> dict[str, Any]
             near for near, code in zip(nearest, codes, strict=True) if abs(near - code) < stride / 3
         ]
     labels = [text(panel.labels[code], 22) for code in codes]
-    is_crowded = sum(map(len, labels)) > 24
+    is_crowded = max(map(len, labels), default=0) * len(labels) > 24
     return axis(panel.name, tickvals=codes, ticktext=labels, tickangle=-40 * is_crowded)
 
 

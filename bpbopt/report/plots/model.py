@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bpbopt.problem.expressions.syntax import shown_name
 from bpbopt.report.importance import ObjectiveModel
 from bpbopt.report.palette import BLUE, GREEN, GREY
 from bpbopt.report.panels import Panel
@@ -19,10 +20,11 @@ from bpbopt.report.plots.marks import (
 )
 from bpbopt.report.rows import Rows, State
 from bpbopt.report.stored_run import StoredRun
-from bpbopt.search.surrogates.regression import bent_above_zero
+from bpbopt.report.stored_sheet import StoredSheet
 from bpbopt.spaces.arrays import Floats, Points, copies
 from bpbopt.spaces.keys import keys_of
 from bpbopt.spaces.layout import Layout
+from bpbopt.study.actions.predictions import kept_possible
 
 MOST_SLICES = 8
 _STOPS, _MOST_FAILURES = 41, 100
@@ -37,6 +39,9 @@ def slice_plots(
         return []
     layout = Layout(run.codec.space)
     can_move = layout.is_independent & layout.space.are_on(centre[None])[0]
+    name = list(run.problem.directions)[objective]
+    sheet = run.sheet if isinstance(run, StoredSheet) else None
+    measured = rows.objectives[~np.isnan(rows.objectives[:, objective]), objective]
     figures = []
     for panel in [each for each in panels if can_move[each.column]][:MOST_SLICES]:
         positions = np.zeros((min(_STOPS, layout.top[panel.column] + 1), len(centre)))
@@ -48,8 +53,7 @@ def slice_plots(
         points = points[[not run.problem.cheap.violation(point) for point in points]]
         if len(points) > 1:
             quantiles = np.sort(run.problem.signs[objective] * model.quantiles(points), axis=0)
-            if (least := np.nanmin(rows.objectives[:, objective])) >= 0:
-                quantiles = bent_above_zero(quantiles, least)
+            quantiles = kept_possible(quantiles, measured, sheet, name)
             figures.append(_slice(run, rows, objective, panel, points, quantiles))
     return figures
 
@@ -57,7 +61,7 @@ def slice_plots(
 def _slice(
     run: StoredRun, rows: Rows, objective: int, panel: Panel, points: Points, quantiles: Floats
 ) -> Figure:
-    name = list(run.problem.directions)[objective]
+    name = shown_name(list(run.problem.directions)[objective])
     x = panel.positions(points)
     low, median, high = quantiles
     traces: list[Trace] = []
@@ -102,7 +106,7 @@ def fit_plot(run: StoredRun, rows: Rows, model: ObjectiveModel, objective: int) 
     both = np.concatenate([observed, predicted])
     traces = [line([both.min(), both.max()], [both.min(), both.max()], GREY, width=1)]
     traces += marks(rows, found[found >= 0], observed, predicted)
-    name = list(run.problem.directions)[objective]
+    name = shown_name(list(run.problem.directions)[objective])
     return figure(
         traces, value_axis(f"observed {name}", both), value_axis(f"predicted {name}", both), rows
     )

@@ -76,7 +76,7 @@ function drawPlot(element, figure, tables, known) {
   const layout = {
     // The buttons stand in the right margin, where they hide no dot.
     margin: { l: 10, r: 26, t: 10, b: 10 },
-    modebar: { orientation: "v" },
+    modebar: { orientation: "v", bgcolor: "rgba(0,0,0,0)", color: "#9aa5b1", activecolor: "#52606D" },
     font: { family: "system-ui, sans-serif", size: 12, color: "#1f2933" },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",

@@ -91,7 +91,8 @@ class EvaluationTable {
     const tests = terms.map((term) => testFor(term, this.columns));
     this.rows = [...this.columns[0].values.keys()].filter((row) => tests.every((test) => test(row)));
     const sorted = this.columns.find((column) => column.name === this.sorting.name);
-    if (sorted) sortedBy(this.rows, sorted, this.sorting.direction, (row) => this.isBest(row));
+    // A sheet's incomplete rows come last in the data, so even the first order needs sorting.
+    sortedBy(this.rows, sorted ?? this.columns[0], this.sorting.direction, (row) => this.isBest(row));
     this.first = first < this.rows.length ? first : 0;
     this.draw();
   }

@@ -168,7 +168,7 @@ class _Evidence:
             return Role("variable", "it may be a constant part of a whole")
         is_with_the_objective = column.values.keys() == self._objective.values.keys()
         if self._unfinished and is_with_the_objective and not _looks_set(column):
-            return Role("result", "it is empty just where the objective is", False)
+            return Role("result", "it is filled in for the same rows as the objective", False)
         if _is_a_named_result(name, column):
             if _repeats(column) and self._names.index(name) < self._at:
                 return Role("variable", "its values recur, though it is named like a result", False)

@@ -119,7 +119,9 @@ def how_sure(problem: Problem, past: Past, sheet: Sheet) -> str:
     if len(ranked) < 2:
         return basis
     lead, rival = ranked[1][0] - ranked[0][0], sheet.short_name(min(ranked[1][1]))
-    amount = f"{value(lead, 3)} {problem.units.of(goal.text)}".rstrip()
+    unit = problem.units.of(goal.text)
+    unit = "percentage point" + "s" * (value(lead, 3) != "1") if unit == "%" else unit
+    amount = f"{value(lead, 3)} {unit}".rstrip()
     said = f"{basis} It leads {rival} by {amount}" if lead else f"{basis} It ties with {rival}"
     freedom = sum(scatter.count(each) - 1 for each in past.evaluations)
     if not freedom:

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bpbopt._util.headings import name_and_unit
+from bpbopt._util.texts import first_few
 from bpbopt.errors import InputError, did_you_mean
 from bpbopt.problem.codec import Codec
 from bpbopt.records.evaluation import Evaluation, Misfit, Outside
@@ -18,12 +20,13 @@ from bpbopt.study.setup.past import Past
 _NEAR = 0.25
 
 
-def refuse_an_unknown(codec: Codec, flag: str, name: str) -> None:
-    if name not in codec.coders:
-        hint = (
-            did_you_mean(name, codec.coders) or f". There are {', '.join(list(codec.coders)[:20])}"
-        )
-        raise InputError(f'{flag}: there is no variable "{name}"{hint}')
+def variable_meant(codec: Codec, flag: str, name: str) -> str:
+    """Return the variable that a flag names. Its unit may be left out, as in T for "T (K)"."""
+    meant = [each for each in codec.coders if name_and_unit(each)[0] == name]
+    if name in codec.coders or len(meant) == 1:
+        return name if name in codec.coders else meant[0]
+    hint = did_you_mean(name, codec.coders) or f". There are {first_few(list(codec.coders), 20)}"
+    raise InputError(f'{flag}: there is no variable "{name}"{hint}')
 
 
 def fixed_codes(codec: Codec, assignments: Sequence[str]) -> Mapping[str, Point]:
@@ -35,7 +38,7 @@ def fixed_codes(codec: Codec, assignments: Sequence[str]) -> Mapping[str, Point]
         name, text = name.strip(), assignment[len(name) + 1 :].strip()
         if "=" not in assignment:
             raise InputError(f'--fix needs a variable and its value, as in temp=50, not "{name}"')
-        refuse_an_unknown(codec, "--fix", name)
+        name = variable_meant(codec, "--fix", name)
         coder = codec.coders[name]
         reader = SettingReader(
             coder, [0], False, Numbers({0: [] if coder.is_vector else [text]}, None)

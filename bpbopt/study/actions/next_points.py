@@ -21,7 +21,7 @@ from bpbopt.spaces.arrays import Point, Points
 from bpbopt.spaces.layout import Layout
 from bpbopt.spaces.pinned import PinnedSpace
 from bpbopt.spaces.samples import Sample
-from bpbopt.study.actions.fixed_values import refuse_an_unknown
+from bpbopt.study.actions.fixed_values import variable_meant
 from bpbopt.study.setup.definition import Study
 from bpbopt.study.setup.hand_over import hand_over
 from bpbopt.study.setup.methods import build_search
@@ -60,9 +60,8 @@ def next_points(
     The shared values are those of the best free suggestion that leaves room for `count` points.
     """
     codec = study.problem.codec
-    for name in same:
-        refuse_an_unknown(codec, "--same", name)
-    same = [name for name in same if name not in fixed]
+    named = (variable_meant(codec, "--same", name) for name in same)
+    same = [name for name in named if name not in fixed]
     if not same:
         return _chosen(study, past, count, fixed)
     scouts = _chosen(study, past, _SCOUTS, fixed)

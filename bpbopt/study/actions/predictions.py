@@ -72,7 +72,7 @@ def predictions_at(
             others = predict(as_written)
             figures[:, 0] = np.minimum(figures[:, 0], others[:, 0])
             figures[:, 2] = np.maximum(figures[:, 2], others[:, 2])
-        figures = _kept_possible(figures, written, _ceiling(sheet, shown_name(name), written))
+        figures = kept_possible(figures, written, sheet, name)
         formula = Formula.of(quantity, 1.0, problem.codec)
         if formula and formula.names_variables and not formula.outputs:
             # A formula of the variables alone is exact at the points of the space.
@@ -154,11 +154,13 @@ def _ceiling(sheet: Sheet, name: str, values: Floats) -> float:
 
 
 @np.errstate(all="ignore")
-def _kept_possible(figures: Floats, values: Floats, ceiling: float) -> Floats:
-    """Compress predictions beyond the range of `values`, to stay between 0 and the ceiling.
+def kept_possible(figures: Floats, values: Floats, sheet: Sheet | None, name: str) -> Floats:
+    """Compress the predictions of a result, so that they stay between 0 and any ceiling.
 
-    The floor of 0 applies only if none of the measured `values` is negative.
+    The floor of 0 applies only if none of the measured `values` is negative. There is a ceiling
+    only if the result is a percentage or a fraction in a sheet.
     """
+    ceiling = _ceiling(sheet, shown_name(name), values) if sheet else inf
     if values.min() >= 0:
         figures = bent_above_zero(figures, values.min())
     if ceiling < inf:

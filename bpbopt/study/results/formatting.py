@@ -8,6 +8,7 @@ from bpbopt._util.averages import LARGEST
 from bpbopt._util.texts import first_few
 from bpbopt.problem.codec import Codec
 from bpbopt.records.ranking import Rank, rank_of
+from bpbopt.spaces.arrays import Point
 
 #: Beyond this, the last digits of a float mean nothing.
 _LARGEST_EXACT = 2**53
@@ -56,6 +57,11 @@ def setting(plain: Any) -> str:
             runs.append([entry])
     parts = (f"{r[0]} ×{len(r)}" if len(r) > 9 else ", ".join(map(str, r)) for r in runs)
     return f"[{', '.join(parts)}]"
+
+
+def point_text(codec: Codec, point: Point) -> str:
+    x = codec.rounded(codec.plain_by_name(point))
+    return ", ".join(f"{name} = {setting(plain)}" for name, plain in x.items())
 
 
 def listed(names: Sequence[str]) -> str:

@@ -125,7 +125,8 @@ def nearness(limit: dict[str, Any], units: Units = _NO_UNITS) -> str:
     if not room:
         return f"{verdict}, exactly at the limit"
     unit = f" {units.of_limit(limit['constraint'])}".rstrip()
-    amount = f"{value(room, 3)}{unit}{_as_a_share(room, limit['bound'])}"
+    # A percentage of a percentage would confuse.
+    amount = value(room, 3) + unit + _as_a_share(room, limit["bound"]) * (unit != " %")
     level = value(limit["value"], 6) + unit
     level += "" if limit.get("entry") is None else f" in entry [{limit['entry']}]"
     if _is_within_the_noise(limit):
@@ -163,7 +164,7 @@ def verdicts(best: Entry, problem: Problem) -> Iterator[str]:
     if has_value and (start := best.get("start")):
         yield _against_the_start(best, start, problem)
     if intervals_of_settings(best, problem):
-        yield "The intervals hold if the model is right, and the data's errors are independent."
+        yield "The parameters' intervals assume a right model, and independent errors in the data."
     if names := best.get("undetermined"):
         yield _of_undetermined(names)
     if best.get("front") and "is_on_the_front" in (start := best.get("start") or {}):

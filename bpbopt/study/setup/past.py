@@ -206,7 +206,7 @@ def _merged(
         return group[0][0]
     merged = _without_idle_gaps(_averaged(worked) if len(worked) > 1 else worked[0], scorer)
     for name, ends in (merged.bounds or {}).items():
-        lack = f"no {name}, so only the other results count"
+        lack = f"{name} is missing, so only the other results count"
         finding = lack if ends == GAP else f"{name} counts as a bound"
         for _, number, remarks in group:
             remarks.add(
