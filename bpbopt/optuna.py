@@ -232,7 +232,11 @@ class _Search:
         return self.space.point_of(trial, self.space.planned(_plan_of(trial)))
 
     def _outputs(self, trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> dict[str, Any] | None:
-        """A pruned trial counts with its last value, but no better than the median result."""
+        """Return an Optuna trial's objectives and constraints as outputs, or None if it has none.
+
+        A pruned trial counts with its last intermediate value, but as no better than the median of
+        the completed trials.
+        """
         values = self._values(trial) if trial.state == TrialState.COMPLETE else None
         finals = (
             [self._values(each)[0] for each in trials if each.state == TrialState.COMPLETE]

@@ -76,7 +76,10 @@ class Optimizer:
         self._is_torn = False
 
     def _recover(self) -> None:
-        """If the run is torn, go on from its results, and keep waiting for the user's trials."""
+        """Rebuild the run from its results, if an exception has cut a change of the run short.
+
+        The trials that the user has been handed and has not yet told are still awaited afterwards.
+        """
         if not self._is_torn or self._runner.is_closed:
             return
         self._awaited.clear()
@@ -110,7 +113,10 @@ class Optimizer:
         return self._run.stop_reason is not None
 
     def ask(self, count: int | None = None) -> list[Any]:
-        """The next batch, or `count` points. Fewer come back when budget or space run out."""
+        """Return the next batch of points to evaluate, or `count` points if `count` is given.
+
+        Fewer points come back when the budget or the space runs out.
+        """
         count = None if count is None else whole("count", count, least=0)
         self._problem.codec.restore_options(all_ever_lent=True)
         asked: dict[TrialKey, Sample] = {}
@@ -298,7 +304,7 @@ class Optimizer:
             raise self._search.error
 
     def result(self) -> Result:
-        """The best so far. It may be called at any time."""
+        """Return the best result so far. This method may be called at any time."""
         with self._changing():
             if self._run.replay:
                 self._refill()

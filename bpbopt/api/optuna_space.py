@@ -20,7 +20,10 @@ class OptunaSpace:
     """
 
     def __init__(self, distributions: Mapping[str, Any], trials: Sequence[Any]) -> None:
-        """`trials` are the finished ones, in order."""
+        """Make a variable for each of Optuna's `distributions`, and guess when each one is on.
+
+        `trials` are the study's finished trials, in order.
+        """
         self._names = {name: f"v{index}" for index, name in enumerate(sorted(distributions))}
         moving = moving_ranges(trials)
         #: The variable of each parameter that is searched as a share of its moving range.

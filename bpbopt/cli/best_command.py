@@ -77,7 +77,11 @@ def best(
 
 
 def _recipe(run: "StoredRun", quiet: bool) -> Recipe | None:
-    """Only warn if the program's files have moved, since the answer does not depend on them."""
+    """Return the recipe for the run's command, or None if there is none or it cannot be read.
+
+    If the program's files have moved, the user gets only a warning (none if `quiet`), since the
+    run's answer does not depend on those files.
+    """
     try:
         return run.recipe()
     except InputError as error:

@@ -54,7 +54,10 @@ forks.call_in_forks(_give_forks_the_real_streams)
 
 
 def spell_out_unprintable() -> None:
-    """Where the terminal's encoding lacks ₁ or δ, write 1 and delta."""
+    """Make standard output and standard error spell out characters that their encoding lacks.
+
+    For example, ₁ is then written as 1, and δ as delta.
+    """
 
     def replace(error: UnicodeError) -> tuple[str, int]:
         assert isinstance(error, UnicodeEncodeError)
@@ -79,7 +82,11 @@ def note(text: str, style: str | None = None) -> None:
 
 
 def write_exactly(text: str) -> None:
-    """Write data to standard output with its tabs, and with no letter spelt out or replaced."""
+    """Write data to standard output, keeping its tabs and letters as they are.
+
+    In other output, a letter that the encoding lacks is replaced, such as δ by "delta". That would
+    corrupt data, so here such a letter raises an error.
+    """
     try:
         text.encode(sys.stdout.encoding)
     except UnicodeEncodeError as error:

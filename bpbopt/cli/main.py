@@ -64,7 +64,11 @@ def _needs_ranks(arguments: list[str]) -> bool:
 
 
 def _under_launcher(launch: Launch, interrupts: _Interrupts) -> int:
-    """Only the master reads the command line, so each message appears once."""
+    """Run this process as one rank of an MPI job, and return its exit status.
+
+    Rank 0 is the master, and the other ranks serve it as slaves. Only the master reads the command
+    line, so that each message appears once.
+    """
     starter = os.environ.pop(mpi_launch.STARTER, None)
     try:
         if sys.platform == "win32":

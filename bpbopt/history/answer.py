@@ -44,7 +44,8 @@ class Finding:
         self.basis = basis
         self.point = contender.point
         self.trials = [each.evaluation for each in basis if each.evaluation]
-        #: There is one estimate for each objective.
+        #: For each objective, this holds an estimate of its value at this point: the aggregate
+        #: (such as the mean) of the trials in `basis`, with its standard error.
         self.estimates = trials.summarised(basis)
         #: Whether the evaluations cover all instances or, with noise, played no part in the choice.
         self.is_confirmed = is_confirmed

@@ -36,10 +36,14 @@ class Failures(NamedTuple):
 def judge_failures(
     trials: tuple[Indices, Indices, Mask, Floats], shape: tuple[int, int], is_noisy: bool
 ) -> Failures:
-    """`trials` gives each trial's point, its column, whether it failed in the end, and its tries.
+    """Decide which points are to blame for their failures, and how often tries fail by chance.
 
-    A failure does not count where every point fails. Nor does it if tries seem to fail at random,
-    and binomial tests find that neither its point nor its instance fails more often than others.
+    `trials` gives each trial's point, its column (instance or seed), whether it failed in the end,
+    and its number of tries.
+
+    A failure does not count against a point in a column where every point fails. Nor does a failure
+    count if tries seem to fail at random, and binomial tests find that neither its point nor its
+    instance fails more often than others.
     """
     owners, columns, failed, tries = trials
     tried, worked = (np.bincount(columns, each, shape[1]) for each in (None, ~failed))

@@ -68,7 +68,11 @@ class History:
         keeps_evaluations: bool = True,
         keeps_estimates: bool = True,
     ) -> None:
-        """The `keeps_` options can be turned off for Algorithm 1, which is then faster."""
+        """Start an empty history of a run.
+
+        Algorithm 1 can do without `keeps_evaluations` and `keeps_estimates`, and is faster with
+        both turned off.
+        """
         self.problem = problem
         self.starts = starts
         self.scorer = Scorer(problem)

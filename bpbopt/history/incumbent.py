@@ -28,7 +28,10 @@ class Incumbent:
     def offer(
         self, serials: Sequence[int], points: Points, scores: Scores, outcome: Outcome
     ) -> None:
-        """A tie goes to the point that was asked for first, whichever arrived first."""
+        """Keep the best of these evaluations, if it beats the best evaluation so far.
+
+        A tie goes to the point that was asked for first, whichever result arrived first.
+        """
         values = scores.values
         row = int(values.argmin())
         violation = 0.0

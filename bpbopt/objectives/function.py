@@ -76,7 +76,11 @@ class FunctionObjective(Objective):
             self.codec.restore_options()
 
     def _timed(self, x: Any, keywords: dict[str, Any]) -> Outputs | Failure:
-        """A function that is only timed need not return a number."""
+        """Call the function, and return its outputs with the measured times added, or its failure.
+
+        The function need not return a number, since its time may be all that is wanted. That does
+        not hold for a function that reports times of its own.
+        """
         stopwatch = Stopwatch(counts_this_process=True)
         with stopwatch:
             returned = self.function(x, **keywords)
@@ -89,7 +93,12 @@ class FunctionObjective(Objective):
         )
 
     def _in_groups(self, sample: Sample) -> Outcome:
-        """Call once for each set of variables that are on, so that no batch has gaps."""
+        """Evaluate `sample` with one call of the vectorised function for each group of points.
+
+        A variable with a `when` condition is left out of the points at which the condition is
+        false. Each group holds the points that have the same variables, so that every variable in
+        a call has a value for every point in that call.
+        """
         groups: dict[bytes, list[int]] = {}
         for row, is_on in enumerate(self.codec.space.are_on(sample.points)):
             groups.setdefault(is_on.tobytes(), []).append(row)

@@ -29,7 +29,10 @@ class Timekeeping:
     own: set[str] = field(default_factory=set)
 
     def added_to(self, outputs: Outputs, times: Outputs) -> Outputs:
-        """The objective's own outputs win over the measured ones."""
+        """Return `outputs` with the measured `times` added, if times are to be reported.
+
+        A time that the objective reports itself takes the place of the measured time of that name.
+        """
         if not self.is_reported:
             return outputs
         self.own |= outputs.keys() & set(TIMES)

@@ -25,7 +25,10 @@ from bpbopt.spaces.arrays import Indices, Mask, Point, Points
 
 class AllowedItems:
     def __init__(self, codec: Codec, cheap: Sequence[Expression]) -> None:
-        """`cheap` holds the constraints on variables alone."""
+        """Prepare to find the catalogue items that a search may choose.
+
+        `cheap` holds the constraints that name only variables, and no outputs.
+        """
         self._codec, self._cheap = codec, cheap
         #: The numbers that a chosen item must have. Each pair holds a column that has empty cells,
         #: and the indices of the variable's entries whose items must have a number in that column.

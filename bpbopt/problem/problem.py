@@ -44,7 +44,10 @@ class Problem:
         data: Data | None = None,
         units: Mapping[str, str] | None = None,
     ) -> None:
-        """If `objectives` is given, its first entry replaces `objective` and `maximize`."""
+        """Define a problem on the variables of `codec`, and check its expressions.
+
+        If `objectives` is given, its first entry replaces `objective` and `maximize`.
+        """
         self.codec = codec
         self.noisy = noisy
         self.feasible = feasible

@@ -37,7 +37,10 @@ _Gaps = list[tuple[Expression, Undefined]]
 
 class Scorer:
     def __init__(self, problem: Problem, forgives_gaps: bool = False) -> None:
-        """If it `forgives_gaps`, a limit whose outputs are missing counts as just met."""
+        """Prepare to score evaluations by the problem's objectives and constraints.
+
+        With `forgives_gaps`, a limit whose outputs are missing counts as only just met.
+        """
         self._problem = problem
         self.quantities = problem.quantities
         self._forgives_gaps = forgives_gaps
@@ -116,7 +119,12 @@ class Scorer:
         return evaluation.score
 
     def _note_whether_there_is_an_objective(self, evaluation: Evaluation, score: Score) -> None:
-        """A miss may have left `value` out, so it shows nothing. A race cannot wait for more."""
+        """Set `has_objective`, if this evaluation shows whether there is an output named `value`.
+
+        An evaluation that breaks a constraint may have left `value` out for that reason, so the
+        lack of `value` there proves nothing. A race cannot wait for more evaluations, so in a race
+        any evaluation without `value` means that there is no objective.
+        """
         if isinstance(evaluation.result, dict) and VALUE in evaluation.result:
             self.has_objective = True
         elif score.is_feasible or self._problem.is_raced:

@@ -81,7 +81,10 @@ class LivePage:
             threading.Thread(target=self._read_again, daemon=True).start()
 
     def page(self) -> bytes:
-        """All readers share one copy, since it has megabytes."""
+        """Return the latest version of the whole HTML page, encoded as UTF-8.
+
+        All readers share one copy of the page, since it takes up megabytes.
+        """
         self._refresh()
         with self._page_lock:
             version, content, _, _ = self._latest

@@ -60,7 +60,10 @@ def write_sheet_report(sheet: StoredSheet, name: str, config: Path, path: Path) 
 def content_of(
     run: StoredRun, models: dict[str, ObjectiveModel], config: Path, progress: Progress | None
 ) -> Content:
-    """A sheet has no `progress`."""
+    """Build the HTML of a report's body, and the data of its figures and tables.
+
+    `progress` is None if the report is of a sheet of results and not of a run.
+    """
     figures: dict[str, Figure] = {}
 
     def plot(figure: Figure, key: str, kind: str = "") -> Markup:
@@ -86,7 +89,10 @@ def progress_html(progress: Progress) -> dict[str, str]:
 
 
 def whole_page(name: str, content: Content, live_version: int | None = None) -> str:
-    """With a `live_version`, the page asks its server for later versions."""
+    """Return a complete HTML page that holds `content` and all the scripts that it needs.
+
+    If `live_version` is given, the page asks its server for later versions.
+    """
     scripts = ["plots.js", "table.js", "page.js", *["live.js"] * (live_version is not None)]
     return _render(
         "interactive.html",
@@ -100,7 +106,10 @@ def whole_page(name: str, content: Content, live_version: int | None = None) -> 
 
 
 def _plotly_script() -> str:
-    """Only the script is used, so the package need not be imported, which is slow."""
+    """Return the text of the JavaScript library that comes with the Plotly package.
+
+    The report needs only that script, so the package is not imported, which would be slow.
+    """
     package = find_spec("plotly")
     if package is None or package.origin is None:
         raise RunError("the report needs Plotly: pip install plotly")

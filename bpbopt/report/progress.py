@@ -43,7 +43,11 @@ class Progress(NamedTuple):
 
 
 def progress_of(folder: Path, config: Mapping[str, Any], count: int) -> Progress:
-    """`config` is the folder's own, and `count` the evaluations that its files show."""
+    """Return how far the run in `folder` has come, and what its slaves are doing.
+
+    `config` is the config stored in that folder. `count` is the number of evaluations that the
+    folder's files show.
+    """
     status = status_of(folder)
     budget = config.get("stop", {}).get("max_evals")
     functions = config.get("problem", {}).get("function")

@@ -84,7 +84,11 @@ class Rows:
         )
 
     def _state_of(self, informing: Evaluation) -> State:
-        """In a sheet, a row that is merely off the grid counts like any other."""
+        """Return the state in which to show an evaluation that only informs the models.
+
+        In a sheet, a row that lies within the variables' ranges and is merely off their grid is
+        shown as feasible or infeasible, like any other row.
+        """
         if informing.failure:
             return State.FAILED
         is_near = informing.outside and informing.outside.is_within_range and self.unit == "row"

@@ -33,7 +33,10 @@ _MOST_OF_A_FRONT, _MOST_MODELS = 300, 3
 def describe_run(
     run: StoredRun, models: dict[str, ObjectiveModel], state: Progress | None
 ) -> dict[str, Any]:
-    """`models` may be those of an earlier state of the run, since they are slow to fit."""
+    """Return the texts, tables and plots that fill the template of a run's report, by name.
+
+    `models` may have been fitted to an earlier state of the run, since they are slow to fit.
+    """
     problem, evaluations, best = run.problem, run.evaluations, run.answer()
     made = ~evaluations.are_imported
     listed = Rows(run)

@@ -35,7 +35,10 @@ class WatchServer(ThreadingHTTPServer):
         super().__init__((ADDRESS, port), _Handler)
 
     def server_bind(self) -> None:
-        """The base class looks up its own name, which hangs where there is no name server."""
+        """Bind the socket and note its port, without looking up the host's name.
+
+        The base class does look the name up, which hangs where there is no name server.
+        """
         TCPServer.server_bind(self)
         self.server_port = self.server_address[1]
 
@@ -98,4 +101,8 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
     def log_message(self, format: str, *arguments: Any) -> None:
-        """A line for each second's request would bury the address that the user needs."""
+        """Keep requests out of the terminal, by logging nothing.
+
+        The page sends a request each second, and a line for each would bury the server's address,
+        which the user needs.
+        """

@@ -65,7 +65,11 @@ class Evaluations:
 
 
 def details_of(problem: Problem, evaluation: Evaluation) -> dict[str, Any] | None:
-    """A heading that starts with a space is one of ours, and so cannot be an output's."""
+    """Return an evaluation's further cells in the report's table, by heading, or None if none.
+
+    The cells hold outputs, and details such as the instance and the seed. The headings of those
+    details start with a space, so that they cannot clash with the name of an output.
+    """
     outputs = problem.quantities.added_to(evaluation)
     goals = [shown_name(name) for name in problem.directions]
     listed = chain(problem.outputs_named(), problem.quantities.expressions, outputs)
@@ -93,7 +97,11 @@ def _in_brief(value: Any) -> Any:
 def evaluations_from(
     entries: Iterable[tuple[int, Evaluation]], problem: Problem, with_details: bool
 ) -> Evaluations:
-    """`entries` are the evaluations with their repeats, in the order in which they came."""
+    """Score stored evaluations, and gather them into the arrays and lists that reports read.
+
+    Each of the `entries` is the number of a repeat and an evaluation made in that repeat. The
+    entries are in the order in which the evaluations arrived.
+    """
     space = problem.codec.space
     scorer = Scorer(problem)
     points = bytearray()

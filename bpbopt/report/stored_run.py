@@ -59,7 +59,11 @@ class StoredRun:
     unit = "evaluation"
 
     def __init__(self, path: Path, with_details: bool = False) -> None:
-        """Only a table of the evaluations needs their details."""
+        """Read the run that is stored in the folder `path`.
+
+        `with_details` also keeps each evaluation's details, such as its outputs and its seed. Only
+        a table of the evaluations needs those details.
+        """
         self.path = path
         self.problem = problem_from(files.read_document(path / IDENTITY), path)
         self.codec = self.problem.codec

@@ -20,7 +20,10 @@ class StoredSheet(StoredRun):
     unit = "row"
 
     def __init__(self, study: Study, sheet: Sheet, arguments: str) -> None:
-        """`arguments` name the sheet and its config on a command line."""
+        """Read the rows of `sheet` as if they were the evaluations of a stored run.
+
+        `arguments` is the text that names the sheet and its config on a command line.
+        """
         self.study, self.sheet, self.arguments = study, sheet, arguments
         self.problem = problem = study.problem
         self.codec, self.maximize = problem.codec, problem.maximize
@@ -66,7 +69,11 @@ class StoredSheet(StoredRun):
         return answer_of_rows(self.problem, self.past)
 
     def _known_values(self) -> tuple[Points, Floats]:
-        """A row that is off the grid stands at the nearest point. One with gaps has what it has."""
+        """Return the points that models are fitted to, and their objectives.
+
+        A row that is off the grid but within the ranges is placed at the nearest grid point. A row
+        with empty result cells contributes the objectives that it does have.
+        """
         points, objectives = super()._known_values()
         for each in self.evaluations.informing:
             if each.score and each.is_within_range:

@@ -69,7 +69,10 @@ class AdaptiveSearch(Proposer):
     def __init__(
         self, context: Context, history: History, budget: float, related: RelatedStudies | None
     ) -> None:
-        """`budget` is roughly the number of points that this search will be asked for."""
+        """Set up Bayesian optimisation, the local search and, where they apply, the descents.
+
+        `budget` is roughly the number of points that this search will be asked for.
+        """
         blas.notice_new_libraries()
         self._layout, self._seen, self._rng, parameters = context
         self._parameters = parameters.of(HandOverParameters)

@@ -21,8 +21,9 @@ class ItemFilter:
         allowed: Mapping[int, Indices],
         may_accept: Callable[[Points], Mask] | None = None,
     ) -> None:
-        """`allowed` maps each restricted column of `space` to its allowed items' sorted codes.
+        """Set up a filter that keeps the points of `space` to the allowed items.
 
+        `allowed` maps each restricted column of `space` to the sorted codes of its allowed items.
         `may_accept` is a fast test of many points, which rejects only infeasible ones.
         """
         self._space, self._may_accept = space, may_accept

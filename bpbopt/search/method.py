@@ -146,7 +146,7 @@ class HistoryView:
         )
 
     def ball(self, centre: Any, radius: int, count: int) -> list[Any]:
-        """Draw new points uniformly from the ball around `centre`, as Step 2 of the paper does.
+        """Draw new points uniformly from the ball around `centre`, as in Step 2 of Algorithm 1.
 
         The metric is the setting `metric`. Fewer points come back if the ball holds no more.
         """

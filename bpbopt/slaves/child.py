@@ -62,7 +62,10 @@ def start_detached(module: str) -> Connection:
 
 class Child:
     def __init__(self, variables: dict[str, str] | None = None) -> None:
-        """The process starts with our environment, and these `variables` on top of it."""
+        """Start the child process, and open a connection to it.
+
+        The child gets this process's environment variables, with `variables` set on top of them.
+        """
         script = getattr(sys.modules["__main__"], "__file__", None)
         self._process, self.connection = _start_python(
             _BOOT, variables or {}, parent=os.getpid(), script=script

@@ -32,9 +32,11 @@ class DaskPool(ExecutorPool):
     name = "Dask"
 
     def __init__(self, executor: Any, size: int, in_children: bool = False) -> None:
-        """`executor` comes from a Dask client. With a `size` of 0, the pool follows the cluster.
+        """Make a pool of `size` slaves on `executor`, which comes from a Dask client.
 
-        With `in_children`, every task runs in a child process of its worker, which can be ended.
+        If `size` is 0, the number of slaves follows the cluster as workers come and go. With
+        `in_children`, every task runs in a child process of its worker, and that child can be
+        ended.
         """
         self._client = executor._client
         self._address = self._client.scheduler.address

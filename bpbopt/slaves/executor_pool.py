@@ -21,7 +21,10 @@ class ExecutorPool(Pool):
     name = "an executor"
 
     def __init__(self, executor: Executor, size: int) -> None:
-        """If `size` is 0, the pool has as many slaves as the executor has workers."""
+        """Make a pool of `size` slaves, whose tasks run on `executor`.
+
+        If `size` is 0, the pool has as many slaves as the executor has workers.
+        """
         self._executor: Any = executor
         self.size = size or _workers_of(executor)
         self._running: dict[Future[Any], Order] = {}

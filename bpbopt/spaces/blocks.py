@@ -102,8 +102,9 @@ class Grid(Block):
 
     def scatter(self, rows: Points, distances: Indices, uniforms: Floats) -> None:
         """Run Algorithm 3 for all rows at once."""
-        chosen = random_subsets(uniforms[:, : self.size], distances)  # Steps 2 and 3
-        # Steps 4 and 5 pick any value but the centre's.
+        # Steps 2 and 3 of the paper's Algorithm 3 choose the variables to change.
+        chosen = random_subsets(uniforms[:, : self.size], distances)
+        # Steps 4 and 5 of Algorithm 3 give each chosen variable any value but the centre's.
         values = np.empty(rows.shape, rows.dtype)
         np.multiply(uniforms[:, self.size :], self.levels - 1, out=values, casting="unsafe")
         rows += chosen * (values + (values >= rows) - rows)

@@ -30,7 +30,10 @@ class ConditionalSpace(Space):
     is_conditional = True
 
     def __init__(self, blocks: Sequence[Block], conditions: Sequence[Condition]) -> None:
-        """Each condition must come after the conditions of the blocks that it reads."""
+        """Make a space of `blocks` in which `conditions` switch some blocks on and off.
+
+        Each condition must be listed after the conditions of the blocks that it reads.
+        """
         super().__init__(blocks)
         self._conditions = conditions
         self._answers: list[dict[bytes, bool]] = [{} for _ in conditions]

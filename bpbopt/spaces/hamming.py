@@ -45,7 +45,11 @@ class Hamming(Metric):
     def distances_near(
         self, points: Points, centres: Points, anchor: Point, to_anchor: Indices
     ) -> Indices:
-        """Only the few columns in which a centre differs from the anchor can change a distance."""
+        """Return the distances from each centre to `points`, given those from a nearby `anchor`.
+
+        Only the few columns in which a centre differs from the anchor can change a distance, so
+        only those columns are compared.
+        """
         cells = (centres != anchor).ravel().nonzero()[0]
         owners, columns = np.divmod(cells, self.space.n)
         values = centres.take(cells)

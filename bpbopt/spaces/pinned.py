@@ -14,7 +14,10 @@ class PinnedSpace(Space):
     """Keeps all columns of the whole space, so that models still see points with other values."""
 
     def __init__(self, whole: Space, pins: Mapping[int, Point]) -> None:
-        """`pins` holds the codes of each block that is held, by its index."""
+        """Make the part of the space `whole` in which some blocks are held at fixed codes.
+
+        `pins` maps the index of each block that is held to its codes.
+        """
         super().__init__(whole.blocks)
         self._whole = whole
         self.is_conditional = whole.is_conditional

@@ -301,7 +301,10 @@ class AblationJournal(Journal):
     """The lines of a run's journal that `bpbopt ablate` writes, and that all other readers skip."""
 
     def __init__(self, path: Path, problem: Problem, version: str) -> None:
-        """Only evaluations of this `version` of the objective count as stored."""
+        """Open the journal at `path`, to read and append the evaluations of an ablation.
+
+        Only evaluations of this `version` of the objective count as stored.
+        """
         self._version = version
         self.of_all_versions: list[Evaluation] = []
         #: These evaluations have been appended since the journal was opened.

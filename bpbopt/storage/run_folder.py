@@ -22,7 +22,11 @@ from bpbopt.storage.table import EvaluationTable
 
 @contextmanager
 def _unless_held_open() -> Iterator[None]:
-    """Only warn of a table that Excel has open on Windows, since the journal has every result."""
+    """Warn instead of failing if the `with` block cannot write a table that is open elsewhere.
+
+    This happens on Windows when Excel has the table open. A warning is enough, since the journal
+    has every result.
+    """
     try:
         yield
     except files.HeldOpen as error:
@@ -54,7 +58,9 @@ class RunFolder:
         self.warnings = check_for_edits(path, problem.codec, sources, is_new)
         self.warnings += warnings_on_changes(path, stored, problem.codec)
         may_differ = not is_new and bool(self.warnings or not problem.is_repeatable)
-        #: The number that new evaluations get as their `conditions`.
+        #: New evaluations are marked with this number, and values are comparable for certain only
+        #: if they have the same number. The number rises at a resume after which values may differ:
+        #: when the objective or its inputs have changed, or the objective is noisy or timed.
         self.conditions: int = max(stored.get("conditions", 1) + may_differ, least_conditions)
         self.journal = Journal(path / JOURNAL, problem) if keeps_journal else None
         if self.journal:

@@ -21,7 +21,10 @@ def phi(subset, best, alpha):
 
 
 def literal_steps(theta, r, alpha, delta):
-    """Run Steps 7 to 15 on a dict from points to values. Return None if Step 10 goes back."""
+    """Run Steps 7 to 15 of Algorithm 1 on a dict from points to values.
+
+    Return None if Step 10 goes back.
+    """
     best, centres, balls, union = min(theta.values()), [], [], set()
     while True:
         z = min((x for x in theta if x not in union), key=theta.get)

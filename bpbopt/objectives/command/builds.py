@@ -20,7 +20,11 @@ _NO_SOURCES = (".o", ".a", ".so", ".toml")
 
 
 def build_folder(work_root: Path, point: Point, stamp: str) -> Path:
-    """`stamp` changes with the sources, so that a resumed run does not use a stale build."""
+    """Return the path of the folder that holds the build for `point`.
+
+    The folder's name includes `stamp`, which changes with the source files, so that a resumed run
+    does not use a stale build.
+    """
     return work_root / BUILDS / f"{key_of(point):016x}-{stamp}"
 
 

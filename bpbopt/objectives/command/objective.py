@@ -119,7 +119,10 @@ class Execution:
         built: Path | None = None,
         room: Room | None = None,
     ) -> None:
-        """The work folder starts as a copy of the folder `built`, if there is one."""
+        """Prepare to run the recipe's commands with the values in `given`.
+
+        If the folder `built` is given, the work folder starts as a copy of that folder.
+        """
         self._timing = timing or Timekeeping()
         self._built = built
         self._room = room or Room([])
@@ -197,7 +200,8 @@ class Execution:
         self._steps = StepLines(follower, self._recipe.rules, self._timer) if follower else None
         commands, codes = self._recipe.commands, self._recipe.success_codes
         for number, arguments in enumerate(self.lines(commands), 1):
-            # Only the last command may have 0 mean a failure.
+            # Exit code 0 is a success for every command but the last, even if `success_codes` omits
+            # it. The earlier commands usually just prepare for the last, and exit with the usual 0.
             if failure := self._run_one(arguments, [*codes, *[0] * (number < len(commands))], cap):
                 return failure
             if self.is_stopped:

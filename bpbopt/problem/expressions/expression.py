@@ -344,7 +344,11 @@ def _joined(parts: Iterable[Callable[[], Margins]], is_and: bool, is_negated: bo
 
 
 def _why_unknown(error: Exception, names: Names, *nodes: ast.expr) -> Exception:
-    """A comparison with a variable that is off is dropped, whatever else it lacks."""
+    """Return the exception to raise for a comparison whose value could not be computed.
+
+    The exception is `Off` if `nodes` name a variable that is off, and otherwise `error`. A
+    comparison with a variable that is off is thus dropped, even if another value is missing too.
+    """
     is_off = any(name not in names for node in nodes for name in names_in(node))
     return Off() if is_off else error
 

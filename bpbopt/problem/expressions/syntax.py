@@ -128,7 +128,10 @@ def _as_python(text: str) -> tuple[str, dict[str, str]]:
 
 
 def _number(text: str) -> str:
-    """All numbers are floats, so that 9 ** 9 ** 9 overflows instead of filling the memory."""
+    """Rewrite a number in an expression as the text of a float, and refuse one that is too large.
+
+    All numbers are made floats, so that 9 ** 9 ** 9 overflows instead of filling the memory.
+    """
     number = float(text.replace("_", ""))
     if number == float("inf"):
         raise InputError(f"the number {text[:30]} is too large")

@@ -72,7 +72,10 @@ def line(x: Any, y: Any, colour: str, name: str = "", width: float = 2, **style:
 
 
 def failures(rows: Rows, shown: Indices, x: Floats) -> list[Trace]:
-    """A failure has no value, so it is a tick along the top."""
+    """Return a trace that marks the failed rows among `shown`, or an empty list if none failed.
+
+    A failure has no value to plot, so it is drawn as a tick along the top of the plot.
+    """
     chosen = (rows.states[shown] == State.FAILED) & ~np.isnan(x)
     trace = dots(x[chosen], np.ones(chosen.sum()), _FAILED, "failed", shown[chosen])
     return [trace | {"yaxis": "y2"}] * bool(chosen.any())
@@ -112,7 +115,10 @@ def with_units(drawn: Figure, units: Units) -> Figure:
 
 
 def value_axis(title: str, values: Floats) -> dict[str, Any]:
-    """It is logarithmic if the values are above 0 and span orders of magnitude."""
+    """Return an axis on which to plot `values`.
+
+    The axis is logarithmic if the values are all above 0 and span orders of magnitude.
+    """
     values = values[~np.isnan(values)]
     is_log = len(values) and values.min() > 0 and values.max() / 50 > values.min()
     return axis(title, type="log" if is_log else "linear")
@@ -148,7 +154,10 @@ def figure(
     rows: Rows | None = None,
     **layout: Any,
 ) -> Figure:
-    """`rows` are those that the traces' dots name."""
+    """Assemble a Plotly figure from its traces, its two axes and any further layout.
+
+    `rows` is the table whose rows the traces' dots refer to.
+    """
     if any(trace.get("yaxis") == "y2" for trace in traces):
         y = y | {"domain": [0, 0.93]}
         layout["yaxis2"] = {"domain": [0.94, 1], "visible": False, "fixedrange": True}

@@ -23,7 +23,10 @@ _MOST_REPEATS, _MOST_DOTS, _MOST_CORNERS = 12, 2000, 500
 
 
 def numbers_in_their_runs(rows: Rows) -> Floats:
-    """Each repeat counts from 1, so that their courses lie over each other."""
+    """Return each row's number, counted from 1 within the repeat of the run that it belongs to.
+
+    The repeats' curves of progress then lie over each other in a plot.
+    """
     numbers = rows.numbers.astype(np.float64)
     for repeat in np.unique(rows.repeats)[1:]:
         numbers[rows.repeats == repeat] -= numbers[rows.repeats == repeat].min() - 1

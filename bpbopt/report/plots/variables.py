@@ -79,9 +79,10 @@ def panel_plot(run: StoredRun, rows: Rows, panel: Panel) -> Figure:
 
 
 def parallel_plot(run: StoredRun, rows: Rows, panels: Sequence[Panel]) -> Figure:
-    """Each row is a line across one axis for each variable and objective.
+    """Draw parallel coordinates: an axis for each variable and objective, and a line for each row.
 
-    It is made of plain lines, since Plotly's own kind needs WebGL and can name no point.
+    The plot is made of plain lines, since Plotly's own parallel coordinates need WebGL and cannot
+    say which point a line stands for.
     """
     shown = rows.sample(_MOST_LINES)
     panels = panels[:_MOST_AXES]
@@ -146,7 +147,10 @@ def _scaled(
 
 
 def _lines(heights: Floats, rows: Indices, name: str, colour: str, width: float) -> Trace:
-    """All lines make one trace, with a gap after each."""
+    """Return a single trace that draws a line across the axes for each row of `heights`.
+
+    A gap (NaN) after each line keeps it apart from the next.
+    """
     count, axes = heights.shape
     x = np.tile(np.append(np.arange(axes), np.nan), count)
     y = np.column_stack([heights, np.full(count, np.nan)]).ravel()

@@ -99,7 +99,11 @@ class ExpectedHypervolumeImprovement(ExpectedImprovement):
         related: RelatedStudies | None,
         costs: list[KnownCost | None],
     ) -> None:
-        """`costs` has an entry for each objective, which is None unless the objective is known."""
+        """Set up a surrogate for each objective.
+
+        `costs` has an entry for each objective. The entry is None unless the objective is a known
+        cost, that is, a formula that names only variables.
+        """
         super().__init__(context, has_limits, related, exploration=1.0)
         self._costs, objectives = costs, len(costs)
         self._of_objectives = [

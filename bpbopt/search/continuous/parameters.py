@@ -7,7 +7,9 @@ from dataclasses import dataclass
 class ContinuousParameters:
     """The tuned constants for sharing evaluations. Distances are shares of a variable's range."""
 
-    #: A variable with at least this many grid steps counts as continuous. ∞ turns descents off.
+    #: A variable with at least this many grid steps counts as continuous. Such variables are
+    #: refined by descents: trust-region searches that move them while the discrete variables are
+    #: held fixed. With ∞, no variable counts as continuous, so no descents run.
     fewest_fine_steps: float = 100
     #: The first descent waits for this number of evaluations, so as to begin at a good point.
     wait: int = 20

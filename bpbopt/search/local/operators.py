@@ -155,7 +155,11 @@ class OperatorSelection:
     """
 
     def __init__(self, priors: list[float], greed: float) -> None:
-        """`priors` are pseudo-counts of improvements, which keep every operator in use."""
+        """Start each operator's counts of improvements and tries at zero.
+
+        `priors` are pseudo-counts of improvements, one for each operator, which keep every operator
+        in use.
+        """
         self._greed = greed
         self._priors = np.array(priors)
         self._wins, self._tries = np.zeros((2, len(priors)))

@@ -59,7 +59,11 @@ class Prune(Policy):
     def __init__(
         self, metric: Metric, parameters: PruningParameters, batch_size: int, budget: float | None
     ) -> None:
-        """`budget`, if given, counts whole evaluations. A small one shrinks batches and slack."""
+        """Set the batch size, and the slack by which a learning curve may trail without a stop.
+
+        `budget`, if given, is the number of whole evaluations that the run can afford. A small
+        budget shrinks both the batches and the slack.
+        """
         self._metric = metric
         share = min(budget / parameters.budget_for_full_slack, 1) if budget else 1
         self._parameters = replace(parameters, slack=share * parameters.slack)

@@ -135,7 +135,10 @@ class Race(Policy):
         early_end: EarlyEnd | None,
         retries: int,
     ) -> None:
-        """`target` is signed so that lower is better. `early_end` may cut losing trials short."""
+        """Set up a race among the points of `history`, with a surrogate for each objective.
+
+        `target` is signed so that lower is better. `early_end` may cut losing trials short.
+        """
         blas.notice_new_libraries()
         assert history.trials is not None
         self._history, self._trials, self._problem = history, history.trials, history.problem

@@ -38,7 +38,10 @@ class Standings:
     def __init__(
         self, trials: Trials, models: list[ArdModel], layout: Layout | None, caution: float
     ) -> None:
-        """The `models` are refitted here. Without a `layout`, no response surface is tried."""
+        """Refit `models` to the trials, and work out how each contender stands.
+
+        If `layout` is None, no response surface is tried.
+        """
         self._trials = trials
         self._models = models
         self.fit = fit = trials.fit

@@ -39,9 +39,11 @@ class Columns:
     def __init__(
         self, problem: Problem, cells: Sequence[Cell], needs_all: bool, is_related: bool = False
     ) -> None:
-        """Without `needs_all`, a variable that may be off needs no column.
+        """Find the columns of the problem's variables and outputs among a sheet's header `cells`.
 
-        A related study needs a column for only one of the variables, and one of the outputs.
+        Unless `needs_all` is true, a variable that may be off needs no column. The sheet of a
+        related study (`is_related`) needs a column for only one of the variables, and for one of
+        the outputs.
         """
         coders = problem.codec.coders
         names = result_names(problem)

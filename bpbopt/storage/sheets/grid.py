@@ -69,7 +69,10 @@ class CellGrid:
         return self.dialect.separator if self.dialect else None
 
     def refusal(self, row: int, column: int, heading: Cell, problem: object) -> InputError:
-        """`row` and `column` count from 0."""
+        """Return an error that names a cell's place in the sheet, and the `problem` with that cell.
+
+        The arguments `row` and `column` count from 0.
+        """
         place = f'row {row + self.first_number}, column {letters(column)} ("{heading}")'
         return InputError(f"{self.name}, {place}: {problem}")
 

@@ -220,7 +220,10 @@ class _Evidence:
         return Role("variable", "it may also be measured", False)
 
     def _after(self, name: str, has_settings: bool) -> Role:
-        """`has_settings` tells whether the sheet has settings before its objective."""
+        """Guess the role of the column `name`, which stands after the objective's column.
+
+        `has_settings` tells whether the sheet has columns of settings before its objective.
+        """
         column = self.columns[name]
         if not has_settings:
             return Role("variable", "it follows a result that comes first", _looks_set(column))

@@ -65,7 +65,10 @@ def is_pending(cell: Cell) -> bool:
 
 class OutputReader:
     def __init__(self, numbers: Numbers, text_columns: Sequence[int]) -> None:
-        """`text_columns` stay text, because a constraint compares them to text."""
+        """Prepare to read a sheet's result cells as outputs.
+
+        The cells in `text_columns` stay text, because a constraint compares them to text.
+        """
         self._numbers = numbers
         self._text_columns = text_columns
 

@@ -123,7 +123,10 @@ def _separator(head: str, fit: Fit, usual: str) -> str:
 def _rows(
     path: Path, text: str, separator: str, rows_above: int = 0
 ) -> tuple[list[list[str]], list[str]]:
-    """A stray quote is harmless, unless it would swallow the rows that follow it."""
+    """Split `text` into rows of cells. Return the rows, and notes on quotes that look mistaken.
+
+    A stray quote is tolerated, unless it would make the rows that follow it part of one cell.
+    """
     text = re.sub(r"\r\r+\n", "\r\n", text)
     tidier = tidier_for(text)
     for strict in (True, False):

@@ -105,7 +105,10 @@ def _percentage(fraction: Cell) -> str:
 
 
 def _spread_merged_cells(rows: list[list[Cell]], scan: WorksheetScan) -> None:
-    """A merged cell holds for all that it covers. A title, heading or total stays one cell wide."""
+    """Copy the value of each merged cell into all the cells of `rows` that it covers.
+
+    A title, a heading or a total is not copied sideways, so it stays one cell wide.
+    """
     covered = 0
     for (top, left), (bottom, right) in sorted(scan.merged):
         if top >= len(rows) or left >= scan.width:

@@ -97,7 +97,11 @@ def _lease(study: Study, scratch: Path) -> Iterator[tuple[Path | None, Teardowns
 
 @contextmanager
 def _scratch_folder(study: Study, runs: Path, keeps_files: bool) -> Iterator[Path]:
-    """It has the place and the permissions of a run's, so that a service can reach it alike."""
+    """Yield a temporary folder for the evaluations of a check, and tidy it away afterwards.
+
+    The folder has the place and the permissions that a run's folder would have, so that a service
+    can reach it just as it would reach a run's folder.
+    """
     name = f"check-{secrets.token_hex(4)}"
     folder, had_runs = runs.absolute() / name, os.path.lexists(runs)
     if not (study.has_surroundings or (study.recipe and study.recipe.uses_workdir)):

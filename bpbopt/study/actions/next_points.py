@@ -55,9 +55,11 @@ class Proposal(NamedTuple):
 def next_points(
     study: Study, past: Past, count: int, fixed: Mapping[str, Point], same: Sequence[str]
 ) -> Proposal:
-    """The variables in `fixed` have those codes, and those in `same` one value for all points.
+    """Propose `count` points to try next, given the `past` results.
 
-    The shared values are those of the best free suggestion that leaves room for `count` points.
+    Each variable in `fixed` has the codes given there. Each variable in `same` has one value for
+    all the points. Those shared values come from the best point that is suggested without `same`,
+    among the points whose values leave room for `count` points.
     """
     codec = study.problem.codec
     named = (variable_meant(codec, "--same", name) for name in same)

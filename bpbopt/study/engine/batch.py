@@ -18,7 +18,11 @@ class Batch:
     def __init__(
         self, request: Request, serials: Sequence[int], whole: "Batch | None" = None
     ) -> None:
-        """A batch of further tries fills the `whole` batch that their points belong to."""
+        """Open a batch that waits for the scores of `request`.
+
+        A batch of retries is given `whole`, the batch that first asked for its points. The scores
+        of the retries then fill that earlier batch.
+        """
         self.whole = whole or self
         #: This says which try each row of `todo` is. It is None if all are first tries.
         self.attempts: list[int] | None = None

@@ -108,9 +108,10 @@ class Evaluator(Generic[Ticket]):
         on_wait: OnWait | None = None,
         patience: float | None = None,
     ) -> None:
-        """A trial that asks to be tried again is repeated for `patience` seconds.
+        """Prepare to run `job` on the points that will be submitted.
 
-        With no `patience`, such a trial is returned as a failure.
+        A trial that asks to be tried again is repeated for `patience` seconds. If `patience` is
+        None, such a trial is returned as a failure.
         """
         self._repeats_refused = patience is not None
         self.pauses = Pauses[_Task[Ticket]](patience or 0.0)

@@ -41,7 +41,10 @@ class FailureLog:
     def __init__(
         self, stored: int, most_in_a_row: int | None, watched: float, space: Space
     ) -> None:
-        """The `stored` evaluations do not count against the objective: it may have been mended.
+        """Start a log of failures, which also tells when a streak of them should end the run.
+
+        `stored` is the number of evaluations made before a resume. Those evaluations do not count
+        against the objective, since the objective may have been mended since then.
 
         Without `most_in_a_row`, only a streak within the first `watched` evaluations ends the run.
         """

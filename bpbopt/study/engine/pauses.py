@@ -33,7 +33,10 @@ class Pauses(Generic[Task]):
     """
 
     def __init__(self, patience: float) -> None:
-        """A task may be refused for `patience` seconds."""
+        """Start with no task and no slave paused.
+
+        `patience` is the number of seconds for which a task may keep asking to be tried again.
+        """
         self._patience = patience
         #: The tasks that pause, each with the time at which its pause ends.
         self._tasks: list[tuple[float, Task]] = []

@@ -15,7 +15,9 @@ from bpbopt.spaces.samples import Sample
 
 class Replay:
     def __init__(self, stored: list[Evaluation]) -> None:
-        """If a trial was tried several times, only its last try is replayed.
+        """Index the `stored` evaluations by their trials, ready to be replayed.
+
+        If a trial was tried several times, only its last try is replayed.
 
         A race may run a stopped trial again in full. The race then asks for that trial twice, so
         both the stopped and the full evaluation are replayed.

@@ -82,10 +82,12 @@ class Run:
         earlier: "Run | None" = None,
         conditions: int = 1,
     ) -> None:
-        """`stored` are the evaluations of an earlier part of the run, which are replayed.
+        """Set up the history, the search, the budget and the stop rules of one run of `study`.
 
-        With `listed` trials, the run evaluates just those, and journals them under any `serials`.
-        `earlier` is a run that an exception has left unusable, whose clock and counts continue.
+        `stored` are the evaluations of an earlier part of the run, which are replayed. If `listed`
+        trials are given, the run evaluates just those, and journals them under `serials` where
+        those are given. `earlier` is a run that an exception has left unusable, whose clock and
+        counts continue in this run.
         """
         self.study, self.repeat, self._conditions = study, repeat, conditions
         self._journal, self._work, self._serials = journal, work, serials

@@ -85,7 +85,11 @@ class StopRules:
         return bool(self._outputs.error) or self._failures.objective_is_broken
 
     def _is_satisfied(self) -> bool:
-        """A run with no objective is satisfied by the first point that meets the constraints."""
+        """Return whether the run has no objective and has found a point that meets the constraints.
+
+        Such a run needs no best point, so the first feasible point is enough. A race is never
+        satisfied in this way, since one lucky value must not end it.
+        """
         needs_no_best = self._is_exact and self._history.scorer.has_objective is False
         return needs_no_best and self._history.incumbent.rank.is_feasible
 

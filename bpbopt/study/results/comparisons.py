@@ -44,9 +44,10 @@ def _are_alike(problem: Problem, ours: Evaluation, theirs: Evaluation) -> bool:
 
 
 def _against_the_front(history: History) -> dict[str, Any]:
-    """In a trade-off, the starts are beaten if a point of the front dominates each of them.
+    """Return whether a start is on the Pareto front, and whether the front beats the starts.
 
-    A race claims that only from exact values on all instances.
+    The starts are beaten if each of them is dominated by a point of the front. A race claims that
+    the starts are beaten only if it has exact values on all instances.
     """
     problem, members = history.problem, history.front.members()
     is_on_it = any((history.starts == each.point).all(axis=1).any() for each in members)
@@ -179,7 +180,11 @@ def _failures(trials: Sequence[Evaluation]) -> int:
 
 
 def _paired(ours: Sequence[Evaluation], theirs: Sequence[Evaluation]) -> list[Pair]:
-    """The pairs are sorted, so that the order of arrival does not show in any sum."""
+    """Pair each of `ours` with the evaluation in `theirs` of the same scenario and replicate.
+
+    Evaluations with no partner are left out. The pairs are sorted, so that no sum over them depends
+    on the order in which the results arrived.
+    """
     by_scenario = {(each.scenario, each.replicate): each for each in theirs}
     shared = (each for each in ours if (each.scenario, each.replicate) in by_scenario)
     ordered = sorted(shared, key=lambda each: (each.instance or 0, each.seed or 0, each.replicate))

@@ -17,7 +17,10 @@ _FEWEST_VALUES = 1000
 
 
 def notes_on_ranges(codec: Codec, answers: Sequence[Point]) -> Iterator[str]:
-    """`answers` are the best point, or the points of the front."""
+    """Yield a note on each continuous range that is too narrow or too vast to search well.
+
+    `answers` holds the best point, or the points of the Pareto front.
+    """
     for name, coder, variable, columns in _ranges(codec):
         if not isinstance(coder, ContinuousCoder):
             continue

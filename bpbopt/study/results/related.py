@@ -26,9 +26,10 @@ def related_entries(study: Study, search: Proposer) -> list[dict[str, Any]]:
 
 
 def _has_helped(standing: Standing, studies: int) -> bool | None:
-    """A study has helped if it foretold this one's results, and was given a fair share of trust.
+    """Return whether a related study has helped this run, or None if that is not clear.
 
-    None means that it is not clear, as it never is before the study was tested on any results.
+    A related study has helped if it predicted this run's results, and was given a fair share of
+    trust. The answer is always None before the related study has been tested on any results.
     """
     if not standing.evidence:
         return None

@@ -36,9 +36,10 @@ class Search(NamedTuple):
 def build_search(
     study: Study, history: History, pinned: PinnedSpace | None = None, restarts: int = 0
 ) -> Search:
-    """With `pinned`, the search asks only for points of that part of the space.
+    """Build a run's proposer, its policy, and its record of the points already seen.
 
-    A search that has been restarted after an error gets other random numbers, or it might meet the
+    If `pinned` is given, the search asks only for points of that part of the space. A search that
+    has been restarted after an error gets other random numbers, since it might otherwise meet the
     same error again.
     """
     problem, settings, metric = study.problem, study.settings, study.metric

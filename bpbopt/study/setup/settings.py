@@ -582,7 +582,7 @@ DECLARED: dict[str, Declaration] = {
 
 
 def checked_settings(given: Mapping[str, Any]) -> dict[str, Any]:
-    """A value for every setting: the given one, checked, or else its declared default."""
+    """Return a value for every setting: the given one, checked, or else its declared default."""
     return {
         name: declared.default if given.get(name) is None else declared.check(name, given[name])
         for name, declared in DECLARED.items()
