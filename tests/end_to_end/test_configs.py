@@ -87,7 +87,8 @@ def test_the_command_line_with_no_feasible_point_and_then_a_looser_limit():
     problem = '[problem]\npython = "m.py:f"\nobjective = "2 * cost"\nconstraints = ["load <= -1"]'
     write("config.toml", f"seed = 1\n{problem}\n[variables]\na = {{ low = 0, high = 9 }}")
     done = bpbopt("run", "--out", "a", status=1)
-    assert "nearest miss" in done.stdout and "load <= -1 is not met: 1 misses by 2" in done.stdout
+    assert "nearest miss" in done.stdout
+    assert "load <= -1 is not met: 1 in entry [1] misses by 2" in done.stdout
     assert "Best" not in done.stdout
     bpbopt("report", "a")
     assert "The nearest miss" in Path("a/report.html").read_text()
