@@ -138,7 +138,8 @@ class Effects:
         """Estimate τ². It moves from its prior to the measured value as degrees of freedom grow."""
         freedom = self._is_repeated.sum() - np.count_nonzero(self.counts > 1) - fitted_columns
         self.freedom = max(float(freedom), 0.0)
-        prior = _PRIOR_NOISE * self.effects[self.counts > 0].var()
+        # The effects are sorted, so that the order in which points entered changes no last digit.
+        prior = _PRIOR_NOISE * np.sort(self.effects[self.counts > 0]).var()
         measured = float(residuals @ residuals) / max(self.freedom, 1)
         weight = self.freedom**2 / (self.freedom**2 + 1)
         self.noise = float(max(measured, 1e-30 * prior) ** weight * prior ** (1 - weight))

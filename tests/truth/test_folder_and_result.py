@@ -119,8 +119,17 @@ def test_an_interrupted_run_agrees_with_its_journal_also_when_resumed(mode, data
     assert_agreement_when_interrupted(data.draw(options_of(mode)), calls)
 
 
-def test_a_race_that_replays_its_trials_in_another_order_agrees_with_its_journal():
-    """The larger budget changes the order, which must not reach even the estimates' last digits."""
-    options = {"seed": 448, "max_evals": 8, "sample_size": 2, "starts": [{"a": 6, "b": "z"}]}
-    options |= {"objectives": {"cost": "min", "size": "max"}, **MODES["many instances"]}
-    assert_agreement_when_interrupted(options, (3, 4, 3))
+@pytest.mark.parametrize(
+    ("seed", "budget", "batch", "starts", "goal", "calls"),
+    [
+        (448, 8, 2, 1, {"objectives": {"cost": "min", "size": "max"}}, (3, 4, 3)),
+        (377, 9, 5, 2, {"objective": "cost"}, (3, 6, 7)),
+    ],
+)
+def test_a_race_that_is_replayed_in_another_order_agrees_with_its_journal(
+    seed, budget, batch, starts, goal, calls
+):
+    """A larger budget changes the order of trials or of points, which no last digit may show."""
+    options = {"seed": seed, "max_evals": budget, "sample_size": batch, "retries": 0}
+    options["starts"] = [{"a": 6, "b": "z"}, {"a": 0, "b": "y"}][:starts]
+    assert_agreement_when_interrupted(options | goal | MODES["many instances"], calls)
