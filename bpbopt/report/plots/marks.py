@@ -31,7 +31,7 @@ ANSWER = {"symbol": "star", "size": 14, "color": ORANGE, "line": {"color": "whit
 START = {"symbol": "diamond", "size": 10, "color": GREEN, "line": {"color": "white", "width": 0.8}}
 _FAILED = {"symbol": "line-ns-open", "size": 9, "color": RED, "line": {"width": 1.5}}
 _MARKERS = {
-    State.INFEASIBLE: {"symbol": "x-thin-open", "size": 6, "color": "#52606D"},
+    State.INFEASIBLE: {"symbol": "x-thin-open", "size": 6, "color": "#52606D", "opacity": 0.55},
     State.INFORMING: {"symbol": "circle-open", "size": 7, "color": BLUE},
     State.FEASIBLE: {"size": 6, "color": BLUE, "opacity": 0.55},
 }
