@@ -93,7 +93,7 @@ def _best(document: Document, problem: Problem, sheet: Sheet, width: int) -> lis
     ]
     results = wrapped("  It gave", limited, width) if limited else []
     broken = [f"  not met: {constraint}" for constraint in best["broken"]]
-    forms = [*listed, *results], [*wrapped(" ", equations, width), *results], []
+    forms: list[Lines] = [listed + results, wrapped(" ", equations, width) + results, []]
     return [[title, *lines, *broken] for lines in forms]
 
 
